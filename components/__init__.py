@@ -1,0 +1,1 @@
+"""The pipelines' steps, and their Kubeflow components."""

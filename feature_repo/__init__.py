@@ -1,0 +1,1 @@
+"""The Feast feature store: definitions and point-in-time retrieval."""

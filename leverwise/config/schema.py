@@ -1,0 +1,204 @@
+"""Every key of `leverwise.yaml`, with its default. `docs/configuration.md` explains them."""
+
+import codecs
+from typing import Annotated, Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+
+MAX_LEVERS = 12
+
+Positive = Annotated[float, Field(gt=0)]
+NonNegative = Annotated[float, Field(ge=0)]
+Count = Annotated[int, Field(ge=1)]
+Share = Annotated[float, Field(ge=0, le=1)]
+Side = Literal["supply", "demand"]
+Solver = Literal["batched", "cvxopt"]
+
+
+class Section(BaseModel):
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+
+class Source(Section):
+    """Where a table is, and the settings that settle what its file leaves ambiguous."""
+
+    path: str = Field(min_length=1)
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        try:
+            return name and codecs.lookup(name).name
+        except LookupError:
+            raise ValueError("it is not an encoding; try utf-8 or cp1252") from None
+
+
+class Markets(Source):
+    week: str = "week"
+    city: str = "city"
+    outcome: str = "outcome"
+    levers: list[str] = Field(min_length=1, max_length=MAX_LEVERS)
+    context: list[str] = Field(default=[], max_length=100)
+    region: str | None = None
+    max_jump: Annotated[float, Field(gt=1)] = 20.0
+
+
+class Experiments(Source):
+    covariates: list[str] = []
+
+
+class Elasticities(Section):
+    price: NonNegative = 0.6
+    eta: NonNegative = 0.3
+    supply: NonNegative = 0.4
+    surge: NonNegative = 0.5
+    pickup: NonNegative = 0.5
+
+
+class Marketplace(Section):
+    sides: dict[str, Side]
+    demand: str
+    supply: str
+    utilization: str
+    elasticities: Elasticities = Elasticities()
+
+
+class Cells(Section):
+    """Some cities and some levers. Where a list is left out, all of them."""
+
+    cities: list[str] | None = Field(default=None, min_length=1)
+    levers: list[str] | None = Field(default=None, min_length=1)
+
+
+class Constraint(Cells):
+    """A limit on the summed spend of some cells, in money or as a share."""
+
+    name: str
+    each_city: bool = False
+    min: float | None = None
+    max: float | None = None
+    total: float | None = None
+    min_share: Share | None = None
+    max_share: Share | None = None
+
+    @model_validator(mode="after")
+    def _limits_something(self) -> Self:
+        if {self.min, self.max, self.total, self.min_share, self.max_share} == {None}:
+            raise ValueError("give it a min, max, total, min_share or max_share")
+        return self
+
+
+class Penalty(Section):
+    weight: NonNegative = 0.05
+    cities: dict[str, NonNegative] = {}
+    levers: dict[str, NonNegative] = {}
+
+
+class Budget(Section):
+    total: float | None = None
+    weeks: Annotated[int, Field(ge=1, le=13)] = 1
+    reference_weeks: Count = 1
+    max_change: NonNegative = 0.3
+    limits: Source | None = None
+    frozen: list[Cells] = []
+    constraints: list[Constraint] = []
+    penalty: Penalty = Penalty()
+
+    @field_validator("limits", mode="before")
+    @classmethod
+    def _bare_path(cls, value: object) -> object:
+        return {"path": value} if isinstance(value, str) else value
+
+
+class Model(Section):
+    seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
+    members: Count = 3
+    steps: Count = 200
+    experiment_half_life: Positive = 104.0
+    experiment_loss: bool = True
+    confounding: bool = True
+    positional_encoding: bool = True
+
+
+class SlopeBound(Section):
+    """Bounds on a lever's IOB: at one `spend` (spot), or at every spend (universal)."""
+
+    lever: str
+    cities: list[str] | None = None
+    spend: float | None = None
+    min: NonNegative | None = None
+    max: NonNegative | None = None
+
+    @model_validator(mode="after")
+    def _is_a_range(self) -> Self:
+        if self.min is None and self.max is None:
+            raise ValueError("give it a min or a max")
+        if self.min is not None and self.max is not None and self.min > self.max:
+            raise ValueError("its min is above its max; swap them")
+        return self
+
+
+class Smoothing(Section):
+    experiment_weight: NonNegative | None = None
+    tolerance: Positive = 0.005
+    slope_bounds: list[SlopeBound] = []
+    solver: Solver = "batched"
+
+
+class Optimizer(Section):
+    solver: Solver = "batched"
+    max_rounds: Count = 2000
+    ray: Literal["auto", "always", "never"] = "auto"
+
+
+class Backtest(Section):
+    weeks: Count = 13
+    refit_every: Count = 7
+
+
+class Gate(Section):
+    allow_observational: bool = False
+    weeks: Count = 13
+    tolerance: NonNegative = 0.1
+    max_wmape: Positive | None = None
+
+
+class Monitor(Section):
+    weeks: Count = 4
+
+
+class Watch(Section):
+    poll_seconds: Positive = 60.0
+    settle_seconds: NonNegative = 2.0
+    min_reported: Share = 0.5
+    attempts: Count = 3
+
+
+class Config(Section):
+    name: str = Field(default="leverwise", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")
+    markets: Markets
+    experiments: Experiments | None = None
+    readouts: Source | None = None
+    marketplace: Marketplace | None = None
+    budget: Budget = Budget()
+    model: Model = Model()
+    smoothing: Smoothing = Smoothing()
+    optimizer: Optimizer = Optimizer()
+    backtest: Backtest = Backtest()
+    gate: Gate = Gate()
+    monitor: Monitor = Monitor()
+    watch: Watch = Watch()
+
+    def sources(self) -> dict[str, Source]:
+        """Every table that the configuration names, by its key."""
+        named = {
+            "markets": self.markets,
+            "experiments": self.experiments,
+            "readouts": self.readouts,
+            "budget.limits": self.budget.limits,
+        }
+        return {key: source for key, source in named.items() if source}

@@ -1,0 +1,37 @@
+"""The two kinds of failure that users are told about in words instead of a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class LeverwiseError(Exception):
+    """Something outside the input failed: a server, a disk, a cluster. Exit status 1."""
+
+
+class InputError(LeverwiseError, ValueError):
+    """The tables, configuration or constraints are wrong. Exit status 2.
+
+    Each of `problems` names a place and a remedy.
+    """
+
+    def __init__(self, *problems: str) -> None:
+        super().__init__(*problems)
+        self.problems = problems
+
+    def __str__(self) -> str:
+        return "\n".join(self.problems)
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """A sentence that points from a name that does not exist to those that do."""
+    by_folded = {option.casefold(): option for option in known}
+    if nearest := get_close_matches(name.casefold(), by_folded, n=1):
+        return f"Did you mean {by_folded[nearest[0]]!r}?"
+    return f"Choose from {listing(map(repr, by_folded.values()), most=12)}."
+
+
+def listing(items: Iterable[str], most: int = 5) -> str:
+    """The first few items, and how many more there are."""
+    everything = list(items)
+    more = f" and {len(everything) - most:,} more" if len(everything) > most else ""
+    return ", ".join(everything[:most]) + more

@@ -1,0 +1,1 @@
+"""The S-learner: what each extra unit of spend causes, from history and experiments."""

@@ -1,0 +1,1 @@
+"""Backtests: the accuracy of forecasts and the business value of plans."""

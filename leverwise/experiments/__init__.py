@@ -1,0 +1,1 @@
+"""Readouts of unit-level experiments, and their correction for network effects."""

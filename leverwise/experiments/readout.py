@@ -1,0 +1,120 @@
+"""One experiment's effect, by regression on treatment and covariates with HC2 errors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats, ratio
+from leverwise.errors import InputError
+from leverwise.tables.trials import KEYS
+
+MIN_ARM = 2
+LOPSIDED = 0.2  # the smaller arm's share of the units
+IMBALANCE = 4.0  # standard errors; high, because hundreds of experiments are checked at once
+WEAK_COST = 3.0  # standard errors
+
+
+@dataclass(frozen=True)
+class Effect:
+    """A treatment's mean effect on one measure, and what the units say of who responds most.
+
+    Let unit i respond by `value * (1 + z_i @ b)`, with z its standardised covariates. Then the
+    units' Gaussian log-likelihood of b is that of `evidence ~ N(design @ b * value, I)`, so
+    these two small arrays stand for all the rows, exactly.
+    """
+
+    value: float
+    std_error: float
+    design: Floats  # (covariates, covariates)
+    evidence: Floats  # (covariates,)
+
+
+def standardised(covariates: Floats) -> Floats:
+    """Z-scores within one experiment. A constant column becomes zeros."""
+    spread = np.where(np.ptp(covariates, axis=0) > 0, covariates.std(axis=0), 0.0)
+    return ratio(covariates - covariates.mean(axis=0), spread)
+
+
+def estimate(measure: Floats, treated: Floats, covariates: Floats) -> Effect:
+    """Regress `measure` (units,) on `treated` (units,) and `covariates` (units, k)."""
+    z = standardised(covariates)
+    design = np.column_stack([np.ones(len(treated)), treated, z])
+    solver = np.linalg.pinv(design, rcond=1e-10)
+    residual = measure - design @ (solver @ measure)
+    leverage = np.einsum("ij,ji->i", design, solver)
+    variance = solver[1] ** 2 @ (residual**2 / np.maximum(1 - leverage, 1e-8))
+
+    modifiers = (treated - treated.mean())[:, None] * z
+    modifiers -= design @ (solver @ modifiers)
+    noise = np.sqrt(residual @ residual / max(len(treated) - design.shape[1], 1))
+    strength, directions = np.linalg.eigh(modifiers.T @ modifiers)
+    strength = np.sqrt(np.where(strength > 1e-8, strength, 0.0))
+    return Effect(
+        value=float(solver[1] @ measure),
+        std_error=float(np.sqrt(variance)),
+        design=ratio(strength[:, None] * directions.T, noise),
+        evidence=ratio(directions.T @ modifiers.T @ residual, strength * noise),
+    )
+
+
+def read_out(units: pd.DataFrame, covariates: list[str]) -> tuple[pd.DataFrame, list[str]]:
+    """One row for each experiment, and warnings about their design.
+
+    The rows have the keys that `units` has, `effect, effect_std_error, cost, iob, std_error`,
+    and an `Effect` for each measure. Where the cost gap is zero, `iob` is NaN.
+    """
+    keys = [key for key in KEYS if key in units]
+    measures = {name: units[name].to_numpy() for name in ("outcome", "activity") if name in units}
+    treated, cost = units["treated"].to_numpy(), units["cost"].to_numpy()
+    before = units.filter(like="covariate_").to_numpy()
+    labels = units.groupby(keys, observed=True).ngroup() if keys else np.zeros(len(units))
+    rows, problems, warnings = [], [], []
+    for _, at in sorted(units.groupby(np.asarray(labels)).indices.items()):
+        key = {name: units[name].iloc[at[0]] for name in keys}
+        name = _describe(key)
+        arms = int(treated[at].sum()), int((1 - treated[at]).sum())
+        if min(arms) < MIN_ARM:
+            problems.append(
+                f"{name} has {arms[0]} treated and {arms[1]} control units. "
+                f"Give it at least {MIN_ARM} of each, or delete its rows."
+            )
+            continue
+        effects = {m: estimate(v[at], treated[at], before[at]) for m, v in measures.items()}
+        gap, noise = _difference(cost[at, None], treated[at])
+        gap[np.abs(gap) <= 1e-12 * np.abs(cost[at]).max()] = 0.0
+        if min(arms) < LOPSIDED * len(at):
+            warnings.append(f"{name} is lopsided: {arms[0]} treated against {arms[1]} control.")
+        if abs(gap[0]) <= WEAK_COST * noise[0]:
+            warnings.append(f"{name} has a cost gap near zero ({gap[0]:.3g}): its return is moot.")
+        shift, error = _difference(standardised(before[at]), treated[at])
+        warnings += [
+            f"{name} is imbalanced on {covariate!r}: check that it was randomised."
+            for covariate, off in zip(covariates, np.abs(shift) > IMBALANCE * error + 1e-9)
+            if off
+        ]
+        effect = effects["outcome"]
+        figures = {
+            "effect": effect.value,
+            "effect_std_error": effect.std_error,
+            "cost": gap[0],
+            "iob": float(ratio(effect.value, gap[0], np.nan)),
+            "std_error": float(ratio(effect.std_error, abs(gap[0]), np.nan)),
+        }
+        rows.append(key | figures | effects)
+    if problems:
+        raise InputError(*problems)
+    figure_names = ["effect", "effect_std_error", "cost", "iob", "std_error"]
+    return pd.DataFrame(rows, columns=[*keys, *figure_names, *measures]), warnings
+
+
+def _difference(values: Floats, treated: Floats) -> tuple[Floats, Floats]:
+    """Each column's mean for the treated less that for the others, and its standard error."""
+    one, other = values[treated == 1], values[treated == 0]
+    variance = one.var(axis=0, ddof=1) / len(one) + other.var(axis=0, ddof=1) / len(other)
+    return one.mean(axis=0) - other.mean(axis=0), np.sqrt(variance)
+
+
+def _describe(key: dict[str, object]) -> str:
+    forms = {"lever": "on {!r}", "city": "in {!r}", "week": "of {:%Y-%m-%d}"}
+    return " ".join(["The experiment", *(f.format(key[k]) for k, f in forms.items() if k in key)])

@@ -1,0 +1,1 @@
+"""The best split of a total over cities and levers, by ADMM."""

@@ -1,0 +1,1 @@
+"""The plan for people: HTML pages and a workbook."""

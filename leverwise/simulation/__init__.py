@@ -1,0 +1,1 @@
+"""A marketplace whose true responses are known, for the demo, tests and benchmarks."""

@@ -1,0 +1,89 @@
+"""A simulated marketplace as a user would bring it: experiments, tables and a configuration."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import yaml
+
+from leverwise.simulation.marketplace import ELASTICITIES, Marketplace
+
+YEAR = 52
+UNIT_ACTIVITY = {False: 5.0, True: 25.0}  # a rider's sessions, a driver's hours
+
+
+def experiments(world: Marketplace) -> pd.DataFrame:
+    """Unit rows of the experiments that ran up to now. Earlier weeks never change."""
+    scenario = world.scenario
+    first = max(1, scenario.weeks - YEAR)
+    cells, weeks = len(world.cities) * len(world.levers), scenario.weeks - first
+    tables = []
+    for week in range(first, world.now):
+        rng = np.random.default_rng([scenario.seed, 1, week])
+        due = [(week - first + i) * scenario.experiments // weeks for i in (0, 1)]
+        for cell in rng.choice(cells, min(cells, due[1] - due[0]), replace=False):
+            tables.append(_experiment(world, week, *divmod(cell, len(world.levers)), rng))
+    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+
+
+def _experiment(
+    world: Marketplace, week: int, city: int, lever: int, rng: np.random.Generator
+) -> pd.DataFrame:
+    side, count = bool(world.is_supply[lever]), world.scenario.units
+    spend, step = world.spend[:, week], 1e-5 * world.usual * np.eye(len(world.levers))[lever]
+    level, raised = (world.inputs(s, week)[side][city] for s in (spend, spend + step))
+    worth = world.outcome(spend, week)[city] / level
+    mean = UNIT_ACTIVITY[side]
+    treated = rng.permutation(count) % 2
+    cost = treated * round(0.035 * mean * worth, 2)
+    before = rng.lognormal(np.log(mean) - 0.08, 0.4, count)
+    effect = cost * (raised - level) / step[city, lever] * (0.4 + 0.6 * before / mean)
+    activity = 0.7 * before + 0.3 * mean * rng.gamma(2.5, 0.4, count) + effect
+    return pd.DataFrame(
+        {
+            "week": f"{world.weeks[week]:%Y-%m-%d}",
+            "city": world.cities[city],
+            "lever": world.levers[lever],
+            "treated": treated,
+            "cost": cost,
+            "activity_before": before.round(2),
+            "activity": activity.round(3),
+            "outcome": (activity * worth * rng.lognormal(0, 0.04, count)).round(2),
+        }
+    )
+
+
+def configuration(world: Marketplace) -> dict[str, Any]:
+    sides = np.where(world.is_supply, "supply", "demand").tolist()
+    config: dict[str, Any] = {
+        "markets": {
+            "path": "markets.csv",
+            "outcome": "bookings",
+            "levers": world.levers,
+            "context": ["zone", "density", "holiday", "temperature"],
+        },
+        "marketplace": {
+            "sides": dict(zip(world.levers, sides)),
+            "demand": "sessions",
+            "supply": "supply_hours",
+            "utilization": "utilization",
+            "elasticities": ELASTICITIES.model_dump(),
+        },
+        "budget": {"max_change": 0.4},
+    }
+    if world.scenario.experiments:
+        return config | {"experiments": {"path": "experiments.csv", "covariates": ["activity_before"]}}
+    return config | {"gate": {"allow_observational": True}}
+
+
+def write(world: Marketplace, folder: Path, **sections: Any) -> Path:
+    """Write the tables and `leverwise.yaml`, with any `sections` of it replaced. Returns its path."""
+    folder.mkdir(parents=True, exist_ok=True)
+    world.markets().to_csv(folder / "markets.csv", index=False)
+    if world.scenario.experiments:
+        experiments(world).to_csv(folder / "experiments.csv", index=False)
+    text = yaml.safe_dump(configuration(world) | sections, sort_keys=False, allow_unicode=True)
+    path = folder / "leverwise.yaml"
+    path.write_text(f"# A simulated marketplace.\n{text}", encoding="utf-8")
+    return path

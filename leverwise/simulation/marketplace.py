@@ -1,0 +1,163 @@
+"""A ride marketplace with a known truth.
+
+Planners see part of each week's demand coming and spend on it, so history is confounded.
+Riders and drivers meet through a matching function, so a rise on one side passes only partly
+into trips, and experiments on units overstate the market's gain.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Literal
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats
+from leverwise.config.schema import Elasticities
+from leverwise.experiments.equilibrium import pass_through
+
+Shape = Literal["power", "saturating", "s_shaped"]
+FARE = 17.0
+LEVER_NAMES = ("driver_bonuses", "rider_coupons", "loyalty_rewards", "driver_guarantees")
+ELASTICITIES = Elasticities(price=0.8, eta=0.25, supply=0.5, surge=0.4, pickup=0.6)
+_STEMS = ("Al", "Bre", "Cal", "Dun", "El", "Fal", "Gil", "Har", "Kel", "Lin", "Mar", "Nor", "Ros")
+_ENDINGS = ("ford", "wick", "mouth", "ton", "bury", "field", "haven")
+
+# Of spend x in multiples of the usual, and a bend b near 1. Each has a slope near 1 at x = 1.
+CURVES: dict[Shape, Callable[[Floats, Floats], Floats]] = {
+    "power": lambda x, b: ((x + 0.05) ** (0.55 * b) - 0.05 ** (0.55 * b)) / (0.55 * b),
+    "saturating": lambda x, b: 1.2 * b * np.exp(1 / (1.2 * b)) * -np.expm1(-x / (1.2 * b)),
+    "s_shaped": lambda x, b: 1.9 * x**2.4 / (x**2.4 + (0.8 * b) ** 2.4),
+}
+
+
+@dataclass(frozen=True)
+class Scenario:
+    seed: int = 0
+    cities: int = 40
+    weeks: int = 104
+    levers: int = 3
+    shape: Shape = "power"
+    overlap: float = 0.0  # how much two levers on one side of the market crowd each other out
+    shift: float = 0.0  # spread of the log change in every cell's strength, midway
+    foresight: float = 0.12  # how strongly planners' spend follows demand that no column shows
+    noise: float = 0.015
+    experiments: int = 200  # over the last year of history
+    units: int = 300
+    spare_weeks: int = 0  # to be lived through after the first plan
+
+
+class Marketplace:
+    """Arrays are (cities, weeks) or (cities, weeks, levers). `now` is the week to plan."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario, self.now = scenario, scenario.weeks
+        self._rng = rng = np.random.default_rng([scenario.seed, 0])
+        c, w, n = scenario.cities, scenario.weeks + scenario.spare_weeks + 1, scenario.levers
+        self.cities = sorted(map(_city_name, range(c)))
+        self.levers = [*LEVER_NAMES[:n], *(f"campaign_{i}" for i in range(n - len(LEVER_NAMES)))]
+        self.is_supply = np.array([name.startswith("driver") for name in self.levers])
+        self.weeks = pd.date_range("2024-01-01", periods=w, freq="7D")
+
+        self.zone = rng.integers(0, 3, c)
+        self.density = rng.normal(size=c)
+        self.holiday = (rng.random((c, w)) < 0.06).astype(float)
+        year = 2 * np.pi * np.arange(w) / 52.18
+        self.temperature = 14 - 9 * np.cos(year) + 4 * self.zone[:, None] + rng.normal(0, 3, (c, w))
+        unseen = rng.normal(size=(c, w))
+        size = np.exp(rng.normal(np.log(6e4), 0.8, (c, 1)))
+        trend = rng.normal(0.07, 0.04, (c, 1)) * year / (2 * np.pi) + self._wander((c, w), 0.015)
+        trend += 0.06 * np.cos(year - 0.5 * self.zone[:, None]) + self._wander((1, w), 0.005)
+        weather = 0.04 * ((self.temperature - 16) / 10) ** 2
+        shock = 0.12 * self.holiday + weather + 2 * scenario.noise * unseen
+        self.sessions = size * np.exp(trend + shock)
+        self.hours = 0.5 * size * np.exp(0.8 * trend + self._wander((c, w), 0.012))
+        self.busy = rng.uniform(0.45, 0.8, c)
+        self.size = size[:, 0]
+
+        self.usual = size * FARE * rng.uniform(0.02, 0.045, n) * min(1, 3 / n)
+        lift = self.usual / (size * FARE) * np.where(self.is_supply, 2.4, 1.5)
+        spread = rng.normal(0, 0.3, n) + self.density[:, None] * rng.normal(0, 0.2, n)
+        spread += rng.normal(0, 0.15, (3, n))[self.zone] + rng.normal(0, 0.3, (c, n))
+        season = 0.15 * np.cos(year[:, None] + rng.uniform(0, 2 * np.pi, n))
+        change = rng.normal(0, scenario.shift, (c, 1, n)) + rng.normal(0, scenario.shift, n)
+        late = np.arange(w)[:, None] >= 0.6 * scenario.weeks
+        self.strength = lift[:, None] * np.exp(spread[:, None] + season + change * late)
+        self.bend = np.exp(rng.normal(0, 0.15, (c, n)))
+
+        following = scenario.foresight * unseen + 0.2 * self.holiday + 0.5 * trend
+        habit = rng.normal(0, 0.25, (c, 1, n)) + self._wander((c, w, n), 0.07)
+        habit += following[..., None] * np.resize([0.8, 1.0, -0.6, 0.3], n)
+        self.spend = (self.usual[:, None] * np.exp(habit + rng.normal(0, 0.12, (c, w, n)))).round(2)
+        self.errors = np.exp(rng.normal(0, scenario.noise, (4, c, w)))
+
+    @cached_property
+    def _passed(self) -> dict[str, Floats]:
+        return pass_through(self.busy, ELASTICITIES)
+
+    def inputs(self, spend: Floats, week: int) -> tuple[Floats, Floats]:
+        """Sessions and supply hours for a `spend` of (cities, levers)."""
+        curve = CURVES[self.scenario.shape](np.maximum(spend, 0) / self.usual, self.bend)
+        lifts, sides = self.strength[:, week] * curve, []
+        for side in (~self.is_supply, self.is_supply):
+            own, level = lifts[:, side], curve[:, side]
+            rivals = level.sum(axis=1, keepdims=True) - level
+            sides.append(1 + (own * (1 + self.scenario.overlap) / (1 + self.scenario.overlap * rivals)).sum(axis=1))
+        return self.sessions[:, week] * sides[0], self.hours[:, week] * sides[1]
+
+    def outcome(self, spend: Floats, week: int) -> Floats:
+        """True bookings, before errors of measurement."""
+        sessions, hours = self.inputs(spend, week)
+        trips = (sessions / self.size) ** self._passed["demand"]
+        return 0.8 * FARE * self.size * trips * (2 * hours / self.size) ** self._passed["supply"]
+
+    def iob(self, spend: Floats, week: int) -> Floats:
+        """True bookings for one more unit of each cell's spend."""
+        step = 1e-5 * self.usual
+        slopes = [
+            self.outcome(spend + step * unit, week) - self.outcome(spend, week)
+            for unit in np.eye(len(self.levers))
+        ]
+        return np.column_stack(slopes) / step
+
+    def live_week(self, spend: Floats) -> None:
+        """Spend this much in the week that was to be planned, and move on to the next."""
+        self.spend[:, self.now] = spend
+        self.now += 1
+
+    def markets(self) -> pd.DataFrame:
+        """History, and the context of the week to plan."""
+        return pd.concat([self._week(week) for week in range(self.now + 1)], ignore_index=True)
+
+    def _week(self, week: int) -> pd.DataFrame:
+        rows: dict[str, Any] = {
+            "week": f"{self.weeks[week]:%Y-%m-%d}",
+            "city": self.cities,
+            "zone": np.array(["coast", "hills", "plains"])[self.zone],
+            "density": self.density.round(2),
+            "holiday": self.holiday[:, week].astype(int),
+            "temperature": self.temperature[:, week].round(1),
+        }
+        if week < self.now:
+            spend, errors = self.spend[:, week], self.errors[..., week]
+            sessions, hours = self.inputs(spend, week)
+            crowding = 0.25 * np.log(sessions / (2 * hours)) + np.log(errors[3])
+            rows |= dict(zip(self.levers, spend.T))
+            rows["bookings"] = (self.outcome(spend, week) * errors[0]).round(2)
+            rows["sessions"] = (sessions * errors[1]).round()
+            rows["supply_hours"] = (hours * errors[2]).round()
+            rows["utilization"] = (1 / (1 + (1 / self.busy - 1) * np.exp(-crowding))).round(4)
+        return pd.DataFrame(rows)
+
+    def _wander(self, shape: tuple[int, ...], step: float) -> Floats:
+        """Slow noise along the second axis."""
+        noise = self._rng.normal(0, step, shape)
+        for week in range(1, shape[1]):
+            noise[:, week] += 0.9 * noise[:, week - 1]
+        return noise
+
+
+def _city_name(number: int) -> str:
+    lap, at = divmod(number, len(_STEMS) * len(_ENDINGS))
+    return _STEMS[at % len(_STEMS)] + _ENDINGS[at % len(_ENDINGS)] + (f" {lap + 1}" if lap else "")

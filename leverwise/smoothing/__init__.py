@@ -1,0 +1,1 @@
+"""The student: each city's monotone, concave B-spline, distilled from the estimator."""

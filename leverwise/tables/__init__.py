@@ -1,0 +1,1 @@
+"""Users' tables: one reader for every file, and the checks at the boundary."""

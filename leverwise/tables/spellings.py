@@ -1,0 +1,92 @@
+"""The ways people write names, numbers, flags and dates. Pure functions of one cell's text."""
+
+import re
+import unicodedata
+from datetime import date, datetime, timedelta
+
+BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "\\n"}
+FLAGS = {
+    **dict.fromkeys(("yes", "y", "true", "t", "on", "treated", "treatment"), 1.0),
+    **dict.fromkeys(("no", "n", "false", "f", "off", "control"), 0.0),
+}
+_CODES = "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|BRL|MXN|INR|CNY|SEK|NOK|DKK|PLN|CZK|ZAR|kr|z\u0142|K\u010d"
+_CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[\u00a2-\u00a5\u20a0-\u20bf]|{_CODES}")
+_GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
+_NUMBER = {
+    mark: re.compile(
+        rf"(?:[1-9]\d{{0,2}}(?:[{group}]\d\d)*(?:[{group}]\d{{3}})+|\d+|(?=[{mark}]\d))"
+        rf"(?:[{mark}]\d*)?(?:[eE][-+]?\d+)?",
+        re.ASCII,
+    )
+    for mark, group in (".,", ",.")
+}
+_TIME = re.compile(
+    r"[T\s,]+\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)?$", re.IGNORECASE
+)
+_WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_UNAMBIGUOUS = (
+    *("%Y %m %d", "%Y %b %d"),
+    *(f"{order} {year}" for order in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")),
+)
+DATE_ORDERS = {
+    "%d/%m/%Y": ("%d %m %Y", "%d %m %y"),
+    "%m/%d/%Y": ("%m %d %Y", "%m %d %y"),
+    "%y/%m/%d": ("%y %m %d",),
+}
+
+
+def tidy(name: str) -> str:
+    """A name without stray spaces, in one Unicode form."""
+    return " ".join(unicodedata.normalize("NFC", name).replace("\u200b", "").split())
+
+
+def fold(name: str) -> str:
+    """What two spellings of one name have in common."""
+    return tidy(name).casefold()
+
+
+def fold_header(name: str) -> str:
+    return fold(name.replace("_", " "))
+
+
+def number(text: str, mark: str) -> float | None:
+    """The value of `text` where `mark` is the decimal mark; None if it is not a number."""
+    text = _CURRENCY.sub("", _GROUPING.sub("", text)).strip()
+    text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
+    if text.casefold() in FLAGS:
+        return FLAGS[text.casefold()]
+    scale = 1.0
+    if text.endswith("%"):
+        text, scale = text[:-1].strip(), 100.0
+    if text.startswith("(") and text.endswith(")"):
+        text, scale = text[1:-1], -scale
+    elif text.startswith("-") or text.endswith("-"):
+        text, scale = text[1:] if text.startswith("-") else text[:-1], -scale
+    text = text.strip().removeprefix("+")
+    if not _NUMBER[mark].fullmatch(text):
+        return None
+    return float(text.replace("," if mark == "." else ".", "").replace(",", ".")) / scale
+
+
+def day(text: str, order: str) -> date | None:
+    """The date in `text`. `order`, a key of `DATE_ORDERS`, is used where the text needs one."""
+    text = _WEEKDAY.sub("", _TIME.sub("", text))
+    if re.fullmatch(r"[2-7]\d{4}(\.0*)?", text):  # a spreadsheet's count of days
+        return date(1899, 12, 30) + timedelta(int(float(text)))
+    if re.fullmatch(r"\d{8}|\d{4}-?W\d\d(-?\d)?", text):
+        try:
+            return date.fromisoformat(text)
+        except ValueError:
+            return None
+    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|(?<=Sep)t\b", "", text)
+    parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
+    readings = (formatted_day(parts, form) for form in (*_UNAMBIGUOUS, *DATE_ORDERS[order]))
+    return next(filter(None, readings), None)
+
+
+def formatted_day(text: str, form: str) -> date | None:
+    try:
+        found = datetime.strptime(text, form).date()
+    except (ValueError, re.error):
+        return None
+    return found if 1900 <= found.year <= 2200 else None

@@ -1,0 +1,1 @@
+"""MLflow models, the promotion gate and the aliases."""

@@ -1,0 +1,1 @@
+"""The Kubeflow pipelines, the two ways to run them, and the trigger."""
