@@ -12,7 +12,6 @@ NonNegative = Annotated[float, Field(ge=0)]
 Count = Annotated[int, Field(ge=1)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Side = Literal["supply", "demand"]
-Solver = Literal["batched", "cvxopt"]
 
 
 class Section(BaseModel):
@@ -146,11 +145,11 @@ class Smoothing(Section):
     experiment_weight: NonNegative | None = None
     tolerance: Positive = 0.005
     slope_bounds: list[SlopeBound] = []
-    solver: Solver = "batched"
+    solver: Literal["batched", "cvxopt"] = "batched"
 
 
 class Optimizer(Section):
-    solver: Solver = "batched"
+    solver: Literal["auto", "batched", "cvxopt"] = "auto"
     max_rounds: Count = 2000
     ray: Literal["auto", "always", "never"] = "auto"
 

@@ -58,7 +58,7 @@ class Reading:
         self.offsets = self.ensemble.offsets(data)
         lever, base, unit = (torch.tensor(w) for w in (model.lever, model.base, model.unit))
         city = torch.tensor(model.city)[data.known] * (data.known >= 0)[:, None, None]
-        self.weights = Weights(lever, base, unit, torch.zeros_like(data.heads[0]), city)
+        self.weights = Weights(lever, base, unit, torch.zeros_like(data.heads[0]), city, lever[:, 0])
 
         structure = head.structure(self.weights, self.offsets)
         leftovers = data.memory.contrasts(data.heads - structure)

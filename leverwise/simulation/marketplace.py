@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Floats, ratio
 from leverwise.config.schema import Elasticities
 from leverwise.experiments.equilibrium import pass_through
 
@@ -99,11 +99,10 @@ class Marketplace:
     def inputs(self, spend: Floats, week: int) -> tuple[Floats, Floats]:
         """Sessions and supply hours for a `spend` of (cities, levers)."""
         curve = CURVES[self.scenario.shape](np.maximum(spend, 0) / self.usual, self.bend)
-        lifts, sides = self.strength[:, week] * curve, []
+        strength, overlap, sides = self.strength[:, week], self.scenario.overlap, []
         for side in (~self.is_supply, self.is_supply):
-            own, level = lifts[:, side], curve[:, side]
-            rivals = level.sum(axis=1, keepdims=True) - level
-            sides.append(1 + (own * (1 + self.scenario.overlap) / (1 + self.scenario.overlap * rivals)).sum(axis=1))
+            lift, usual = (strength * curve)[:, side].sum(axis=1), 1.5 * strength[:, side].sum(axis=1)
+            sides.append(1 + lift * (1 + overlap) ** 2 / (1 + overlap * ratio(lift, usual)))
         return self.sessions[:, week] * sides[0], self.hours[:, week] * sides[1]
 
     def outcome(self, spend: Floats, week: int) -> Floats:

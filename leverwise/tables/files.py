@@ -199,7 +199,7 @@ def _regular_columns(text: str, separator: str) -> list[pa.Array]:
     table = pyarrow.csv.read_csv(
         io.BytesIO(text.encode()),
         pyarrow.csv.ReadOptions(autogenerate_column_names=True),
-        pyarrow.csv.ParseOptions(separator, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
         pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.string() for i in range(MAX_COLUMNS)}),
     )
     return [column.combine_chunks() for column in table.columns]

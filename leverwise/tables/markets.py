@@ -1,9 +1,11 @@
 """The panel of city-weeks, checked and put under internal column names."""
 
 import calendar
-from dataclasses import dataclass
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from leverwise.config import Config
@@ -55,6 +57,13 @@ class Schema:
         market = ["demand", "supply", "utilization"] if self.sides else []
         return ["outcome", *self.spend_columns, *market]
 
+    @property
+    def feature_service(self) -> str:
+        return f"weekly_plan_{self.digest()[:8]}"
+
+    def digest(self) -> str:
+        return hashlib.sha256(json.dumps(asdict(self)).encode()).hexdigest()[:16]
+
     def labels(self) -> dict[str, str]:
         """The user's name for each internal column."""
         inner = ["outcome", *self.spend_columns, *self.context_columns]
@@ -74,6 +83,10 @@ class Panel:
     def week(self) -> pd.Timestamp:
         """The first week to plan."""
         return self.future["week"].min()
+
+    @property
+    def newest_is_set_aside(self) -> bool:
+        return bool((self.set_aside["week"] == self.week - WEEK).any())
 
     @property
     def cities(self) -> list[str]:
@@ -115,7 +128,7 @@ def read_markets(config: Config, findings: Findings, frame: pd.DataFrame | None 
     return Panel(schema, history[~scrambled].reset_index(drop=True), future, history[scrambled])
 
 
-def gaps_in(history: pd.DataFrame) -> list[dict[str, object]]:
+def gaps_in(history: pd.DataFrame) -> list[dict[str, Any]]:
     """Each run of weeks that a city misses between two that it has."""
     step = history.groupby("city")["week"].diff()
     after = history[step > WEEK]

@@ -1,0 +1,115 @@
+"""From the configuration's `budget` section and the limits table to `Limits`."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Bools, Floats
+from leverwise.budget.limits import Limits, Row, decimals_for
+from leverwise.config import Config
+from leverwise.config.schema import Budget, Cells, Constraint
+from leverwise.errors import InputError, suggest
+from leverwise.tables.markets import Panel
+
+
+def check_names(config: Config, panel: Panel) -> None:
+    """Refuse a city or lever that the configuration names and the data lacks."""
+    budget = config.budget
+    named: list[tuple[str, list[str] | None, list[str] | None]] = [
+        ("budget.penalty", list(budget.penalty.cities), list(budget.penalty.levers)),
+        *(("budget.frozen", cells.cities, cells.levers) for cells in budget.frozen),
+        *((f"The constraint {c.name!r}", c.cities, c.levers) for c in budget.constraints),
+        *(("smoothing.slope_bounds", b.cities, [b.lever]) for b in config.smoothing.slope_bounds),
+    ]
+    known = {"city": dict.fromkeys(panel.cities), "lever": dict.fromkeys(panel.schema.levers)}
+    problems = [
+        f"{place} names the {kind} {name!r}, which is unknown. {suggest(name, known[kind])}"
+        for place, *lists in named
+        for kind, names in zip(known, lists)
+        for name in names or ()
+        if name not in known[kind]
+    ]
+    if problems:
+        raise InputError(*problems)
+
+
+def reference_spend(history: pd.DataFrame, columns: list[str], cities: pd.Series, weeks: int) -> Floats:
+    """The mean of each city's last so many reported weeks; zero for a city with none."""
+    recent = history.groupby("city").tail(weeks).groupby("city")[columns].mean()
+    return recent.reindex(cities, fill_value=0.0).to_numpy()
+
+
+def build_limits(panel: Panel, budget: Budget, overrides: pd.DataFrame | None) -> Limits:
+    index, levers = panel.future[["week", "city"]], panel.schema.levers
+    exact = reference_spend(
+        panel.history, panel.schema.spend_columns, index["city"], budget.reference_weeks
+    )
+    decimals = decimals_for(exact)
+    reference = exact.round(decimals)
+    # Within `max_change` of the reference both as published and before it was rounded.
+    both = np.stack([exact, reference])
+    floor = np.minimum((both - budget.max_change * np.abs(both)).max(axis=0), reference)
+    ceiling = np.maximum((both + budget.max_change * np.abs(both)).min(axis=0), reference)
+    if overrides is not None:
+        floor, ceiling = overridden(index, levers, floor, ceiling, overrides)
+    for cells in budget.frozen:
+        frozen = _selected(cells, index, levers)
+        floor, ceiling = np.where(frozen, reference, floor), np.where(frozen, reference, ceiling)
+    rows = [row for rule in budget.constraints for row in _rows(rule, index, levers)]
+    return Limits.in_whole_units(
+        index, levers, reference, floor, ceiling, budget.total, rows, decimals
+    )
+
+
+def overridden(
+    index: pd.DataFrame, levers: list[str], floor: Floats, ceiling: Floats, table: pd.DataFrame
+) -> tuple[Floats, Floats]:
+    """Apply a limits table. A default on the wrong side of a given limit yields to it."""
+    cells = pd.MultiIndex.from_product([index["city"], levers])
+    given = table.set_index(["city", "lever"])[["floor", "ceiling"]].reindex(cells)
+    low, high = given.to_numpy(float).T.reshape(2, *floor.shape)
+    return (
+        np.where(np.isnan(low), np.fmin(floor, high), low),
+        np.where(np.isnan(high), np.fmax(ceiling, low), high),
+    )
+
+
+def penalty_weights(budget: Budget, limits: Limits) -> Floats:
+    """Alpha x kappa of eq. 12, times the overall weight, as (markets, levers)."""
+    penalty = budget.penalty
+    cities = [penalty.cities.get(city, 1.0) for city in limits.index["city"]]
+    return penalty.weight * np.outer(cities, [penalty.levers.get(n, 1.0) for n in limits.levers])
+
+
+def _selected(cells: Cells, index: pd.DataFrame, levers: list[str]) -> Bools:
+    cities = index["city"].isin(cells.cities or index["city"]).to_numpy()
+    return cities[:, None] & np.isin(levers, cells.levers or levers)
+
+
+def _rows(rule: Constraint, index: pd.DataFrame, levers: list[str]) -> Iterator[Row]:
+    """A rule holds in each week, and with `each_city` in each city of each week."""
+    selected, cities = _selected(rule, index, levers), index["city"].to_numpy()
+    weeks = index["week"].dt.strftime(" in the week of %Y-%m-%d").to_numpy()
+    several = len(set(weeks)) > 1
+    scopes = index.groupby(["week", "city"] if rule.each_city else "week").indices.values()
+    for markets in scopes:
+        name = repr(rule.name) + f" for {cities[markets[0]]}" * rule.each_city
+        name += weeks[markets[0]] * several
+        inside = selected[markets].any(axis=1)
+        if rule.each_city and not inside.any():
+            continue
+        # A lever's share is of the chosen cities' spend; a group of cities' is of everyone's.
+        markets = markets[inside] if rule.levers else markets
+        cells = (markets[:, None] * len(levers) + np.arange(len(levers))).ravel()
+        chosen = selected[markets].ravel()
+        lower = max((v for v in (rule.min, rule.total) if v is not None), default=-np.inf)
+        upper = min((v for v in (rule.max, rule.total) if v is not None), default=np.inf)
+        if lower > upper:
+            raise InputError(f"The constraint {name} has a min above its max. Swap them.")
+        if np.isfinite([lower, upper]).any():
+            yield Row(name, cells[chosen].tolist(), [1.0] * chosen.sum(), lower, upper)
+        if rule.min_share is not None:
+            yield Row(name, cells.tolist(), (chosen - rule.min_share).tolist(), lower=0.0)
+        if rule.max_share is not None:
+            yield Row(name, cells.tolist(), (chosen - rule.max_share).tolist(), upper=0.0)

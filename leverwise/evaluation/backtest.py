@@ -1,0 +1,109 @@
+"""A replay's figures: the paper's three tables and its heat map."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import ratio
+from leverwise.config import Config
+from leverwise.evaluation.accuracy import accuracy, contest
+from leverwise.evaluation.business import Estimate, Returns, calibration, spend_elasticity
+from leverwise.experiments.evidence import Evidence
+from leverwise.tables.markets import Schema
+from leverwise.tables.trials import KEYS
+
+if TYPE_CHECKING:
+    from leverwise.evaluation.replay import Replay
+
+FORECASTERS = {"model": "predicted", "lightgbm": "lightgbm", "recent_mean": "recent_mean", "last_week": "last_week"}
+HEAT_MAP_CITIES = 60
+
+
+@dataclass(frozen=True)
+class Backtest:
+    """`forecasts` starts with the columns of `backtest.csv`; `summary` is `backtest.json`."""
+
+    forecasts: pd.DataFrame
+    plans: pd.DataFrame
+    summary: dict[str, Any]
+
+
+def assess(
+    replay: "Replay", features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config
+) -> Backtest:
+    rows = replay.forecasts
+    region = config.markets.region or next(iter(schema.categories), None)
+    regions = {name: column for column, name in schema.labels().items()}.get(region or "")
+    rivals = {name: contest(rows, name) for name in ("lightgbm", "recent_mean")}
+    if "champion" in rows and rows["champion"].notna().any():
+        rivals["champion"] = contest(rows[rows["champion"].notna()], "champion")
+    summary = {
+        "weeks": rows["week"].nunique(),
+        **accuracy(rows, "predicted"),
+        "accuracy": _accuracies(rows),
+        "by_week": [{"week": f"{w:%Y-%m-%d}", **_accuracies(part)} for w, part in rows.groupby("week")],
+        "by_region": [
+            {"region": name, **_accuracies(part)} for name, part in (rows.groupby(regions) if regions in rows else ())
+        ],
+        "inputs": {
+            side: accuracy(rows.assign(actual=rows[side]), f"predicted_{side}")
+            for side in ("demand", "supply")
+            if side in rows
+        },
+        "contests": rivals,
+        "business": _business(replay, features, evidence),
+        "budget_differences": _heat_map(replay.plans),
+    }
+    columns = ["week", "city", "actual", *FORECASTERS.values()]
+    return Backtest(rows[columns].reset_index(drop=True), replay.plans, summary)
+
+
+def _accuracies(rows: pd.DataFrame) -> dict[str, dict[str, float]]:
+    return {name: accuracy(rows, column) for name, column in FORECASTERS.items()}
+
+
+def _business(replay: "Replay", features: pd.DataFrame, evidence: Evidence) -> dict[str, Any] | None:
+    """None where no withheld experiment can measure efficiency."""
+    plans, tested = replay.plans, replay.tested.merge(replay.plans[KEYS])
+    if tested.empty:
+        return None
+    level = evidence.readouts[["week", "city"]].merge(features, how="left")["level"].to_numpy()
+    elasticity = spend_elasticity(evidence.readouts, level)
+    returns = Returns(plans, ["model", "lightgbm"], tested)
+    margins = {name: returns.efficiency("model", name) for name in ("actual", "lightgbm")}
+    if "champion" in plans:
+        fresh = plans[plans["champion"].notna()]
+        if len(tested.merge(fresh[KEYS])):
+            margins["champion"] = Returns(fresh, ["model", "champion"], tested).efficiency("model", "champion")
+    return {
+        "experiments": len(tested),
+        "weeks": plans["week"].nunique(),
+        "marginal_efficiency": {
+            name: returns.efficiency(name).figures() for name in ("model", "lightgbm", "actual")
+        },
+        "efficiency_over": {name: margin.figures() for name, margin in margins.items()},
+        "impact": {
+            "linear": returns.impact("model", Estimate(0, 0)).figures(),
+            "log_linear": returns.impact("model", elasticity).figures(),
+        },
+        "spend_elasticity": elasticity.figures(),
+        "calibration": calibration(tested),
+        "calibration_by_week": [
+            {"week": f"{week:%Y-%m-%d}", **calibration(part)} for week, part in tested.groupby("week")
+        ],
+    }
+
+
+def _heat_map(plans: pd.DataFrame) -> dict[str, Any]:
+    """The model's budget for a city over LightGBM's, less one, for the largest cities."""
+    sums = plans.groupby(["city", "week"])[["model", "lightgbm"]].sum()
+    change = pd.Series(ratio(sums["model"] - sums["lightgbm"], sums["lightgbm"].abs(), np.nan), sums.index)
+    largest = sums["model"].abs().groupby("city").sum().nlargest(HEAT_MAP_CITIES).index
+    table = change.unstack().loc[largest]
+    return {
+        "cities": list(table.index),
+        "weeks": [f"{week:%Y-%m-%d}" for week in table.columns],
+        "change": table.round(4).to_numpy().tolist(),
+    }

@@ -1,0 +1,60 @@
+"""The baseline that the paper compares with: a monotone LightGBM S-learner on history."""
+
+import lightgbm
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats, ratio
+from leverwise.features import recent_columns
+from leverwise.smoothing.curves import Curves
+from leverwise.smoothing.surfaces import Surfaces
+from leverwise.tables.markets import Schema
+
+TREES = 150
+CURVE_POINTS = 5
+
+
+class Boosted:
+    """Forecasts outcome over level, from spend over level, context and the same lags."""
+
+    def __init__(self, rows: pd.DataFrame, schema: Schema) -> None:
+        rows = rows[rows["outcome"].notna() & (rows["level"] > 0)]
+        self.schema = schema
+        self._levels = [pd.Index(sorted(set(rows[c]))) for c in schema.category_columns]
+        matrix, levers = self.matrix(rows, rows[schema.spend_columns].to_numpy()), len(schema.levers)
+        settings = {
+            "monotone_constraints": [1] * levers + [0] * (matrix.shape[1] - levers),
+            "learning_rate": 0.05,
+            "min_data_in_leaf": min(20, max(len(rows) // 10, 1)),
+            "deterministic": True,
+            "force_row_wise": True,
+            "num_threads": 1,  # threads would contend with PyTorch's, and change the trees
+            "verbose": -1,
+        }
+        weights = rows["level"] / rows["level"].mean()
+        data = lightgbm.Dataset(matrix, rows["outcome"] / rows["level"], weight=weights)
+        self._booster = lightgbm.train(settings, data, TREES)
+
+    def matrix(self, rows: pd.DataFrame, spend: Floats) -> Floats:
+        """Spend first, then everything else that is known before the week."""
+        schema, level = self.schema, rows[["level"]].to_numpy()
+        lags = [c for c in recent_columns(schema) if c not in ("level", "usual_utilization")]
+        codes = [known.get_indexer(rows[c]) for known, c in zip(self._levels, schema.category_columns)]
+        relative = ratio(np.hstack([spend, rows[lags].to_numpy()]), level)
+        return np.column_stack(
+            [relative, level, rows[schema.number_columns], rows["week"].dt.dayofyear, *codes]
+        )
+
+    def outcome(self, rows: pd.DataFrame, spend: Floats) -> Floats:
+        relative = np.asarray(self._booster.predict(self.matrix(rows, spend), num_threads=1))
+        return relative * rows["level"].to_numpy()
+
+    def surfaces(self, rows: pd.DataFrame, low: Floats, high: Floats) -> Surfaces:
+        """Each lever's curve with the others held midway, made concave as any model's curves are."""
+        middle = (low + high) / 2
+        outcomes = [
+            [self.outcome(rows, np.where(lever, at, middle)) for at in np.linspace(low, high, CURVE_POINTS)]
+            for lever in np.eye(low.shape[1], dtype=bool)
+        ]
+        values = np.transpose(outcomes, (2, 0, 1))
+        return Curves.evenly_spaced(list(rows["city"]), self.schema.levers, low, high, values).surfaces()

@@ -1,0 +1,84 @@
+"""What a drift report should compare, and how large a change is ordinary.
+
+Raw columns drift every week: cities differ in size, and they grow. So each value is taken
+relative to its own city's preceding weeks. Seasons still move those, so a column's threshold is
+set above the largest distance that its own earlier windows showed.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.spatial.distance import jensenshannon
+from scipy.stats import wasserstein_distance
+
+from leverwise.tables.markets import WEEK, Panel
+
+BASE_WEEKS, REFERENCE_WEEKS = 13, 104
+HEADROOM = 1.25
+LEAST_NUMERIC, LEAST_CATEGORICAL = 1.0, 0.3  # standard deviations; Jensen-Shannon distance
+MIN_ROWS, MAX_ROWS = 4, 20_000
+FOLLOWED = 0.05  # spend this near its published budget is the plan at work, and no drift
+
+
+@dataclass(frozen=True)
+class Comparison:
+    reference: pd.DataFrame  # columns under the user's names
+    current: pd.DataFrame
+    thresholds: dict[str, float]
+    kinds: dict[str, str]  # "outcome", "spend" or "context"
+
+
+def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
+    """The newest `weeks` against earlier windows. `published` has past plans' cells."""
+    schema, rows = panel.schema, pd.concat([panel.history, panel.set_aside])
+    calendar = pd.date_range(rows["week"].min(), rows["week"].max(), freq=WEEK)
+    weeks = min(weeks, len(calendar) // 4)
+    ends = range(len(calendar), max(len(calendar) - REFERENCE_WEEKS, 2 * weeks) - 1, -weeks)
+    samples, thresholds, kinds = {}, {}, {}
+    for column, name in schema.labels().items():
+        table = rows.pivot(index="week", columns="city", values=column).reindex(calendar)
+        kind = "spend" if column in schema.spend_columns else "context" if column != "outcome" else column
+        if kind == "context" and (table.nunique() <= 1).all():
+            continue
+        budgets = published[published["lever"] == name].pivot(index="week", columns="city", values="budget")
+        budgets = budgets.reindex_like(table).astype(float)
+        current, *earlier = (_window(table, end - weeks, end, kind, column, budgets) for end in ends)
+        reference = pd.concat(earlier)
+        if min(len(current), len(reference)) < MIN_ROWS:
+            continue
+        samples[name], kinds[name] = (reference, current), kind
+        settled = [window for window in earlier[BASE_WEEKS // weeks :] if len(window) >= MIN_ROWS]
+        least = LEAST_CATEGORICAL if reference.dtype == object else LEAST_NUMERIC
+        thresholds[name] = max([least, *(HEADROOM * _distance(reference, w) for w in settled)])
+    reference, current = (
+        pd.DataFrame({name: _thinned(pair[i]) for name, pair in samples.items()}) for i in (0, 1)
+    )
+    return Comparison(reference, current, thresholds, kinds)
+
+
+def _window(
+    table: pd.DataFrame, start: int, end: int, kind: str, column: str, budgets: pd.DataFrame
+) -> pd.Series:
+    window, base = table.iloc[start:end], table.iloc[max(start - BASE_WEEKS, 0) : start]
+    if column.startswith("category"):
+        return pd.Series(window.to_numpy().ravel()).dropna()
+    if kind == "context":
+        change = (window - base.mean()) / (np.nanstd(table) or 1.0)
+    else:
+        change = ((window - base.mean()) / base.abs().mean().replace(0, np.nan)).clip(-5, 5)
+        planned = budgets.iloc[start:end]
+        change = change.mask((window - planned).abs() <= FOLLOWED * planned.abs())
+    return pd.Series(change.to_numpy().ravel()).dropna()
+
+
+def _distance(reference: pd.Series, window: pd.Series) -> float:
+    """As Evidently measures it."""
+    if reference.dtype == object:
+        shares = pd.concat([reference.value_counts(), window.value_counts()], axis=1).fillna(0)
+        return float(jensenshannon(*shares.to_numpy().T))
+    return float(wasserstein_distance(_thinned(reference), window) / max(np.std(reference), 1e-3))
+
+
+def _thinned(values: pd.Series) -> pd.Series:
+    return values.sort_values().iloc[:: len(values) // MAX_ROWS + 1].reset_index(drop=True)

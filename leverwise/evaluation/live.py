@@ -1,0 +1,72 @@
+"""How the champion and its published plans have fared since they were made."""
+
+from typing import Any
+
+import pandas as pd
+
+from leverwise.evaluation.accuracy import accuracy
+from leverwise.evaluation.business import calibration
+from leverwise.tables.markets import Panel, gaps_in
+from leverwise.tables.trials import KEYS
+
+WORSE_BY = 2.0  # times the wMAPE with which the champion was promoted
+OFF_BY = 0.3  # of the promised return, beyond the experiments' own error
+REPORTED = 0.9
+
+
+def live_accuracy(forecast: pd.DataFrame, panel: Panel, since: pd.Timestamp) -> dict[str, Any] | None:
+    """Of a model's `forecast` on the weeks after `since`; None if there are none yet."""
+    actual = panel.history[["week", "city", "outcome"]].rename(columns={"outcome": "actual"})
+    rows = forecast[forecast["week"] > since].merge(actual)
+    if rows.empty:
+        return None
+    weekly = [{"week": f"{w:%Y-%m-%d}", **accuracy(part, "outcome")} for w, part in rows.groupby("week")]
+    return {**accuracy(rows, "outcome"), "by_week": weekly}
+
+
+def promises(published: pd.DataFrame, readouts: pd.DataFrame) -> dict[str, float] | None:
+    """The returns that plans promised, against experiments in those cells and weeks."""
+    tested = readouts.merge(published[[*KEYS, "iob"]].rename(columns={"iob": "predicted"}))
+    return calibration(tested) if len(tested) else None
+
+
+def quality(panel: Panel) -> dict[str, Any]:
+    counts = panel.history.groupby("week").size()
+    return {
+        "cities_in_newest_week": int(counts.iloc[-1]),
+        "cities_in_usual_week": int(counts.iloc[-14:-1].median()),
+        "missing_city_weeks": sum(gap["weeks"] for gap in gaps_in(panel.history)),
+        "weeks_set_aside": [f"{week:%Y-%m-%d}" for week in panel.set_aside["week"].unique()],
+        "newest_week_set_aside": panel.newest_is_set_aside,
+    }
+
+
+def alerts(figures: dict[str, Any], promoted_wmape: float | None) -> list[str]:
+    """Sentences for whatever in the monitor's figures needs a person."""
+    found = [
+        f"The {column['kind']} column {name!r} has drifted: a distance of {column['distance']:.2f}, "
+        f"where up to {column['threshold']:.2f} is ordinary."
+        for name, column in figures["drift"]["columns"].items()
+        if column["drifted"]
+    ]
+    data, live, returns = figures["quality"], figures.get("live"), figures.get("returns")
+    if data["newest_week_set_aside"]:
+        found.append("The newest week's outcomes look scrambled, and were set aside.")
+    if data["cities_in_newest_week"] < REPORTED * data["cities_in_usual_week"]:
+        found.append(
+            f"Only {data['cities_in_newest_week']} cities reported in the newest week, against "
+            f"{data['cities_in_usual_week']} in a usual one."
+        )
+    if live and promoted_wmape and live["wmape"] > WORSE_BY * promoted_wmape:
+        found.append(
+            f"The champion's live wMAPE is {live['wmape']:.1%}, against {promoted_wmape:.1%} when "
+            "it was registered."
+        )
+    if returns:
+        miss = abs(returns["predicted"] - returns["measured"])
+        if miss > OFF_BY * abs(returns["predicted"]) + 3 * returns["std_error"]:
+            found.append(
+                f"Plans promised a return of {returns['predicted']:.3g} where experiments then "
+                f"measured {returns['measured']:.3g}."
+            )
+    return found

@@ -1,0 +1,94 @@
+"""What is maximised: the surfaces, less a Hellinger penalty for leaving the reference."""
+
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import numpy as np
+
+from leverwise.arrays import Floats
+from leverwise.budget.limits import Limits
+from leverwise.smoothing.surfaces import Expansion, Surfaces
+
+SMOOTHING = 0.02  # of a cell's size: the width over which the root's corner at zero is rounded
+
+
+@dataclass(frozen=True)
+class Problem:
+    surfaces: Surfaces
+    limits: Limits
+    # Each cell's weight in the penalty, in outcome for each unit of money: (markets, levers).
+    penalty: Floats | None = None
+
+    def with_total(self, total: float) -> Self:
+        limits = replace(self.limits, total=round(total, self.limits.decimals))
+        return replace(self, limits=limits)
+
+
+@dataclass(frozen=True)
+class Utility:
+    """Each city's share of the objective. Arrays are (levers, cities).
+
+    With S the plan's sum of |budgets|, eq. 12 times S is `weight * (root(b) - anchor)^2`, where
+    `anchor` is the root of the reference scaled to that sum. So it separates by cell.
+    """
+
+    surfaces: Surfaces
+    weight: Floats | None
+    anchor: Floats
+    corner: Floats
+
+    @classmethod
+    def of(cls, problem: Problem, size: float) -> Self:
+        """`size` is S. It is the total, unless some budgets are negative."""
+        limits = problem.limits
+        reference, before = limits.reference.T.copy(), float(np.abs(limits.reference).sum())
+        if problem.penalty is None or not problem.penalty.any() or not before or not size:
+            return cls(problem.surfaces, None, reference, reference)
+        growth = size / before
+        extent = np.maximum(np.abs(limits.floor), np.abs(limits.ceiling)).T.copy()
+        own = np.where(reference == 0, extent, np.abs(reference))
+        corner = SMOOTHING * np.where(own > 0, own, 1.0)
+        weight = problem.penalty.T.copy() * max(growth, 1 / growth) ** (-1 / 3)
+        return cls(problem.surfaces, weight, _root(growth * reference, corner)[0], corner)
+
+    def take(self, cities: Any) -> Self:
+        weight = None if self.weight is None else self.weight[:, cities]
+        surfaces = self.surfaces.take(cities)
+        return type(self)(surfaces, weight, self.anchor[:, cities], self.corner[:, cities])
+
+    def expand(self, spend: Floats, order: int = 2) -> Expansion:
+        value, gradient, hessian = self.surfaces.expand(spend, order)
+        if self.weight is not None:
+            root, slope, bend = _root(spend, self.corner)
+            gap = root - self.anchor
+            pull = self.weight * gap
+            value, gradient = value - (pull * gap).sum(axis=0), gradient - 2 * pull * slope
+            if order > 1:
+                diagonal = np.einsum("llc->lc", hessian)
+                diagonal -= 2 * (self.weight * slope * slope + pull * bend)
+        return Expansion(value, gradient, hessian)
+
+    def is_concave(self, floor: Floats, ceiling: Floats) -> bool:
+        """The smoothed penalty is convex only well away from zero, on the reference's side."""
+        if self.weight is not None:
+            nearest = np.where(self.anchor > 0, floor, -ceiling)
+            farthest = np.maximum(-floor, ceiling)
+            # The smoothing's error in the curvature must stay below the curvature itself.
+            clear = (nearest > 3 * self.corner) & (self.anchor != 0)
+            clear &= self.anchor**2 * nearest**4 > 9 * farthest * self.corner**4
+            if not (clear | (floor == ceiling) | (self.weight == 0)).all():
+                return False
+        return self.surfaces.is_concave()
+
+
+def _root(spend: Floats, corner: Floats) -> tuple[Floats, Floats, Floats]:
+    """A signed square root, smooth at zero, and its two derivatives.
+
+    The sign makes a change from +b to -b count as a move, which |b| in eq. 12 would miss.
+    """
+    square, rounding = spend * spend, corner * corner
+    inverse = 1 / (square + rounding)
+    quarter = np.sqrt(np.sqrt(inverse))
+    slope = (0.5 * square + rounding) * quarter * inverse
+    bend = -spend * (0.25 * square + 1.5 * rounding) * quarter * inverse * inverse
+    return spend * quarter, slope, bend

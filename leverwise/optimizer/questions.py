@@ -1,0 +1,74 @@
+"""Questions in which the total is the unknown. Each is a search over solves."""
+
+from collections.abc import Callable
+
+import numpy as np
+import pandas as pd
+
+from leverwise.budget.feasibility import require_feasible, total_range
+from leverwise.config.schema import Optimizer
+from leverwise.errors import InputError
+from leverwise.optimizer.admm import solve
+from leverwise.optimizer.problem import Problem
+from leverwise.optimizer.solution import Solution
+
+QUICK = Optimizer(solver="batched", ray="never")
+FRONTIER_POINTS = 9
+
+
+def total_for_return(problem: Problem, target: float) -> float:
+    """The total at which one more unit returns `target`, or the nearer end of its range."""
+    return _least_total(problem, lambda solution: target - solution.marginal_return)
+
+
+def total_for_outcome(problem: Problem, target: float) -> float:
+    """The least total whose best plan reaches the outcome `target`."""
+
+    def surplus(solution: Solution) -> float:
+        return float(problem.surfaces.outcome(solution.plan).sum()) - target
+
+    most = _range(problem)[1]
+    if (best := surplus(solve(problem.with_total(most), QUICK))) < 0:
+        raise InputError(
+            f"An outcome of {target:,.2f} is out of reach: the largest feasible total, "
+            f"{problem.limits.money(most)}, gives {target + best:,.2f}. Lower it, or raise ceilings."
+        )
+    return _least_total(problem, surplus)
+
+
+def frontier(problem: Problem) -> pd.DataFrame:
+    """`total, outcome, marginal_return` of the best plans across the feasible range."""
+    rows = []
+    for total in np.unique(np.linspace(*_range(problem), FRONTIER_POINTS)):
+        solution = solve(problem.with_total(total), QUICK)
+        outcome = problem.surfaces.outcome(solution.plan).sum()
+        rows.append((solution.plan.sum(), outcome, solution.marginal_return))
+    table = pd.DataFrame(rows, columns=["total", "outcome", "marginal_return"])
+    table.loc[[0, len(table) - 1], "marginal_return"] = np.nan  # the total cannot move both ways
+    return table.round({"total": problem.limits.decimals})
+
+
+def _range(problem: Problem) -> tuple[float, float]:
+    return total_range(problem.limits) or require_feasible(problem.limits)
+
+
+def _least_total(problem: Problem, surplus: Callable[[Solution], float]) -> float:
+    """The least total, to a millionth of its range, at which a rising `surplus` reaches zero."""
+    from scipy.optimize import brentq
+
+    low, high = _range(problem)
+    step = max(1e-6 * (high - low), 10.0**-problem.limits.decimals)
+    enough = [high]
+
+    def at(total: float) -> float:
+        value = surplus(solve(problem.with_total(total), QUICK))
+        if value >= 0:
+            enough.append(total)
+        return value or 1e-300  # on a plateau, go on looking for its start
+
+    if high - low <= 2 * step or at(high - step) < 0:
+        return high
+    if at(low + step) > 0:
+        return low if at(low) > 0 else low + step
+    brentq(at, low + step, high - step, xtol=step)
+    return min(enough)

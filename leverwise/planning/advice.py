@@ -1,0 +1,105 @@
+"""What a planner should know beside the plan: its weak spots, its limits' costs, what to test."""
+
+from typing import Any
+
+import numpy as np
+
+from leverwise.arrays import Floats, ratio
+from leverwise.budget.limits import Limits
+from leverwise.errors import listing
+from leverwise.experiments.evidence import Evidence
+from leverwise.inputs import Inputs
+from leverwise.optimizer.problem import Problem
+from leverwise.optimizer.solution import Solution
+
+LISTED = 20
+UNTESTED_ERROR = 0.35  # of the typical return: the precision assumed for a first experiment
+FLAGS = {
+    "new_city": "Planned with no history, on what other cities show",
+    "never_used": "Never had any spend, so the return is borrowed from elsewhere",
+    "never_varied": "Spend never varied, so history says nothing of the return",
+    "zero_reference": "Nothing was spent in the reference; only the limits table can open it",
+    "outside_history": "Planned outside the spend ever seen",
+    "negative_return": "The return looks negative, and is planned as flat",
+}
+
+
+def flags(
+    limits: Limits, spend: Floats, iob: Floats, inputs: Inputs
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Each flagged cell, and a warning for each kind of flag."""
+    seen = inputs.panel.history.groupby("city")[inputs.panel.schema.spend_columns]
+    least, most = (part.reindex(limits.index["city"]).to_numpy() for part in (seen.min(), seen.max()))
+    unused, cent = (least == 0) & (most == 0), 10.0**-limits.decimals
+    marks = {
+        "new_city": np.isnan(least),
+        "never_used": unused,
+        "never_varied": (least == most) & ~unused,
+        "zero_reference": (limits.reference == 0) & (least < most),
+        "outside_history": (spend < least - cent) | (spend > most + cent),
+        "negative_return": iob < 0,
+    }
+    cells = limits.table()[["city", "lever"]]
+    found, warnings = [], []
+    for flag, marked in marks.items():
+        if marked.any():
+            found += cells[marked.ravel()].drop_duplicates().assign(flag=flag).to_dict("records")
+            everywhere = marked.all(axis=0) & (len(marked) > 1)
+            names = [f"{name} in every city" for name, all_ in zip(limits.levers, everywhere) if all_]
+            rest = cells[(marked & ~everywhere).ravel()]
+            names += list(dict.fromkeys(rest["city"] + " / " + rest["lever"]))
+            warnings.append(f"{FLAGS[flag]}: {listing(names, 3)}.")
+    return found, warnings
+
+
+def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
+    """Every binding constraint, then the costliest floors and ceilings.
+
+    `cost` is the outcome that easing the limit by one unit of money would win.
+    """
+    noise = 1e-4 * max(abs(solution.marginal_return), np.abs(solution.cell_prices).mean())
+    rows = [
+        {"limit": row.name, "side": "max" if price > 0 else "min", "cost": abs(float(price))}
+        for row, price in zip(limits.rows, solution.row_prices)
+        if abs(price) > noise
+    ]
+    prices = solution.cell_prices.ravel()
+    cells = [
+        {
+            "limit": limits.cell_name(cell),
+            "side": "ceiling" if prices[cell] > 0 else "floor",
+            "cost": abs(float(prices[cell])),
+        }
+        for cell in np.argsort(-np.abs(prices), kind="stable")[:LISTED]
+        if abs(prices[cell]) > noise
+    ]
+    return sorted(rows, key=lambda row: -row["cost"]) + cells
+
+
+def next_experiments(
+    problem: Problem, spend: Floats, draws: Floats, price: float, evidence: Evidence
+) -> list[dict[str, Any]]:
+    """Rank cells by the expected gain, each week, from planning again after one more readout.
+
+    A readout as precise as the lever's usual one would shift the cell's return by a normal
+    amount. Its budget would follow along its curve, within its limits, at the total's price.
+    """
+    limits, model = problem.limits, problem.surfaces.expand(spend.T)
+    typical = float(np.abs(draws.mean(axis=0)).mean())
+    errors = evidence.readouts.groupby("lever")["std_error"].median()
+    error = errors.reindex(limits.levers).fillna(UNTESTED_ERROR * typical).to_numpy()
+    variance = draws.var(axis=0)
+    shift = ratio(variance, np.sqrt(variance + error**2))
+    curvature = np.maximum(-np.einsum("llc->cl", model.hessian), 1e-300)
+
+    def best_gain(slope: Floats) -> Floats:
+        ends = (side - spend for side in (limits.floor, limits.ceiling))
+        move = np.clip(slope, *(end * curvature for end in ends)) / curvature
+        return slope * move - curvature * move**2 / 2
+
+    net = model.gradient.T - price
+    points, weights = np.polynomial.hermite_e.hermegauss(21)
+    expected = sum(w * best_gain(net + z * shift) for z, w in zip(points, weights / weights.sum()))
+    table = limits.table(value=expected - best_gain(net), iob_std=np.sqrt(variance))
+    table = table.groupby(["city", "lever"], as_index=False)[["value", "iob_std"]].mean()
+    return list(table[table["value"] > 0].nlargest(LISTED, "value").to_dict("records"))

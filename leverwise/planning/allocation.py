@@ -1,0 +1,142 @@
+"""Allocation on response curves from any other model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats
+from leverwise.budget.build import overridden
+from leverwise.budget.feasibility import require_feasible
+from leverwise.budget.limits import Limits, decimals_for
+from leverwise.budget.rounding import round_plan
+from leverwise.config.schema import Optimizer, Source
+from leverwise.errors import InputError, listing
+from leverwise.optimizer.admm import solve
+from leverwise.optimizer.problem import Problem
+from leverwise.planning.advice import FLAGS, binding_limits
+from leverwise.planning.plan import Plan
+from leverwise.smoothing.curves import Curves
+from leverwise.smoothing.surfaces import Surfaces
+from leverwise.tables.cells import read_allocation, read_curves, read_limits
+from leverwise.tables.table import Findings
+
+BRIDGED = 1e-3  # a curve lies this far under its surface, relative to its rise, where it is not concave
+
+
+def allocate(
+    sources: Mapping[str, Source],
+    total: float,
+    findings: Findings,
+    frames: Mapping[str, pd.DataFrame] | None = None,
+) -> Plan:
+    """`sources` has "curves", and perhaps "limits" and "reference"."""
+    if not np.isfinite(total):
+        raise InputError(f"The total is {total}. Give a number.")
+    frames = frames or {}
+    curves = Curves.from_points(read_curves(sources["curves"], findings, frames.get("curves")))
+    limits = _limits(curves, sources, total, findings, frames)
+    feasible = require_feasible(limits)
+    surfaces = curves.surfaces()
+    solution = solve(Problem(surfaces, limits), Optimizer())
+
+    # Judge on the curves as given, since a surface overstates a stretch that it bridges.
+    compared = "reference" in sources
+    options = [solution.plan, _committed(solution.plan, curves, surfaces, limits)]
+    if compared and not limits.breaches(limits.reference):
+        options.append(round_plan(limits.reference, limits))
+    spend = max(options, key=lambda option: (curves.outcome(option) - curves.values[..., 0]).sum())
+
+    reference = limits.reference if compared else np.full(spend.shape, np.nan)
+    iob = np.maximum(surfaces.iob(spend), 0)
+    cells = limits.table(
+        reference=reference, budget=spend, floor=limits.floor, ceiling=limits.ceiling, iob=iob
+    )[curves.given.ravel()].reset_index(drop=True)
+    forecast = limits.index.assign(
+        outcome=curves.outcome(spend).sum(axis=1),
+        reference_outcome=curves.outcome(limits.reference).sum(axis=1) if compared else np.nan,
+    )
+    outcome, before = forecast[["outcome", "reference_outcome"]].to_numpy().sum(axis=0)
+    unused = cells.loc[cells["reference"] == 0, ["city", "lever"]]
+    warnings = list(findings.warnings)
+    if len(unused):
+        names = listing(unused["city"] + " / " + unused["lever"], 3)
+        warnings.append(f"{FLAGS['zero_reference'].partition(';')[0]}: {names}.")
+    if len(odd := np.flatnonzero(_reshaped(curves))):
+        warnings.append(
+            f"{len(odd):,} curves fall or are not concave, and were smoothed from above: "
+            f"{listing(map(limits.cell_name, odd), 3)}."
+        )
+    summary = {
+        "status": solution.status,
+        "total": limits.total,
+        "feasible_range": list(feasible),
+        "outcome": outcome,
+        "reference_outcome": before,
+        "gain": outcome - before,
+        "solver": solution.evidence(),
+        "binding_limits": binding_limits(limits, solution),
+        "flags": unused.assign(flag="zero_reference").to_dict("records"),
+        "warnings": warnings,
+    }
+    return Plan(cells, forecast, summary, limits.decimals)
+
+
+def _limits(
+    curves: Curves,
+    sources: Mapping[str, Source],
+    total: float,
+    findings: Findings,
+    frames: Mapping[str, pd.DataFrame],
+) -> Limits:
+    index, levers = pd.DataFrame({"city": curves.cities}), curves.levers
+    floor, ceiling, reference = curves.low, curves.high, (curves.low + curves.high) / 2
+    if source := sources.get("limits"):
+        table = read_limits(source, findings, curves.cities, levers, frames.get("limits"))
+        findings.raise_problems()
+        at = pd.Index(curves.cities).get_indexer(table["city"]), pd.Index(levers).get_indexer(table["lever"])
+        outside = (table["floor"] > curves.high[at]) | (table["ceiling"] < curves.low[at])
+        findings.problems += [
+            f"{table['place'][i]}: the limit lies outside its curve, whose spend runs from "
+            f"{curves.low[at][i]:g} to {curves.high[at][i]:g}. Extend the curve, or move the limit."
+            for i in np.flatnonzero(outside)[:10]
+        ]
+        floor, ceiling = np.clip(overridden(index, levers, floor, ceiling, table), floor, ceiling)
+    if source := sources.get("reference"):
+        amounts = ["spend", "budget", "reference"]
+        reference = read_allocation(source, index, levers, amounts, findings, frames.get("reference"))
+        if missing := int((np.isnan(reference) & curves.given).sum()):
+            findings.warnings.append(f"{missing:,} cells have no row in the reference: taken as 0.")
+        reference = np.nan_to_num(reference)
+    findings.raise_problems()
+    size = max(abs(total), np.abs(floor).sum()) / curves.given.sum()
+    decimals = decimals_for(np.array([size]) if size else ceiling)
+    return Limits.in_whole_units(index, levers, reference, floor, ceiling, total, decimals=decimals)
+
+
+def _reshaped(curves: Curves) -> Floats:
+    """Whether each curve falls, or gets steeper, by more than interpolation alone would."""
+    coarse = np.linspace(curves.low, curves.high, 5)
+    rises = np.diff([curves.outcome(spend) for spend in coarse], axis=0)
+    slack = 0.01 * np.ptp(curves.values, axis=-1)
+    return ((rises < -slack).any(axis=0) | (np.diff(rises, axis=0) > slack).any(axis=0)).ravel()
+
+
+def _committed(spend: Floats, curves: Curves, surfaces: Surfaces, limits: Limits) -> Floats:
+    """Where cells tie inside bridged stretches, fill them one by one instead of all by halves.
+
+    Along such a stretch the surface is straight, so this costs nothing on the surfaces.
+    """
+    steps = np.linspace(limits.floor, limits.ceiling, 65)
+    slope, price = np.array([surfaces.iob(step) for step in steps]), surfaces.iob(spend)
+    straight = np.abs(slope - price) <= 1e-3 * price
+    ends = [np.where(straight, steps, spend).min(axis=0), np.where(straight, steps, spend).max(axis=0)]
+    low, high = np.minimum(ends[0], spend), np.maximum(ends[1], spend)
+    at_low, at_high = curves.outcome(low), curves.outcome(high)
+    chord = at_low + (at_high - at_low) * (spend - low) / np.where(high > low, high - low, 1)
+    tied = np.flatnonzero(chord - curves.outcome(spend) > BRIDGED * np.ptp(curves.values, axis=-1))
+    tied = tied[np.argsort(-price.flat[tied], kind="stable")]
+    room, pooled = (high - low).flat[tied], (spend - low).flat[tied].sum()
+    result = spend.copy()
+    result.flat[tied] = low.flat[tied] + np.clip(pooled - (np.cumsum(room) - room), 0, room)
+    return round_plan(result, limits)

@@ -1,0 +1,88 @@
+"""Questions put to a trained model: a new total, a target, or a plan made by hand."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats
+from leverwise.budget.feasibility import require_feasible, total_range
+from leverwise.budget.limits import Limits
+from leverwise.config import Config
+from leverwise.config.schema import Source
+from leverwise.errors import InputError, listing
+from leverwise.inputs import Inputs
+from leverwise.optimizer.admm import solve
+from leverwise.optimizer.questions import total_for_outcome, total_for_return
+from leverwise.planning.plan import Plan, describe
+from leverwise.planning.posing import pose, smooth
+from leverwise.smoothing.distil import Student
+from leverwise.tables.cells import read_allocation
+from leverwise.tables.table import Findings
+
+
+@dataclass(frozen=True)
+class Question:
+    """At most one of these. With none, the best split of the configured total."""
+
+    total: float | None = None
+    target_return: float | None = None
+    target_outcome: float | None = None
+    score: Source | pd.DataFrame | None = None
+
+    def __post_init__(self) -> None:
+        asked = {name: value for name, value in vars(self).items() if value is not None}
+        if len(asked) > 1:
+            raise InputError(f"Ask one question at a time, not {' and '.join(asked)}.")
+        for name, value in asked.items():
+            if isinstance(value, float) and not np.isfinite(value):
+                raise InputError(f"The {name.replace('_', ' ')} is {value}. Give a number.")
+
+    def limits(self, inputs: Inputs, config: Config) -> Limits:
+        """Feasible limits for the question. Where the total is the unknown, any will do."""
+        if self.total is not None:
+            budget = config.budget.model_copy(update={"total": self.total})
+            config = config.model_copy(update={"budget": budget})
+        limits = inputs.limits(config)
+        unknown = any(v is not None for v in (self.target_return, self.target_outcome, self.score))
+        if unknown and (span := total_range(limits)):
+            limits = replace(limits, total=float(np.clip(limits.total, *span)))
+        require_feasible(limits)
+        return limits
+
+
+def answer(question: Question, student: Student, inputs: Inputs, config: Config) -> Plan:
+    """Use the student's surfaces where they cover the question, and smooth again where not."""
+    limits = question.limits(inputs, config)
+    by_hand = None if question.score is None else _hand_made(question.score, limits)
+    needed = [limits.floor, limits.ceiling, limits.reference]
+    needed += [] if by_hand is None else [by_hand]
+    covered = student.surfaces.covers(np.min(needed, axis=0), np.max(needed, axis=0))
+    if not covered:
+        student = smooth(student.teacher, limits, config, also=by_hand)
+    problem = pose(student, limits, config)
+    if question.target_return is not None:
+        problem = problem.with_total(total_for_return(problem, question.target_return))
+    elif question.target_outcome is not None:
+        problem = problem.with_total(total_for_outcome(problem, question.target_outcome))
+    solution = solve(problem, config.optimizer)
+    if by_hand is None:
+        return describe(student, problem, limits, inputs, solution)
+
+    plan = describe(student, problem, limits, inputs, by_hand)
+    broken = limits.breaches(by_hand)
+    plan.summary["best_outcome"] = float(student.surfaces.outcome(solution.plan).sum())
+    plan.summary["broken_limits"] = broken
+    plan.summary["warnings"] += [f"This plan breaks {listing(broken)}."] if broken else []
+    return plan
+
+
+def _hand_made(score: Source | pd.DataFrame, limits: Limits) -> Floats:
+    source, frame = (score, None) if isinstance(score, Source) else (Source(path="score"), score)
+    spend = read_allocation(source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame)
+    if len(missing := np.flatnonzero(np.isnan(spend))):
+        raise InputError(
+            f"{source.path.rpartition('/')[2]} has no row for {listing(map(limits.cell_name, missing))}. "
+            "Give every cell a budget, with 0 for none."
+        )
+    return spend

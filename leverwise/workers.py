@@ -1,0 +1,135 @@
+"""Shards of cities, kept in this process or by Ray actors, behind one `map`.
+
+Work is a pure function of a shard and its arguments, and shards are cut the same way wherever
+they run. So Ray, and the loss of a Ray worker, cannot change an answer.
+"""
+
+import os
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from pathlib import Path
+from typing import Any, Protocol, TypeVar
+
+from leverwise.errors import LeverwiseError
+
+Result = TypeVar("Result")
+RAY_PAYS_FROM = 30.0  # seconds of serial work: a start takes about 5, and a round trip 5 ms
+REBUILDS = 3
+
+
+class Pool(Protocol):
+    def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
+        """`work(shard, *its entry of each)` for every shard, in order."""
+        ...
+
+
+class LocalPool:
+    def __init__(self, shards: Sequence[Any]) -> None:
+        self.shards = shards
+
+    def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
+        return [work(*arguments) for arguments in zip(self.shards, *each)]
+
+
+class RayPool:
+    """One actor for each processor, holding a run of shards between calls."""
+
+    def __init__(self, shards: Sequence[Any]) -> None:
+        import ray
+
+        count = max(1, min(len(shards), int(ray.cluster_resources().get("CPU", 1))))
+        edges = [len(shards) * i // count for i in range(count + 1)]
+        self._runs = [slice(*edge) for edge in zip(edges, edges[1:])]
+        self._shards = shards
+        self._keeper: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(LocalPool)
+        self.actors = [self._keeper.remote(shards[run]) for run in self._runs]
+
+    def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
+        import ray
+        from ray.exceptions import ObjectLostError, RayActorError
+
+        def send(i: int) -> Any:
+            return self.actors[i].map.remote(work, *(entry[self._runs[i]] for entry in each))
+
+        results: list[Result] = []
+        for i, pending in enumerate([send(i) for i in range(len(self.actors))]):
+            for _ in range(REBUILDS):
+                try:
+                    results += ray.get(pending)
+                    break
+                except (RayActorError, ObjectLostError):
+                    self.actors[i] = self._keeper.remote(self._shards[self._runs[i]])
+                    pending = send(i)
+            else:
+                raise LeverwiseError(f"A Ray worker was lost {REBUILDS} times. Check its memory.")
+        return results
+
+
+def wants_ray(setting: str, seconds: float) -> bool:
+    """Whether to use Ray for work that would take about this long in one process."""
+    if setting != "auto":
+        return setting == "always"
+    return bool(os.environ.get("RAY_ADDRESS")) or (
+        seconds > RAY_PAYS_FROM and (os.cpu_count() or 1) > 1
+    )
+
+
+@contextmanager
+def pool(shards: Sequence[Any], on_ray: bool) -> Iterator[Pool]:
+    if not on_ray:
+        yield LocalPool(shards)
+        return
+    with ray_session():
+        yield RayPool(shards)
+
+
+@contextmanager
+def ray_session() -> Iterator[None]:
+    """Use the Ray that is connected, the one at `RAY_ADDRESS`, or a private one on loopback."""
+    address = os.environ.get("RAY_ADDRESS", "local")
+    with tempfile.TemporaryDirectory() as home:
+        private = private_ray_environment(Path(home)) if address == "local" else {}
+        with _environment(private):  # before the import, which reads some of it
+            import ray
+
+            if ray.is_initialized():
+                yield
+                return
+            local: dict[str, Any] = {"include_dashboard": False} if private else {}
+            try:
+                session: AbstractContextManager[Any] = ray.init(
+                    address, log_to_driver=False, logging_level="ERROR", **local
+                )
+            except (ConnectionError, ValueError) as error:
+                raise LeverwiseError(
+                    f"Ray does not answer at {address} ({error}). Start it, or unset RAY_ADDRESS."
+                ) from error
+            with session:
+                yield
+
+
+def private_ray_environment(home: Path) -> dict[str, str]:
+    """The environment in which a Ray head connects to nothing but loopback.
+
+    A head asks cloud metadata addresses who hosts it, even with usage statistics off, unless its
+    home holds a bootstrap configuration.
+    """
+    (home / "ray_bootstrap_config.yaml").write_text("{}\n")
+    return {
+        "HOME": str(home),
+        "RAY_USAGE_STATS_ENABLED": "0",
+        "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+    }
+
+
+@contextmanager
+def _environment(changes: dict[str, str]) -> Iterator[None]:
+    before = {name: os.environ[name] for name in changes if name in os.environ}
+    os.environ.update(changes)
+    try:
+        yield
+    finally:
+        for name in changes:
+            del os.environ[name]
+        os.environ.update(before)

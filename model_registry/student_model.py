@@ -1,0 +1,21 @@
+"""The student as an MLflow model, from code: outcome and IOB for given budgets."""
+
+from pathlib import Path
+from typing import Any
+
+from mlflow.models import set_model
+from mlflow.pyfunc.model import PythonModel
+
+from leverwise import records
+from leverwise.smoothing.distil import Student
+
+
+class StudentModel(PythonModel):
+    def load_context(self, context: Any) -> None:
+        self.student = records.load(Student, Path(context.artifacts["record"]))
+
+    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+        return self.student.answer(model_input)
+
+
+set_model(StudentModel())
