@@ -1,1 +1,1 @@
-"""The `leverwise` command."""
+"""The command line. Commands import their work when they run, so that `--help` is instant."""

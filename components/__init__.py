@@ -1,1 +1,1 @@
-"""The pipelines' steps, and their Kubeflow components."""
+"""The pipelines' steps: each reads artifacts, calls the library and writes artifacts."""

@@ -37,7 +37,9 @@ def define(schema: Schema, folder: str) -> Definitions:
             for column in columns
         ]
         path = f"{folder}/{name}.parquet"
-        source = FileSource(name=name, path=path, file_format=ParquetFormat(), timestamp_field=TIMESTAMP)
+        source = FileSource(
+            name=name, path=path, file_format=ParquetFormat(), timestamp_field=TIMESTAMP
+        )
         return FeatureView(
             name=name,
             entities=[city],

@@ -1,1 +1,36 @@
-"""x"""
+"""Split a marketplace's weekly budget by what each extra dollar causes.
+
+The names in `__all__` are the public interface. Everything else may change between releases.
+"""
+
+import os
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from leverwise.errors import InputError, LeverwiseError
+
+if TYPE_CHECKING:
+    from leverwise.api import Backtest, Model, Plan, allocate, backtest, check, fit, readout
+
+__all__ = [
+    "Backtest",
+    "InputError",
+    "LeverwiseError",
+    "Model",
+    "Plan",
+    "allocate",
+    "backtest",
+    "check",
+    "fit",
+    "readout",
+]
+
+# MLflow and Evidently read this as they are imported, and otherwise report their use.
+os.environ.setdefault("DO_NOT_TRACK", "1")
+
+
+def __getattr__(name: str) -> Any:
+    """Import the API on first use, so that `leverwise --help` does not wait for pandas."""
+    if name in __all__:
+        return getattr(import_module("leverwise.api"), name)
+    raise AttributeError(f"module 'leverwise' has no attribute {name!r}")

@@ -1,5 +1,6 @@
 """The two kinds of failure that users are told about in words instead of a traceback."""
 
+import errno
 from collections.abc import Iterable
 from difflib import get_close_matches
 
@@ -20,6 +21,14 @@ class InputError(LeverwiseError, ValueError):
 
     def __str__(self) -> str:
         return "\n".join(self.problems)
+
+
+def explain(error: BaseException) -> str:
+    if getattr(error, "errno", None) in (errno.ENOSPC, errno.EDQUOT) or "disk is full" in str(
+        error
+    ):
+        return "The disk is full. The last plan is unchanged. Free some space, then run again."
+    return str(error) if isinstance(error, LeverwiseError) else f"{type(error).__name__}: {error}"
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -32,9 +32,17 @@ class Inputs:
     evidence: Evidence
     overrides: pd.DataFrame | None  # the limits table
     warnings: list[str]
+    notes: list[str]  # about the form of the files
 
     def limits(self, config: Config) -> Limits:
         return build_limits(self.panel, config.budget, self.overrides)
+
+    def digest(self) -> str:
+        """The data fingerprint: of all that a model learns from, whatever form its files had."""
+        digest = hashlib.sha256(self.panel.schema.digest().encode())
+        for rows in (self.panel.history, self.panel.future, self.evidence.readouts):
+            digest.update(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes())
+        return digest.hexdigest()
 
 
 def read_inputs(
@@ -53,12 +61,16 @@ def read_inputs(
     panel = attempt(read_markets, config, findings, frames.get("markets"))
     units = finished = overrides = None
     if spec := config.experiments:
-        units = attempt(read_units, spec, spec.covariates, findings, panel, frames.get("experiments"))
+        units = attempt(
+            read_units, spec, spec.covariates, findings, panel, frames.get("experiments")
+        )
     if source := config.readouts:
         finished = attempt(read_readouts, source, findings, panel, frames.get("readouts"))
     if source := config.budget.limits:
         cities, levers = panel and panel.cities, config.markets.levers
-        overrides = attempt(read_limits, source, findings, cities, levers, frames.get("budget.limits"))
+        overrides = attempt(
+            read_limits, source, findings, cities, levers, frames.get("budget.limits")
+        )
     if panel:
         attempt(check_names, config, panel)
     findings.raise_problems()
@@ -76,7 +88,7 @@ def read_inputs(
         findings.warnings.append(
             "There are no experiments, so returns are correlations in history, not measured causes."
         )
-    return Inputs(panel, evidence, overrides, findings.warnings)
+    return Inputs(panel, evidence, overrides, findings.warnings, findings.notes)
 
 
 def check(inputs: Inputs, config: Config) -> dict[str, Any]:
@@ -100,8 +112,14 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "levers": schema.levers,
         "totals": {name: _steady(total) for name, total in totals.items()},
         "context": {
-            **{n: {"mean": _steady(rows[c].mean())} for n, c in zip(schema.numbers, schema.number_columns)},
-            **{n: {"values": rows[c].nunique()} for n, c in zip(schema.categories, schema.category_columns)},
+            **{
+                n: {"mean": _steady(rows[c].mean())}
+                for n, c in zip(schema.numbers, schema.number_columns)
+            },
+            **{
+                n: {"values": rows[c].nunique()}
+                for n, c in zip(schema.categories, schema.category_columns)
+            },
         },
         "experiments": {lever: int(tested.get(lever, 0)) for lever in schema.levers},
         "mean_measured_iob": _steady(inputs.evidence.readouts["iob"].mean()),
@@ -112,24 +130,19 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     }
 
 
-def data_fingerprint(config: Config) -> str:
-    """A digest of the bytes of every table, wherever they are kept."""
-    digest = hashlib.sha256()
+def fingerprint(config: Config) -> str:
+    """A digest of every table's bytes and of every setting that can change a run's result."""
+    settings = config.model_dump(exclude={"watch"})
+    for section in (*settings.values(), settings["budget"]["limits"]):
+        if isinstance(section, dict):
+            section.pop("path", None)
+    digest = hashlib.sha256(storage.json_bytes(settings))
     for key, source in config.sources().items():
         for location in list_files(source.path):
             files, path = storage.locate(location)
             with files.open(path, "rb") as file:
                 digest.update(key.encode() + hashlib.file_digest(file, "sha256").digest())
     return digest.hexdigest()
-
-
-def run_fingerprint(config: Config, data: str) -> str:
-    """A digest of the data and of every setting that can change a run's result."""
-    content = config.model_dump(exclude={"watch"})
-    for section in (*content.values(), content["budget"]["limits"]):
-        if isinstance(section, dict):
-            section.pop("path", None)
-    return hashlib.sha256(f"{data}{storage.to_json(content)}".encode()).hexdigest()
 
 
 def _steady(value: float) -> float:

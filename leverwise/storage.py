@@ -4,12 +4,15 @@ import json
 import math
 import os
 import shutil
-import uuid
+from collections.abc import Callable, Mapping
+from contextlib import suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import fsspec
 from fsspec.implementations.local import LocalFileSystem
+
+Content = TypeVar("Content")
 
 
 def is_remote(location: str) -> bool:
@@ -21,6 +24,14 @@ def locate(location: str) -> tuple[Any, str]:
     if is_remote(location):
         return fsspec.core.url_to_fs(location, use_listings_cache=False)
     return LocalFileSystem(), str(Path(location).absolute())
+
+
+def absolute(location: str) -> str:
+    return location.rstrip("/") if is_remote(location) else os.path.abspath(location)  # noqa: PTH100
+
+
+def under(folder: str, files: Mapping[str, Content]) -> dict[str, Content]:
+    return {f"{folder}/{name}": content for name, content in files.items()}
 
 
 def exists(location: str) -> bool:
@@ -44,20 +55,58 @@ def read(location: str) -> bytes:
 
 def write(location: str, content: bytes) -> None:
     """Write a file so that a reader sees all of the old content or all of the new."""
+    if is_remote(location):
+        _put(location, content)
+    else:
+        write_together({absolute(location): content})
+
+
+def write_together(
+    contents: Mapping[str, bytes | None], commit: Callable[[], None] = lambda: None
+) -> None:
+    """Draft every file, call `commit`, and only then put them in place, in order.
+
+    All that can run out of room happens before any file changes. None deletes a file.
+    """
+    drafts = {
+        location: "{}{}.{}.draft".format(*location.rpartition("/"))
+        for location, content in contents.items()
+        if content is not None
+    }
+    try:
+        for location, draft in drafts.items():
+            _put(draft, contents[location] or b"")
+        commit()
+        for location in contents:
+            if location in drafts:
+                _move(drafts.pop(location), location)
+            else:
+                remove(location)
+    finally:
+        for draft in drafts.values():
+            with suppress(OSError):
+                remove(draft)
+
+
+def _put(location: str, content: bytes) -> None:
     files, path = locate(location)
     if is_remote(location):
         files.pipe_file(path, content)
         return
-    target = Path(path)
-    target.parent.mkdir(parents=True, exist_ok=True)
-    draft = target.with_name(f".{target.name}.{uuid.uuid4().hex}")
-    try:
-        with draft.open("wb") as file:
-            file.write(content)
-            os.fsync(file.fileno())
-        draft.replace(target)
-    finally:
-        draft.unlink(missing_ok=True)
+    Path(path).parent.mkdir(parents=True, exist_ok=True)
+    with Path(path).open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+
+
+def _move(source: str, target: str) -> None:
+    files, path = locate(source)
+    if is_remote(source):
+        files.cp_file(path, locate(target)[1])
+        files.rm_file(path)
+    else:
+        Path(path).replace(locate(target)[1])
 
 
 def remove(location: str) -> None:
@@ -97,7 +146,22 @@ def read_json(location: str | Path) -> Any:
 
 
 def write_json(location: str | Path, content: Any) -> None:
-    write(str(location), (to_json(content) + "\n").encode())
+    write(str(location), json_bytes(content))
+
+
+def json_bytes(content: Any) -> bytes:
+    return (to_json(content) + "\n").encode()
+
+
+def flattened(content: Mapping[str, Any], depth: int) -> dict[str, Any]:
+    """Nested keys, down to `depth` of them, joined by dots."""
+    flat = {}
+    for name, value in content.items():
+        if isinstance(value, Mapping) and depth > 1:
+            flat |= {f"{name}.{key}": item for key, item in flattened(value, depth - 1).items()}
+        else:
+            flat[name] = value
+    return flat
 
 
 def _plain(value: Any) -> Any:

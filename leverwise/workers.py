@@ -8,6 +8,7 @@ import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
@@ -40,7 +41,7 @@ class RayPool:
 
         count = max(1, min(len(shards), int(ray.cluster_resources().get("CPU", 1))))
         edges = [len(shards) * i // count for i in range(count + 1)]
-        self._runs = [slice(*edge) for edge in zip(edges, edges[1:])]
+        self._runs = [slice(*edge) for edge in pairwise(edges)]
         self._shards = shards
         self._keeper: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(LocalPool)
         self.actors = [self._keeper.remote(shards[run]) for run in self._runs]
@@ -90,7 +91,7 @@ def ray_session() -> Iterator[None]:
     address = os.environ.get("RAY_ADDRESS", "local")
     with tempfile.TemporaryDirectory() as home:
         private = private_ray_environment(Path(home)) if address == "local" else {}
-        with _environment(private):  # before the import, which reads some of it
+        with environment(private):  # before the import, which reads some of it
             import ray
 
             if ray.is_initialized():
@@ -124,7 +125,8 @@ def private_ray_environment(home: Path) -> dict[str, str]:
 
 
 @contextmanager
-def _environment(changes: dict[str, str]) -> Iterator[None]:
+def environment(changes: dict[str, str]) -> Iterator[None]:
+    """Set variables for the processes that start inside this block."""
     before = {name: os.environ[name] for name in changes if name in os.environ}
     os.environ.update(changes)
     try:

@@ -17,17 +17,29 @@ _LOCATIONS = {
 }
 
 
+def _set_defaults() -> None:
+    """Quiet, and quick to give up: MLflow would otherwise try a dead server for minutes."""
+    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+
+
 def tracking_uri(home: str) -> str:
     if uri := os.environ.get("MLFLOW_TRACKING_URI"):
         return uri
     if storage.is_remote(home):
-        raise InputError(f"The state is in {home}, where SQLite cannot be. Set MLFLOW_TRACKING_URI.")
+        raise InputError(
+            f"The state is in {home}, where SQLite cannot be. Set MLFLOW_TRACKING_URI."
+        )
     return "sqlite:///" + quote(f"{home}/mlflow.db", safe="/ ")
 
 
 def is_untouched(home: str) -> bool:
     """Whether the registry would be local and does not exist yet. Reading must not create it."""
-    return tracking_uri(home) != os.environ.get("MLFLOW_TRACKING_URI") and not Path(home, "mlflow.db").exists()
+    return (
+        tracking_uri(home) != os.environ.get("MLFLOW_TRACKING_URI")
+        and not Path(home, "mlflow.db").exists()
+    )
 
 
 def artifact_root(home: str) -> str | None:
@@ -40,19 +52,24 @@ def follow_move(home: str, experiment: str) -> None:
     if os.environ.get("MLFLOW_TRACKING_URI") or is_untouched(home):
         return
     with closing(sqlite3.connect(Path(home, "mlflow.db"))) as database, database:
-        if not database.execute("SELECT 1 FROM sqlite_master WHERE name = 'model_versions'").fetchone():
+        if not database.execute(
+            "SELECT 1 FROM sqlite_master WHERE name = 'model_versions'"
+        ).fetchone():
             return
         query = "SELECT artifact_location FROM experiments WHERE name = ?"
         (old,) = database.execute(query, [experiment]).fetchone() or [None]
         if old not in (None, new := artifact_root(home)):
             for table, columns in _LOCATIONS.items():
                 for column in columns:
-                    database.execute(f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [old, new])
+                    database.execute(
+                        f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [old, new]
+                    )
 
 
 @contextmanager
 def explained(uri: str) -> Iterator[None]:
     """Turn MLflow's failures into one sentence that names the server."""
+    _set_defaults()
     from mlflow.exceptions import MlflowException
 
     try:

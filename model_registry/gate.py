@@ -87,7 +87,9 @@ def _efficiency(business: Mapping[str, Any] | None, settings: Gate) -> list[Verd
             f"{'below' if lead < 0 else 'above'} that of {RIVALS[rival]}, give or take {error:.2g}."
         )
         remedy = "It moves money toward cells that test worse: its returns look reversed."
-        verdicts.append(_verdict(f"efficiency_vs_{rival}", lead >= least, lead, least, said, remedy))
+        verdicts.append(
+            _verdict(f"efficiency_vs_{rival}", lead >= least, lead, least, said, remedy)
+        )
     said, found, error = _numbers(business.get("calibration"), "predicted", "measured", "std_error")
     verdicts.append(
         _at_most(
@@ -110,7 +112,9 @@ def _at_most(name: str, value: float, threshold: float, said: str, remedy: str) 
     return _verdict(name, value <= threshold, value, threshold, said, remedy)
 
 
-def _verdict(name: str, ok: bool, value: float, threshold: float, said: str, remedy: str) -> Verdict:
+def _verdict(
+    name: str, ok: bool, value: float, threshold: float, said: str, remedy: str
+) -> Verdict:
     if not (math.isfinite(value) and math.isfinite(threshold)):
         advice = "The figure is missing, and a missing figure never passes. See the backtest."
         return Verdict(name, False, None, None, advice)

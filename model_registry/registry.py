@@ -100,7 +100,9 @@ class Registry:
         """A version's `Student`, or its `Estimator`."""
         from mlflow.artifacts import download_artifacts
 
-        records.require_format(int(version.tags.get("format", 0)), f"Model version {version.version}")
+        records.require_format(
+            int(version.tags.get("format", 0)), f"Model version {version.version}"
+        )
         name, number = self.name, str(version.version)
         if kind.__name__ == "Estimator":
             name, number = f"{name}-estimator", version.tags["estimator_version"]
@@ -128,7 +130,9 @@ class Registry:
         client, tags = self.client, {**tags, "format": str(records.FORMAT)}
         experiment = client.get_experiment_by_name(self.name)
         root = connection.artifact_root(self.home)
-        number = experiment.experiment_id if experiment else client.create_experiment(self.name, root)
+        number = (
+            experiment.experiment_id if experiment else client.create_experiment(self.name, root)
+        )
         run = client.create_run(number, tags=tags, run_name=f"week of {tags['week']}").info
         client.log_batch(
             run.run_id,
@@ -145,8 +149,8 @@ class Registry:
         return int(made.version)
 
     @_explained
-    def set_challenger(self, version: int) -> None:
-        self.client.set_registered_model_alias(self.name, CHALLENGER, str(version))
+    def set_challenger(self, version: Version) -> None:
+        self.client.set_registered_model_alias(self.name, CHALLENGER, str(version.version))
 
     @_explained
     def promote(self, version: Version, reason: str | None = None) -> None:
@@ -161,13 +165,17 @@ class Registry:
         if before is None or before.version != version.version:
             replaced = {"replaced": str(before.version)} if before else {}
             self._crown(version, "promotion", reason or "passed the gate", replaced)
+        if any(CHALLENGER in v.aliases and v.version <= version.version for v in self.versions()):
+            self.client.delete_registered_model_alias(self.name, CHALLENGER)
 
     @_explained
     def roll_back(self, reason: str | None = None) -> Version:
         """Return to the champion that the present one replaced."""
         present = self.get(CHAMPION)
         # An alias that was moved by hand leaves no such tag: take the last champion before it.
-        earlier = [v for v in self.versions() if "promotion" in v.tags and v.version != present.version]
+        earlier = [
+            v for v in self.versions() if "promotion" in v.tags and v.version != present.version
+        ]
         earlier.sort(key=lambda found: found.tags["promotion"])
         if "promotion" in present.tags:
             earlier = [v for v in self.versions() if str(v.version) == present.tags.get("replaced")]
@@ -191,15 +199,12 @@ class Registry:
         if not client.search_registered_models(f"name = '{self.name}'"):
             return []
         aliases = client.get_registered_model(self.name).aliases
-        versions = [
-            Version(
-                version=int(found.version),
-                aliases=sorted(a for a, number in aliases.items() if int(number) == int(found.version)),
-                created=f"{datetime.fromtimestamp(found.creation_timestamp / 1e3, UTC):%Y-%m-%d %H:%M}",
-                tags=dict(found.tags),
-            )
-            for found in client.search_model_versions(f"name = '{self.name}'")
-        ]
+        versions = []
+        for found in client.search_model_versions(f"name = '{self.name}'"):
+            number = int(found.version)
+            own = sorted(alias for alias, target in aliases.items() if int(target) == number)
+            created = datetime.fromtimestamp(found.creation_timestamp / 1e3, UTC)
+            versions.append(Version(number, own, f"{created:%Y-%m-%d %H:%M}", dict(found.tags)))
         return sorted(versions, key=lambda found: found.version)
 
 

@@ -34,7 +34,9 @@ def check_names(config: Config, panel: Panel) -> None:
         raise InputError(*problems)
 
 
-def reference_spend(history: pd.DataFrame, columns: list[str], cities: pd.Series, weeks: int) -> Floats:
+def reference_spend(
+    history: pd.DataFrame, columns: list[str], cities: pd.Series, weeks: int
+) -> Floats:
     """The mean of each city's last so many reported weeks; zero for a city with none."""
     recent = history.groupby("city").tail(weeks).groupby("city")[columns].mean()
     return recent.reindex(cities, fill_value=0.0).to_numpy()

@@ -155,7 +155,7 @@ class Optimizer(Section):
 
 
 class Backtest(Section):
-    weeks: Count = 13
+    weeks: Count | None = None
     refit_every: Count = 7
 
 
@@ -191,6 +191,9 @@ class Config(Section):
     gate: Gate = Gate()
     monitor: Monitor = Monitor()
     watch: Watch = Watch()
+
+    def changed(self, section: str, **values: object) -> Self:
+        return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
     def sources(self) -> dict[str, Source]:
         """Every table that the configuration names, by its key."""

@@ -8,7 +8,7 @@ For city c, week t and lever l, on the log scale of the outcome:
 Each head (outcome, demand, supply) is a baseline plus the responses that load on it.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,10 +34,6 @@ class Weights:
     unit: Tensor  # (levers, covariates): how a unit's covariates scale its own effect
     week: Tensor  # (weeks, heads): shocks common to all cities, in standard deviations
     city: Tensor  # (cities, levers, len(CITY_GROUPS))
-    # (levers,) each lever's mean as it scales the differences between cells. It is held still
-    # during a step, and then set to the mean. If the two moved together, a fit could make those
-    # differences cheap under their priors by inflating the mean.
-    gauge: Tensor
 
     def shared(self) -> Tensor:
         """All but the cities' own weights, as one vector."""
@@ -47,10 +43,7 @@ class Weights:
         parts = (self.lever, self.base, self.unit, self.week)
         steps = shared.split([part.numel() for part in parts])
         lever, base, unit, week = (p + step.view(p.shape) for p, step in zip(parts, steps))
-        return Weights(lever, base, unit, week, self.city + city.view(self.city.shape), self.gauge)
-
-    def regauged(self) -> "Weights":
-        return replace(self, gauge=self.lever[:, 0])
+        return Weights(lever, base, unit, week, self.city + city.view(self.city.shape))
 
 
 class Offsets(NamedTuple):
@@ -93,7 +86,6 @@ class Head:
             unit=new(levers, covariates),
             week=new(weeks, heads),
             city=new(cities, levers, len(CITY_GROUPS)),
-            gauge=new(levers),
         )
 
     def columns(self, group: str) -> Tensor:
@@ -110,30 +102,26 @@ class Head:
         logs = self.log_multiplier(weights.lever, weights.city, at) + self.exposure[at] + trunk
         return logs.clamp(-6, 4).exp()
 
-    def amplitude(self, weights: Weights, multiplier: Tensor, at: Any) -> Tensor:
-        moved = (weights.lever[:, 0] - weights.gauge) * self.exposure[at].exp()
-        return weights.gauge * multiplier + moved
-
     def response(self, weights: Weights, trunk: Tensor, at: Any, basis: Tensor) -> Tensor:
         """With areas as the `basis` (..., levers, knots), each response; with hats, its slope."""
         curve = (basis * slopes_at_knots(weights.lever)).sum(-1)
-        return self.amplitude(weights, self.multiplier(weights, trunk, at), at) * curve
+        return weights.lever[:, 0] * self.multiplier(weights, trunk, at) * curve
 
     def derivatives(
         self, weights: Weights, trunk: Tensor, at: Any, basis: Tensor
     ) -> tuple[Tensor, Tensor]:
         """Of `response`, by its own lever's weights and by its city's first two."""
         multiplier = self.multiplier(weights, trunk, at)
-        pieces = basis * slopes_at_knots(weights.lever)
-        curve = pieces.sum(-1, keepdim=True)
-        by_log = (weights.gauge * multiplier)[..., None] * curve
+        pieces = basis * slopes_at_knots(weights.lever) * multiplier[..., None]
+        per_mean = pieces.sum(-1, keepdim=True)
+        value = weights.lever[:, :1] * per_mean
         by_lever = [
-            curve * self.exposure[at].exp()[..., None],
-            by_log * self.traits[at][..., None, :],
-            by_log * self.habit[at][..., None],
-            self.amplitude(weights, multiplier, at)[..., None] * (pieces @ SHAPES),
+            per_mean,
+            value * self.traits[at][..., None, :],
+            value * self.habit[at][..., None],
+            weights.lever[:, :1] * (pieces @ SHAPES),
         ]
-        return torch.cat(by_lever, -1), torch.cat([by_log, by_log * self.age[at][..., None]], -1)
+        return torch.cat(by_lever, -1), torch.cat([value, value * self.age[at][..., None]], -1)
 
     def structure(self, weights: Weights, offsets: Offsets, cities: Any = slice(None)) -> Tensor:
         """All that context and spend explain of each head, as (cities, weeks, heads)."""

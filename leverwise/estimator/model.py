@@ -32,6 +32,7 @@ class Estimator:
     carry: Floats  # see `Noise`
     common: Floats  # forecasts a shock to all cities from their mean leftovers
     city_spread: float  # of log amplitudes among like cities
+    unmeasured_bias: Floats  # (levers,) relative doubt that only experiments could remove
     lever_draws: Floats  # posterior deviations of `lever`
     city_draws: Floats  # and of the two weights in `city` that shape the response
     seen: pd.DataFrame  # week, city, lever, leverage: the experiments that it trained on
@@ -58,7 +59,7 @@ class Reading:
         self.offsets = self.ensemble.offsets(data)
         lever, base, unit = (torch.tensor(w) for w in (model.lever, model.base, model.unit))
         city = torch.tensor(model.city)[data.known] * (data.known >= 0)[:, None, None]
-        self.weights = Weights(lever, base, unit, torch.zeros_like(data.heads[0]), city, lever[:, 0])
+        self.weights = Weights(lever, base, unit, torch.zeros_like(data.heads[0]), city)
 
         structure = head.structure(self.weights, self.offsets)
         leftovers = data.memory.contrasts(data.heads - structure)
@@ -135,11 +136,16 @@ class Reading:
         """Each unit's extra outcome of its own for a unit of cost; NaN outside the `evidence`."""
         readouts = evidence.readouts.assign(mean=self.iob(evidence) * evidence.readouts.unit_scale)
         mean = readouts.groupby(KEYS)["mean"].mean()
-        covariates, effects = units.filter(like="covariate_").to_numpy(), np.full(len(units), np.nan)
+        covariates, effects = (
+            units.filter(like="covariate_").to_numpy(),
+            np.full(len(units), np.nan),
+        )
         for key, at in units.groupby(KEYS, observed=True).indices.items():
             if key in mean.index:
                 slopes = self.model.unit[self.model.encoding.schema.levers.index(key[2])]
-                effects[at] = mean[key] * (1 + standardised(covariates[at])[:, : len(slopes)] @ slopes)
+                effects[at] = mean[key] * (
+                    1 + standardised(covariates[at])[:, : len(slopes)] @ slopes
+                )
         return effects
 
     def _tested(self, evidence: Evidence) -> tuple[Trials, Floats]:
@@ -175,4 +181,5 @@ class Reading:
         # holds that trade-off only to first order. So move it into the mean before exponentiating.
         shared = logs.mean(1, keepdim=True)
         mean = self.weights.lever[:, 0] * (1 + shared) + lever_draws[:, None, :, 0]
+        mean = mean * (torch.tensor(model.unmeasured_bias) * normal(*mean.shape)).exp()
         return mean * (logs - shared + seeds + WEEKLY_SPREAD * normal(*logs.shape)).exp()

@@ -110,7 +110,9 @@ class Objective:
 
     def row_weights(self, noise: Noise) -> Tensor:
         faded = (self.trials.fade.sqrt() * (noise.readouts > 0))[:, None]
-        return torch.cat([noise.readouts[:, None], faded.expand(self.trials.unit_evidence.shape)], 1)
+        return torch.cat(
+            [noise.readouts[:, None], faded.expand(self.trials.unit_evidence.shape)], 1
+        )
 
     def misfit(self, weights: Weights, offsets: Offsets, noise: Noise) -> Tensor:
         """Minus twice the log-likelihood, up to a constant."""
@@ -144,6 +146,8 @@ class Objective:
         variance = trials.error**2 + (WEEKLY_SPREAD * (slope if last else trials.slope)) ** 2
         readouts = weeks[trials.week] * trials.fade / variance
         if last:  # only a readout far from all else that is known loses weight
-            readouts = readouts * (3 / ((trials.slope - slope) / variance.sqrt()).abs()).clamp(max=1)
+            readouts = readouts * (3 / ((trials.slope - slope) / variance.sqrt()).abs()).clamp(
+                max=1
+            )
         carry = torch.cat([eye[None], -persistence.view(len(HALF_LIVES), heads, heads)])
         return Noise(carry, whiten, history.sqrt(), readouts.sqrt())

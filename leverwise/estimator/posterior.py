@@ -121,7 +121,7 @@ class HeadFit:
         for length in 0.5 ** torch.arange(12):
             moved = self.weights.moved(length * laplace.shared_step, length * laplace.city_step)
             if (gain := float(before - loss(moved))) > 0:
-                self.weights = moved.regauged()
+                self.weights = moved
                 return gain
         return 0.0
 

@@ -32,11 +32,13 @@ FIXED = {"habit": 0.2, "saturation": 0.12, "trend": 0.1, "unit": 0.5}
 RELATIVE = {"mean": 0.7, "standing": 0.5, "overlap": 0.05, "city surprise": 0.08}
 SHARED_SATURATION = 0.25
 PSEUDO_COUNT = 2.0
+GROUNDED_AT = 20  # experiments on a lever, at which its standing bias has half its freedom
 OFF = 1e-9
 
 
 class Priors:
-    def __init__(self, head: Head, weights: Weights, settings: Model) -> None:
+    def __init__(self, head: Head, weights: Weights, tested: Tensor, settings: Model) -> None:
+        """`tested` is the lever of each experiment."""
         levers, heads = len(weights.lever), len(weights.base)
         self.groups = head.lever_groups * levers + head.base_groups * heads
         self.groups += ["unit"] * weights.unit.numel() + ["week"] * weights.week.numel()
@@ -48,10 +50,14 @@ class Priors:
         typical = torch.tensor(head.data.encoding.typical)
         self.share = typical / typical.sum()
         self.elasticity = 0.3
+        # Only experiments can tell a standing bias in history from a lever's true return. With
+        # few, the term is held near zero, and the doubt goes into the intervals instead.
+        count = torch.bincount(tested, minlength=levers).double()
+        self.grounded = count / (count + GROUNDED_AT)
         first, second = torch.triu_indices(levers, levers, 1)
         self._sizes = {
             "mean": self.share,
-            "standing": self.share.repeat(heads),
+            "standing": (self.share * self.grounded.clamp(min=OFF)).repeat(heads),
             "overlap": (self.share[first] * self.share[second]).sqrt().repeat(heads),
         }
 
@@ -81,6 +87,10 @@ class Priors:
             precision[at[:, None], at] = torch.linalg.inv(covariance)
         return precision, 1 / city
 
+    def unmeasured_bias(self) -> Tensor:
+        """For each lever, the relative spread of the standing bias that the fit leaves out."""
+        return RELATIVE["standing"] * (1 - self.grounded) ** 2
+
     def learn(self, weights: Weights, shared_variance: Tensor, city_variance: Tensor) -> None:
         """MacKay's update: a group's sum of squares over the number that the data determine."""
         shared_prior, city_prior = self.variances()
@@ -93,7 +103,10 @@ class Priors:
         unsettled = (city_variance / city_prior).view(weights.city.shape)
         size = self.share * self.elasticity
         for i, name in enumerate(CITY_GROUPS):
-            groups[name] = weights.city[..., i] / (size if name in RELATIVE else 1), unsettled[..., i]
+            groups[name] = (
+                weights.city[..., i] / (size if name in RELATIVE else 1),
+                unsettled[..., i],
+            )
         for name, (values, open_share) in groups.items():
             squares = values.square().sum() + PSEUDO_COUNT * (LEARNED | RELATIVE)[name] ** 2
             settled = (1 - open_share).clamp(min=0).sum() + PSEUDO_COUNT

@@ -43,7 +43,8 @@ class SLearner(lightning.LightningModule):
         head = Head(data)
         self.objective = Objective(head, evidence, settings)
         weights = head.zeros(evidence.unit_evidence.shape[1])
-        self.head = HeadFit(self.objective, weights, Priors(head, weights, settings))
+        priors = Priors(head, weights, self.objective.trials.lever, settings)
+        self.head = HeadFit(self.objective, weights, priors)
         reported = data.observed.any(0)
         self.earlier = reported.cumsum(0) <= (1 - VALIDATION_SHARE) * reported.sum()
         self.later_noise: Noise
@@ -116,6 +117,7 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         carry=learner.head.noise.carry.numpy(),
         common=_common_shock(learner, offsets).numpy(),
         city_spread=learner.head.priors.spread["city"],
+        unmeasured_bias=learner.head.priors.unmeasured_bias().numpy(),
         lever_draws=lever_draws.float().numpy(),
         city_draws=city_draws.reshape(DRAWS, *weights.city.shape)[..., :2].float().numpy(),
         seen=evidence.readouts[KEYS].assign(leverage=learner.head.leverage(offsets).numpy()),
@@ -124,7 +126,9 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
 
 def _fit(learner: SLearner, steps: int, generator: torch.Generator) -> None:
     cities = len(learner.data.cities)
-    batches: Any = [torch.randperm(cities, generator=generator)[:BATCH_CITIES] for _ in range(steps)]
+    batches: Any = [
+        torch.randperm(cities, generator=generator)[:BATCH_CITIES] for _ in range(steps)
+    ]
     once: Any = [torch.zeros(1)]
     for library in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(library).setLevel(logging.ERROR)

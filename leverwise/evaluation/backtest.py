@@ -1,24 +1,40 @@
 """A replay's figures: the paper's three tables and its heat map."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from leverwise.arrays import ratio
 from leverwise.config import Config
+from leverwise.errors import InputError
 from leverwise.evaluation.accuracy import accuracy, contest
 from leverwise.evaluation.business import Estimate, Returns, calibration, spend_elasticity
 from leverwise.experiments.evidence import Evidence
+from leverwise.storage import flattened
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-if TYPE_CHECKING:
-    from leverwise.evaluation.replay import Replay
-
-FORECASTERS = {"model": "predicted", "lightgbm": "lightgbm", "recent_mean": "recent_mean", "last_week": "last_week"}
+FORECASTERS = {
+    "model": "predicted",
+    "lightgbm": "lightgbm",
+    "recent_mean": "recent_mean",
+    "last_week": "last_week",
+}
+HEADLINES = ("wmape", "wbias", "accuracy", "business")
 HEAT_MAP_CITIES = 60
+DEFAULT_WEEKS, MIN_TRAINING_WEEKS = 13, 12
+
+
+@dataclass(frozen=True)
+class Replay:
+    """What each forecaster and planner would have said of some past weeks."""
+
+    # week, city, actual, and each forecaster's column; NaN where the champion had seen the week
+    forecasts: pd.DataFrame
+    plans: pd.DataFrame  # week, city, lever, actual, model, lightgbm, and perhaps champion
+    tested: pd.DataFrame  # readouts that the model did not train on, with its `predicted` IOB
 
 
 @dataclass(frozen=True)
@@ -29,9 +45,24 @@ class Backtest:
     plans: pd.DataFrame
     summary: dict[str, Any]
 
+    def metrics(self) -> dict[str, float]:
+        """The summary's headline figures, under dotted names."""
+        flat = flattened({name: self.summary[name] for name in HEADLINES}, depth=4)
+        return {name: v for name, v in flat.items() if isinstance(v, float) and np.isfinite(v)}
+
+
+def weeks_to_replay(asked: int | None, reported: int) -> int:
+    most = max(reported - MIN_TRAINING_WEEKS, 1)
+    if asked is not None and asked > most:
+        raise InputError(
+            f"A backtest of {asked} weeks leaves under {MIN_TRAINING_WEEKS} of the {reported} to "
+            f"train on. Ask for at most {most}."
+        )
+    return asked or min(DEFAULT_WEEKS, most)
+
 
 def assess(
-    replay: "Replay", features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config
+    replay: Replay, features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config
 ) -> Backtest:
     rows = replay.forecasts
     region = config.markets.region or next(iter(schema.categories), None)
@@ -43,9 +74,12 @@ def assess(
         "weeks": rows["week"].nunique(),
         **accuracy(rows, "predicted"),
         "accuracy": _accuracies(rows),
-        "by_week": [{"week": f"{w:%Y-%m-%d}", **_accuracies(part)} for w, part in rows.groupby("week")],
+        "by_week": [
+            {"week": f"{w:%Y-%m-%d}", **_accuracies(part)} for w, part in rows.groupby("week")
+        ],
         "by_region": [
-            {"region": name, **_accuracies(part)} for name, part in (rows.groupby(regions) if regions in rows else ())
+            {"region": name, **_accuracies(part)}
+            for name, part in (rows.groupby(regions) if regions in rows else ())
         ],
         "inputs": {
             side: accuracy(rows.assign(actual=rows[side]), f"predicted_{side}")
@@ -64,7 +98,7 @@ def _accuracies(rows: pd.DataFrame) -> dict[str, dict[str, float]]:
     return {name: accuracy(rows, column) for name, column in FORECASTERS.items()}
 
 
-def _business(replay: "Replay", features: pd.DataFrame, evidence: Evidence) -> dict[str, Any] | None:
+def _business(replay: Replay, features: pd.DataFrame, evidence: Evidence) -> dict[str, Any] | None:
     """None where no withheld experiment can measure efficiency."""
     plans, tested = replay.plans, replay.tested.merge(replay.plans[KEYS])
     if tested.empty:
@@ -76,7 +110,9 @@ def _business(replay: "Replay", features: pd.DataFrame, evidence: Evidence) -> d
     if "champion" in plans:
         fresh = plans[plans["champion"].notna()]
         if len(tested.merge(fresh[KEYS])):
-            margins["champion"] = Returns(fresh, ["model", "champion"], tested).efficiency("model", "champion")
+            margins["champion"] = Returns(fresh, ["model", "champion"], tested).efficiency(
+                "model", "champion"
+            )
     return {
         "experiments": len(tested),
         "weeks": plans["week"].nunique(),
@@ -91,7 +127,8 @@ def _business(replay: "Replay", features: pd.DataFrame, evidence: Evidence) -> d
         "spend_elasticity": elasticity.figures(),
         "calibration": calibration(tested),
         "calibration_by_week": [
-            {"week": f"{week:%Y-%m-%d}", **calibration(part)} for week, part in tested.groupby("week")
+            {"week": f"{week:%Y-%m-%d}", **calibration(part)}
+            for week, part in tested.groupby("week")
         ],
     }
 
@@ -99,7 +136,9 @@ def _business(replay: "Replay", features: pd.DataFrame, evidence: Evidence) -> d
 def _heat_map(plans: pd.DataFrame) -> dict[str, Any]:
     """The model's budget for a city over LightGBM's, less one, for the largest cities."""
     sums = plans.groupby(["city", "week"])[["model", "lightgbm"]].sum()
-    change = pd.Series(ratio(sums["model"] - sums["lightgbm"], sums["lightgbm"].abs(), np.nan), sums.index)
+    change = pd.Series(
+        ratio(sums["model"] - sums["lightgbm"], sums["lightgbm"].abs(), np.nan), sums.index
+    )
     largest = sums["model"].abs().groupby("city").sum().nlargest(HEAT_MAP_CITIES).index
     table = change.unstack().loc[largest]
     return {

@@ -21,7 +21,10 @@ class Boosted:
         rows = rows[rows["outcome"].notna() & (rows["level"] > 0)]
         self.schema = schema
         self._levels = [pd.Index(sorted(set(rows[c]))) for c in schema.category_columns]
-        matrix, levers = self.matrix(rows, rows[schema.spend_columns].to_numpy()), len(schema.levers)
+        matrix, levers = (
+            self.matrix(rows, rows[schema.spend_columns].to_numpy()),
+            len(schema.levers),
+        )
         settings = {
             "monotone_constraints": [1] * levers + [0] * (matrix.shape[1] - levers),
             "learning_rate": 0.05,
@@ -39,7 +42,9 @@ class Boosted:
         """Spend first, then everything else that is known before the week."""
         schema, level = self.schema, rows[["level"]].to_numpy()
         lags = [c for c in recent_columns(schema) if c not in ("level", "usual_utilization")]
-        codes = [known.get_indexer(rows[c]) for known, c in zip(self._levels, schema.category_columns)]
+        codes = [
+            known.get_indexer(rows[c]) for known, c in zip(self._levels, schema.category_columns)
+        ]
         relative = ratio(np.hstack([spend, rows[lags].to_numpy()]), level)
         return np.column_stack(
             [relative, level, rows[schema.number_columns], rows["week"].dt.dayofyear, *codes]
@@ -50,11 +55,16 @@ class Boosted:
         return relative * rows["level"].to_numpy()
 
     def surfaces(self, rows: pd.DataFrame, low: Floats, high: Floats) -> Surfaces:
-        """Each lever's curve with the others held midway, made concave as any model's curves are."""
+        """Each lever's curve with the others held midway, made concave like any model's."""
         middle = (low + high) / 2
         outcomes = [
-            [self.outcome(rows, np.where(lever, at, middle)) for at in np.linspace(low, high, CURVE_POINTS)]
+            [
+                self.outcome(rows, np.where(lever, at, middle))
+                for at in np.linspace(low, high, CURVE_POINTS)
+            ]
             for lever in np.eye(low.shape[1], dtype=bool)
         ]
         values = np.transpose(outcomes, (2, 0, 1))
-        return Curves.evenly_spaced(list(rows["city"]), self.schema.levers, low, high, values).surfaces()
+        return Curves.evenly_spaced(
+            list(rows["city"]), self.schema.levers, low, high, values
+        ).surfaces()

@@ -82,11 +82,13 @@ class Returns:
             return self.total(np.where(bends, old * np.expm1(power * growth) / power, new - old))
 
         low, central, high = (at(elasticity.value + z * elasticity.std_error) for z in (-1, 0, 1))
-        return Estimate(central.value, float(np.hypot(central.std_error, (high.value - low.value) / 2)))
+        return Estimate(
+            central.value, float(np.hypot(central.std_error, (high.value - low.value) / 2))
+        )
 
 
 def spend_elasticity(readouts: pd.DataFrame, level: Floats) -> Estimate:
-    """The slope of log IOB on log spend over city size, fitted on levels, as a readout may be < 0."""
+    """The slope of log IOB on log spend over city size. Fitted in levels: a readout may be < 0."""
     usable = (readouts["spend"].to_numpy() > 0) & (level > 0)
     rows, (centre, spread) = readouts[usable], ELASTICITY_PRIOR
     if len(rows) < 3:
@@ -97,7 +99,9 @@ def spend_elasticity(readouts: pd.DataFrame, level: Floats) -> Estimate:
 
     def misfit(slope: float) -> float:
         shape = np.exp(slope * logs)
-        top, bottom = ((weight * shape * v).groupby(lever).transform("sum") for v in (rows["iob"], shape))
+        top, bottom = (
+            (weight * shape * v).groupby(lever).transform("sum") for v in (rows["iob"], shape)
+        )
         return float((weight * (rows["iob"] - shape * top / bottom) ** 2).sum())
 
     slopes = np.linspace(-1.5, 0.5, 41)

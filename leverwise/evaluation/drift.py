@@ -38,12 +38,22 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
     samples, thresholds, kinds = {}, {}, {}
     for column, name in schema.labels().items():
         table = rows.pivot(index="week", columns="city", values=column).reindex(calendar)
-        kind = "spend" if column in schema.spend_columns else "context" if column != "outcome" else column
+        kind = (
+            "spend"
+            if column in schema.spend_columns
+            else "context"
+            if column != "outcome"
+            else column
+        )
         if kind == "context" and (table.nunique() <= 1).all():
             continue
-        budgets = published[published["lever"] == name].pivot(index="week", columns="city", values="budget")
+        budgets = published[published["lever"] == name].pivot(
+            index="week", columns="city", values="budget"
+        )
         budgets = budgets.reindex_like(table).astype(float)
-        current, *earlier = (_window(table, end - weeks, end, kind, column, budgets) for end in ends)
+        current, *earlier = (
+            _window(table, end - weeks, end, kind, column, budgets) for end in ends
+        )
         reference = pd.concat(earlier)
         if min(len(current), len(reference)) < MIN_ROWS:
             continue

@@ -14,13 +14,17 @@ OFF_BY = 0.3  # of the promised return, beyond the experiments' own error
 REPORTED = 0.9
 
 
-def live_accuracy(forecast: pd.DataFrame, panel: Panel, since: pd.Timestamp) -> dict[str, Any] | None:
+def live_accuracy(
+    forecast: pd.DataFrame, panel: Panel, since: pd.Timestamp
+) -> dict[str, Any] | None:
     """Of a model's `forecast` on the weeks after `since`; None if there are none yet."""
     actual = panel.history[["week", "city", "outcome"]].rename(columns={"outcome": "actual"})
     rows = forecast[forecast["week"] > since].merge(actual)
     if rows.empty:
         return None
-    weekly = [{"week": f"{w:%Y-%m-%d}", **accuracy(part, "outcome")} for w, part in rows.groupby("week")]
+    weekly = [
+        {"week": f"{w:%Y-%m-%d}", **accuracy(part, "outcome")} for w, part in rows.groupby("week")
+    ]
     return {**accuracy(rows, "outcome"), "by_week": weekly}
 
 
@@ -44,8 +48,8 @@ def quality(panel: Panel) -> dict[str, Any]:
 def alerts(figures: dict[str, Any], promoted_wmape: float | None) -> list[str]:
     """Sentences for whatever in the monitor's figures needs a person."""
     found = [
-        f"The {column['kind']} column {name!r} has drifted: a distance of {column['distance']:.2f}, "
-        f"where up to {column['threshold']:.2f} is ordinary."
+        f"The {column['kind']} column {name!r} has drifted: a distance of "
+        f"{column['distance']:.2f}, where up to {column['threshold']:.2f} is ordinary."
         for name, column in figures["drift"]["columns"].items()
         if column["drifted"]
     ]

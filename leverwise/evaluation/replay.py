@@ -1,16 +1,14 @@
 """A rolling origin: forecast and plan past weeks from what was known before each."""
 
-from dataclasses import dataclass
-
 import numpy as np
 import pandas as pd
 
 from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
 from leverwise.config import Config
-from leverwise.errors import InputError
 from leverwise.estimator.model import Estimator, Reading
 from leverwise.estimator.training import train
+from leverwise.evaluation.backtest import Replay, weeks_to_replay
 from leverwise.evaluation.baseline import Boosted
 from leverwise.experiments.evidence import Evidence
 from leverwise.optimizer.admm import solve
@@ -20,32 +18,20 @@ from leverwise.planning.posing import pose, smooth
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-MIN_TRAINING_WEEKS = 12
 MIN_WITHHELD = 10  # experiments that the gate wants to judge on
-
-
-@dataclass(frozen=True)
-class Replay:
-    # week, city, actual, and each forecaster's column; NaN where the champion had seen the week
-    forecasts: pd.DataFrame
-    plans: pd.DataFrame  # week, city, lever, actual, model, lightgbm, and perhaps champion
-    tested: pd.DataFrame  # readouts that the model did not train on, with its `predicted` IOB
 
 
 def replay(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config) -> Replay:
     """The last `backtest.weeks`, refitting every `backtest.refit_every` of them."""
     weeks, settings = _reported_weeks(features), config.backtest
-    if len(weeks) - settings.weeks < MIN_TRAINING_WEEKS:
-        raise InputError(
-            f"A backtest of {settings.weeks} weeks leaves under {MIN_TRAINING_WEEKS} of the "
-            f"{len(weeks)} to train on. Ask for at most {max(len(weeks) - MIN_TRAINING_WEEKS, 1)}."
-        )
-    weeks, blocks = weeks[-settings.weeks :], []
+    weeks, blocks = weeks[-weeks_to_replay(settings.weeks, len(weeks)) :], []
     for start in range(0, len(weeks), settings.refit_every):
         block = weeks[start : start + settings.refit_every]
         withheld = evidence.readouts["week"].isin(block)
         blocks.append(_block(features, schema, evidence, config, block, withheld, None))
-    parts = ([getattr(block, name) for block in blocks] for name in ("forecasts", "plans", "tested"))
+    parts = (
+        [getattr(block, name) for block in blocks] for name in ("forecasts", "plans", "tested")
+    )
     return Replay(*(pd.concat(part, ignore_index=True) for part in parts))
 
 
@@ -127,12 +113,19 @@ def _past_limits(rows: pd.DataFrame, planned: pd.Series, schema: Schema, config:
     before = spend.groupby(rows["city"]).shift().groupby(rows["city"])
     reference = before.rolling(budget.reference_weeks, min_periods=1).mean().droplevel(0)
     reference, week = reference.loc[rows.index[planned]], rows["week"][planned]
-    spent, had = (part.sum(axis=1).groupby(week).transform("sum") for part in (spend[planned], reference))
+    spent, had = (
+        part.sum(axis=1).groupby(week).transform("sum") for part in (spend[planned], reference)
+    )
     reference = reference.mul((spent / had).where(spent * had > 0, 1.0), axis=0).to_numpy()
     change = budget.max_change * np.abs(reference)
     index = rows.loc[planned, ["week", "city"]].reset_index(drop=True)
     return Limits.in_whole_units(
-        index, schema.levers, reference, reference - change, reference + change, None,
+        index,
+        schema.levers,
+        reference,
+        reference - change,
+        reference + change,
+        None,
         decimals=decimals_for(reference) + 3,
     )
 
@@ -151,7 +144,14 @@ def _weekly_plans(problem: Problem, totals: pd.Series) -> np.ndarray:
         floor, ceiling = whole.floor[at], whole.ceiling[at]
         total = round(float(np.clip(totals[week], floor.sum(), ceiling.sum())), whole.decimals)
         limits = Limits(
-            whole.index.iloc[at], whole.levers, whole.reference[at], floor, ceiling, total, [], whole.decimals
+            whole.index.iloc[at],
+            whole.levers,
+            whole.reference[at],
+            floor,
+            ceiling,
+            total,
+            [],
+            whole.decimals,
         )
         penalty = None if problem.penalty is None else problem.penalty[at]
         plan[at] = solve(Problem(problem.surfaces.take(at), limits, penalty), QUICK).plan

@@ -9,6 +9,7 @@ from leverwise.arrays import Floats, ratio
 from leverwise.errors import InputError
 from leverwise.tables.trials import KEYS
 
+FIGURES = ["effect", "effect_std_error", "cost", "iob", "std_error"]
 MIN_ARM = 2
 LOPSIDED = 0.2  # the smaller arm's share of the units
 IMBALANCE = 4.0  # standard errors; high, because hundreds of experiments are checked at once
@@ -104,8 +105,12 @@ def read_out(units: pd.DataFrame, covariates: list[str]) -> tuple[pd.DataFrame, 
         rows.append(key | figures | effects)
     if problems:
         raise InputError(*problems)
-    figure_names = ["effect", "effect_std_error", "cost", "iob", "std_error"]
-    return pd.DataFrame(rows, columns=[*keys, *figure_names, *measures]), warnings
+    return pd.DataFrame(rows, columns=[*keys, *FIGURES, *measures]), warnings
+
+
+def summarised(measured: pd.DataFrame) -> pd.DataFrame:
+    """The columns of `read_out` that users see."""
+    return measured[[name for name in (*KEYS, *FIGURES) if name in measured]]
 
 
 def _difference(values: Floats, treated: Floats) -> tuple[Floats, Floats]:

@@ -81,7 +81,9 @@ class Iterate:
         unforeseen *= self.free
         change = abs((self.model.value - before.value).sum() - np.vdot(self.prices, move))
         if done < ADAPT_UNTIL:
-            met = np.abs(unforeseen) / (np.abs(move) + 0.1 * np.abs(move / self.range).max(0) * self.range + 1e-300)
+            met = np.abs(unforeseen) / (
+                np.abs(move) + 0.1 * np.abs(move / self.range).max(0) * self.range + 1e-300
+            )
             self._adapt(np.maximum(met, rho * (1 - 1 / (1.5 + done / 10))))
         return Residuals(
             primal=float(np.sqrt(np.vdot(self.share, primal * primal))),
@@ -101,10 +103,14 @@ class Iterate:
         diagonal = np.einsum("llc->lc", hessian)
         curvature = np.abs(diagonal)
         own = np.maximum(curvature, self.least_rho)
-        moving = ((self.plan > project.floor) & (self.plan < project.ceiling)) | (self.spend != self.plan)
+        moving = ((self.plan > project.floor) & (self.plan < project.ceiling)) | (
+            self.spend != self.plan
+        )
         root = 1 / np.sqrt(own)
         twist = ((np.abs(hessian) * (root * moving)).sum(axis=1) - curvature * root * moving) * root
-        self.raised = np.maximum(2 * twist + (3 * np.maximum(diagonal, 0) - np.maximum(-diagonal, 0)) / own, 1)
+        self.raised = np.maximum(
+            2 * twist + (3 * np.maximum(diagonal, 0) - np.maximum(-diagonal, 0)) / own, 1
+        )
         self.rho = np.maximum(own * self.raised, least)
 
 
@@ -129,7 +135,7 @@ def solve(problem: Problem, settings: Optimizer) -> Solution:
     reach = 1 / iterate.rho
     project.settled(plan.T + model.gradient * reach, reach)
     net = model.gradient - project.cell_prices()
-    pinned = np.where(net > 0, plan.T >= project.ceiling, plan.T <= project.floor)
+    pinned = np.where(net > 0, project.ceiling <= plan.T, project.floor >= plan.T)
     concave = utility.is_concave(project.floor, project.ceiling)
     return Solution(
         plan=plan,

@@ -84,7 +84,9 @@ def sharded(utility: Utility, limits: Limits, settings: Optimizer) -> Iterator[C
             utility.take(run),
             limits.floor[run].T.copy(),
             limits.ceiling[run].T.copy(),
-            {city - run.start: own[city] for city in range(count)[run] if city in own} if own else {},
+            {city - run.start: own[city] for city in range(count)[run] if city in own}
+            if own
+            else {},
         )
         for run in runs
     ]
@@ -118,7 +120,10 @@ def _interior_point(
     if not free.any():
         return move
     width = (high - low)[free]
-    sides, bounds = [np.eye(len(width)), -np.eye(len(width))], [high[free] / width, -low[free] / width]
+    sides, bounds = (
+        [np.eye(len(width)), -np.eye(len(width))],
+        [high[free] / width, -low[free] / width],
+    )
     for row in rows:
         weights = np.zeros(len(pull))
         weights[np.array(row.cells) % len(pull)] = row.weights

@@ -28,7 +28,9 @@ class Projection:
         self.matrix: sparse.csr_array | None = None
         if limits.rows:
             matrix, self.lower, self.upper = limits.system()
-            self.matrix = matrix[:, np.arange(self.floor.size).reshape(limits.floor.shape).T.ravel()]
+            self.matrix = matrix[
+                :, np.arange(self.floor.size).reshape(limits.floor.shape).T.ravel()
+            ]
             self._sums: Floats | None = None
 
     def __call__(self, point: Floats, reach: Floats) -> Floats:

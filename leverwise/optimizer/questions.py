@@ -31,7 +31,8 @@ def total_for_outcome(problem: Problem, target: float) -> float:
     if (best := surplus(solve(problem.with_total(most), QUICK))) < 0:
         raise InputError(
             f"An outcome of {target:,.2f} is out of reach: the largest feasible total, "
-            f"{problem.limits.money(most)}, gives {target + best:,.2f}. Lower it, or raise ceilings."
+            f"{problem.limits.money(most)}, gives {target + best:,.2f}. "
+            "Lower it, or raise ceilings."
         )
     return _least_total(problem, surplus)
 

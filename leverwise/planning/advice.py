@@ -29,7 +29,9 @@ def flags(
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Each flagged cell, and a warning for each kind of flag."""
     seen = inputs.panel.history.groupby("city")[inputs.panel.schema.spend_columns]
-    least, most = (part.reindex(limits.index["city"]).to_numpy() for part in (seen.min(), seen.max()))
+    least, most = (
+        part.reindex(limits.index["city"]).to_numpy() for part in (seen.min(), seen.max())
+    )
     unused, cent = (least == 0) & (most == 0), 10.0**-limits.decimals
     marks = {
         "new_city": np.isnan(least),
@@ -45,7 +47,9 @@ def flags(
         if marked.any():
             found += cells[marked.ravel()].drop_duplicates().assign(flag=flag).to_dict("records")
             everywhere = marked.all(axis=0) & (len(marked) > 1)
-            names = [f"{name} in every city" for name, all_ in zip(limits.levers, everywhere) if all_]
+            names = [
+                f"{name} in every city" for name, all_ in zip(limits.levers, everywhere) if all_
+            ]
             rest = cells[(marked & ~everywhere).ravel()]
             names += list(dict.fromkeys(rest["city"] + " / " + rest["lever"]))
             warnings.append(f"{FLAGS[flag]}: {listing(names, 3)}.")

@@ -21,7 +21,9 @@ from leverwise.smoothing.surfaces import Surfaces
 from leverwise.tables.cells import read_allocation, read_curves, read_limits
 from leverwise.tables.table import Findings
 
-BRIDGED = 1e-3  # a curve lies this far under its surface, relative to its rise, where it is not concave
+BRIDGED = (
+    1e-3  # a curve lies this far under its surface, relative to its rise, where it is not concave
+)
 
 
 def allocate(
@@ -94,7 +96,10 @@ def _limits(
     if source := sources.get("limits"):
         table = read_limits(source, findings, curves.cities, levers, frames.get("limits"))
         findings.raise_problems()
-        at = pd.Index(curves.cities).get_indexer(table["city"]), pd.Index(levers).get_indexer(table["lever"])
+        at = (
+            pd.Index(curves.cities).get_indexer(table["city"]),
+            pd.Index(levers).get_indexer(table["lever"]),
+        )
         outside = (table["floor"] > curves.high[at]) | (table["ceiling"] < curves.low[at])
         findings.problems += [
             f"{table['place'][i]}: the limit lies outside its curve, whose spend runs from "
@@ -104,7 +109,9 @@ def _limits(
         floor, ceiling = np.clip(overridden(index, levers, floor, ceiling, table), floor, ceiling)
     if source := sources.get("reference"):
         amounts = ["spend", "budget", "reference"]
-        reference = read_allocation(source, index, levers, amounts, findings, frames.get("reference"))
+        reference = read_allocation(
+            source, index, levers, amounts, findings, frames.get("reference")
+        )
         if missing := int((np.isnan(reference) & curves.given).sum()):
             findings.warnings.append(f"{missing:,} cells have no row in the reference: taken as 0.")
         reference = np.nan_to_num(reference)
@@ -130,7 +137,10 @@ def _committed(spend: Floats, curves: Curves, surfaces: Surfaces, limits: Limits
     steps = np.linspace(limits.floor, limits.ceiling, 65)
     slope, price = np.array([surfaces.iob(step) for step in steps]), surfaces.iob(spend)
     straight = np.abs(slope - price) <= 1e-3 * price
-    ends = [np.where(straight, steps, spend).min(axis=0), np.where(straight, steps, spend).max(axis=0)]
+    ends = [
+        np.where(straight, steps, spend).min(axis=0),
+        np.where(straight, steps, spend).max(axis=0),
+    ]
     low, high = np.minimum(ends[0], spend), np.maximum(ends[1], spend)
     at_low, at_high = curves.outcome(low), curves.outcome(high)
     chord = at_low + (at_high - at_low) * (spend - low) / np.where(high > low, high - low, 1)

@@ -40,7 +40,11 @@ def describe(
     surfaces, teacher, reference = student.surfaces, student.teacher, limits.reference
     solution = choice if isinstance(choice, Solution) else None
     spend = choice.plan if isinstance(choice, Solution) else choice
-    iob, own, draws = np.maximum(surfaces.iob(spend), 0), teacher.iob(spend), teacher.iob_draws(spend)
+    iob, own, draws = (
+        np.maximum(surfaces.iob(spend), 0),
+        teacher.iob(spend),
+        teacher.iob_draws(spend),
+    )
     low, high = np.quantile(draws + (iob - np.maximum(own, 0)), INTERVAL, axis=0)
     cells = limits.table(
         reference=reference,
@@ -78,6 +82,7 @@ def describe(
         "outcome_name": inputs.panel.schema.outcome,
         "total": round(float(spend.sum()), limits.decimals),
         "reference_total": round(float(reference.sum()), limits.decimals),
+        "moved": round(float(np.abs(move).sum() - abs(move.sum())) / 2, limits.decimals),
         "outcome": float(forecast["outcome"].sum()),
         "reference_outcome": float(forecast["reference_outcome"].sum()),
         "gain": gain,
@@ -93,7 +98,7 @@ def describe(
         "frontier": frontier(problem).to_dict("records"),
         "next_experiments": advice.next_experiments(problem, spend, draws, price, inputs.evidence),
         "flags": flags,
-        "warnings": warnings,
+        "warnings": inputs.warnings + warnings,
     }
     return Plan(cells, forecast, summary, limits.decimals, _curves(student, spend))
 

@@ -27,7 +27,11 @@ def smooth(teacher: Teacher, limits: Limits, config: Config, also: Floats | None
     """
     reference, floor, ceiling = limits.reference, limits.floor, limits.ceiling
     start = reference.clip(floor, ceiling)
-    anchors = [start, reference - MARGIN * np.abs(reference), reference + MARGIN * np.abs(reference)]
+    anchors = [
+        start,
+        reference - MARGIN * np.abs(reference),
+        reference + MARGIN * np.abs(reference),
+    ]
     anchors += [] if also is None else [also]
     reach = REACH * np.maximum(np.abs(start), teacher.scale)
     while True:

@@ -35,14 +35,13 @@ class Question:
         if len(asked) > 1:
             raise InputError(f"Ask one question at a time, not {' and '.join(asked)}.")
         for name, value in asked.items():
-            if isinstance(value, float) and not np.isfinite(value):
+            if isinstance(value, int | float) and not np.isfinite(value):
                 raise InputError(f"The {name.replace('_', ' ')} is {value}. Give a number.")
 
     def limits(self, inputs: Inputs, config: Config) -> Limits:
         """Feasible limits for the question. Where the total is the unknown, any will do."""
         if self.total is not None:
-            budget = config.budget.model_copy(update={"total": self.total})
-            config = config.model_copy(update={"budget": budget})
+            config = config.changed("budget", total=self.total)
         limits = inputs.limits(config)
         unknown = any(v is not None for v in (self.target_return, self.target_outcome, self.score))
         if unknown and (span := total_range(limits)):
@@ -79,10 +78,12 @@ def answer(question: Question, student: Student, inputs: Inputs, config: Config)
 
 def _hand_made(score: Source | pd.DataFrame, limits: Limits) -> Floats:
     source, frame = (score, None) if isinstance(score, Source) else (Source(path="score"), score)
-    spend = read_allocation(source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame)
+    spend = read_allocation(
+        source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame
+    )
     if len(missing := np.flatnonzero(np.isnan(spend))):
         raise InputError(
-            f"{source.path.rpartition('/')[2]} has no row for {listing(map(limits.cell_name, missing))}. "
-            "Give every cell a budget, with 0 for none."
+            f"{source.path.rpartition('/')[2]} has no row for "
+            f"{listing(map(limits.cell_name, missing))}. Give every cell a budget, with 0 for none."
         )
     return spend

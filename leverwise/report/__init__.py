@@ -1,1 +1,1 @@
-"""The plan for people: HTML pages and a workbook."""
+"""Results for people: tables, a workbook and pages that work offline."""

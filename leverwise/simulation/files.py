@@ -9,6 +9,7 @@ import yaml
 
 from leverwise.simulation.marketplace import ELASTICITIES, Marketplace
 
+HEADING = "# A simulated marketplace.\n"
 YEAR = 52
 UNIT_ACTIVITY = {False: 5.0, True: 25.0}  # a rider's sessions, a driver's hours
 
@@ -73,17 +74,27 @@ def configuration(world: Marketplace) -> dict[str, Any]:
         "budget": {"max_change": 0.4},
     }
     if world.scenario.experiments:
-        return config | {"experiments": {"path": "experiments.csv", "covariates": ["activity_before"]}}
+        return config | {
+            "experiments": {"path": "experiments.csv", "covariates": ["activity_before"]}
+        }
     return config | {"gate": {"allow_observational": True}}
 
 
+def would_overwrite(folder: Path) -> bool:
+    """Whether `write` would replace files that it did not write."""
+    config = folder / "leverwise.yaml"
+    if config.exists():
+        return not config.read_bytes().startswith(HEADING.encode())
+    return any((folder / name).exists() for name in ("markets.csv", "experiments.csv"))
+
+
 def write(world: Marketplace, folder: Path, **sections: Any) -> Path:
-    """Write the tables and `leverwise.yaml`, with any `sections` of it replaced. Returns its path."""
+    """Write the tables and `leverwise.yaml`, with any `sections` replaced. Returns its path."""
     folder.mkdir(parents=True, exist_ok=True)
     world.markets().to_csv(folder / "markets.csv", index=False)
     if world.scenario.experiments:
         experiments(world).to_csv(folder / "experiments.csv", index=False)
     text = yaml.safe_dump(configuration(world) | sections, sort_keys=False, allow_unicode=True)
     path = folder / "leverwise.yaml"
-    path.write_text(f"# A simulated marketplace.\n{text}", encoding="utf-8")
+    path.write_text(HEADING + text, encoding="utf-8")
     return path

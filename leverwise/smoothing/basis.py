@@ -30,7 +30,9 @@ class Basis:
     @classmethod
     def for_levers(cls, levers: int) -> Self:
         """Five bases a lever. The first span is the shortest, since curves bend most there."""
-        return cls(np.array([0, 0.25, 0.6, 1]), levers, levers if levers <= FULL_TENSOR_UP_TO else 2)
+        return cls(
+            np.array([0, 0.25, 0.6, 1]), levers, levers if levers <= FULL_TENSOR_UP_TO else 2
+        )
 
     @cached_property
     def terms(self) -> list[tuple[int, ...]]:

@@ -58,7 +58,9 @@ class Curves:
 
     def outcome(self, spend: Floats) -> Floats:
         """Each curve's own value at `spend`, before any smoothing, as (cities, levers)."""
-        at = np.interp(ratio(spend - self.low, self.high - self.low), BREAKS, np.arange(len(BREAKS)))
+        at = np.interp(
+            ratio(spend - self.low, self.high - self.low), BREAKS, np.arange(len(BREAKS))
+        )
         left = np.minimum(at.astype(int), len(BREAKS) - 2)
         ends = np.take_along_axis(self.values, left[..., None] + np.arange(2), axis=-1)
         return ends[..., 0] + (at - left) * (ends[..., 1] - ends[..., 0])

@@ -113,7 +113,9 @@ def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
         bounds = [b for b in settings.slope_bounds if b.cities is None or city in b.cities]
         if batched and not bounds:
             continue
-        rows, limits = _bound_rows(basis, bounds, teacher.levers, shard.low[i], width[i], to_unit[i])
+        rows, limits = _bound_rows(
+            basis, bounds, teacher.levers, shard.low[i], width[i], to_unit[i]
+        )
         if not batched or (rows @ coefficients[i] > limits).any():
             try:
                 own_pull = Pull(pull.slope[i], pull.weight[i])

@@ -102,7 +102,9 @@ class Fit:
         shape, secant = rows @ free.astype(np.float32), (self.secants @ free).astype(np.float32)
         for done in range(MAX_ROUNDS + 1):
             pulled = (weight * slope + tie * secant) / (weight + tie)
-            now = start + from_rows @ (across @ np.abs(shape)) + from_secants @ (2 * pulled - secant)
+            now = (
+                start + from_rows @ (across @ np.abs(shape)) + from_secants @ (2 * pulled - secant)
+            )
             miss, secant_miss = rows @ now, secants @ now - pulled
             miss -= np.maximum(shape, 0)
             shape += RELAXATION * miss

@@ -118,7 +118,9 @@ class Surfaces:
     @cached_property
     def _layout(self) -> tuple[Floats, Floats, Any, Any]:
         basis = self.basis
-        patch = np.ravel_multi_index(tuple(np.indices((3,) * basis.order)), (basis.size,) * basis.order)
+        patch = np.ravel_multi_index(
+            tuple(np.indices((3,) * basis.order)), (basis.size,) * basis.order
+        )
         starts = np.arange(len(self) * len(basis.terms)).reshape(len(self), -1).T * basis.term_size
         per_unit = np.ascontiguousarray(ratio(1.0, self.high - self.low).T)
         terms = np.array(basis.terms).T

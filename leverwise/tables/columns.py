@@ -41,9 +41,7 @@ def names(table: Table, column: str, known: Iterable[str] | None = None) -> pd.C
     return pd.Categorical.from_codes(found, categories)
 
 
-def numbers(
-    table: Table, wanted: Sequence[str], needed: Bools | bool = True
-) -> dict[str, Floats]:
+def numbers(table: Table, wanted: Sequence[str], needed: Bools | bool = True) -> dict[str, Floats]:
     """Numeric columns, with NaN for blanks. A blank in a `needed` row is a problem.
 
     Ask for all of a table's numbers at once: together they settle its decimal mark.

@@ -100,7 +100,9 @@ def _parquet(raw: bytes, name: str) -> Grid:
             raise InputError(f"{name} is over the limit of a billion cells. Drop unused columns.")
         return from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
-        raise InputError(f"{name} is not a whole Parquet file ({error}). Export it again.") from None
+        raise InputError(
+            f"{name} is not a whole Parquet file ({error}). Export it again."
+        ) from None
 
 
 def _sheets(raw: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
@@ -199,7 +201,9 @@ def _regular_columns(text: str, separator: str) -> list[pa.Array]:
     table = pyarrow.csv.read_csv(
         io.BytesIO(text.encode()),
         pyarrow.csv.ReadOptions(autogenerate_column_names=True),
-        pyarrow.csv.ParseOptions(delimiter=separator, newlines_in_values=True, ignore_empty_lines=False),
+        pyarrow.csv.ParseOptions(
+            delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+        ),
         pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.string() for i in range(MAX_COLUMNS)}),
     )
     return [column.combine_chunks() for column in table.columns]

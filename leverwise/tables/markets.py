@@ -258,7 +258,8 @@ def _rows_to_plan(
         future = active.groupby("city").tail(1).assign(week=last + WEEK)
         findings.warnings.append(
             f"There are no rows for the week of {last + WEEK:%Y-%m-%d}, so the {len(future):,} "
-            f"cities active in the last {ACTIVE_WEEKS} weeks are planned on carried-forward context."
+            f"cities active in the last {ACTIVE_WEEKS} weeks are planned on carried-forward "
+            "context."
         )
     elif left_out := set(history["city"][history["week"] == last]) - set(future["city"]):
         findings.warnings.append(

@@ -9,7 +9,9 @@ FLAGS = {
     **dict.fromkeys(("yes", "y", "true", "t", "on", "treated", "treatment"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "off", "control"), 0.0),
 }
-_CODES = "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|BRL|MXN|INR|CNY|SEK|NOK|DKK|PLN|CZK|ZAR|kr|z\u0142|K\u010d"
+_CODES = (
+    "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|BRL|MXN|INR|CNY|SEK|NOK|DKK|PLN|CZK|ZAR|kr|z\u0142|K\u010d"
+)
 _CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[\u00a2-\u00a5\u20a0-\u20bf]|{_CODES}")
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _NUMBER = {

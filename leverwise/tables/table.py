@@ -150,7 +150,9 @@ def _find_data(
 ) -> Part:
     wanted = {spellings.fold_header(name) for name in required}
     headed = [(grid, *_find_header(grid, wanted)) for grid in sheets]
-    whole = [g.name for g, _, h in headed if wanted and wanted <= set(map(spellings.fold_header, h))]
+    whole = [
+        g.name for g, _, h in headed if wanted and wanted <= set(map(spellings.fold_header, h))
+    ]
     if len(whole) > 1:
         raise InputError(f"{listing(whole)} all have the columns. Name one of them in `sheet`.")
     grid, start, header = max(

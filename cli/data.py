@@ -1,0 +1,79 @@
+"""Commands that only read tables: `init`, `check` and `readout`."""
+
+import os
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from leverwise.cli import terminal
+from leverwise.cli.options import AsJson, ConfigFile
+from leverwise.errors import InputError
+
+Table = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, Parquet or xlsx.")]
+
+
+def init(
+    file: Table,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
+        "leverwise.yaml"
+    ),
+) -> None:
+    """Guess a table's columns, and write a configuration."""
+    from leverwise import storage
+    from leverwise.tables.guess import configuration_text, guess
+
+    if out.exists():
+        raise InputError(f"{out} exists, and is never overwritten. Move it, or choose --out.")
+    roles = guess(file)
+    path = file if storage.is_remote(file) else os.path.relpath(file, out.parent)
+    storage.write(str(out), configuration_text(roles, path).encode())
+    rows = [("week", roles.week), ("city", roles.city), ("outcome", roles.outcome)]
+    rows += [
+        (name, ", ".join(getattr(roles, name)) or "none")
+        for name in ("levers", "context", "unused")
+    ]
+    terminal.show(*terminal.table(rows), "")
+    if roles.experiments is None:
+        terminal.show(
+            "Without experiments, plans are held until you set `allow_observational: true`."
+        )
+    terminal.show(f"Wrote {out}. Correct any guess there, then run: leverwise check {out}")
+
+
+def check(config: ConfigFile, as_json: AsJson = False) -> None:
+    """Validate the tables and limits, and say what was understood."""
+    from leverwise import inputs, storage
+    from leverwise.cli import summaries
+    from leverwise.config import load_config
+    from leverwise.tables.table import Findings
+
+    settings = load_config(config)
+    given = inputs.read_inputs(settings, Findings())
+    terminal.notes(given.notes)
+    found = inputs.check(given, settings)
+    terminal.show(*([storage.to_json(found)] if as_json else summaries.of_check(found)))
+
+
+def readout(
+    file: Table,
+    covariates: Annotated[
+        str, typer.Option(metavar="A,B", help="Columns known before the experiment.")
+    ] = "",
+) -> None:
+    """Print each experiment's effect and return, as CSV."""
+    from leverwise.config.schema import Source
+    from leverwise.experiments.readout import read_out, summarised
+    from leverwise.report import sheets
+    from leverwise.tables.table import Findings
+    from leverwise.tables.trials import read_units
+
+    names, findings = [name.strip() for name in covariates.split(",") if name.strip()], Findings()
+    units = read_units(Source(path=file), names, findings)
+    findings.raise_problems()
+    if units.empty:
+        raise InputError(f"{file} has a header and no rows. Add a row for each unit.")
+    measured, warnings = read_out(units, names)
+    terminal.notes(findings.notes)
+    terminal.say(*(f"warning: {warning}" for warning in warnings))
+    terminal.show(sheets.csv(summarised(measured)).decode().rstrip("\n"))

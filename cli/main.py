@@ -1,0 +1,39 @@
+"""`leverwise`: its commands, and the exit status of each kind of failure."""
+
+import io
+import sys
+
+import typer
+
+from leverwise.cli import cluster, data, models, plans, runs, terminal
+from leverwise.errors import InputError, LeverwiseError
+
+app = typer.Typer(
+    help="Split a marketplace's weekly budget by what each extra dollar causes.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+)
+for command in (
+    *(runs.demo, data.init, data.check, runs.run, plans.plan, runs.backtest, data.readout),
+    *(plans.allocate, runs.monitor, runs.watch, cluster.submit),
+):
+    app.command()(command)
+app.command("compile")(cluster.compile_pipelines)
+app.add_typer(models.app, name="models")
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="leverwise")
+    except (LeverwiseError, OSError) as error:
+        terminal.complain(error)
+        sys.exit(2 if isinstance(error, InputError) else 1)
+    except SystemExit as leaving:
+        if leaving.code == 130:  # Typer's status for Ctrl-C
+            terminal.say("Stopped.")
+        raise

@@ -1,0 +1,81 @@
+"""Commands that plan without training: `plan` and `allocate`."""
+
+from dataclasses import replace
+from typing import Annotated, Any
+
+import typer
+
+from leverwise.cli import terminal
+from leverwise.cli.options import ConfigFile, Out
+from leverwise.errors import InputError
+
+
+def _number(text: str) -> Any:
+    return typer.Option(metavar="X", help=text)
+
+
+def _file(text: str) -> Any:
+    return typer.Option(metavar="FILE", help=text)
+
+
+def plan(
+    config: ConfigFile,
+    total: Annotated[float | None, _number("Split this total.")] = None,
+    target_return: Annotated[float | None, _number("Spend until one more unit returns X.")] = None,
+    target_outcome: Annotated[float | None, _number("Spend the least that reaches X.")] = None,
+    score: Annotated[str | None, _file("Value this plan: city, lever, budget.")] = None,
+    out: Out = None,
+) -> None:
+    """Ask the champion a what-if, with no training."""
+    from leverwise import storage
+    from leverwise.cli import summaries
+    from leverwise.components.champion import current_student
+    from leverwise.components.job import Project, Snapshot
+    from leverwise.config.schema import Source
+    from leverwise.model_registry.registry import Registry
+    from leverwise.planning.what_if import Question, answer
+    from leverwise.report.outputs import plan_files
+
+    question = Question(total, target_return, target_outcome, Source(path=score) if score else None)
+    project = Project.at(config)
+    snapshot = Snapshot.take(project)
+    inputs, settings = snapshot.inputs, snapshot.config
+    limits, registry = question.limits(inputs, settings), Registry(settings.name, project.home)
+    champion = registry.champion()
+    if champion is None or not champion.fits(inputs.panel.schema):
+        raise InputError(
+            "There is no champion for these columns yet. `leverwise run` makes one if its model "
+            "passes the gate, and `leverwise models CONFIG promote` can overrule the gate."
+        )
+    student = current_student(registry, champion, inputs, limits, settings)
+    result = answer(question, student, inputs, settings)
+    head = {"status": "what_if", "model_version": champion.version}
+    result = replace(result, summary=head | result.summary)
+    folder = storage.absolute(out or f"{project.out}/what_if")
+    storage.write_together(storage.under(folder, plan_files(result, inputs.evidence.readouts)))
+    terminal.show(
+        *summaries.of_plan(result.summary), f"Report: {terminal.short(folder)}/report.html"
+    )
+
+
+def allocate(
+    curves: Annotated[str, typer.Argument(metavar="CURVES", help="city, lever, spend, outcome.")],
+    total: Annotated[float, _number("The total to split.")],
+    limits: Annotated[str | None, _file("city, lever, floor, ceiling.")] = None,
+    reference: Annotated[str | None, _file("A plan to compare with: city, lever, spend.")] = None,
+    out: Annotated[str, typer.Option(metavar="DIR", help="Where to write.")] = "allocation",
+) -> None:
+    """Split a total over response curves from any other model."""
+    from leverwise import storage
+    from leverwise.cli import summaries
+    from leverwise.config.schema import Source
+    from leverwise.planning import allocation
+    from leverwise.report.outputs import allocation_files
+    from leverwise.tables.table import Findings
+
+    paths, findings = {"curves": curves, "limits": limits, "reference": reference}, Findings()
+    sources = {name: Source(path=path) for name, path in paths.items() if path}
+    result = allocation.allocate(sources, total, findings)
+    storage.write_together(storage.under(storage.absolute(out), allocation_files(result)))
+    terminal.notes(findings.notes)
+    terminal.show(*summaries.of_allocation(result.summary), f"Plan: {out}/plan.csv")

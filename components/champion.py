@@ -1,0 +1,43 @@
+"""The champion, brought up to date with the data without training it again."""
+
+import hashlib
+import tempfile
+from pathlib import Path
+
+from leverwise import records, storage
+from leverwise.budget.limits import Limits
+from leverwise.components.reuse import Entry
+from leverwise.config import Config
+from leverwise.features import feature_frame
+from leverwise.inputs import Inputs
+from leverwise.model_registry.registry import Registry, Version
+from leverwise.planning.posing import smooth
+from leverwise.smoothing.distil import Student
+
+
+def surfaces_digest(inputs: Inputs, config: Config) -> str:
+    """Of all that a student depends on, besides its estimator and its ranges of spend."""
+    content = storage.json_bytes([inputs.digest(), config.smoothing.model_dump()])
+    return hashlib.sha256(content).hexdigest()
+
+
+def current_student(
+    registry: Registry, version: Version, inputs: Inputs, limits: Limits, config: Config
+) -> Student:
+    """The version's own student if that is of these data; otherwise its estimator, smoothed."""
+    digest = surfaces_digest(inputs, config)
+    if version.tags.get("surfaces") == digest:
+        return registry.load(Student, version)
+
+    def smooth_again() -> None:
+        from leverwise.estimator.model import Estimator
+
+        rows = feature_frame(inputs.panel)
+        reading = registry.load(Estimator, version).on(rows)
+        teacher = reading.teacher(rows["outcome"].isna(), inputs.evidence)
+        records.save(smooth(teacher, limits, config), Path(scratch))
+
+    with tempfile.TemporaryDirectory() as scratch:
+        entry = Entry(registry.home, "champion", [version.version, version.tags.get("run"), digest])
+        entry.fill(Path(scratch), smooth_again)
+        return records.load(Student, Path(scratch))

@@ -1,0 +1,104 @@
+"""One run's inputs and settings, fixed by its first step and handed to all the others."""
+
+import os
+import secrets
+import tempfile
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from leverwise import records, storage
+from leverwise.budget.limits import Limits
+from leverwise.components.reuse import Entry
+from leverwise.config import Config, load_config
+from leverwise.errors import LeverwiseError
+from leverwise.inputs import Inputs, fingerprint, read_inputs
+from leverwise.tables.table import Findings
+
+
+@dataclass(frozen=True)
+class Project:
+    """Where a configuration, its state and its results are: absolute paths, or s3:// ones."""
+
+    config: str
+    home: str
+    out: str
+
+    @classmethod
+    def at(cls, config: str, out: str | None = None, home: str | None = None) -> "Project":
+        config = storage.absolute(config)
+        folder = config.rpartition("/")[0]
+        home = home or os.environ.get("LEVERWISE_HOME") or f"{folder}/.leverwise"
+        return cls(config, storage.absolute(home), storage.absolute(out or f"{folder}/out"))
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """The configuration and its tables at one moment."""
+
+    config: Config
+    inputs: Inputs
+    fingerprint: str
+
+    @classmethod
+    def take(cls, project: Project) -> "Snapshot":
+        """Writes nothing. Tables that a run has already read are not parsed again."""
+        config = load_config(project.config)
+        before = fingerprint(config)
+        with tempfile.TemporaryDirectory() as scratch:
+            if Entry(project.home, "validate", [before]).restore(Path(scratch)):
+                return cls(config, records.load(Inputs, Path(scratch)), before)
+        inputs = read_inputs(config, Findings())
+        if fingerprint(config) != before:
+            raise LeverwiseError("A table changed while it was being read. Run again.")
+        return cls(config, inputs, before)
+
+    def keep(self, project: Project) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            records.save(self.inputs, Path(scratch))
+            Entry(project.home, "validate", [self.fingerprint]).keep(Path(scratch))
+
+
+class Job:
+    """The folder that `validate` writes."""
+
+    def __init__(self, folder: Path) -> None:
+        stored = storage.read_json(folder / "job.json")
+        self.folder, self.project = folder, Project(**stored["project"])
+        self.run: str = stored["run"]
+        self.fingerprint: str = stored["fingerprint"]
+        self.config = Config.model_validate(stored["config"])
+
+    @staticmethod
+    def write(folder: Path, project: Project, snapshot: Snapshot) -> None:
+        records.save(snapshot.inputs, folder / "inputs")
+        content = {
+            "run": f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
+            "fingerprint": snapshot.fingerprint,
+            "project": vars(project),
+            "config": snapshot.config.model_dump(),
+        }
+        storage.write_json(folder / "job.json", content)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return records.load(Inputs, self.folder / "inputs")
+
+    @cached_property
+    def limits(self) -> Limits:
+        return self.inputs.limits(self.config)
+
+    def entry(self, step: str, sections: set[str], *others: Any) -> Entry:
+        """For a step that depends on the tables, those `sections` of the settings, and `others`."""
+        settings = self.config.model_dump(include=sections)
+        tables = [self.folder / "inputs" / part for part in ("panel", "evidence")]
+        overrides = self.inputs.overrides if "budget" in sections else None
+        limits = None if overrides is None else overrides.to_dict("list")
+        return Entry(self.project.home, step, [*tables, settings, limits, *others])
+
+
+def unpack(job: Any, *others: Any) -> Any:
+    """From a component's Kubeflow artifacts to a step's arguments: the `Job`, then paths."""
+    return Job(Path(job.path)), *(Path(artifact.path) for artifact in others)

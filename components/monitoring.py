@@ -1,0 +1,120 @@
+"""Drift by Evidently, and the champion's live accuracy."""
+
+import re
+from pathlib import Path
+
+from leverwise import records, storage
+from leverwise.components.archive import published_cells
+from leverwise.components.events import step
+from leverwise.components.job import Job
+from leverwise.evaluation import live
+from leverwise.evaluation.drift import Comparison, compare
+from leverwise.features import feature_frame
+from leverwise.model_registry.registry import Registry
+from leverwise.report.pages import monitor_page
+from leverwise.tables.markets import WEEK
+
+PROMISE_WEEKS = 26
+# Evidently's page needs no network. This makes sure that it asks for none.
+POLICY = (
+    '<meta http-equiv="Content-Security-Policy" content="default-src data: blob: '
+    '\'unsafe-inline\' \'unsafe-eval\'"><link rel="icon" href="data:,"><title>Drift</title>'
+)
+
+
+@step
+def drift(job: Job, target: Path) -> None:
+    """Writes `drift.html` and `monitor.json`."""
+    panel, readouts = job.inputs.panel, job.inputs.evidence.readouts
+    published = published_cells(job.project.home)
+    published = published[published["week"] < panel.week]
+
+    def measure() -> None:
+        comparison = compare(panel, job.config.monitor.weeks, published)
+        distances, page = _evidently(comparison)
+        columns = {
+            name: {
+                "kind": comparison.kinds[name],
+                "distance": distance,
+                "threshold": comparison.thresholds[name],
+                "drifted": distance >= comparison.thresholds[name],
+            }
+            for name, distance in distances.items()
+        }
+        lately = published["week"] >= panel.week - PROMISE_WEEKS * WEEK
+        figures = {
+            "format": records.FORMAT,
+            "week": panel.week,
+            "drift": {"drifted": any(c["drifted"] for c in columns.values()), "columns": columns},
+            "quality": live.quality(panel),
+            "returns": live.promises(published[lately], readouts),
+        }
+        storage.write_json(
+            target / "monitor.json", figures | {"alerts": live.alerts(figures, None)}
+        )
+        (target / "drift.html").write_text(page, encoding="utf-8")
+
+    plans = published[["budget", "iob"]].to_numpy().sum(axis=0)
+    job.entry("drift", {"monitor"}, plans).fill(target, measure)
+
+
+@step
+def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
+    """Adds the champion's accuracy since it was trained, and publishes. Returns the metrics."""
+    registry, panel = Registry(job.config.name, job.project.home), job.inputs.panel
+    champion, accuracy = registry.champion(), None
+    if (
+        champion
+        and champion.fits(panel.schema)
+        and champion.tags["week"] < f"{panel.week:%Y-%m-%d}"
+    ):
+        from leverwise.estimator.model import Estimator
+
+        estimator = registry.load(Estimator, champion)
+        forecast = estimator.on(feature_frame(panel)).forecast()
+        accuracy = live.live_accuracy(forecast, panel, estimator.last_week)
+    figures = storage.read_json(drift / "monitor.json")
+    figures |= {"model_version": champion and champion.version, "live": accuracy}
+    figures["alerts"] = live.alerts(figures, champion.wmape if champion else None)
+    files = {
+        "drift.html": (drift / "drift.html").read_bytes(),
+        "monitor.html": monitor_page(figures),
+        "monitor.json": storage.json_bytes(figures),
+    }
+    storage.write(str(page), files["monitor.html"])
+    storage.write_together(storage.under(job.project.out, files))
+    scores = {name: accuracy[name] for name in ("wmape", "wbias")} if accuracy else {}
+    return {"alerts": len(figures["alerts"]), **scores}
+
+
+def _evidently(comparison: Comparison) -> tuple[dict[str, float], str]:
+    """Each column's distance, and Evidently's page."""
+    from evidently import DataDefinition, Dataset, Report
+    from evidently.presets import DataDriftPreset
+
+    if not comparison.kinds:
+        return {}, f"<!doctype html>{POLICY}<p>There are too few rows to measure drift."
+    shown = {name: _inert(name) for name in comparison.kinds}
+    frames = [frame.rename(columns=shown) for frame in (comparison.current, comparison.reference)]
+    categories = list(frames[0].select_dtypes(object))
+    for frame in frames:
+        frame[categories] = frame[categories].map(_inert, na_action="ignore")
+    definition = DataDefinition(
+        numerical_columns=[name for name in shown.values() if name not in categories],
+        categorical_columns=categories,
+    )
+    preset = DataDriftPreset(
+        num_method="wasserstein",
+        cat_method="jensenshannon",
+        per_column_threshold={shown[name]: value for name, value in comparison.thresholds.items()},
+        drift_share=1 / len(shown),
+    )
+    result = Report([preset]).run(*(Dataset.from_pandas(frame, definition) for frame in frames))
+    values = {m["config"].get("column"): m["value"] for m in result.dict()["metrics"]}
+    page = result.get_html_str(as_iframe=False).replace("<head>", f"<head>{POLICY}", 1)
+    return {name: float(values[label]) for name, label in shown.items()}, page
+
+
+def _inert(text: str) -> str:
+    """Evidently puts names into a script, Markdown and Plotly's HTML. Use look-alikes there."""
+    return re.sub(r"[<>\[\]]", lambda found: chr(ord(found[0]) + 0xFEE0), text)

@@ -1,0 +1,141 @@
+"""The steps from tables to a solution and its backtest. Each imports only what it needs."""
+
+import os
+from pathlib import Path
+
+import pandas as pd
+
+from leverwise import records, storage
+from leverwise.budget.feasibility import require_feasible
+from leverwise.components.events import step
+from leverwise.components.job import Job, Project, Snapshot
+from leverwise.components.reuse import Entry
+from leverwise.evaluation.backtest import Backtest, assess
+from leverwise.model_registry.registry import Registry
+from leverwise.optimizer.admm import solve
+from leverwise.planning import posing
+from leverwise.response import Teacher
+from leverwise.smoothing.distil import Student
+
+FEATURES = "features.parquet"
+RAYJOB = "LEVERWISE_RAYJOB"  # holds the RayJob's template, where the cluster provides one
+TRIALS = {"markets", "marketplace", "budget", "model", "smoothing"}  # what a backtest depends on
+
+
+@step
+def validate(project: Project, job: Path, plans: bool) -> None:
+    snapshot = Snapshot.take(project)
+    if plans:
+        require_feasible(snapshot.inputs.limits(snapshot.config))
+        if os.environ.get("MLFLOW_TRACKING_URI"):  # find it unreachable now, not after training
+            Registry(snapshot.config.name, project.home).versions()
+    Job.write(job, project, snapshot)
+
+
+@step
+def features(job: Job, target: Path) -> None:
+    home, panel = job.project.home, job.inputs.panel
+
+    def retrieve() -> None:
+        from leverwise.feature_repo.store import Store
+
+        store = Store(job.config.name, home)
+        store.load(panel)
+        store.historical(panel).to_parquet(target / FEATURES, index=False)
+        store.materialize(panel)
+
+    if not storage.exists(f"{home}/features"):
+        storage.remove(f"{home}/cache/features")
+    key = [
+        job.folder / "inputs" / "panel",
+        job.config.name,
+        os.environ.get("LEVERWISE_FEAST_DATABASE"),
+    ]
+    Entry(home, "features", key).fill(target, retrieve)
+
+
+@step
+def train(job: Job, features: Path, target: Path) -> None:
+    """Writes the `estimator`, and its `teacher` for the weeks to plan."""
+
+    def fit() -> None:
+        from leverwise.estimator import training
+
+        rows, inputs = pd.read_parquet(features / FEATURES), job.inputs
+        estimator = training.train(rows, inputs.panel.schema, inputs.evidence, job.config)
+        teacher = estimator.on(rows).teacher(rows["outcome"].isna(), inputs.evidence)
+        records.save(estimator, target / "estimator")
+        records.save(teacher, target / "teacher")
+
+    job.entry("train", {"marketplace", "model"}, features).fill(target, fit)
+
+
+@step
+def smooth(job: Job, trained: Path, target: Path) -> None:
+    def distil() -> None:
+        teacher = records.load(Teacher, trained / "teacher")
+        records.save(posing.smooth(teacher, job.limits, job.config), target)
+
+    job.entry("smooth", {"budget", "smoothing"}, trained).fill(target, distil)
+
+
+@step
+def optimize(job: Job, student: Path, target: Path) -> None:
+    def place() -> None:
+        if (template := os.environ.get(RAYJOB)) and job.config.optimizer.ray != "never":
+            from leverwise.components.rayjob import optimize_on_kuberay
+
+            optimize_on_kuberay(template, job, student, target)
+        else:
+            solve_here(job, student, target)
+
+    job.entry("optimize", {"budget", "optimizer"}, student).fill(target, place)
+
+
+def solve_here(job: Job, student: Path, target: Path) -> None:
+    problem = posing.pose(records.load(Student, student), job.limits, job.config)
+    records.save(solve(problem, job.config.optimizer), target)
+
+
+@step
+def backtest(job: Job, features: Path, target: Path) -> Backtest:
+    """The gate's trial. Its summary names the champion that it was held against."""
+    registry, inputs = Registry(job.config.name, job.project.home), job.inputs
+    champion = registry.champion()
+    rival = champion if champion and champion.fits(inputs.panel.schema) else None
+
+    def try_out() -> None:
+        from leverwise.estimator.model import Estimator
+        from leverwise.evaluation.replay import hold_out
+
+        known = (
+            pd.read_parquet(features / FEATURES),
+            inputs.panel.schema,
+            inputs.evidence,
+            job.config,
+        )
+        trial = assess(hold_out(*known, registry.load(Estimator, rival) if rival else None), *known)
+        trial.summary["champion_version"] = champion and champion.version
+        records.save(trial, target)
+
+    identity = champion and [champion.version, champion.tags.get("run")]
+    key = [features, identity, job.config.gate.weeks]
+    job.entry("backtest", TRIALS, *key).fill(target, try_out)
+    return records.load(Backtest, target)
+
+
+@step
+def replay(job: Job, features: Path, page: Path, weeks: int) -> Backtest:
+    """The rolling backtest, of `weeks` or else the configured number. It publishes its files."""
+    from leverwise.evaluation import replay as rolling
+    from leverwise.report.outputs import backtest_files
+
+    config, inputs = job.config, job.inputs
+    if weeks:
+        config = config.changed("backtest", weeks=weeks)
+    known = pd.read_parquet(features / FEATURES), inputs.panel.schema, inputs.evidence, config
+    result = assess(rolling.replay(*known), *known)
+    files = backtest_files(result)
+    storage.write(str(page), files["backtest.html"])
+    storage.write_together(storage.under(job.project.out, files))
+    return result

@@ -1,0 +1,149 @@
+"""The command line's jobs on data frames, for notebooks. Nothing here stores anything.
+
+`config` has the keys of `leverwise.yaml`, without the paths: the frames stand for the files.
+"""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from leverwise import inputs
+from leverwise.config import Config, parse_config
+from leverwise.config.schema import Source
+from leverwise.errors import InputError
+from leverwise.evaluation.backtest import Backtest, assess
+from leverwise.experiments.readout import read_out, summarised
+from leverwise.features import feature_frame
+from leverwise.planning import allocation
+from leverwise.planning.plan import Plan
+from leverwise.planning.posing import smooth
+from leverwise.planning.what_if import Question, answer
+from leverwise.tables.table import Findings
+from leverwise.tables.trials import read_units
+
+__all__ = ["Backtest", "Model", "Plan", "allocate", "backtest", "check", "fit", "readout"]
+
+
+class Model:
+    """What `fit` returns. It has not been through the gate: `backtest` shows how it would fare."""
+
+    def __init__(self, given: inputs.Inputs, config: Config) -> None:
+        from leverwise.estimator.training import train
+
+        limits, features = Question().limits(given, config), feature_frame(given.panel)
+        self._inputs, self._config = given, config
+        self._reading = train(features, given.panel.schema, given.evidence, config).on(features)
+        teacher = self._reading.teacher(features["outcome"].isna(), given.evidence)
+        self._student = smooth(teacher, limits, config)
+
+    def plan(
+        self,
+        *,
+        total: float | None = None,
+        target_return: float | None = None,
+        target_outcome: float | None = None,
+        score: pd.DataFrame | None = None,
+    ) -> Plan:
+        """The best split of the configured total, or the answer to one what-if."""
+        question = Question(total, target_return, target_outcome, score)
+        return answer(question, self._student, self._inputs, self._config)
+
+    def forecast(self) -> pd.DataFrame:
+        """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
+        rows = self._reading.forecast()
+        return rows[rows["week"] < self._inputs.panel.week].reset_index(drop=True)
+
+    def unit_effects(self, units: pd.DataFrame) -> pd.Series:
+        """Each experiment unit's own extra outcome for one more unit of cost spent on it."""
+        spec, findings = self._config.experiments, Findings()
+        if spec is None:
+            raise InputError("The model was fitted without `experiments`. Pass them to `fit`.")
+        rows = read_units(spec, spec.covariates, findings, self._inputs.panel, units)
+        findings.raise_problems()
+        effects = self._reading.unit_effects(rows, self._inputs.evidence)
+        return pd.Series(effects, units.dropna(how="all").index, name="effect")
+
+
+def check(
+    markets: pd.DataFrame,
+    config: Mapping[str, Any],
+    *,
+    experiments: pd.DataFrame | None = None,
+    readouts: pd.DataFrame | None = None,
+    limits: pd.DataFrame | None = None,
+) -> dict[str, Any]:
+    """What `leverwise check --json` prints. Raises `InputError` with every problem found."""
+    return inputs.check(*_read(config, markets, experiments, readouts, limits))
+
+
+def fit(
+    markets: pd.DataFrame,
+    config: Mapping[str, Any],
+    *,
+    experiments: pd.DataFrame | None = None,
+    readouts: pd.DataFrame | None = None,
+    limits: pd.DataFrame | None = None,
+) -> Model:
+    """Train the estimator and smooth it for the week to plan."""
+    return Model(*_read(config, markets, experiments, readouts, limits))
+
+
+def backtest(
+    markets: pd.DataFrame,
+    config: Mapping[str, Any],
+    *,
+    experiments: pd.DataFrame | None = None,
+    readouts: pd.DataFrame | None = None,
+) -> Backtest:
+    """Replay the last `backtest.weeks` from a rolling origin."""
+    from leverwise.evaluation.replay import replay
+
+    given, settings = _read(config, markets, experiments, readouts, None)
+    known = feature_frame(given.panel), given.panel.schema, given.evidence, settings
+    return assess(replay(*known), *known)
+
+
+def readout(units: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:
+    """One row for each experiment, as `leverwise readout` prints it."""
+    findings = Findings()
+    rows = read_units(Source(path="units"), covariates, findings, frame=units)
+    findings.raise_problems()
+    measured, design = read_out(rows, list(covariates))
+    for warning in design:
+        warnings.warn(warning, stacklevel=2)
+    return summarised(measured)
+
+
+def allocate(
+    curves: pd.DataFrame,
+    total: float,
+    *,
+    limits: pd.DataFrame | None = None,
+    reference: pd.DataFrame | None = None,
+) -> Plan:
+    """The best split of `total` over another model's `city, lever, spend, outcome` curves."""
+    frames = _given(curves=curves, limits=limits, reference=reference)
+    sources = {name: Source(path=name) for name in frames}
+    return allocation.allocate(sources, total, Findings(), frames)
+
+
+def _given(**frames: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
+    return {name: frame for name, frame in frames.items() if frame is not None}
+
+
+def _read(
+    config: Mapping[str, Any],
+    markets: pd.DataFrame,
+    experiments: pd.DataFrame | None,
+    readouts: pd.DataFrame | None,
+    limits: pd.DataFrame | None,
+) -> tuple[inputs.Inputs, Config]:
+    frames = _given(markets=markets, experiments=experiments, readouts=readouts)
+    content = {**config, **{name: {**config.get(name, {}), "path": name} for name in frames}}
+    if limits is not None:
+        frames["budget.limits"] = limits
+        content["budget"] = {**config.get("budget", {}), "limits": "limits"}
+    settings = parse_config(content)
+    return inputs.read_inputs(settings, Findings(), frames), settings

@@ -1,0 +1,33 @@
+"""Which files each kind of result becomes. The file that people act on comes last."""
+
+import pandas as pd
+
+from leverwise import records, storage
+from leverwise.evaluation.backtest import Backtest
+from leverwise.planning.plan import Plan
+from leverwise.report import pages, sheets
+
+
+def allocation_files(plan: Plan) -> dict[str, bytes]:
+    summary = {"format": records.FORMAT, **plan.summary}
+    return {"summary.json": storage.json_bytes(summary), "plan.csv": sheets.plan_csv(plan)}
+
+
+def plan_files(
+    plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None
+) -> dict[str, bytes]:
+    return {
+        "report.html": pages.plan_page(plan, readouts, candidate),
+        "forecast.csv": sheets.csv(plan.forecast),
+        "plan.xlsx": sheets.plan_workbook(plan),
+        **allocation_files(plan),
+    }
+
+
+def backtest_files(backtest: Backtest) -> dict[str, bytes]:
+    return {
+        "backtest.html": pages.backtest_page(backtest.summary),
+        "backtest.json": storage.json_bytes({"format": records.FORMAT, **backtest.summary}),
+        "backtest_plans.csv": sheets.csv(backtest.plans),
+        "backtest.csv": sheets.csv(backtest.forecasts),
+    }

@@ -1,0 +1,46 @@
+"""A plan's tables as CSV, and as a workbook that can be edited and scored."""
+
+import io
+
+import pandas as pd
+
+from leverwise.planning.plan import Plan
+
+MONEY = ["reference", "budget", "floor", "ceiling"]
+
+
+def csv(table: pd.DataFrame) -> bytes:
+    return str(table.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")).encode()
+
+
+def plan_csv(plan: Plan) -> bytes:
+    """Money is written to the plan's own precision, so the text adds up exactly."""
+    form = f"{{:z.{plan.decimals}f}}".format
+    money = {name: plan.cells[name].map(form, na_action="ignore") for name in MONEY}
+    return csv(plan.cells.assign(**money))
+
+
+def plan_workbook(plan: Plan) -> bytes:
+    """Names are written as strings, so none becomes a formula, a link or a number."""
+    import xlsxwriter
+
+    buffer, cells = io.BytesIO(), plan.cells
+    with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
+        sheet = book.add_worksheet("plan")
+        money = {"num_format": "#,##0." + "0" * plan.decimals}
+        styles = dict.fromkeys(MONEY, money) | {
+            "week": {"num_format": "yyyy-mm-dd", "align": "left"},
+            "budget": money | {"bg_color": "#FFF8E1"},  # the column to edit
+        }
+        for i, (name, values) in enumerate(cells.items()):
+            text = values.dtype == object
+            style = book.add_format(styles.get(name, {"num_format": "@" if text else "General"}))
+            align = "left" if text or name == "week" else "right"
+            sheet.write_string(0, i, name, book.add_format({"bold": True, "align": align}))
+            sheet.set_column(i, i, min(values.str.len().max(), 40) + 6 if text else 15)
+            write = sheet.write_string if text else sheet.write
+            for row, value in enumerate(values, start=1):
+                write(row, i, value, style)
+        sheet.freeze_panes(1, 0)
+        sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)
+    return buffer.getvalue()

@@ -1,0 +1,39 @@
+function showBacktest(backtest) {
+  const weekLabel = (rows) => (i) => rows[i]?.week.slice(5) ?? "";
+  const line = (rows, kind, value) => ({ kind, points: rows.map((row, i) => [i, value(row)]) });
+
+  const weeks = backtest.by_week;
+  const kinds = { recent_mean: "reference", lightgbm: "experiment", model: "plan" };
+  chart(byId("weekly-error"), {
+    title: "wMAPE by week",
+    lines: Object.entries(kinds).map(([name, kind]) => line(weeks, kind, (week) => week[name].wmape)),
+    fromZero: true,
+    xLabel: weekLabel(weeks),
+    yLabel: percent,
+  });
+
+  const tested = backtest.business?.calibration_by_week;
+  if (tested) {
+    chart(byId("weekly-return"), {
+      title: "Return in the tested budgets, by week",
+      lines: [line(tested, "plan", (week) => week.predicted)],
+      dots: tested.map(({ measured, std_error, experiments }, i) => ({
+        kind: "experiment",
+        x: i,
+        y: measured,
+        low: measured - Z90 * std_error,
+        high: measured + Z90 * std_error,
+        title: `${amount(measured)} from ${experiments} experiments`,
+      })),
+      fromZero: true,
+      xLabel: weekLabel(tested),
+    });
+  }
+
+  const { cities, weeks: columns, change } = backtest.budget_differences;
+  const rows = cities.map((label, i) => ({ label, values: change[i] }));
+  const strongest = Math.max(...change.flat().map(Math.abs));
+  byId("differences").append(heatMap(columns.map((week) => week.slice(5)), rows, strongest));
+}
+
+if (data.backtest) showBacktest(data.backtest);

@@ -1,0 +1,102 @@
+"""One run for each change of the data or the configuration. Safe to call at any time."""
+
+import time
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+
+from leverwise import records, storage
+from leverwise.budget.feasibility import require_feasible
+from leverwise.components.archive import latest_summary
+from leverwise.components.job import Project, Snapshot
+from leverwise.config import load_config
+from leverwise.errors import LeverwiseError
+from leverwise.evaluation.live import quality
+from leverwise.inputs import fingerprint
+from leverwise.pipelines.cluster import Cluster
+
+UNCHANGED = "Nothing has changed since the last run."
+
+
+@dataclass(frozen=True)
+class State:
+    """`trigger.json`: the change being handled. Published plans say which ones are done."""
+
+    fingerprint: str = ""
+    change: int = 0  # counts them, so that data restated to an earlier form is a new one
+    attempts: int = 0
+
+    @classmethod
+    def read(cls, home: str) -> "State":
+        if not storage.exists(f"{home}/trigger.json"):
+            return cls()
+        stored = storage.read_json(f"{home}/trigger.json")
+        records.require_format(stored.pop("format"), "The trigger's state")
+        return cls(**stored)
+
+    def write(self, home: str) -> None:
+        storage.write_json(f"{home}/trigger.json", {"format": records.FORMAT, **asdict(self)})
+
+    @property
+    def run_name(self) -> str:
+        return f"weekly-{self.fingerprint[:12]}-{self.change}.{self.attempts}"
+
+
+def look_locally(project: Project, run: Callable[[Snapshot], None]) -> str | None:
+    """Call `run` if there is a change to handle, or else say why not."""
+    found = _settled_change(project)
+    if isinstance(found, str):
+        return found
+    state = _next_attempt(_state_for(found, project), found)
+    state.write(project.home)
+    run(found)
+    replace(state, attempts=0).write(project.home)
+    return None
+
+
+def look_on_cluster(project: Project, cluster: Cluster) -> str:
+    found = _settled_change(project)
+    if isinstance(found, str):
+        return found
+    state = _state_for(found, project)
+    last = cluster.find(state.run_name) if state.attempts else None
+    if last and last.state == "SUCCEEDED":
+        return UNCHANGED
+    if going := cluster.busy_with():
+        return f"Waiting: the run {going.name} is still going."
+    if last or not state.attempts:  # otherwise the last submission never arrived: repeat it
+        state = _next_attempt(state, found)
+        state.write(project.home)
+    return f"Submitted {cluster.submit('weekly', project, state.run_name).name}."
+
+
+def _settled_change(project: Project) -> Snapshot | str:
+    """The inputs, if they are new, whole and valid; or why there is nothing to do yet."""
+    config = load_config(project.config)
+    seen, published = fingerprint(config), latest_summary(project.home)
+    if published and published["fingerprint"] == seen:
+        return UNCHANGED
+    time.sleep(config.watch.settle_seconds)
+    if fingerprint(load_config(project.config)) != seen:
+        return "Waiting: a file is still being written."
+    snapshot = Snapshot.take(project)
+    figures = quality(snapshot.inputs.panel)
+    newest, usual = figures["cities_in_newest_week"], figures["cities_in_usual_week"]
+    if newest < config.watch.min_reported * usual:
+        return f"Waiting: only {newest} of the usual {usual} cities have reported the newest week."
+    require_feasible(snapshot.inputs.limits(snapshot.config))
+    return snapshot
+
+
+def _state_for(snapshot: Snapshot, project: Project) -> State:
+    state = State.read(project.home)
+    same = state.fingerprint == snapshot.fingerprint
+    return state if same else State(snapshot.fingerprint, state.change + 1)
+
+
+def _next_attempt(state: State, snapshot: Snapshot) -> State:
+    if state.attempts >= snapshot.config.watch.attempts:
+        raise LeverwiseError(
+            f"The run on this data has failed {state.attempts} times, and will not be tried again "
+            "until something changes. Fix the cause, then start it by hand."
+        )
+    return replace(state, attempts=state.attempts + 1)
