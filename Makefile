@@ -35,7 +35,7 @@ lint: $(READY)
 	cd build/shape && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
 
 format: $(READY)
-	$(BIN)/ruff check --fix .
+	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
 # Resolves setup.cfg afresh: first what the product needs, then what only development adds.

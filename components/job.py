@@ -100,5 +100,5 @@ class Job:
 
 
 def unpack(job: Any, *others: Any) -> Any:
-    """From a component's Kubeflow artifacts to a step's arguments: the `Job`, then paths."""
-    return Job(Path(job.path)), *(Path(artifact.path) for artifact in others)
+    """From a component's arguments to its step's: the `Job`, then each artifact as a path."""
+    return Job(Path(job.path)), *(Path(o.path) if hasattr(o, "path") else o for o in others)

@@ -93,7 +93,7 @@ def publish(
     from leverwise.components import publishing
     from leverwise.components.job import unpack
 
-    publishing.publish(*unpack(job, student, solution, trial, findings, page), version=version)
+    publishing.publish(*unpack(job, student, solution, trial, findings, page, version))
 
 
 @component
@@ -107,7 +107,7 @@ def replay(
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
-    metrics.metadata.update(steps.replay(*unpack(job, rows, page), weeks=weeks).metrics())
+    metrics.metadata.update(steps.replay(*unpack(job, rows, page, weeks)).metrics())
 
 
 @component

@@ -155,7 +155,7 @@ def json_bytes(content: Any) -> bytes:
 
 def flattened(content: Mapping[str, Any], depth: int) -> dict[str, Any]:
     """Nested keys, down to `depth` of them, joined by dots."""
-    flat = {}
+    flat: dict[str, Any] = {}
     for name, value in content.items():
         if isinstance(value, Mapping) and depth > 1:
             flat |= {f"{name}.{key}": item for key, item in flattened(value, depth - 1).items()}

@@ -4,6 +4,7 @@ Work is a pure function of a shard and its arguments, and shards are cut the sam
 they run. So Ray, and the loss of a Ray worker, cannot change an answer.
 """
 
+import logging
 import os
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
@@ -100,7 +101,7 @@ def ray_session() -> Iterator[None]:
             local: dict[str, Any] = {"include_dashboard": False} if private else {}
             try:
                 session: AbstractContextManager[Any] = ray.init(
-                    address, log_to_driver=False, logging_level="ERROR", **local
+                    address, log_to_driver=False, logging_level=logging.ERROR, **local
                 )
             except (ConnectionError, ValueError) as error:
                 raise LeverwiseError(

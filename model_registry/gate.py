@@ -90,13 +90,15 @@ def _efficiency(business: Mapping[str, Any] | None, settings: Gate) -> list[Verd
         verdicts.append(
             _verdict(f"efficiency_vs_{rival}", lead >= least, lead, least, said, remedy)
         )
-    said, found, error = _numbers(business.get("calibration"), "predicted", "measured", "std_error")
+    promised, found, error = _numbers(
+        business.get("calibration"), "predicted", "measured", "std_error"
+    )
     verdicts.append(
         _at_most(
             "efficiency_calibration",
-            abs(said - found),
-            MISCALIBRATION * max(abs(said), abs(found)) + NOISE * error,
-            f"It predicts a return of {said:.3g} where unseen experiments measure {found:.3g}.",
+            abs(promised - found),
+            MISCALIBRATION * max(abs(promised), abs(found)) + NOISE * error,
+            f"It predicts a return of {promised:.3g} where unseen experiments measure {found:.3g}.",
             "Its returns are reversed or far off. Check the experiments' arms, costs and units.",
         )
     )

@@ -112,7 +112,7 @@ class Cluster:
 
         token = os.environ.get("KF_PIPELINES_SA_TOKEN_PATH")  # multi-user Kubeflow
         credentials = ServiceAccountTokenVolumeCredentials(token) if token else None
-        return Client(self.host, namespace=self.namespace or "kubeflow", credentials=credentials)
+        return Client(self.host, credentials=credentials)
 
     @contextmanager
     def _explained(self) -> Iterator[None]:

@@ -1,7 +1,7 @@
 """The set of allowed plans, and its one unit of money."""
 
 from dataclasses import dataclass, field
-from typing import Self
+from typing import Self, SupportsInt
 
 import numpy as np
 import pandas as pd
@@ -62,7 +62,7 @@ class Limits:
             for cell in np.flatnonzero(marked)
         ]
 
-    def cell_name(self, cell: int) -> str:
+    def cell_name(self, cell: SupportsInt) -> str:
         market, lever = divmod(int(cell), len(self.levers))
         return f"{self.index['city'].iloc[market]} / {self.levers[lever]}"
 

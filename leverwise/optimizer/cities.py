@@ -38,7 +38,7 @@ class Shard:
     def step(self, spend: Floats, pull: Floats, stiffness: Floats) -> tuple[Floats, Expansion]:
         """Maximise `pull @ d - d @ stiffness @ d / 2`; return the new spend and its expansion."""
         low, high = self.floor - spend, self.ceiling - spend
-        move = np.zeros(spend.shape)
+        move: Floats = np.zeros(spend.shape)
         if len(self.exact) < spend.shape[1]:
             move = _sweeps(pull, stiffness, low, high)
         for i, rows in self.exact.items():

@@ -46,7 +46,7 @@ class Projection:
         for _ in range(0 if self.matrix is None else 4):
             self(point, reach)
         plan = self(point, reach)
-        if self.matrix is not None:
+        if self.matrix is not None and self._sums is not None:
             self.prices[(self.lower < self._sums) & (self._sums < self.upper)] = 0.0
         return plan
 

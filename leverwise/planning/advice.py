@@ -62,7 +62,7 @@ def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
     `cost` is the outcome that easing the limit by one unit of money would win.
     """
     noise = 1e-4 * max(abs(solution.marginal_return), np.abs(solution.cell_prices).mean())
-    rows = [
+    rows: list[dict[str, Any]] = [
         {"limit": row.name, "side": "max" if price > 0 else "min", "cost": abs(float(price))}
         for row, price in zip(limits.rows, solution.row_prices)
         if abs(price) > noise

@@ -92,7 +92,8 @@ def _limits(
     frames: Mapping[str, pd.DataFrame],
 ) -> Limits:
     index, levers = pd.DataFrame({"city": curves.cities}), curves.levers
-    floor, ceiling, reference = curves.low, curves.high, (curves.low + curves.high) / 2
+    floor, ceiling = curves.low, curves.high
+    reference: Floats = (floor + ceiling) / 2
     if source := sources.get("limits"):
         table = read_limits(source, findings, curves.cities, levers, frames.get("limits"))
         findings.raise_problems()

@@ -24,7 +24,7 @@ def experiments(world: Marketplace) -> pd.DataFrame:
         rng = np.random.default_rng([scenario.seed, 1, week])
         due = [(week - first + i) * scenario.experiments // weeks for i in (0, 1)]
         for cell in rng.choice(cells, min(cells, due[1] - due[0]), replace=False):
-            tables.append(_experiment(world, week, *divmod(cell, len(world.levers)), rng))
+            tables.append(_experiment(world, week, *divmod(int(cell), len(world.levers)), rng))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 

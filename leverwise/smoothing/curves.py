@@ -44,8 +44,14 @@ class Curves:
             at, which = starts[counts == count, None] + np.arange(count), cells[counts == count]
             values[which] = _resample(spend[at], outcome[at])
         given = np.isin(np.arange(len(low)), cells).reshape(shape)
-        values = values.reshape(*shape, -1)
-        return cls(cities, levers, given, low.reshape(shape), high.reshape(shape), values)
+        return cls(
+            cities,
+            levers,
+            given,
+            low.reshape(shape),
+            high.reshape(shape),
+            values.reshape(*shape, -1),
+        )
 
     @classmethod
     def evenly_spaced(

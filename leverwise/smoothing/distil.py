@@ -125,8 +125,8 @@ def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
                     f"smoothing.slope_bounds conflict for {city!r}: no concave, rising curve "
                     "keeps them all. Widen or remove one."
                 ) from error
-    error = np.sqrt(((coefficients @ fit.design.T - values) ** 2).mean(axis=1))
-    return coefficients * span[:, None], base, ratio(error, np.ptp(values, axis=1))
+    miss = np.sqrt(((coefficients @ fit.design.T - values) ** 2).mean(axis=1))
+    return coefficients * span[:, None], base, ratio(miss, np.ptp(values, axis=1))
 
 
 def _bound_rows(

@@ -89,13 +89,15 @@ class Fit:
         gradient = self.design.T @ values.T / len(self.nodes)
         free = linalg.cho_solve(self._factor, gradient)
         inverse, from_rows, from_secants = self._split
-        start, slope, weight, tie, rows, secants = (
-            part.astype(np.float32)
-            for part in (
-                *(inverse @ gradient, pull.slope.T, pull.weight.T, self.stiffness[:, None]),
-                *(self.basis.shape_rows, self.secants),
-            )
+        parts = (
+            inverse @ gradient,
+            pull.slope.T,
+            pull.weight.T,
+            self.stiffness[:, None],
+            self.secants,
         )
+        start, slope, weight, tie, secants = (part.astype(np.float32) for part in parts)
+        rows = self.basis.shape_rows.astype(np.float32)
         across, result, active = rows.T.tocsr(), free.copy(), np.arange(len(values))
         # Each of these is a split value plus its scaled dual. A lever's secant is one more split
         # row, whose proximal step is the city's own pull.

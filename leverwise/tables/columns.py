@@ -47,7 +47,7 @@ def numbers(table: Table, wanted: Sequence[str], needed: Bools | bool = True) ->
     Ask for all of a table's numbers at once: together they settle its decimal mark.
     """
     read = [_part_numbers(table, part, wanted) for part in table.parts]
-    columns = {}
+    columns: dict[str, Floats] = {}
     for column in wanted:
         values = np.concatenate([part[column][0] for part in read])
         wrong = np.concatenate([part[column][1] for part in read])

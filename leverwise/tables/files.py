@@ -65,7 +65,7 @@ def list_files(location: str) -> list[str]:
 
 def _matches(files: Any, pattern: str) -> list[str]:
     """Folders that exist are taken literally, so that one named `[2025]` is not a pattern."""
-    if not isinstance(files, storage.LocalFileSystem):
+    if "file" not in files.protocol:
         return list(files.glob(pattern))
     folder = next(parent for parent in Path(pattern).parents if parent.is_dir())
     return [str(match) for match in folder.glob(str(Path(pattern).relative_to(folder)))]

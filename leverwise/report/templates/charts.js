@@ -54,7 +54,7 @@ function chart(parent, options) {
   if (band) draw("rect", { class: "allowed", x: x(band[0]), y: top, width: Math.max(x(band[1]) - x(band[0]), 1), height: bottom - top });
   draw("text", { x: 0, y: 14 }, title);
   if (xTitle) draw("text", { x: right, y: height - 4, "text-anchor": "end" }, xTitle);
-  for (const value of ticks(ys, 5)) {
+  for (const value of ticks(ys, height / 32)) {
     draw("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) });
     draw("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, yLabel(value));
   }

@@ -83,7 +83,7 @@ function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE) {
 function showMap(count) {
   const relative = (cell) => (cell.reference ? cell.change / Math.abs(cell.reference) : null);
   const levers = [...new Set(data.cells.lever)];
-  const across = Math.max(1, Math.floor(byId("map").clientWidth / (125 + 74 * levers.length)));
+  const across = Math.max(1, Math.floor(byId("map").clientWidth / (135 + 62 * levers.length)));
   count ??= MAP_ROWS * across;
   const rows = [...markets].slice(0, count).map(([market, own]) => ({ label: cityButton(market), values: own.map(relative) }));
   const strongest = Math.min(1, cells.reduce((most, cell) => Math.max(most, Math.abs(relative(cell))), 0.1));
