@@ -6,13 +6,14 @@ import pandas as pd
 from leverwise.tables.markets import WEEK, Panel, Schema
 
 LEVEL_HALF_LIFE = 13  # weeks
-RECENT_MEAN_WEEKS = 13
+RECENT_WEEKS = 13
 
 
 def recent_columns(schema: Schema) -> list[str]:
     market = ["usual_utilization"] if schema.sides else []
     usual = [f"usual_{column}" for column in schema.spend_columns]
-    return ["level", "last_outcome", "month_outcome", "mean_outcome", *usual, *market]
+    outcomes = [f"{kind}_outcome" for kind in ("last", "month", "mean", "median")]
+    return ["level", *outcomes, *usual, *market]
 
 
 def recent_features(history: pd.DataFrame, schema: Schema) -> pd.DataFrame:
@@ -28,14 +29,15 @@ def recent_features(history: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     }
     faded = levels[list(sources.values())].ewm(halflife=LEVEL_HALF_LIFE).mean().droplevel(0)
 
-    def mean_of_last(weeks: int) -> pd.Series:
-        return levels["outcome"].rolling(weeks, min_periods=1).mean().droplevel(0)
+    def last(weeks: int, summary: str) -> pd.Series:
+        return levels["outcome"].rolling(weeks, min_periods=1).agg(summary).droplevel(0)
 
     return history[["city"]].assign(
         week=history["week"] + WEEK,
         last_outcome=history["outcome"],
-        month_outcome=mean_of_last(4),
-        mean_outcome=mean_of_last(RECENT_MEAN_WEEKS),
+        month_outcome=last(4, "mean"),
+        mean_outcome=last(RECENT_WEEKS, "mean"),
+        median_outcome=last(RECENT_WEEKS, "median"),
         **{name: faded[source] for name, source in sources.items()},
     )
 

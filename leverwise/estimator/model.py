@@ -1,6 +1,6 @@
 """A trained estimator: plain arrays, and the questions that they answer."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,11 @@ from leverwise.estimator.objective import WEEKLY_SPREAD, Trials
 from leverwise.estimator.trunk import Ensemble
 from leverwise.experiments.evidence import Evidence
 from leverwise.experiments.readout import standardised
-from leverwise.response import Teacher, inverse_link
+from leverwise.response import Teacher, inverse_link, link
 from leverwise.tables.trials import KEYS
+
+PLAIN_FORECASTS = ["median_outcome", "last_outcome"]
+BLEND_POWER = 4  # a forecast with twice the error has a sixteenth of the weight
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Estimator:
     city: Floats
     carry: Floats  # see `Noise`
     common: Floats  # forecasts a shock to all cities from their mean leftovers
+    blend: Floats  # weights of the network's forecast and of `PLAIN_FORECASTS`
     city_spread: float  # of log amplitudes among like cities
     unmeasured_bias: Floats  # (levers,) relative doubt that only experiments could remove
     lever_draws: Floats  # posterior deviations of `lever`
@@ -79,12 +83,26 @@ class Reading:
         As with history, the spend is taken to be the planners' own choice, foresight and all.
         """
         at = self.data.at
+        linked = self._rivals(self.linked[at].numpy(), slice(None)) @ self.model.blend
         forecast = self.rows[["week", "city"]].assign(
-            outcome=self.data.level[at].numpy() * inverse_link(self.linked[at].numpy())
+            outcome=self.data.level[at].numpy() * inverse_link(linked)
         )
         for i, name in enumerate(["demand", "supply"][: self.expected.shape[-1] - 1], start=1):
             forecast[name] = self.expected[at][:, i].exp().numpy()
         return forecast[self.data.has_past[at].numpy()]
+
+    def blend(self) -> Floats:
+        """Weights for averaging with plain forecasts, by each one's error on these rows.
+
+        Where shocks hit all cities at once, the network learns their common path from a few dozen
+        weeks, and the average is steadier. Elsewhere the plain forecasts get almost no weight.
+        """
+        at = self.data.at
+        rivals = inverse_link(self._rivals(self.linked[at].numpy(), slice(None)))
+        errors = rivals * self.data.level[at].numpy()[:, None] - self.rows[["outcome"]].to_numpy()
+        errors = np.abs(errors[self.data.has_past[at].numpy()]).sum(axis=0)
+        weights = ratio(errors.min(), errors, 1.0) ** BLEND_POWER
+        return weights / weights.sum()
 
     def teacher(self, planned: pd.Series, evidence: Evidence) -> Teacher:
         """The response of the `planned` rows (a mask), without the confounding terms."""
@@ -104,7 +122,7 @@ class Reading:
         overlap = np.zeros((len(shape), len(shape)))
         overlap[np.triu_indices(len(shape), 1)] = base[head.columns("overlap")]
         draws = torch.tensor(self.model.lever_draws).double()
-        return Teacher(
+        teacher = Teacher(
             index=self.rows.loc[chosen, ["week", "city"]].reset_index(drop=True),
             levers=self.model.encoding.schema.levers,
             level=data.level[at].numpy(),
@@ -117,6 +135,11 @@ class Reading:
             shape_draws=slopes_at_knots(weights.lever + draws).numpy(),
             residuals=self._residuals(evidence),
         )
+        # The blend sets the level at the city's usual spend, and leaves the response's shape.
+        usual = self.rows.filter(like="usual_spend_").iloc[chosen].fillna(0).to_numpy()
+        own_level = link(teacher.outcome(usual) / teacher.level)
+        shift = self._rivals(own_level, chosen) @ self.model.blend - own_level
+        return replace(teacher, offset=teacher.offset + shift)
 
     def iob(self, evidence: Evidence) -> Floats:
         """The model's return for each experiment, at that week's spend and outcome."""
@@ -147,6 +170,12 @@ class Reading:
                     1 + standardised(covariates[at])[:, : len(slopes)] @ slopes
                 )
         return effects
+
+    def _rivals(self, own: Floats, rows: Any) -> Floats:
+        """`own` and the plain forecasts of some rows, on the link's scale, as (rows, 3)."""
+        level = self.data.level[self.data.at].numpy()[:, None]
+        plain = link(self.rows[PLAIN_FORECASTS].to_numpy() / level)[rows]
+        return np.column_stack([own, np.where(np.isnan(plain), own[:, None], plain)])
 
     def _tested(self, evidence: Evidence) -> tuple[Trials, Floats]:
         trials = Trials(self.head, evidence, self.model.settings["experiment_half_life"])

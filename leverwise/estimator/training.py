@@ -6,6 +6,7 @@ import warnings
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import pytorch_lightning as lightning
 import torch
@@ -106,7 +107,7 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
 
     weights, offsets = learner.head.weights, learner.ensemble.offsets(data)
     lever_draws = shared_draws[:, : weights.lever.numel()].reshape(DRAWS, *weights.lever.shape)
-    return Estimator(
+    estimator = Estimator(
         encoding=data.encoding,
         settings=settings.model_dump(),
         trunks=parameters_to_vector(learner.ensemble.parameters()).detach().numpy(),
@@ -116,12 +117,14 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         city=weights.city.numpy(),
         carry=learner.head.noise.carry.numpy(),
         common=_common_shock(learner, offsets).numpy(),
+        blend=np.zeros(0),
         city_spread=learner.head.priors.spread["city"],
         unmeasured_bias=learner.head.priors.unmeasured_bias().numpy(),
         lever_draws=lever_draws.float().numpy(),
         city_draws=city_draws.reshape(DRAWS, *weights.city.shape)[..., :2].float().numpy(),
         seen=evidence.readouts[KEYS].assign(leverage=learner.head.leverage(offsets).numpy()),
     )
+    return replace(estimator, blend=estimator.on(rows).blend())
 
 
 def _fit(learner: SLearner, steps: int, generator: torch.Generator) -> None:
