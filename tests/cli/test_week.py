@@ -1,0 +1,192 @@
+"""One real run, in a folder with a space and with awkward city names, and all that follows it."""
+
+import json
+import os
+import shutil
+
+import openpyxl
+import pytest
+from selenium import webdriver
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+
+from leverwise.errors import InputError
+from tests.support import worlds
+from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv
+
+CHROMIUM = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-sync",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--window-size=1280,900",
+]
+
+
+@pytest.fixture(scope="module")
+def week(tmp_path_factory):
+    world = worlds.small()
+    world.cities[: len(ODD_NAMES)] = ODD_NAMES
+    world.spend[1, : world.now, 0] = 0  # so that a warning names a city
+    config = worlds.write(world, tmp_path_factory.mktemp("runs") / "it's python3 [100%]")
+    done = command("run", config)
+    return world, config, config.parent / "out", done
+
+
+def summary_in(folder):
+    return json.loads((folder / "summary.json").read_text())
+
+
+def test_the_files_are_those_of_the_contract(week):
+    world, _, out, _ = week
+    plan, forecast, summary = (
+        read_csv(out / "plan.csv"),
+        read_csv(out / "forecast.csv"),
+        summary_in(out),
+    )
+    assert " ".join(plan) == "week city lever reference budget floor ceiling iob iob_low iob_high"
+    assert " ".join(forecast) == "week city outcome reference_outcome"
+    assert_sound(plan, world.spend[:, world.now - 1].sum())
+    assert plan["iob"].between(plan["iob_low"], plan["iob_high"]).all()
+    assert (summary["status"], summary["model_version"]) == ("promoted", 1)
+    assert summary["solver"]["status"] == "optimal"
+    assert summary["gain"] == pytest.approx(
+        (forecast["outcome"] - forecast["reference_outcome"]).sum()
+    )
+    assert not (out / "candidate_plan.csv").exists()
+
+
+def test_progress_is_a_plain_line_for_each_step(week):
+    *_, done = week
+    assert len(done.stderr.strip().splitlines()) == 9
+    assert "\x1b" not in done.stderr + done.stdout
+    assert done.stdout.endswith("report.html\n")
+
+
+def test_names_stay_text_in_tables_the_workbook_and_the_terminal(week):
+    _, _, out, done = week
+    for name in ("plan.csv", "forecast.csv", "experiment_returns.csv"):
+        assert set(ODD_NAMES) <= set(read_csv(out / name)["city"])
+    cells = openpyxl.load_workbook(out / "plan.xlsx")["plan"]["B"]
+    assert set(ODD_NAMES) <= {cell.value for cell in cells}
+    assert {cell.data_type for cell in cells} == {"s"}
+    assert f"{ODD_NAMES[1]} / driver_bonuses" in done.stdout
+
+
+def test_a_what_if_spends_its_total_and_leaves_the_published_plan(week):
+    _, config, out, _ = week
+    before, total = (out / "plan.csv").read_bytes(), round(1.2 * summary_in(out)["total"], 2)
+    invoke("plan", config, "--total", total)
+    assert_sound(read_csv(out / "what_if/plan.csv"), total)
+    assert summary_in(out / "what_if")["outcome"] > summary_in(out)["outcome"]
+    assert (out / "plan.csv").read_bytes() == before
+    with pytest.raises(InputError, match="feasible range"):
+        invoke("plan", config, "--total", 2 * total)
+
+
+def test_the_workbook_can_be_edited_and_scored(week, tmp_path):
+    _, config, out, _ = week
+    invoke("plan", config, "--score", out / "plan.xlsx", "--out", tmp_path)
+    assert summary_in(tmp_path)["gain"] == pytest.approx(summary_in(out)["gain"])
+    book = openpyxl.load_workbook(out / "plan.xlsx")
+    for row in book["plan"].iter_rows(min_row=2):
+        row[4].value = row[3].value
+    book.save(tmp_path / "edited.xlsx")
+    invoke("plan", config, "--score", tmp_path / "edited.xlsx", "--out", tmp_path)
+    assert (summary_in(tmp_path)["gain"], summary_in(tmp_path)["broken_limits"]) == (0, [])
+
+
+def test_a_copied_folder_opens_without_the_original_state(week, tmp_path):
+    _, config, out, _ = week
+    shutil.copytree(config.parent, tmp_path / "copy")
+    artifacts = config.parent / ".leverwise/artifacts"
+    hidden = artifacts.rename(tmp_path / "hidden")
+    try:
+        invoke("plan", tmp_path / "copy/leverwise.yaml", "--out", tmp_path)
+    finally:
+        hidden.rename(artifacts)
+    assert (tmp_path / "plan.csv").read_bytes() == (out / "plan.csv").read_bytes()
+
+
+def test_backtest_and_monitor_run_as_pipelines(week, tmp_path):
+    world, config, *_ = week
+    invoke("backtest", config, "--weeks", 3, "--out", tmp_path)
+    rows = read_csv(tmp_path / "backtest.csv")
+    assert list(rows)[:4] == ["week", "city", "actual", "predicted"]
+    assert len(rows) == 3 * len(world.cities)
+    wmape = (rows["predicted"] - rows["actual"]).abs().sum() / rows["actual"].sum()
+    assert json.loads((tmp_path / "backtest.json").read_text())["wmape"] == pytest.approx(wmape)
+    invoke("monitor", config, "--out", tmp_path)
+    assert json.loads((tmp_path / "monitor.json").read_text())["model_version"] == 1
+    assert {"backtest.html", "monitor.html", "drift.html"} <= {
+        file.name for file in tmp_path.iterdir()
+    }
+
+
+@pytest.fixture(scope="module")
+def browser():
+    if not (shutil.which("chromium") and shutil.which("chromedriver")):
+        pytest.skip("needs the packages chromium and chromium-driver")
+    options = webdriver.ChromeOptions()
+    options.binary_location = shutil.which("chromium")
+    for flag in [
+        *CHROMIUM,
+        "--host-resolver-rules=MAP * ~NOTFOUND",
+        *["--no-sandbox"] * (os.geteuid() == 0),
+    ]:
+        options.add_argument(flag)
+    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
+    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
+        yield driver
+
+
+def assert_quiet_and_offline(browser):
+    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
+    messages = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
+    urls = {
+        m["params"]["request"]["url"]
+        for m in messages
+        if m["method"] == "Network.requestWillBeSent"
+    }
+    assert {url for url in urls if not url.startswith(("data:", "blob:"))} == {browser.current_url}
+
+
+def test_the_report_works_offline_in_a_browser(week, browser):
+    _, _, out, _ = week
+    browser.get((out / "report.html").as_uri())
+
+    def column(number):
+        return [
+            cell.text
+            for cell in browser.find_elements(
+                By.CSS_SELECTOR, f"#plan-table td:nth-child({number})"
+            )
+        ]
+
+    plan = read_csv(out / "plan.csv")
+    browser.find_element(By.ID, "plan-more").click()
+    browser.find_element(By.ID, "sort-iob").click()
+    assert column(1) == plan.sort_values("iob", ascending=False)["city"].tolist()
+    browser.find_element(By.ID, "search").send_keys("são")
+    assert column(1) == ["São Paulo"] * 2
+
+    for city in ODD_NAMES:
+        Select(browser.find_element(By.ID, "city")).select_by_visible_text(city)
+        titles = browser.find_elements(By.CSS_SELECTOR, "#city-curves circle.plan title")
+        budget = plan["budget"][plan["city"] == city].iloc[1]
+        assert f"Plan: {budget:,.0f}" in [title.get_attribute("textContent") for title in titles]
+    assert not browser.find_elements(By.TAG_NAME, "img")
+    assert "NaN" not in browser.find_element(By.TAG_NAME, "main").get_attribute("innerHTML")
+    browser.set_window_size(390, 800)
+    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    assert_quiet_and_offline(browser)
+
+
+def test_the_drift_page_works_offline_in_a_browser(week, browser):
+    browser.get((week[2] / "drift.html").as_uri())
+    browser.implicitly_wait(30)
+    assert browser.find_element(By.XPATH, "//div[text()='rider_coupons']")
+    assert_quiet_and_offline(browser)

@@ -1,0 +1,145 @@
+import os
+import signal
+from types import SimpleNamespace
+
+import pytest
+
+from leverwise import storage
+from leverwise.components import rayjob
+from leverwise.errors import LeverwiseError
+from tests.support import apis, worlds
+
+TEMPLATE = (worlds.ROOT / "manifests/base/rayjob.yaml").read_text()
+NAME = "leverwise-20260105-060000-abcdef"
+RUNNING = {"jobDeploymentStatus": "Running", "jobStatus": "RUNNING"}
+SUCCEEDED = {"jobDeploymentStatus": "Complete", "jobStatus": "SUCCEEDED"}
+
+
+@pytest.fixture
+def step(tmp_path, monkeypatch):
+    """`run(*statuses)` is the step, while KubeRay reports those statuses in turn."""
+    for name in ("job", "student"):
+        storage.write(f"{tmp_path}/{name}/record.json", name.encode())
+    project, exchange = SimpleNamespace(home=f"{tmp_path}/home"), tmp_path / "home/exchange" / NAME
+    job = SimpleNamespace(
+        run=NAME.removeprefix("leverwise-"), folder=tmp_path / "job", project=project
+    )
+
+    def run(*statuses, template=TEMPLATE):
+        queue = list(statuses)
+
+        def operator(_):
+            status = queue.pop(0) if len(queue) > 1 else queue[0]
+            if status == SUCCEEDED:
+                storage.write(f"{exchange}/solution/record.json", b"solved")
+            return status() if callable(status) else status
+
+        api.operator = operator
+        rayjob.optimize_on_kuberay(template, job, tmp_path / "student", tmp_path / "solution")
+        return (tmp_path / "solution/record.json").read_text()
+
+    with apis.Kubernetes() as api:
+        monkeypatch.setenv("KUBECONFIG", api.write_config(tmp_path / "kubeconfig"))
+        monkeypatch.setenv("LEVERWISE_IMAGE", "leverwise:test")
+        monkeypatch.setattr(rayjob, "POLL_SECONDS", 0.001)
+        yield SimpleNamespace(run=run, api=api, exchange=exchange)
+
+
+def test_a_job_is_followed_fetched_and_removed(step):
+    retrying = {"jobDeploymentStatus": "Retrying", "jobStatus": "FAILED"}
+    assert (
+        step.run(None, {"jobDeploymentStatus": "Initializing"}, retrying, RUNNING, SUCCEEDED)
+        == "solved"
+    )
+    assert len(step.api.created) == 1
+    assert not step.api.jobs
+    assert not step.exchange.exists()
+
+
+@pytest.mark.parametrize(
+    "status",
+    [
+        {"jobDeploymentStatus": "Failed", "jobStatus": "FAILED", "reason": "AppFailed"},
+        {"jobDeploymentStatus": "Failed", "jobStatus": "RUNNING", "reason": "DeadlineExceeded"},
+        {"jobDeploymentStatus": "Complete", "jobStatus": "STOPPED"},
+        {"jobDeploymentStatus": "ValidationFailed", "reason": "ValidationFailed"},
+        {"jobDeploymentStatus": "Suspended"},
+    ],
+)
+def test_any_other_ending_fails_the_step_and_its_retry_with_the_message(step, status):
+    for _ in range(2):
+        with pytest.raises(LeverwiseError, match=f"{status['jobDeploymentStatus']}.*out of memory"):
+            step.run(RUNNING, status | {"message": "out of memory"})
+    assert len(step.api.created) == 1
+    assert not step.api.jobs
+
+
+def test_a_retried_step_follows_the_job_that_exists(step):
+    step.api.jobs[NAME] = {"metadata": {"name": NAME}}
+    assert step.run(RUNNING, SUCCEEDED) == "solved"
+    assert not step.api.created
+
+
+def test_dropped_connections_and_a_busy_server_start_no_second_job(step):
+    step.api.faults = {
+        "POST": [apis.DROP_AFTER],
+        "GET": [apis.DROP] * 5 + [503, 429],
+        "DELETE": [500],
+    }
+    assert step.run(RUNNING, SUCCEEDED) == "solved"
+    assert len(step.api.created) == 1
+    assert not step.api.jobs
+
+
+def test_a_refusal_names_the_role(step):
+    step.api.faults = {"POST": [403]}
+    with pytest.raises(LeverwiseError, match=r"403.*leverwise-rayjobs"):
+        step.run(SUCCEEDED)
+
+
+def test_a_server_that_never_answers_is_given_up_on(step):
+    step.api.faults = {"POST": [apis.DROP] * 20}
+    with pytest.raises(LeverwiseError, match="does not answer"):
+        step.run(SUCCEEDED)
+
+
+def test_a_job_that_never_ends_times_out_and_is_removed(step, monkeypatch):
+    monkeypatch.setattr(rayjob, "GRACE_SECONDS", 0)
+    with pytest.raises(LeverwiseError, match="timed out"):
+        step.run(RUNNING, template=TEMPLATE.replace("Seconds: 3600", "Seconds: 0"))
+    assert not step.api.jobs
+
+
+def test_a_cancelled_step_removes_its_job(step):
+    with pytest.raises(SystemExit):
+        step.run(RUNNING, lambda: os.kill(os.getpid(), signal.SIGTERM), RUNNING)
+    assert step.api.created
+    assert not step.api.jobs
+
+
+def test_a_job_deleted_by_someone_else_fails_the_step(step):
+    with pytest.raises(LeverwiseError, match="was deleted"):
+        step.run(step.api.jobs.clear)
+
+
+def test_the_role_allows_exactly_the_calls_that_are_made(step):
+    import yaml
+
+    step.run(RUNNING, SUCCEEDED)
+    verbs = {"POST": "create", "GET": "get", "DELETE": "delete"}
+    made = {
+        (path.split("/")[2], path.split("/")[6], verbs[method]) for method, path in step.api.calls
+    }
+    objects = yaml.safe_load_all((worlds.ROOT / "manifests/base/access.yaml").read_text())
+    (rules,) = (
+        o["rules"]
+        for o in objects
+        if o["kind"] == "Role" and o["metadata"]["name"] == "leverwise-rayjobs"
+    )
+    assert made == {
+        (g, r, v)
+        for rule in rules
+        for g in rule["apiGroups"]
+        for r in rule["resources"]
+        for v in rule["verbs"]
+    }

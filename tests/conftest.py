@@ -1,0 +1,32 @@
+import os
+
+# Before any library reads them: nothing of the developer's set-up, and one thread for each worker.
+for name in list(os.environ):
+    if name.startswith(
+        ("AWS_", "KF_", "KUBE", "MLFLOW_", "RAY_", "LEVERWISE_HOME", "LEVERWISE_FEAST")
+    ):
+        del os.environ[name]
+os.environ.update(OMP_NUM_THREADS="1", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true")
+
+import pytest  # noqa: E402
+from hypothesis import settings  # noqa: E402
+
+import leverwise  # noqa: E402
+from leverwise.simulation import files  # noqa: E402
+from tests.support import worlds  # noqa: E402
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def world():
+    """Shared, so never changed: a test that lives through weeks makes its own."""
+    return worlds.small()
+
+
+@pytest.fixture(scope="session")
+def model(world):
+    return leverwise.fit(
+        world.markets(), worlds.configuration(world), experiments=files.experiments(world)
+    )

@@ -1,0 +1,110 @@
+"""Runs of `kfp.local` that are stopped part of the way."""
+
+import json
+import os
+import signal
+import subprocess
+
+import psutil
+import pytest
+
+from leverwise.components.job import Project
+from leverwise.errors import LeverwiseError
+from leverwise.pipelines import local
+from tests.support import services, worlds
+
+STEPS = [
+    "validate",
+    "features",
+    "train",
+    "smooth",
+    "optimize",
+    "backtest",
+    "register",
+    "drift",
+    "publish",
+]
+
+
+def started(config, step):
+    """A `leverwise run`, at the moment that it starts a step."""
+    logs = config.parent / ".leverwise/logs"
+    before = set(logs.glob("*"))
+    line = [worlds.BIN / "leverwise", "run", config]
+    process = psutil.Popen(
+        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
+    )
+
+    def reached():
+        assert process.poll() is None, process.stderr.read()
+        mark = f'"step": "{step}", "event": "started"'
+        return any(mark in log.read_text() for log in set(logs.glob("*")) - before)
+
+    services.wait_until(reached, step)
+    return process
+
+
+def test_a_run_killed_in_each_step_changes_nothing_and_the_next_finishes(tmp_path):
+    world = worlds.small()
+    config, plan = worlds.write(world, tmp_path), tmp_path / "out/plan.csv"
+    worlds.weekly(config)
+    before = plan.read_bytes()
+    world.live_week(world.spend[:, world.now])
+    worlds.write(world, tmp_path)
+
+    def champion():
+        versions = json.loads(worlds.invoke("models", config, "list", "--json"))
+        return [found["version"] for found in versions if "champion" in found["aliases"]]
+
+    for step in STEPS:
+        process = started(config, step)
+        family = process.children(recursive=True)
+        process.kill()  # the runner alone: its step must notice, and leave
+        process.communicate()
+        services.wait_until(lambda own=family: not any(map(is_alive, own)), "the step to leave")
+        assert (plan.read_bytes(), champion()) == (before, [1]), step
+
+    done = worlds.command("watch", config, "--once")
+    assert "promoted" in done.stdout
+    assert plan.read_bytes() != before
+    assert champion() != [1]
+    reused = [line.split()[0] for line in done.stderr.splitlines() if line.endswith("unchanged")]
+    assert reused == ["features", "train", "smooth", "optimize", "backtest", "drift"]
+    assert "Nothing has changed" in worlds.invoke("watch", config, "--once")
+
+
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_ctrl_c_stops_cleanly(world, tmp_path):
+    process = started(worlds.write(world, tmp_path), "features")
+    os.killpg(process.pid, signal.SIGINT)
+    said = process.communicate()[1]
+    assert process.returncode == 130
+    assert said.endswith("Stopped.\n")
+    assert "Traceback" not in said
+    assert not (tmp_path / "out").exists()
+
+
+def test_a_second_run_waits_its_turn(world, tmp_path):
+    config = worlds.write(world, tmp_path)
+    with local.turn(Project.at(str(config)), print):
+        process = psutil.Popen(
+            [worlds.BIN / "leverwise", "run", config], stderr=subprocess.PIPE, text=True
+        )
+        assert "Waiting" in process.stderr.readline()
+    assert process.stderr.readline().startswith("validate")
+    services.kill_family(process)
+
+
+def test_an_unreachable_mlflow_is_named_before_any_training(world, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", url := f"http://127.0.0.1:{services.free_port()}")
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "0")
+    with pytest.raises(
+        LeverwiseError, match=f"'validate' failed. MLflow at {url} failed: it does not"
+    ):
+        worlds.invoke("run", worlds.write(world, tmp_path))

@@ -1,0 +1,85 @@
+import pytest
+
+from leverwise import storage
+from leverwise.components.job import Project
+from leverwise.errors import InputError, LeverwiseError
+from leverwise.pipelines import trigger
+from tests.support import worlds
+
+
+class Watched:
+    """A project whose runs do nothing but publish their fingerprint."""
+
+    def __init__(self, folder):
+        self.world, self.folder, self.runs = worlds.small(experiments=0), folder, 0
+        self.project = Project.at(str(worlds.write(self.world, folder)))
+
+    def look(self, run=None):
+        return trigger.look_locally(self.project, run or self.publish)
+
+    def publish(self, snapshot):
+        self.runs += 1
+        summary = {"format": 1, "fingerprint": snapshot.fingerprint}
+        storage.write_json(f"{self.project.home}/plans/{self.runs}/summary.json", summary)
+
+    def save(self, markets):
+        markets.to_csv(self.folder / "markets.csv", index=False)
+
+
+@pytest.fixture
+def watched(tmp_path):
+    return Watched(tmp_path)
+
+
+def test_one_run_for_each_change_and_none_for_a_touch(watched):
+    original, restated = watched.world.markets(), watched.world.markets()
+    restated.loc[5, "bookings"] += 1
+    counts = []
+    for markets in (original, original, restated, restated, original):
+        watched.save(markets)
+        watched.look()
+        counts.append(watched.runs)
+    assert counts == [1, 1, 2, 2, 3]
+    worlds.write(watched.world, watched.folder, budget={"max_change": 0.1})
+    watched.look()
+    assert watched.runs == 4
+
+
+def test_a_file_that_is_being_written_is_waited_for(watched, monkeypatch):
+    markets = watched.world.markets()
+    watched.save(markets.head(300))
+    monkeypatch.setattr(trigger.time, "sleep", lambda _: watched.save(markets))
+    assert "still being written" in watched.look()
+    assert watched.runs == 0
+    assert watched.look() is None
+
+
+def test_a_week_that_most_cities_have_not_reported_is_waited_for(watched):
+    markets = watched.world.markets().dropna()
+    watched.save(markets.iloc[:-7])
+    assert "only 3 of the usual 10" in watched.look()
+    watched.save(markets.iloc[:-1])
+    assert watched.look() is None
+
+
+def test_failures_are_retried_a_bounded_number_of_times(watched):
+    def fail(_):
+        raise LeverwiseError("it broke")
+
+    for said in ["it broke"] * 3 + ["failed 3 times"] * 2:
+        with pytest.raises(LeverwiseError, match=said):
+            watched.look(fail)
+    watched.save(watched.world.markets().iloc[1:])
+    assert watched.look() is None
+
+
+def test_bad_data_starts_nothing(watched):
+    watched.save(watched.world.markets().drop(columns="bookings"))
+    with pytest.raises(InputError, match="no column 'bookings'"):
+        watched.look()
+
+
+def test_a_later_format_is_refused(watched):
+    storage.write_json(f"{watched.project.home}/trigger.json", {"format": 2})
+    with pytest.raises(LeverwiseError, match="Upgrade"):
+        watched.look()

@@ -1,0 +1,147 @@
+"""Real services on loopback, started and stopped by the tests."""
+
+import json
+import os
+import shutil
+import socket
+import subprocess
+import tempfile
+import time
+from contextlib import ExitStack, contextmanager, suppress
+from pathlib import Path
+from types import SimpleNamespace
+
+import psutil
+
+from leverwise.workers import private_ray_environment
+from tests.support.worlds import BIN
+
+LOOPBACK = "127.0.0.1"
+PATIENCE = 180  # seconds
+
+
+def free_port():
+    with socket.socket() as probe:
+        probe.bind((LOOPBACK, 0))
+        return probe.getsockname()[1]
+
+
+def wait_until(condition, what):
+    deadline = time.monotonic() + PATIENCE
+    while not condition():
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.1)
+
+
+def kill_family(process):
+    with suppress(psutil.NoSuchProcess):
+        for member in [process, *process.children(recursive=True)]:
+            with suppress(psutil.NoSuchProcess):
+                member.kill()
+    process.wait()
+
+
+@contextmanager
+def serving(line, port=None, env=None, **options):
+    """Run a server until the block ends. Its output goes to pytest's capture."""
+    env = os.environ | {"PATH": f"{BIN}{os.pathsep}{os.environ['PATH']}"} | (env or {})
+    process = psutil.Popen(list(map(str, line)), env=env, stdin=subprocess.DEVNULL, **options)
+
+    def listening():
+        assert process.poll() is None, f"{line[0]} ended"
+        with socket.socket() as probe:
+            return port is None or probe.connect_ex((LOOPBACK, port)) == 0
+
+    try:
+        wait_until(listening, line[0])
+        yield process
+    finally:
+        kill_family(process)
+
+
+@contextmanager
+def mlflow_server(database, artifacts, env=None):
+    port = free_port()
+    line = ["mlflow", "server", "--host", LOOPBACK, "--port", port, "--workers", 1]
+    line += ["--backend-store-uri", database, "--artifacts-destination", artifacts]
+    with serving(line, port, {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"} | (env or {})):
+        yield f"http://{LOOPBACK}:{port}"
+
+
+@contextmanager
+def s3(bucket):
+    """Yields the environment that reaches it."""
+    import boto3
+
+    env = {
+        "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{(port := free_port())}",
+        "AWS_ACCESS_KEY_ID": "dummy",
+        "AWS_SECRET_ACCESS_KEY": "dummy",
+        "AWS_DEFAULT_REGION": "us-east-1",
+    }
+    with serving(["moto_server", "-H", LOOPBACK, "-p", port], port, stderr=subprocess.DEVNULL):
+        session = boto3.Session("dummy", "dummy", region_name="us-east-1")
+        session.client("s3", endpoint_url=env["AWS_ENDPOINT_URL"]).create_bucket(Bucket=bucket)
+        yield env
+
+
+@contextmanager
+def postgres(*databases):
+    """Yields the server's URL. PostgreSQL refuses to run as root."""
+    programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
+    port, owner = free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
+    with tempfile.TemporaryDirectory() as folder:
+        if owner:
+            shutil.chown(folder, "postgres")
+        run = {"cwd": folder, **owner}
+        subprocess.run(
+            [programs / "initdb", "-D", "data", "-U", "leverwise", "-A", "trust"], check=True, **run
+        )
+        client = ["-h", LOOPBACK, "-p", str(port), "-U", "leverwise"]
+        with serving([programs / "postgres", "-D", "data", *client[:4], "-k", folder], port, **run):
+            wait_until(
+                lambda: not subprocess.call([programs / "pg_isready", *client]), "PostgreSQL"
+            )
+            for name in databases:
+                subprocess.run([programs / "createdb", *client, name], check=True)
+            yield f"postgresql://leverwise:dummy@{LOOPBACK}:{port}"
+
+
+@contextmanager
+def ray_cluster(dashboard, env=None):
+    """A head and a worker, of one processor each, that connect to nothing but loopback."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder, ExitStack() as stack:
+        private = private_ray_environment(Path(folder)) | {"RAY_AUTH_MODE": "disabled"}
+        port, jobs = free_port(), free_port()
+
+        def node(*options, port=None):
+            line = ["ray", "start", "--block", "--num-cpus=1", f"--node-ip-address={LOOPBACK}"]
+            line += [
+                "--object-store-memory=100000000",
+                "--min-worker-port=0",
+                "--max-worker-port=0",
+            ]
+            line += [f"--dashboard-agent-listen-port={free_port()}", "--disable-usage-stats"]
+            return stack.enter_context(serving([*line, *options], port, private | (env or {})))
+
+        checks = {"health_check_period_ms": 500, "health_check_initial_delay_ms": 0}
+        head = [
+            "--head",
+            f"--port={port}",
+            f"--temp-dir={folder}",
+            f"--system-config={json.dumps(checks)}",
+        ]
+        head += [f"--ray-client-server-port={free_port()}", f"--include-dashboard={dashboard}"]
+        node(
+            *head,
+            f"--dashboard-host={LOOPBACK}",
+            f"--dashboard-port={jobs}",
+            port=jobs if dashboard else port,
+        )
+        worker = node(f"--address={LOOPBACK}:{port}")
+        yield SimpleNamespace(
+            address=f"{LOOPBACK}:{port}",
+            jobs=f"http://{LOOPBACK}:{jobs}",
+            worker=worker,
+            env=private,
+        )

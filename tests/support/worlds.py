@@ -1,0 +1,98 @@
+"""Small inputs, and ways to run the product on them."""
+
+import json
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from typer.testing import CliRunner
+
+from leverwise.cli.main import app
+from leverwise.components import monitoring, publishing, registration, steps
+from leverwise.components.job import Job, Project
+from leverwise.config import parse_config
+from leverwise.inputs import read_inputs
+from leverwise.simulation import files
+from leverwise.simulation.marketplace import Marketplace, Scenario
+from leverwise.tables.table import Findings
+
+ROOT = Path(__file__).parents[2]
+BIN = Path(sys.executable).parent
+QUICK = {"model": {"steps": 10, "members": 1}, "watch": {"settle_seconds": 0}}
+ODD_NAMES = ["007", "<img src=x onerror=alert(1)>", "=1+1", "NA", "São Paulo", "[red]"]
+
+
+def small(**changes):
+    sizes = {"cities": 10, "weeks": 48, "levers": 2, "experiments": 90, "spare_weeks": 3}
+    return Marketplace(Scenario(**sizes | changes))
+
+
+def configuration(world, **sections):
+    return files.configuration(world) | QUICK | sections
+
+
+def write(world, folder, **sections):
+    return files.write(world, folder, **QUICK | sections)
+
+
+def read(world, markets=None, **sections):
+    """The inputs and the configuration, without files."""
+    config = parse_config(configuration(world, **sections))
+    frames = {"markets": world.markets() if markets is None else markets}
+    frames |= {"experiments": files.experiments(world)}
+    return read_inputs(config, Findings(), frames), config
+
+
+def shared(path):
+    if not (found := ROOT.parent / "shared" / path).exists():
+        pytest.skip(f"{path} is not in a folder `shared` beside the project")
+    return found
+
+
+def command(*arguments, status=0, **options):
+    """The installed command, in its own process."""
+    line = [BIN / "leverwise", *map(str, arguments)]
+    done = subprocess.run(line, capture_output=True, text=True, **options)
+    assert done.returncode == status, done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def invoke(*arguments):
+    """A command in this process. Returns its standard output, or raises its error."""
+    result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def weekly(config, before_publishing=lambda: None):
+    """The weekly steps in this process, which saves each one's imports. Returns the summary."""
+    project = Project.at(str(config))
+    with tempfile.TemporaryDirectory() as scratch:
+        first, rows, trained, student, solution, trial, drift, page = (
+            Path(scratch, str(i)) for i in range(8)
+        )
+        steps.validate(project, first, True)
+        job = Job(first)
+        steps.features(job, rows)
+        steps.train(job, rows, trained)
+        steps.smooth(job, trained, student)
+        steps.optimize(job, student, solution)
+        steps.backtest(job, rows, trial)
+        version = registration.register(job, trained, student, trial)
+        monitoring.drift(job, drift)
+        before_publishing()
+        publishing.publish(job, student, solution, trial, drift, page, version)
+    return json.loads(Path(project.out, "summary.json").read_text())
+
+
+def read_csv(path):
+    return pd.read_csv(path, dtype={"city": str}, keep_default_na=False)
+
+
+def assert_sound(plan, total):
+    assert (plan["budget"] * 100).round().sum() == round(total * 100)
+    assert plan["budget"].between(plan["floor"], plan["ceiling"]).all()

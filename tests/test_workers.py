@@ -1,0 +1,75 @@
+"""Ray, for real. Each case is a script, since Ray reads its environment once, on import."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from leverwise.workers import wants_ray
+from tests.support import services, worlds
+
+PROBLEM = """
+import numpy as np
+from benchmarks.surfaces import problem
+from leverwise.config.schema import Optimizer
+from leverwise.optimizer import admm
+
+posed = problem(60, levers=2)
+here = admm.solve(posed, Optimizer(solver="cvxopt", ray="never")).plan
+"""
+PRIVATE = """
+import psutil
+from leverwise import workers
+
+with workers.ray_session():
+    assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt", ray="always")).plan, here)
+    sockets = [c for p in psutil.Process().children(recursive=True) for c in p.net_connections("tcp")]
+    assert {c.raddr.ip.removeprefix("::ffff:") for c in sockets if c.raddr} == {"127.0.0.1"}
+"""
+LOSING_A_NODE = """
+import sys, psutil, ray
+from leverwise import workers
+from tests.support.services import wait_until
+
+advance, pools = admm.Iterate.advance, []
+
+def advance_and_kill(iterate, done):
+    if done == 3:
+        pools.append((pool := iterate.cities._pool, list(pool.actors)))
+        worker = psutil.Process(int(sys.argv[1]))
+        for process in [worker, *worker.children(recursive=True)]:
+            process.kill()
+    return advance(iterate, done)
+
+admm.Iterate.advance = advance_and_kill
+with workers.ray_session():
+    wait_until(lambda: ray.cluster_resources().get("CPU") == 2, "both nodes")
+    assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt")).plan, here)
+((pool, before),) = pools
+assert sum(new is not old for new, old in zip(pool.actors, before)) == 1
+"""
+
+
+def run(script, *arguments, **environment):
+    line = [sys.executable, "-c", PROBLEM + script, *arguments]
+    return subprocess.run(
+        line, cwd=worlds.ROOT, env=os.environ | environment, timeout=300
+    ).returncode
+
+
+def test_a_private_ray_gives_the_in_process_plan_and_talks_only_to_loopback():
+    assert run(PRIVATE) == 0
+
+
+def test_losing_one_of_two_nodes_midway_gives_the_in_process_plan():
+    with services.ray_cluster(dashboard=False) as ray:
+        assert run(LOSING_A_NODE, str(ray.worker.pid), RAY_ADDRESS=ray.address, **ray.env) == 0
+
+
+@pytest.mark.parametrize(
+    ("setting", "seconds", "wanted"),
+    [("auto", 1, False), ("always", 0, True), ("never", 1e6, False)],
+)
+def test_ray_is_not_started_for_little_work(setting, seconds, wanted):
+    assert wants_ray(setting, seconds) == wanted
