@@ -107,7 +107,7 @@ def _evidently(comparison: Comparison) -> tuple[dict[str, float], str]:
         num_method="wasserstein",
         cat_method="jensenshannon",
         per_column_threshold={shown[name]: value for name, value in comparison.thresholds.items()},
-        drift_share=1 / len(shown),
+        drift_share=0.005,  # any one column
     )
     result = Report([preset]).run(*(Dataset.from_pandas(frame, definition) for frame in frames))
     values = {m["config"].get("column"): m["value"] for m in result.dict()["metrics"]}

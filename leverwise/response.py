@@ -60,6 +60,7 @@ class Teacher:
     shape_draws: Floats  # (draws, levers, knots)
     # city, lever, residual, variance, leverage: how each readout differs from the estimator
     residuals: pd.DataFrame
+    confounding: dict[str, float]  # see `Reading.confounding`
 
     def take(self, rows: Any) -> Self:
         per_row = ("level", "offset", "scale", "amplitude")

@@ -40,12 +40,22 @@ class RayPool:
     def __init__(self, shards: Sequence[Any]) -> None:
         import ray
 
-        count = max(1, min(len(shards), int(ray.cluster_resources().get("CPU", 1))))
-        edges = [len(shards) * i // count for i in range(count + 1)]
-        self._runs = [slice(*edge) for edge in pairwise(edges)]
-        self._shards = shards
-        self._keeper: Any = ray.remote(num_cpus=0, scheduling_strategy="SPREAD")(LocalPool)
-        self.actors = [self._keeper.remote(shards[run]) for run in self._runs]
+        alive = [node for node in ray.nodes() if node["Alive"]]
+        seats = [(i, n["NodeID"]) for n in alive for i in range(int(n["Resources"].get("CPU", 0)))]
+        self._own_node = ray.get_runtime_context().get_node_id()
+        nodes = [node for _, node in sorted(seats)][: len(shards)] or [self._own_node]
+        edges = [len(shards) * i // len(nodes) for i in range(len(nodes) + 1)]
+        self._shards, self._runs = shards, [slice(*edge) for edge in pairwise(edges)]
+        self.actors = [self._start(run, node) for run, node in zip(self._runs, nodes)]
+
+    def _start(self, run: slice, node: str) -> Any:
+        """An actor reserves no processor, so it starts even on a full or a shrunken cluster."""
+        import ray
+        from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+        place = NodeAffinitySchedulingStrategy(node, soft=True)
+        keeper: Any = ray.remote(num_cpus=0, scheduling_strategy=place)(LocalPool)
+        return keeper.remote(self._shards[run])
 
     def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
         import ray
@@ -61,7 +71,7 @@ class RayPool:
                     results += ray.get(pending)
                     break
                 except (RayActorError, ObjectLostError):
-                    self.actors[i] = self._keeper.remote(self._shards[self._runs[i]])
+                    self.actors[i] = self._start(self._runs[i], self._own_node)
                     pending = send(i)
             else:
                 raise LeverwiseError(f"A Ray worker was lost {REBUILDS} times. Check its memory.")

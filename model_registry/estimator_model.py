@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from mlflow.models import set_model
 from mlflow.pyfunc.model import PythonModel
 
@@ -14,7 +15,7 @@ class EstimatorModel(PythonModel):
 
         self.estimator = records.load(Estimator, Path(context.artifacts["record"]))
 
-    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> Any:
         return self.estimator.on(model_input).forecast()
 
 

@@ -76,7 +76,6 @@ class Registry:
         import mlflow
 
         connection.follow_move(self.home, self.name)
-        mlflow.set_tracking_uri(self.uri)  # artifact downloads look the server up globally
         return mlflow.MlflowClient(self.uri, self.uri)
 
     def versions(self) -> list[Version]:
@@ -108,7 +107,9 @@ class Registry:
             name, number = f"{name}-estimator", version.tags["estimator_version"]
         source = self.client.get_model_version_download_uri(name, number)
         with tempfile.TemporaryDirectory() as scratch:
-            record = download_artifacts(f"{source}/artifacts/record", dst_path=scratch)
+            record = download_artifacts(
+                f"{source}/artifacts/record", dst_path=scratch, tracking_uri=self.uri
+            )
             return records.load(kind, Path(record))
 
     @_explained

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
 from mlflow.models import set_model
 from mlflow.pyfunc.model import PythonModel
 
@@ -14,7 +15,7 @@ class StudentModel(PythonModel):
     def load_context(self, context: Any) -> None:
         self.student = records.load(Student, Path(context.artifacts["record"]))
 
-    def predict(self, context: Any, model_input: Any, params: Any = None) -> Any:
+    def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> Any:
         return self.student.answer(model_input)
 
 

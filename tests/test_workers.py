@@ -47,7 +47,7 @@ with workers.ray_session():
     wait_until(lambda: ray.cluster_resources().get("CPU") == 2, "both nodes")
     assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt")).plan, here)
 ((pool, before),) = pools
-assert sum(new is not old for new, old in zip(pool.actors, before)) == 1
+assert sum(new is not old for new, old in zip(pool.actors, before)) == 1, (pool.actors, before)
 """
 
 
@@ -64,7 +64,7 @@ def test_a_private_ray_gives_the_in_process_plan_and_talks_only_to_loopback():
 
 def test_losing_one_of_two_nodes_midway_gives_the_in_process_plan():
     with services.ray_cluster(dashboard=False) as ray:
-        assert run(LOSING_A_NODE, str(ray.worker.pid), RAY_ADDRESS=ray.address, **ray.env) == 0
+        assert run(LOSING_A_NODE, ray.worker, RAY_ADDRESS=ray.address, **ray.env) == 0
 
 
 @pytest.mark.parametrize(

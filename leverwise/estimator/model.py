@@ -36,7 +36,8 @@ class Estimator:
     common: Floats  # forecasts a shock to all cities from their mean leftovers
     blend: Floats  # weights of the network's forecast and of `PLAIN_FORECASTS`
     city_spread: float  # of log amplitudes among like cities
-    unmeasured_bias: Floats  # (levers,) relative doubt that only experiments could remove
+    causal: Floats  # (levers,) stands for `lever[:, 0]` in plans: see `grounding`
+    causal_doubt: Floats  # its standard deviation, beyond that of `lever_draws`
     lever_draws: Floats  # posterior deviations of `lever`
     city_draws: Floats  # and of the two weights in `city` that shape the response
     seen: pd.DataFrame  # week, city, lever, leverage: the experiments that it trained on
@@ -134,11 +135,15 @@ class Reading:
             amplitude_draws=(self._amplitude_draws(draws, at) * multiplier).float().numpy(),
             shape_draws=slopes_at_knots(weights.lever + draws).numpy(),
             residuals=self._residuals(evidence),
+            confounding=self.confounding(),
         )
-        # The blend sets the level at the city's usual spend, and leaves the response's shape.
+        # The forecast sets the level at the city's usual spend, and the causal slopes the rest.
         usual = self.rows.filter(like="usual_spend_").iloc[chosen].fillna(0).to_numpy()
-        own_level = link(teacher.outcome(usual) / teacher.level)
-        shift = self._rivals(own_level, chosen) @ self.model.blend - own_level
+        level = (
+            self._rivals(link(teacher.outcome(usual) / teacher.level), chosen) @ self.model.blend
+        )
+        teacher = replace(teacher, amplitude=self.model.causal * multiplier.numpy())
+        shift = level - link(teacher.outcome(usual) / teacher.level)
         return replace(teacher, offset=teacher.offset + shift)
 
     def iob(self, evidence: Evidence) -> Floats:
@@ -146,13 +151,15 @@ class Reading:
         return self._tested(evidence)[1]
 
     def confounding(self) -> dict[str, float]:
-        """For each lever, the slope that history alone would add, over the mean causal slope."""
-        base, head = self.weights.base[0], self.head
-        bias = base[head.columns("surprise")] + base[head.columns("standing")]
-        causal = self.weights.lever[:, 0] * head.multiplier(
-            self.weights, self.offsets.lever[self.data.at], self.data.at
-        ).mean(0)
-        shares = ratio(bias.numpy(), causal.abs().numpy(), np.nan)
+        """For each lever, how far history alone would overstate its return, as a share of it."""
+        base, head, at = self.weights.base[0], self.head, self.data.at
+        multiplier = head.multiplier(self.weights, self.offsets.lever[at], at).mean(0).numpy()
+        bias = (
+            base[head.columns("surprise")] + base[head.columns("standing")]
+        ).numpy() / multiplier
+        shares = ratio(
+            bias + self.model.lever[:, 0] - self.model.causal, abs(self.model.causal), np.nan
+        )
         return dict(zip(self.model.encoding.schema.levers, shares.tolist()))
 
     def unit_effects(self, units: pd.DataFrame, evidence: Evidence) -> Floats:
@@ -179,7 +186,9 @@ class Reading:
 
     def _tested(self, evidence: Evidence) -> tuple[Trials, Floats]:
         trials = Trials(self.head, evidence, self.model.settings["experiment_half_life"])
-        slope = trials.predicted(self.head, self.weights, self.offsets.lever[trials.at])
+        lever = torch.tensor(np.column_stack([self.model.causal, self.model.lever[:, 1:]]))
+        weights = replace(self.weights, lever=lever)
+        slope = trials.predicted(self.head, weights, self.offsets.lever[trials.at])
         return trials, (slope * trials.to_iob).numpy()
 
     def _residuals(self, evidence: Evidence) -> pd.DataFrame:
@@ -209,6 +218,7 @@ class Reading:
         # What all rows share trades off against the lever's mean, and the Gaussian posterior
         # holds that trade-off only to first order. So move it into the mean before exponentiating.
         shared = logs.mean(1, keepdim=True)
-        mean = self.weights.lever[:, 0] * (1 + shared) + lever_draws[:, None, :, 0]
-        mean = mean * (torch.tensor(model.unmeasured_bias) * normal(*mean.shape)).exp()
+        shrunk = torch.tensor(ratio(model.causal, model.lever[:, 0]).clip(-1, 1))
+        mean = torch.tensor(model.causal) * (1 + shared) + shrunk * lever_draws[:, None, :, 0]
+        mean = mean + torch.tensor(model.causal_doubt) * normal(*mean.shape)
         return mean * (logs - shared + seeds + WEEKLY_SPREAD * normal(*logs.shape)).exp()

@@ -51,7 +51,7 @@ class Priors:
         self.share = typical / typical.sum()
         self.elasticity = 0.3
         # Only experiments can tell a standing bias in history from a lever's true return. With
-        # few, the term is held near zero, and the doubt goes into the intervals instead.
+        # few, the term is held near zero, and `grounding` weighs the doubt afterwards.
         count = torch.bincount(tested, minlength=levers).double()
         self.grounded = count / (count + GROUNDED_AT)
         first, second = torch.triu_indices(levers, levers, 1)
@@ -86,10 +86,6 @@ class Priors:
             covariance = torch.diag(shared[at]) + torch.outer(common, common)
             precision[at[:, None], at] = torch.linalg.inv(covariance)
         return precision, 1 / city
-
-    def unmeasured_bias(self) -> Tensor:
-        """For each lever, the relative spread of the standing bias that the fit leaves out."""
-        return RELATIVE["standing"] * (1 - self.grounded) ** 2
 
     def learn(self, weights: Weights, shared_variance: Tensor, city_variance: Tensor) -> None:
         """MacKay's update: a group's sum of squares over the number that the data determine."""

@@ -18,6 +18,7 @@ from torch.utils.data import DataLoader
 from leverwise.config import Config
 from leverwise.config.schema import Model
 from leverwise.estimator.encoding import Encoded, Encoding, ridge
+from leverwise.estimator.grounding import ground
 from leverwise.estimator.head import Head, Offsets
 from leverwise.estimator.model import Estimator
 from leverwise.estimator.objective import Noise, Objective
@@ -107,6 +108,7 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
 
     weights, offsets = learner.head.weights, learner.ensemble.offsets(data)
     lever_draws = shared_draws[:, : weights.lever.numel()].reshape(DRAWS, *weights.lever.shape)
+    causal, doubt = ground(learner.head, offsets)
     estimator = Estimator(
         encoding=data.encoding,
         settings=settings.model_dump(),
@@ -119,7 +121,8 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         common=_common_shock(learner, offsets).numpy(),
         blend=np.zeros(0),
         city_spread=learner.head.priors.spread["city"],
-        unmeasured_bias=learner.head.priors.unmeasured_bias().numpy(),
+        causal=causal if settings.confounding else weights.lever[:, 0].numpy(),
+        causal_doubt=doubt * (1 - learner.head.priors.grounded.numpy()),
         lever_draws=lever_draws.float().numpy(),
         city_draws=city_draws.reshape(DRAWS, *weights.city.shape)[..., :2].float().numpy(),
         seen=evidence.readouts[KEYS].assign(leverage=learner.head.leverage(offsets).numpy()),

@@ -15,8 +15,11 @@ from scipy.stats import wasserstein_distance
 from leverwise.tables.markets import WEEK, Panel
 
 BASE_WEEKS, REFERENCE_WEEKS = 13, 104
+SEASONED_WEEKS = 52 + BASE_WEEKS
 HEADROOM = 1.25
-LEAST_NUMERIC, LEAST_CATEGORICAL = 1.0, 0.3  # standard deviations; Jensen-Shannon distance
+# The least thresholds, in standard deviations. A season strays by up to the root of two of them.
+LEAST = {"outcome": 1.0, "spend": 1.0, "context": 1.5}
+LEAST_CATEGORICAL = 0.3  # Jensen-Shannon distance
 MIN_ROWS, MAX_ROWS = 4, 20_000
 FOLLOWED = 0.05  # spend this near its published budget is the plan at work, and no drift
 
@@ -59,7 +62,9 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
             continue
         samples[name], kinds[name] = (reference, current), kind
         settled = [window for window in earlier[BASE_WEEKS // weeks :] if len(window) >= MIN_ROWS]
-        least = LEAST_CATEGORICAL if reference.dtype == object else LEAST_NUMERIC
+        least = LEAST_CATEGORICAL if reference.dtype == object else LEAST[kind]
+        if kind == "context" and reference.dtype != object and len(calendar) < SEASONED_WEEKS:
+            least *= 2  # part of the year has never been seen
         thresholds[name] = max([least, *(HEADROOM * _distance(reference, w) for w in settled)])
     reference, current = (
         pd.DataFrame({name: _thinned(pair[i]) for name, pair in samples.items()}) for i in (0, 1)

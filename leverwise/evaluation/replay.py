@@ -1,8 +1,11 @@
 """A rolling origin: forecast and plan past weeks from what was known before each."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
+from leverwise.arrays import Floats
 from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
 from leverwise.config import Config
@@ -16,7 +19,6 @@ from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import QUICK
 from leverwise.planning.posing import pose, smooth
 from leverwise.tables.markets import Schema
-from leverwise.tables.trials import KEYS
 
 MIN_WITHHELD = 10  # experiments that the gate wants to judge on
 
@@ -84,50 +86,59 @@ def _block(
     for side in ("demand", "supply") if schema.sides else ():
         forecasts[side], forecasts[f"predicted_{side}"] = target[side], own[side]
 
-    planned = scored | (rows["week"].isin(unseen.readouts["week"]) & rows["level"].notna())
-    limits = _past_limits(rows, planned, schema, config)
-    plans = limits.table(actual=rows.loc[planned, schema.spend_columns].to_numpy())
-    totals = plans.groupby("week")["actual"].sum()
-    plans["model"] = _weekly_plans(_posed(reading, planned, known, limits, config), totals)
-    surfaces = boosted.surfaces(rows[planned], limits.floor, limits.ceiling)
-    typical = np.abs(surfaces.iob(limits.reference)).mean()
-    penalty = typical * penalty_weights(config.budget, limits)
-    plans["lightgbm"] = _weekly_plans(Problem(surfaces, limits, penalty), totals)
+    rival = champion.on(rows) if champion and champion.last_week < weeks[-1] else None
+    if rival:
+        fresh = scored & (rows["week"] > rival.model.last_week)
+        forecasts["champion"] = rival.forecast()["outcome"][fresh]
+
+    plans, references = [], _references(rows, schema, config.budget.reference_weeks)
+    for week in sorted({*weeks, *unseen.readouts["week"]}):
+        if not (planned := (rows["week"] == week) & rows["level"].notna()).any():
+            continue
+        actual = rows.loc[planned, schema.spend_columns].to_numpy()
+        limits = _past_limits(rows[planned], references[planned].to_numpy(), actual.sum(), config)
+        surfaces = boosted.surfaces(rows[planned], limits.floor, limits.ceiling)
+        penalty = np.abs(surfaces.iob(limits.reference)).mean() * penalty_weights(
+            config.budget, limits
+        )
+        problems = {
+            "model": _posed(reading, planned, known, limits, config),
+            "lightgbm": Problem(surfaces, limits, penalty),
+        }
+        if rival and week > rival.model.last_week:
+            problems["champion"] = _posed(rival, planned, known, limits, config)
+        spends = {name: solve(problem, QUICK).plan for name, problem in problems.items()}
+        plans.append(limits.table(actual=actual, **spends))
     tested = unseen.readouts.assign(predicted=reading.iob(unseen))
-
-    if champion and (fresh := planned & (rows["week"] > champion.last_week)).any():
-        rival = champion.on(rows)
-        forecasts["champion"] = rival.forecast()["outcome"][scored & fresh]
-        limits = _past_limits(rows, fresh, schema, config)
-        spend = _weekly_plans(_posed(rival, fresh, known, limits, config), totals)
-        plans = plans.merge(limits.table(champion=spend), on=KEYS, how="left")
-    return Replay(forecasts.sort_values(["week", "city"]), plans, tested)
+    return Replay(
+        forecasts.sort_values(["week", "city"]), pd.concat(plans, ignore_index=True), tested
+    )
 
 
-def _past_limits(rows: pd.DataFrame, planned: pd.Series, schema: Schema, config: Config) -> Limits:
-    """`max_change` around each week's reference, scaled to the total that was then spent.
+def _references(rows: pd.DataFrame, schema: Schema, weeks: int) -> pd.DataFrame:
+    before = rows[schema.spend_columns].groupby(rows["city"]).shift().groupby(rows["city"])
+    return before.rolling(weeks, min_periods=1).mean().droplevel(0).sort_index()
+
+
+def _past_limits(rows: pd.DataFrame, reference: Floats, spent: float, config: Config) -> Limits:
+    """`max_change` around a week's reference, scaled to the total that was then spent.
 
     Limits in money are for the coming week, and are not applied to past ones.
     """
-    spend, budget = rows[schema.spend_columns], config.budget
-    before = spend.groupby(rows["city"]).shift().groupby(rows["city"])
-    reference = before.rolling(budget.reference_weeks, min_periods=1).mean().droplevel(0)
-    reference, week = reference.loc[rows.index[planned]], rows["week"][planned]
-    spent, had = (
-        part.sum(axis=1).groupby(week).transform("sum") for part in (spend[planned], reference)
-    )
-    reference = reference.mul((spent / had).where(spent * had > 0, 1.0), axis=0).to_numpy()
-    change = budget.max_change * np.abs(reference)
-    index = rows.loc[planned, ["week", "city"]].reset_index(drop=True)
-    return Limits.in_whole_units(
-        index,
-        schema.levers,
+    if spent * reference.sum() > 0:
+        reference = reference * spent / reference.sum()
+    change, index = config.budget.max_change * np.abs(reference), rows[["week", "city"]]
+    box, levers = (reference - change, reference + change), sorted(config.markets.levers)
+    limits = Limits.in_whole_units(
+        index.reset_index(drop=True),
+        levers,
         reference,
-        reference - change,
-        reference + change,
+        *box,
         None,
         decimals=decimals_for(reference) + 3,
     )
+    total = np.clip(spent, limits.floor.sum(), limits.ceiling.sum())
+    return replace(limits, total=round(float(total), limits.decimals))
 
 
 def _posed(
@@ -135,24 +146,3 @@ def _posed(
 ) -> Problem:
     alone = config.model_copy(update={"optimizer": QUICK})
     return pose(smooth(reading.teacher(planned, known), limits, alone), limits, config)
-
-
-def _weekly_plans(problem: Problem, totals: pd.Series) -> np.ndarray:
-    """Split each week's total over that week's markets. Returns all cells, flattened."""
-    whole, plan = problem.limits, np.zeros(problem.limits.floor.shape)
-    for week, at in whole.index.groupby("week").indices.items():
-        floor, ceiling = whole.floor[at], whole.ceiling[at]
-        total = round(float(np.clip(totals[week], floor.sum(), ceiling.sum())), whole.decimals)
-        limits = Limits(
-            whole.index.iloc[at],
-            whole.levers,
-            whole.reference[at],
-            floor,
-            ceiling,
-            total,
-            [],
-            whole.decimals,
-        )
-        penalty = None if problem.penalty is None else problem.penalty[at]
-        plan[at] = solve(Problem(problem.surfaces.take(at), limits, penalty), QUICK).plan
-    return plan.ravel()

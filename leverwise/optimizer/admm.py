@@ -16,6 +16,7 @@ from leverwise.optimizer.solution import Solution
 from leverwise.smoothing.surfaces import Expansion
 
 RELAXATION = 1.5
+STABLE = 6.0  # rho over an upward curvature: prices oscillate below 2 / (2 - RELAXATION)
 TOLERANCE = 2e-5  # on root mean square residuals
 CITY_TOLERANCE = 1e-3  # on the worst cell, and on the constraints
 STILL = 1e-6  # the objective's change, over the typical return on all that can move
@@ -108,9 +109,8 @@ class Iterate:
         )
         root = 1 / np.sqrt(own)
         twist = ((np.abs(hessian) * (root * moving)).sum(axis=1) - curvature * root * moving) * root
-        self.raised = np.maximum(
-            2 * twist + (3 * np.maximum(diagonal, 0) - np.maximum(-diagonal, 0)) / own, 1
-        )
+        convexity = twist + diagonal / own  # bounds the upward curvature, in multiples of `own`
+        self.raised = np.maximum(convexity + np.maximum(twist, (STABLE - 1) * convexity), 1)
         self.rho = np.maximum(own * self.raised, least)
 
 

@@ -15,15 +15,11 @@ from leverwise.errors import InputError, listing
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.problem import Problem
 from leverwise.planning.advice import FLAGS, binding_limits
+from leverwise.planning.bridges import out_of_bridges
 from leverwise.planning.plan import Plan
 from leverwise.smoothing.curves import Curves
-from leverwise.smoothing.surfaces import Surfaces
 from leverwise.tables.cells import read_allocation, read_curves, read_limits
 from leverwise.tables.table import Findings
-
-BRIDGED = (
-    1e-3  # a curve lies this far under its surface, relative to its rise, where it is not concave
-)
 
 
 def allocate(
@@ -44,7 +40,7 @@ def allocate(
 
     # Judge on the curves as given, since a surface overstates a stretch that it bridges.
     compared = "reference" in sources
-    options = [solution.plan, _committed(solution.plan, curves, surfaces, limits)]
+    options = [solution.plan, *out_of_bridges(solution.plan, curves, surfaces, limits)]
     if compared and not limits.breaches(limits.reference):
         options.append(round_plan(limits.reference, limits))
     spend = max(options, key=lambda option: (curves.outcome(option) - curves.values[..., 0]).sum())
@@ -128,26 +124,3 @@ def _reshaped(curves: Curves) -> Floats:
     rises = np.diff([curves.outcome(spend) for spend in coarse], axis=0)
     slack = 0.01 * np.ptp(curves.values, axis=-1)
     return ((rises < -slack).any(axis=0) | (np.diff(rises, axis=0) > slack).any(axis=0)).ravel()
-
-
-def _committed(spend: Floats, curves: Curves, surfaces: Surfaces, limits: Limits) -> Floats:
-    """Where cells tie inside bridged stretches, fill them one by one instead of all by halves.
-
-    Along such a stretch the surface is straight, so this costs nothing on the surfaces.
-    """
-    steps = np.linspace(limits.floor, limits.ceiling, 65)
-    slope, price = np.array([surfaces.iob(step) for step in steps]), surfaces.iob(spend)
-    straight = np.abs(slope - price) <= 1e-3 * price
-    ends = [
-        np.where(straight, steps, spend).min(axis=0),
-        np.where(straight, steps, spend).max(axis=0),
-    ]
-    low, high = np.minimum(ends[0], spend), np.maximum(ends[1], spend)
-    at_low, at_high = curves.outcome(low), curves.outcome(high)
-    chord = at_low + (at_high - at_low) * (spend - low) / np.where(high > low, high - low, 1)
-    tied = np.flatnonzero(chord - curves.outcome(spend) > BRIDGED * np.ptp(curves.values, axis=-1))
-    tied = tied[np.argsort(-price.flat[tied], kind="stable")]
-    room, pooled = (high - low).flat[tied], (spend - low).flat[tied].sum()
-    result = spend.copy()
-    result.flat[tied] = low.flat[tied] + np.clip(pooled - (np.cumsum(room) - room), 0, room)
-    return round_plan(result, limits)

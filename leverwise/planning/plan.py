@@ -89,6 +89,7 @@ def describe(
         "gain_low": min(float(gain_low), gain),
         "gain_high": max(float(gain_high), gain),
         "experiments": len(inputs.evidence),
+        "confounding": teacher.confounding,
         "solver": solution and solution.evidence(),
         "smoothing": {
             "experiment_weight": student.experiment_weight,

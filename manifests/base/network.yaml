@@ -1,4 +1,4 @@
-# MLflow and Ray ask for no password here, so only Leverwise's own pods may reach them.
+# Only Leverwise's own pods may reach these. MLflow asks for no password.
 apiVersion: networking.k8s.io/v1
 kind: NetworkPolicy
 metadata:

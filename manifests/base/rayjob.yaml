@@ -26,6 +26,8 @@ spec:
             allowPrivilegeEscalation: false
             capabilities: {drop: [ALL]}
   rayClusterSpec:
+    rayVersion: "2.61.0"
+    authOptions: {mode: token} # the operator makes one for each job
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams: {dashboard-host: 0.0.0.0}

@@ -69,7 +69,7 @@ def test_frozen_cells_do_not_move_by_a_cent(world, planned):
 
 def test_each_kind_of_constraint_is_kept_and_priced(world, planned):
     free, (drivers, riders), north = planned().cells, world.levers, world.cities[:3]
-    lever_cap = round(0.97 * free["budget"][free["lever"] == drivers].sum())
+    lever_cap = round(free["reference"][free["lever"] == drivers].sum())
     group = round(free["reference"][free["city"].isin(north)].sum())
     share = free["reference"][1] / free["reference"][:2].sum()
     plan = planned(

@@ -188,5 +188,5 @@ def test_the_report_works_offline_in_a_browser(week, browser):
 def test_the_drift_page_works_offline_in_a_browser(week, browser):
     browser.get((week[2] / "drift.html").as_uri())
     browser.implicitly_wait(30)
-    assert browser.find_element(By.XPATH, "//div[text()='rider_coupons']")
+    assert browser.find_element(By.XPATH, "//div[@id]//*[text()='rider_coupons']")
     assert_quiet_and_offline(browser)

@@ -117,7 +117,9 @@ def test_awkward_cells_get_finite_returns_and_a_flag():
     markets["bookings"] -= 6 * markets["loyalty_rewards"]
     markets = pd.concat([markets, markets.tail(1).assign(city="Newtown", zone="desert")])
     limits = pd.DataFrame({"city": ["Newtown", first], "lever": "rider_coupons", "ceiling": 9000})
-    plan = leverwise.fit(markets, worlds.configuration(world), limits=limits).plan()
+    plan = leverwise.fit(
+        markets, worlds.configuration(world, marketplace=None), limits=limits
+    ).plan()
     assert np.isfinite(plan.cells.select_dtypes("number")).all(axis=None)
     assert np.isfinite(plan.forecast["outcome"]).all()
     flags = {tuple(flag.values()) for flag in plan.summary["flags"]}

@@ -26,13 +26,23 @@ STEPS = [
 ]
 
 
+def hear_ctrl_c():
+    """A shell has its background jobs, and so perhaps these tests, ignore it."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
+
+
 def started(config, step):
     """A `leverwise run`, at the moment that it starts a step."""
     logs = config.parent / ".leverwise/logs"
     before = set(logs.glob("*"))
     line = [worlds.BIN / "leverwise", "run", config]
     process = psutil.Popen(
-        line, stdout=subprocess.DEVNULL, stderr=subprocess.PIPE, text=True, start_new_session=True
+        line,
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=hear_ctrl_c,
     )
 
     def reached():

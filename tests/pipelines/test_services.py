@@ -24,6 +24,8 @@ BUDGET = {
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
+    for name, value in services.RAY_TOKEN.items():
+        monkeypatch.setenv(name, value)
     from ray.job_submission import JobSubmissionClient
 
     with ExitStack() as stack:

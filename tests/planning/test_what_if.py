@@ -2,6 +2,8 @@ import numpy as np
 import pytest
 
 from leverwise import InputError
+from leverwise.planning.advice import next_experiments
+from leverwise.planning.posing import pose
 from leverwise.planning.what_if import Question, answer
 from tests.support import worlds
 
@@ -52,8 +54,15 @@ def test_limits_that_stand_for_none_still_give_a_sound_plan(world, model):
     assert free.std() < 0.1 * free.mean()
 
 
-def test_the_next_test_is_worth_more_where_more_money_is_in_doubt(model):
-    plan = model.plan()
-    ranked = [(test["city"], test["lever"]) for test in plan.summary["next_experiments"]]
-    stakes = plan.cells.set_index(["city", "lever"])["reference"][ranked]
-    assert stakes.iloc[:5].mean() > 2 * stakes.iloc[-5:].mean()
+def test_the_next_test_is_worth_its_closed_form_and_nothing_where_all_is_known(model):
+    problem = pose(model._student, model._inputs.limits(model._config), model._config)
+    spend, evidence = problem.limits.reference, model._inputs.evidence
+    slope = problem.surfaces.iob(spend)
+    draws = np.stack([slope, slope])
+    draws[:, 3, 1] += [-0.1, 0.1]
+    first, *others = next_experiments(problem, spend, draws, slope[3, 1], evidence)
+    assert (first["city"], first["lever"]) == (problem.limits.index["city"][3], "rider_coupons")
+    error = evidence.readouts.groupby("lever")["std_error"].median()["rider_coupons"]
+    curvature = -problem.surfaces.expand(spend.T).hessian[1, 1, 3]
+    assert first["value"] == pytest.approx(0.1**4 / (0.1**2 + error**2) / (2 * curvature), rel=0.01)
+    assert all(test["value"] < 1e-6 for test in others)

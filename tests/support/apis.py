@@ -6,6 +6,7 @@ KubeRay's `rayjob_types.go`. The real clients parse every answer.
 
 import json
 import threading
+from contextlib import suppress
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
@@ -39,7 +40,8 @@ class Api:
                 self.send_header("Content-Type", "application/json")
                 self.send_header("Content-Length", str(len(encoded)))
                 self.end_headers()
-                self.wfile.write(encoded)
+                with suppress(ConnectionError):  # a cancelled client may have left
+                    self.wfile.write(encoded)
 
             do_GET = do_POST = do_DELETE = handle_any  # noqa: N815
 

@@ -1,13 +1,13 @@
 """Real services on loopback, started and stopped by the tests."""
 
-import json
 import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from types import SimpleNamespace
 
@@ -17,6 +17,7 @@ from leverwise.workers import private_ray_environment
 from tests.support.worlds import BIN
 
 LOOPBACK = "127.0.0.1"
+RAY_TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "dummy"}
 PATIENCE = 180  # seconds
 
 
@@ -110,38 +111,25 @@ def postgres(*databases):
 @contextmanager
 def ray_cluster(dashboard, env=None):
     """A head and a worker, of one processor each, that connect to nothing but loopback."""
-    with tempfile.TemporaryDirectory(dir="/tmp") as folder, ExitStack() as stack:
-        private = private_ray_environment(Path(folder)) | {"RAY_AUTH_MODE": "disabled"}
-        port, jobs = free_port(), free_port()
-
-        def node(*options, port=None):
-            line = ["ray", "start", "--block", "--num-cpus=1", f"--node-ip-address={LOOPBACK}"]
-            line += [
-                "--object-store-memory=100000000",
-                "--min-worker-port=0",
-                "--max-worker-port=0",
-            ]
-            line += [f"--dashboard-agent-listen-port={free_port()}", "--disable-usage-stats"]
-            return stack.enter_context(serving([*line, *options], port, private | (env or {})))
-
-        checks = {"health_check_period_ms": 500, "health_check_initial_delay_ms": 0}
-        head = [
-            "--head",
-            f"--port={port}",
-            f"--temp-dir={folder}",
-            f"--system-config={json.dumps(checks)}",
+    with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # Ray's socket paths must be short
+        private, port, jobs = (
+            private_ray_environment(Path(folder)) | RAY_TOKEN,
+            free_port(),
+            free_port(),
+        )
+        line = [
+            sys.executable,
+            "-P",
+            Path(__file__).with_name("ray_nodes.py"),
+            folder,
+            port,
+            jobs * dashboard,
         ]
-        head += [f"--ray-client-server-port={free_port()}", f"--include-dashboard={dashboard}"]
-        node(
-            *head,
-            f"--dashboard-host={LOOPBACK}",
-            f"--dashboard-port={jobs}",
-            port=jobs if dashboard else port,
-        )
-        worker = node(f"--address={LOOPBACK}:{port}")
-        yield SimpleNamespace(
-            address=f"{LOOPBACK}:{port}",
-            jobs=f"http://{LOOPBACK}:{jobs}",
-            worker=worker,
-            env=private,
-        )
+        with serving(line, port, private | (env or {})):
+            wait_until(lambda: any(Path(folder).glob("worker-*")), "Ray's worker")
+            yield SimpleNamespace(
+                address=f"{LOOPBACK}:{port}",
+                jobs=f"http://{LOOPBACK}:{jobs}",
+                worker=next(Path(folder).glob("worker-*")).name.removeprefix("worker-"),
+                env=private,
+            )
