@@ -1,5 +1,6 @@
 """`leverwise`: its commands, and the exit status of each kind of failure."""
 
+import gc
 import io
 import sys
 
@@ -25,6 +26,7 @@ app.add_typer(models.app, name="models")
 
 
 def main() -> None:
+    gc.set_threshold(100_000)  # collecting during the libraries' imports adds a fifth to them
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -47,6 +47,7 @@ def plan(
             "There is no champion for these columns yet. `leverwise run` makes one if its model "
             "passes the gate, and `leverwise models CONFIG promote` can overrule the gate."
         )
+    snapshot.keep(project)
     student = current_student(registry, champion, inputs, limits, settings)
     result = answer(question, student, inputs, settings)
     head = {"status": "what_if", "model_version": champion.version}

@@ -1,5 +1,6 @@
 """How a step, in its own process, tells whoever runs it what is happening."""
 
+import gc
 import json
 import os
 import select
@@ -34,6 +35,7 @@ def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     def reported(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
         if os.environ.get(SUPERVISED):
             threading.Thread(target=_leave_with_the_runner, daemon=True).start()
+        gc.set_threshold(100_000)  # most of a step's time is imports, which collecting slows
         emit(work.__name__, "started")
         try:
             result = work(*given, **named)

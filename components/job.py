@@ -14,7 +14,7 @@ from leverwise.budget.limits import Limits
 from leverwise.components.reuse import Entry
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError
-from leverwise.inputs import Inputs, fingerprint, read_inputs
+from leverwise.inputs import Fingerprint, Inputs, read_inputs, with_budget
 from leverwise.tables.table import Findings
 
 
@@ -40,25 +40,28 @@ class Snapshot:
 
     config: Config
     inputs: Inputs
-    fingerprint: str
+    fingerprint: Fingerprint
+    restored: bool
 
     @classmethod
     def take(cls, project: Project) -> "Snapshot":
-        """Writes nothing. Tables that a run has already read are not parsed again."""
+        """Writes nothing. Tables that were read and kept before are not parsed again."""
         config = load_config(project.config)
-        before = fingerprint(config)
+        before = Fingerprint.of(config)
         with tempfile.TemporaryDirectory() as scratch:
-            if Entry(project.home, "validate", [before]).restore(Path(scratch)):
-                return cls(config, records.load(Inputs, Path(scratch)), before)
+            if Entry(project.home, "validate", [before.history]).restore(Path(scratch)):
+                inputs = with_budget(records.load(Inputs, Path(scratch)), config)
+                return cls(config, inputs, before, restored=True)
         inputs = read_inputs(config, Findings())
-        if fingerprint(config) != before:
+        if Fingerprint.of(config) != before:
             raise LeverwiseError("A table changed while it was being read. Run again.")
-        return cls(config, inputs, before)
+        return cls(config, inputs, before, restored=False)
 
     def keep(self, project: Project) -> None:
-        with tempfile.TemporaryDirectory() as scratch:
-            records.save(self.inputs, Path(scratch))
-            Entry(project.home, "validate", [self.fingerprint]).keep(Path(scratch))
+        if not self.restored:
+            with tempfile.TemporaryDirectory() as scratch:
+                records.save(self.inputs, Path(scratch))
+                Entry(project.home, "validate", [self.fingerprint.history]).keep(Path(scratch))
 
 
 class Job:
@@ -76,7 +79,7 @@ class Job:
         records.save(snapshot.inputs, folder / "inputs")
         content = {
             "run": f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{secrets.token_hex(3)}",
-            "fingerprint": snapshot.fingerprint,
+            "fingerprint": snapshot.fingerprint.run,
             "project": vars(project),
             "config": snapshot.config.model_dump(),
         }

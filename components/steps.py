@@ -27,8 +27,9 @@ def validate(project: Project, job: Path, plans: bool) -> None:
     snapshot = Snapshot.take(project)
     if plans:
         require_feasible(snapshot.inputs.limits(snapshot.config))
-        if os.environ.get("MLFLOW_TRACKING_URI"):  # find it unreachable now, not after training
-            Registry(snapshot.config.name, project.home).versions()
+        Registry(
+            snapshot.config.name, project.home
+        ).versions()  # a dead server fails now, not later
     Job.write(job, project, snapshot)
 
 

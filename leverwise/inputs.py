@@ -2,13 +2,13 @@
 
 import hashlib
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
 from leverwise import storage
-from leverwise.budget.build import build_limits, check_names
+from leverwise.budget.build import build_limits, unknown_names
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
 from leverwise.config import Config
@@ -59,20 +59,14 @@ def read_inputs(
             return None
 
     panel = attempt(read_markets, config, findings, frames.get("markets"))
-    units = finished = overrides = None
+    units = finished = None
     if spec := config.experiments:
         units = attempt(
             read_units, spec, spec.covariates, findings, panel, frames.get("experiments")
         )
     if source := config.readouts:
         finished = attempt(read_readouts, source, findings, panel, frames.get("readouts"))
-    if source := config.budget.limits:
-        cities, levers = panel and panel.cities, config.markets.levers
-        overrides = attempt(
-            read_limits, source, findings, cities, levers, frames.get("budget.limits")
-        )
-    if panel:
-        attempt(check_names, config, panel)
+    overrides = attempt(_read_overrides, config, panel, findings, frames.get("budget.limits"))
     findings.raise_problems()
     assert panel is not None
 
@@ -89,6 +83,27 @@ def read_inputs(
             "There are no experiments, so returns are correlations in history, not measured causes."
         )
     return Inputs(panel, evidence, overrides, findings.warnings, findings.notes)
+
+
+def with_budget(inputs: Inputs, config: Config) -> Inputs:
+    """The same history and experiments, under the configuration's present limits."""
+    overrides = _read_overrides(config, inputs.panel, findings := Findings(), None)
+    findings.raise_problems()
+    return replace(
+        inputs, overrides=overrides, notes=[*dict.fromkeys(inputs.notes + findings.notes)]
+    )
+
+
+def _read_overrides(
+    config: Config, panel: Panel | None, findings: Findings, frame: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    if panel:
+        findings.problems += unknown_names(config, panel)
+    if not (source := config.budget.limits):
+        return None
+    return read_limits(
+        source, findings, panel.cities if panel else None, config.markets.levers, frame
+    )
 
 
 def check(inputs: Inputs, config: Config) -> dict[str, Any]:
@@ -130,19 +145,24 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     }
 
 
-def fingerprint(config: Config) -> str:
-    """A digest of every table's bytes and of every setting that can change a run's result."""
-    settings = config.model_dump(exclude={"watch"})
-    for section in (*settings.values(), settings["budget"]["limits"]):
-        if isinstance(section, dict):
-            section.pop("path", None)
-    digest = hashlib.sha256(storage.json_bytes(settings))
-    for key, source in config.sources().items():
-        for location in list_files(source.path):
-            files, path = storage.locate(location)
-            with files.open(path, "rb") as file:
-                digest.update(key.encode() + hashlib.file_digest(file, "sha256").digest())
-    return digest.hexdigest()
+class Fingerprint(NamedTuple):
+    """Digests of files' bytes and of settings. Paths play no part."""
+
+    history: str  # of all that the panel and the evidence depend on
+    run: str  # of all that can change a run's result
+
+    @classmethod
+    def of(cls, config: Config) -> "Fingerprint":
+        settings, files = config.model_dump(exclude={"watch"}), {}
+        for section in (*settings.values(), settings["budget"]["limits"]):
+            if isinstance(section, dict):
+                section.pop("path", None)
+        for key, source in config.sources().items():
+            files[key] = [storage.digest(location) for location in list_files(source.path)]
+        tables = ("markets", "experiments", "readouts", "marketplace")
+        history = [config.budget.weeks, *([settings[name], files.get(name)] for name in tables)]
+        contents = map(storage.json_bytes, (history, [settings, files]))
+        return cls(*(hashlib.sha256(content).hexdigest() for content in contents))
 
 
 def _steady(value: float) -> float:

@@ -1,5 +1,6 @@
 """Files on a local disk or in object storage, behind one small set of verbs."""
 
+import hashlib
 import json
 import math
 import os
@@ -51,6 +52,12 @@ def read(location: str) -> bytes:
     files, path = locate(location)
     with files.open(path, "rb") as file:
         return bytes(file.read())
+
+
+def digest(location: str) -> str:
+    files, path = locate(location)
+    with files.open(path, "rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 def write(location: str, content: bytes) -> None:

@@ -6,6 +6,7 @@ they run. So Ray, and the loss of a Ray worker, cannot change an answer.
 
 import logging
 import os
+import secrets
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -18,6 +19,7 @@ from leverwise.errors import LeverwiseError
 Result = TypeVar("Result")
 RAY_PAYS_FROM = 30.0  # seconds of serial work: a start takes about 5, and a round trip 5 ms
 REBUILDS = 3
+_TOKEN = secrets.token_hex(32)  # a process reads Ray's token once, so each session needs the same
 
 
 class Pool(Protocol):
@@ -53,7 +55,7 @@ class RayPool:
         import ray
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        place = NodeAffinitySchedulingStrategy(node, soft=True)
+        place: Any = NodeAffinitySchedulingStrategy(node, soft=True)
         keeper: Any = ray.remote(num_cpus=0, scheduling_strategy=place)(LocalPool)
         return keeper.remote(self._shards[run])
 
@@ -130,6 +132,8 @@ def private_ray_environment(home: Path) -> dict[str, str]:
     (home / "ray_bootstrap_config.yaml").write_text("{}\n")
     return {
         "HOME": str(home),
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": _TOKEN,
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }

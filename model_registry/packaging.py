@@ -14,8 +14,6 @@ from leverwise import records
 from leverwise.features import recent_columns
 from leverwise.tables import markets
 
-RECORD = "artifacts/record"  # where a packaged model keeps its record
-
 
 def package_student(record: Path, schema: markets.Schema, target: Path) -> None:
     inputs = [ColSpec("string", "city"), *_doubles(schema.levers), ColSpec("string", "week", False)]

@@ -13,9 +13,10 @@ from datetime import UTC, datetime
 from functools import cached_property, wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
+from urllib.parse import unquote, urlsplit
 
 from leverwise import records, storage
-from leverwise.errors import InputError
+from leverwise.errors import InputError, LeverwiseError
 from leverwise.model_registry import connection
 from leverwise.tables.markets import Schema
 
@@ -24,6 +25,7 @@ if TYPE_CHECKING:
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
+RECORD = "artifacts/record"  # where a packaged model keeps its record
 CHAMPION, CHALLENGER = "champion", "challenger"
 
 
@@ -70,17 +72,23 @@ def _explained(
 class Registry:
     def __init__(self, name: str, home: str) -> None:
         self.name, self.home, self.uri = name, home, connection.tracking_uri(home)
+        if connection.is_local():
+            connection.follow_move(home, name)
 
     @cached_property
     def client(self) -> "MlflowClient":
         import mlflow
 
-        connection.follow_move(self.home, self.name)
         return mlflow.MlflowClient(self.uri, self.uri)
 
+    @_explained
     def versions(self) -> list[Version]:
         """Oldest first."""
-        return [] if connection.is_untouched(self.home) else self._versions()
+        versions = []
+        for found in sorted(self._stored(self.name)):
+            created = f"{datetime.fromtimestamp(found.milliseconds / 1e3, UTC):%Y-%m-%d %H:%M}"
+            versions.append(Version(found.number, sorted(found.aliases), created, found.tags))
+        return versions
 
     def champion(self) -> Version | None:
         return next((found for found in self.versions() if CHAMPION in found.aliases), None)
@@ -97,18 +105,26 @@ class Registry:
     @_explained
     def load(self, kind: type[Result], version: Version) -> Result:
         """A version's `Student`, or its `Estimator`."""
-        from mlflow.artifacts import download_artifacts
-
         records.require_format(
             int(version.tags.get("format", 0)), f"Model version {version.version}"
         )
-        name, number = self.name, str(version.version)
+        name, number = self.name, version.version
         if kind.__name__ == "Estimator":
-            name, number = f"{name}-estimator", version.tags["estimator_version"]
-        source = self.client.get_model_version_download_uri(name, number)
+            name, number = f"{name}-estimator", int(version.tags["estimator_version"])
+        source = next(
+            (found.source for found in self._stored(name) if found.number == number), None
+        )
+        if source is None:
+            raise LeverwiseError(
+                f"Version {number} of {name!r} was deleted. Promote another model."
+            )
+        if source.startswith("file:"):
+            return records.load(kind, Path(unquote(urlsplit(source).path), RECORD))
+        from mlflow.artifacts import download_artifacts
+
         with tempfile.TemporaryDirectory() as scratch:
             record = download_artifacts(
-                f"{source}/artifacts/record", dst_path=scratch, tracking_uri=self.uri
+                f"{source}/{RECORD}", dst_path=scratch, tracking_uri=self.uri
             )
             return records.load(kind, Path(record))
 
@@ -194,19 +210,23 @@ class Registry:
             self.client.set_model_version_tag(self.name, str(version.version), key, value)
         self.client.set_registered_model_alias(self.name, CHAMPION, str(version.version))
 
-    @_explained
-    def _versions(self) -> list[Version]:
-        client = self.client
-        if not client.search_registered_models(f"name = '{self.name}'"):
+    def _stored(self, name: str) -> list[connection.Stored]:
+        if connection.is_local():
+            return connection.stored_versions(self.home, name)
+        client, named = self.client, f"name = '{name}'"
+        if not client.search_registered_models(named):
             return []
-        aliases = client.get_registered_model(self.name).aliases
-        versions = []
-        for found in client.search_model_versions(f"name = '{self.name}'"):
-            number = int(found.version)
-            own = sorted(alias for alias, target in aliases.items() if int(target) == number)
-            created = datetime.fromtimestamp(found.creation_timestamp / 1e3, UTC)
-            versions.append(Version(number, own, f"{created:%Y-%m-%d %H:%M}", dict(found.tags)))
-        return sorted(versions, key=lambda found: found.version)
+        aliases = client.get_registered_model(name).aliases.items()
+        return [
+            connection.Stored(
+                int(found.version),
+                [alias for alias, number in aliases if int(number) == int(found.version)],
+                found.creation_timestamp,
+                dict(found.tags),
+                str(found.source),
+            )
+            for found in client.search_model_versions(named)
+        ]
 
 
 def gate_tags(checks: list[dict[str, Any]], wmape: float) -> dict[str, str]:

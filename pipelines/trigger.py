@@ -11,7 +11,7 @@ from leverwise.components.job import Project, Snapshot
 from leverwise.config import load_config
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.live import quality
-from leverwise.inputs import fingerprint
+from leverwise.inputs import Fingerprint
 from leverwise.pipelines.cluster import Cluster
 
 UNCHANGED = "Nothing has changed since the last run."
@@ -72,11 +72,11 @@ def look_on_cluster(project: Project, cluster: Cluster) -> str:
 def _settled_change(project: Project) -> Snapshot | str:
     """The inputs, if they are new, whole and valid; or why there is nothing to do yet."""
     config = load_config(project.config)
-    seen, published = fingerprint(config), latest_summary(project.home)
+    seen, published = Fingerprint.of(config).run, latest_summary(project.home)
     if published and published["fingerprint"] == seen:
         return UNCHANGED
     time.sleep(config.watch.settle_seconds)
-    if fingerprint(load_config(project.config)) != seen:
+    if Fingerprint.of(load_config(project.config)).run != seen:
         return "Waiting: a file is still being written."
     snapshot = Snapshot.take(project)
     figures = quality(snapshot.inputs.panel)
@@ -89,8 +89,8 @@ def _settled_change(project: Project) -> Snapshot | str:
 
 def _state_for(snapshot: Snapshot, project: Project) -> State:
     state = State.read(project.home)
-    same = state.fingerprint == snapshot.fingerprint
-    return state if same else State(snapshot.fingerprint, state.change + 1)
+    same = state.fingerprint == snapshot.fingerprint.run
+    return state if same else State(snapshot.fingerprint.run, state.change + 1)
 
 
 def _next_attempt(state: State, snapshot: Snapshot) -> State:

@@ -22,10 +22,11 @@ PRIVATE = """
 import psutil
 from leverwise import workers
 
-with workers.ray_session():
-    assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt", ray="always")).plan, here)
-    sockets = [c for p in psutil.Process().children(recursive=True) for c in p.net_connections("tcp")]
-    assert {c.raddr.ip.removeprefix("::ffff:") for c in sockets if c.raddr} == {"127.0.0.1"}
+assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt", ray="always")).plan, here)
+with workers.ray_session():  # a second one
+    family = psutil.Process().children(recursive=True)
+    peers = {c.raddr.ip for member in family for c in member.net_connections("tcp") if c.raddr}
+    assert {peer.removeprefix("::ffff:") for peer in peers} == {"127.0.0.1"}
 """
 LOSING_A_NODE = """
 import sys, psutil, ray

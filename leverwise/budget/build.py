@@ -13,8 +13,8 @@ from leverwise.errors import InputError, suggest
 from leverwise.tables.markets import Panel
 
 
-def check_names(config: Config, panel: Panel) -> None:
-    """Refuse a city or lever that the configuration names and the data lacks."""
+def unknown_names(config: Config, panel: Panel) -> list[str]:
+    """A problem for each city or lever that the configuration names and the data lacks."""
     budget = config.budget
     named: list[tuple[str, list[str] | None, list[str] | None]] = [
         ("budget.penalty", list(budget.penalty.cities), list(budget.penalty.levers)),
@@ -23,15 +23,13 @@ def check_names(config: Config, panel: Panel) -> None:
         *(("smoothing.slope_bounds", b.cities, [b.lever]) for b in config.smoothing.slope_bounds),
     ]
     known = {"city": dict.fromkeys(panel.cities), "lever": dict.fromkeys(panel.schema.levers)}
-    problems = [
+    return [
         f"{place} names the {kind} {name!r}, which is unknown. {suggest(name, known[kind])}"
         for place, *lists in named
         for kind, names in zip(known, lists)
         for name in names or ()
         if name not in known[kind]
     ]
-    if problems:
-        raise InputError(*problems)
 
 
 def reference_spend(

@@ -6,6 +6,7 @@ import pandas as pd
 
 from leverwise.planning.plan import Plan
 
+FIRST_DAY = pd.Timestamp("1899-12-30")  # a spreadsheet counts days from it
 MONEY = ["reference", "budget", "floor", "ceiling"]
 
 
@@ -38,8 +39,10 @@ def plan_workbook(plan: Plan) -> bytes:
             align = "left" if text or name == "week" else "right"
             sheet.write_string(0, i, name, book.add_format({"bold": True, "align": align}))
             sheet.set_column(i, i, min(values.str.len().max(), 40) + 6 if text else 15)
-            write = sheet.write_string if text else sheet.write
-            for row, value in enumerate(values, start=1):
+            write = sheet.write_string if text else sheet.write_number
+            if name == "week":
+                values = (values - FIRST_DAY).dt.days
+            for row, value in enumerate(values.tolist(), start=1):
                 write(row, i, value, style)
         sheet.freeze_panes(1, 0)
         sheet.autofilter(0, 0, len(cells), cells.shape[1] - 1)

@@ -87,6 +87,20 @@ def test_a_what_if_spends_its_total_and_leaves_the_published_plan(week):
         invoke("plan", config, "--total", 2 * total)
 
 
+def test_a_what_if_reads_the_limits_as_they_are_now(week, tmp_path):
+    world, config, *_ = week
+    (tmp_path / "limits.csv").write_text(
+        "city,lever,floor,ceiling\n007,rider_coupons,123.45,123.45"
+    )
+    other = config.with_name("other.yaml")
+    other.write_text(
+        config.read_text().replace("budget:", f"budget:\n  limits: {tmp_path}/limits.csv")
+    )
+    invoke("plan", other, "--out", tmp_path)
+    assert_sound(plan := read_csv(tmp_path / "plan.csv"), world.spend[:, world.now - 1].sum())
+    assert plan["budget"][1] == 123.45
+
+
 def test_the_workbook_can_be_edited_and_scored(week, tmp_path):
     _, config, out, _ = week
     invoke("plan", config, "--score", out / "plan.xlsx", "--out", tmp_path)

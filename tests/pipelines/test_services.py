@@ -24,8 +24,6 @@ BUDGET = {
 
 @pytest.fixture
 def cluster(tmp_path, monkeypatch):
-    for name, value in services.RAY_TOKEN.items():
-        monkeypatch.setenv(name, value)
     from ray.job_submission import JobSubmissionClient
 
     with ExitStack() as stack:
@@ -35,6 +33,8 @@ def cluster(tmp_path, monkeypatch):
             services.mlflow_server(f"{database}/mlflow", f"{BUCKET}/mlflow", aws)
         )
         ray = stack.enter_context(services.ray_cluster(dashboard=True, env=aws))
+        for name in ("RAY_AUTH_MODE", "RAY_AUTH_TOKEN"):
+            monkeypatch.setenv(name, ray.env[name])
         jobs, started = JobSubmissionClient(ray.jobs), {}
 
         def operator(job):

@@ -19,7 +19,7 @@ class Watched:
 
     def publish(self, snapshot):
         self.runs += 1
-        summary = {"format": 1, "fingerprint": snapshot.fingerprint}
+        summary = {"format": 1, "fingerprint": snapshot.fingerprint.run}
         storage.write_json(f"{self.project.home}/plans/{self.runs}/summary.json", summary)
 
     def save(self, markets):

@@ -11,7 +11,7 @@ from leverwise.smoothing.surfaces import Surfaces
 
 
 def fitted(function, levers, high):
-    """Surfaces from 0 to `high` (cities, levers). `function` maps (n, levers) in the unit cube to (n, cities)."""
+    """Surfaces from 0 to `high` (cities, levers). `function` is as for `grid.sample`."""
     nodes = grid.sample(function, levers, 0.02, min_level=3 if levers < 5 else 2, max_nodes=200)
     fit, nothing = Fit(Basis.for_levers(levers), nodes.nodes), np.zeros(high.shape)
     coefficients = fit.batched(nodes.values.T, Pull(nothing, nothing)) * high.sum(

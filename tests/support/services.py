@@ -17,7 +17,6 @@ from leverwise.workers import private_ray_environment
 from tests.support.worlds import BIN
 
 LOOPBACK = "127.0.0.1"
-RAY_TOKEN = {"RAY_AUTH_MODE": "token", "RAY_AUTH_TOKEN": "dummy"}
 PATIENCE = 180  # seconds
 
 
@@ -113,7 +112,7 @@ def ray_cluster(dashboard, env=None):
     """A head and a worker, of one processor each, that connect to nothing but loopback."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # Ray's socket paths must be short
         private, port, jobs = (
-            private_ray_environment(Path(folder)) | RAY_TOKEN,
+            private_ray_environment(Path(folder)),
             free_port(),
             free_port(),
         )
