@@ -29,7 +29,8 @@ def main() -> None:
     gc.set_threshold(100_000)  # collecting during the libraries' imports adds a fifth to them
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
+            encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding
+            stream.reconfigure(encoding=encoding, errors="backslashreplace")
     try:
         app(prog_name="leverwise")
     except (LeverwiseError, OSError) as error:

@@ -49,6 +49,7 @@ def features(job: Job, target: Path) -> None:
         storage.remove(f"{home}/cache/features")
     key = [
         job.folder / "inputs" / "panel",
+        home,
         job.config.name,
         os.environ.get("LEVERWISE_FEAST_DATABASE"),
     ]

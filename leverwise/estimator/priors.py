@@ -24,12 +24,11 @@ LEARNED = {
     "base category": 0.05,
     "base season": 0.04,
     "base local season": 0.02,
-    "surprise": 0.03,
     "week": 0.15,
 }
 FIXED = {"habit": 0.2, "saturation": 0.12, "trend": 0.1, "unit": 0.5}
 # In multiples of the typical amplitude: see `Priors.variances`.
-RELATIVE = {"mean": 0.7, "standing": 0.5, "overlap": 0.05, "city surprise": 0.08}
+RELATIVE = {"mean": 0.7, "surprise": 1.0, "standing": 0.5, "overlap": 0.05, "city surprise": 0.08}
 SHARED_SATURATION = 0.25
 PSEUDO_COUNT = 2.0
 GROUNDED_AT = 20  # experiments on a lever, at which its standing bias has half its freedom
@@ -49,12 +48,14 @@ class Priors:
         # lever's amplitude is its share of the typical spend times one elasticity, give or take.
         typical = torch.tensor(head.data.encoding.typical)
         self.share = typical / typical.sum()
-        self.elasticity = 0.3
+        self.elasticity = self.correlation = 0.3  # the second is history's own, foresight and all
         # Only experiments can tell a standing bias in history from a lever's true return. With
         # few, the term is held near zero, and `grounding` weighs the doubt afterwards.
         count = torch.bincount(tested, minlength=levers).double()
         self.grounded = count / (count + GROUNDED_AT)
         first, second = torch.triu_indices(levers, levers, 1)
+        # With none, not even the surprise term can be told from the return, and it is left out.
+        self._foresight = (self.share * count.clamp(OFF, 1)).repeat(heads)
         self._sizes = {
             "mean": self.share,
             "standing": (self.share * self.grounded.clamp(min=OFF)).repeat(heads),
@@ -70,6 +71,7 @@ class Priors:
         shared = torch.tensor([spread[name] for name in self.groups], dtype=self.share.dtype)
         for group, size in self._sizes.items():
             shared[self.members(group)] *= size * self.elasticity
+        shared[self.members("surprise")] *= self._foresight * self.correlation
         city = torch.tensor([spread[name] for name in CITY_GROUPS]) * self.share.new_ones(
             len(self.share), 1
         )
@@ -107,6 +109,15 @@ class Priors:
             squares = values.square().sum() + PSEUDO_COUNT * (LEARNED | RELATIVE)[name] ** 2
             settled = (1 - open_share).clamp(min=0).sum() + PSEUDO_COUNT
             self.spread[name] = min(float((squares / settled).sqrt()), 3.0 if name == "week" else 1)
+
+        # History knows only the sum of a lever's mean and its surprise term well. Widths learned
+        # from the two apart would feed on each other, as one grew and the other cancelled it.
         mean = self.members("mean")
-        squares = (shared[mean] ** 2 + shared_variance[mean]) / self.share
-        self.elasticity = max(float(squares.sum().sqrt()), 1e-4)
+        surprise = shared[self.members("surprise")][: len(self.share)]
+        self.correlation = max(self._size(shared[mean] + surprise, 0.0), self.elasticity / 2)
+        self.elasticity = self._size(
+            shared[mean] + (1 - self.grounded) * surprise, shared_variance[mean]
+        )
+
+    def _size(self, amplitudes: Tensor, variance: Tensor | float) -> float:
+        return max(float(((amplitudes**2 + variance) / self.share).sum().sqrt()), 1e-4)

@@ -138,7 +138,11 @@ def _cell_text(cell: object) -> str:
 def _text(raw: bytes, name: str, encoding: str | None) -> Grid:
     text, guessed = _decode(raw, name, encoding)
     if "\0" in text.rstrip("\0"):
-        raise InputError(f"{name} is not a text table. Save it as CSV, TSV, Parquet or xlsx.")
+        row = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{name}, row {row}: there is a NUL byte, which no text table has. "
+            "Remove it, or save the file as CSV, TSV, Parquet or xlsx."
+        )
     text = text.rstrip("\0\x1a")
     separator = _separator(text[:200_000])
     widths = None

@@ -114,10 +114,8 @@ def read_markets(config: Config, findings: Findings, frame: pd.DataFrame | None 
     refuse_unit_changes(history, schema.labels(), spec.max_jump, table.name)
     future = _rows_to_plan(rows, schema, config.budget.weeks, findings)
     if gaps := gaps_in(history):
-        spans = (f"{g['city']} ({g['weeks']} from {g['first']:%Y-%m-%d})" for g in gaps)
-        findings.warnings.append(
-            f"Weeks are missing for {listing(spans, 3)}. They are left out, not filled in."
-        )
+        spans = (f"{g['weeks']} for {g['city']!r} from {g['first']:%Y-%m-%d}" for g in gaps)
+        findings.warnings.append(f"Missing weeks are left out, not filled in: {listing(spans, 3)}.")
     scrambled = history["week"].isin(scrambled_weeks(history))
     if scrambled.any():
         weeks = listing(f"{week:%Y-%m-%d}" for week in history["week"][scrambled].unique())
@@ -192,6 +190,8 @@ def _typed_rows(table: Table, config: Config, schema: Schema) -> pd.DataFrame:
             **{c: columns.names(table, label[c]).astype(object) for c in schema.category_columns},
         }
     )
+    for column in ("city", *schema.category_columns):
+        _warn_of_lookalikes(rows[column], label.get(column, spec.city), table.findings)
     if rows["week"].notna().any():
         usual = int(rows["week"].dt.weekday.mode()[0])
         check_weekday(table, spec.week, rows["week"], usual, "the other weeks")
@@ -215,6 +215,18 @@ def _typed_rows(table: Table, config: Config, schema: Schema) -> pd.DataFrame:
             f"weeks: {listing(sorted(set(rows['city'][silent].dropna())))}."
         )
     return rows
+
+
+def _warn_of_lookalikes(values: pd.Series, column: str, findings: Findings) -> None:
+    names = pd.Series(sorted(values.dropna().unique()), dtype=object)
+    alike = names.groupby(names.map(spellings.skeleton)).agg(list)
+    if pairs := [
+        " and ".join(map(repr, group)) for key, group in alike.items() if key and group[1:]
+    ]:
+        findings.warnings.append(
+            f"In the column {column!r}, these are taken as different: {listing(pairs, 3)}. "
+            "If they are one, spell them alike."
+        )
 
 
 def _check_size(history: pd.DataFrame, name: str) -> None:

@@ -13,6 +13,7 @@ _CODES = (
     "USD|EUR|GBP|CHF|JPY|CAD|AUD|NZD|BRL|MXN|INR|CNY|SEK|NOK|DKK|PLN|CZK|ZAR|kr|z\u0142|K\u010d"
 )
 _CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[\u00a2-\u00a5\u20a0-\u20bf]|{_CODES}")
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _NUMBER = {
     mark: re.compile(
@@ -44,7 +45,12 @@ def tidy(name: str) -> str:
 
 def fold(name: str) -> str:
     """What two spellings of one name have in common."""
-    return tidy(name).casefold()
+    return unicodedata.normalize("NFKC", tidy(name)).casefold()
+
+
+def skeleton(name: str) -> str:
+    """Without accents, spaces or punctuation: what a slip of the hand leaves the same."""
+    return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", fold(name))))
 
 
 def fold_header(name: str) -> str:
@@ -53,7 +59,7 @@ def fold_header(name: str) -> str:
 
 def number(text: str, mark: str) -> float | None:
     """The value of `text` where `mark` is the decimal mark; None if it is not a number."""
-    text = _CURRENCY.sub("", _GROUPING.sub("", text)).strip()
+    text = _CURRENCY.sub("", _GROUPING.sub("", text.translate(_FULL_WIDTH))).strip()
     text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     if text.casefold() in FLAGS:
         return FLAGS[text.casefold()]

@@ -1,4 +1,3 @@
-import shutil
 import subprocess
 
 import jsonschema
@@ -15,10 +14,8 @@ KUBERNETES = "1.33"
 
 @pytest.fixture(scope="module")
 def objects():
-    if not shutil.which("kubectl"):
-        pytest.skip("needs kubectl")
     rendered = subprocess.check_output(
-        ["kubectl", "kustomize", worlds.ROOT / "manifests/overlays/example"]
+        [worlds.BIN / "kubectl", "kustomize", worlds.ROOT / "manifests/overlays/example"]
     )
     return {(o["kind"], o["metadata"]["name"]): o for o in yaml.safe_load_all(rendered)}
 

@@ -86,6 +86,7 @@ FORMS = {
     "semicolons and decimal commas": csv(sep=";", decimal=","),
     "thousands": money("{:,.2f}".format),
     "spaces in thousands": money(lambda v: f"{v:,.2f}".replace(",", "\u202f")),
+    "full-width digits": money(lambda v: "".join(chr(ord(c) + 0xFEE0) for c in f"{v:.2f}")),
     "euros": money(european, sep=";"),
     "dollars and brackets": money(lambda v: f"${v:,.2f}" if v >= 0 else f"(${-v:,.2f})"),
     "title": csv(text=lambda text: f"Weekly spend, all cities\n\n{text}"),

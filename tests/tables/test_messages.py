@@ -70,6 +70,12 @@ def test_too_short_a_history(world):
     assert "5 weeks: too short a history" in problems(world, world.markets().head(50))
 
 
+def test_names_that_differ_by_a_slip_are_pointed_out(world):
+    rows = world.markets()
+    rows.loc[0, "city"] = "Álford."
+    assert "different: 'Alford' and 'Álford.'" in check(world, rows)["warnings"][0]
+
+
 def test_a_repeated_row(world):
     rows = world.markets()
     assert "row 491 is a duplicate of markets, row 1 " in problems(
