@@ -16,7 +16,7 @@ from leverwise.optimizer.solution import Solution
 from leverwise.planning.plan import describe
 from leverwise.planning.posing import pose
 from leverwise.planning.what_if import Question, answer
-from leverwise.report import outputs, sheets
+from leverwise.report import outputs
 from leverwise.smoothing.distil import Student
 
 
@@ -24,55 +24,50 @@ from leverwise.smoothing.distil import Student
 def publish(
     job: Job, student: Path, solution: Path, backtest: Path, drift: Path, page: Path, version: int
 ) -> None:
-    config, inputs, limits, project = job.config, job.inputs, job.limits, job.project
-    registry, figures = (
-        Registry(config.name, project.home),
-        records.load(Backtest, backtest).summary,
-    )
+    config, inputs, limits = job.config, job.inputs, job.limits
+    registry = Registry(config.name, job.project.home)
+    figures = records.load(Backtest, backtest).summary
     new, champion = registry.get(str(version)), registry.champion()
     _require_same(champion, figures["champion_version"], new)
 
     surfaces = records.load(Student, student)
     problem = pose(surfaces, limits, config)
     candidate = describe(surfaces, problem, limits, inputs, records.load(Solution, solution))
-    maker: Version | None
+    maker: int | None
     if new.passed:
-        status, maker, plan = "promoted", new, candidate
+        status, maker, plan = "promoted", new.version, candidate
     elif champion and champion.fits(inputs.panel.schema):
+        status, maker = "kept_champion", champion.version
         kept = current_student(registry, champion, inputs, limits, config)
-        status, maker, plan = "kept_champion", champion, answer(Question(), kept, inputs, config)
+        plan = answer(Question(), kept, inputs, config)
     else:
         status, maker = "held", None
         plan = describe(surfaces, problem, limits, inputs, nearest_plan(problem.limits))
         plan.summary["solver"] = candidate.summary["solver"]
         plan.summary["warnings"] += _held_warnings(champion)
 
-    head = {
+    summary = {
         "status": status,
-        "model_version": maker and maker.version,
+        "model_version": maker,
         "candidate_version": new.version,
         "checks": new.checks,
-    }
-    tail = {
+        **plan.summary,
         "backtest": figures,
         "monitor": storage.read_json(drift / "monitor.json"),
         "run": job.run,
         "fingerprint": job.fingerprint,
     }
-    plan = replace(plan, summary=head | plan.summary | tail)
-    rejected, readouts = None if new.passed else candidate, inputs.evidence.readouts
-    files = outputs.plan_files(plan, readouts, rejected)
+    rejected = None if new.passed else candidate
+    files = outputs.plan_files(replace(plan, summary=summary), inputs.evidence.readouts, rejected)
     storage.write(str(page), files["report.html"])
-    others = {
+    published = {
         "drift.html": (drift / "drift.html").read_bytes(),
-        "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
-        "experiment_returns.csv": sheets.csv(readouts.drop(columns="unit_scale"))
-        if len(readouts)
-        else None,
+        **outputs.side_files(inputs.evidence.readouts, rejected),
+        **files,
     }
     storage.write_together(
         {
-            **storage.under(job.project.out, {**others, **files}),
+            **storage.under(job.project.out, published),
             **archive.files_to_keep(job.project.home, job.run, files),
         },
         commit=lambda: registry.promote(new) if new.passed else registry.set_challenger(new),

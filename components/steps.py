@@ -27,9 +27,8 @@ def validate(project: Project, job: Path, plans: bool) -> None:
     snapshot = Snapshot.take(project)
     if plans:
         require_feasible(snapshot.inputs.limits(snapshot.config))
-        Registry(
-            snapshot.config.name, project.home
-        ).versions()  # a dead server fails now, not later
+        registry = Registry(snapshot.config.name, project.home)
+        registry.versions()  # so that a dead server fails now, and not after training
     Job.write(job, project, snapshot)
 
 
@@ -47,12 +46,8 @@ def features(job: Job, target: Path) -> None:
 
     if not storage.exists(f"{home}/features"):
         storage.remove(f"{home}/cache/features")
-    key = [
-        job.folder / "inputs" / "panel",
-        home,
-        job.config.name,
-        os.environ.get("LEVERWISE_FEAST_DATABASE"),
-    ]
+    database = os.environ.get("LEVERWISE_FEAST_DATABASE")
+    key = [job.folder / "inputs" / "panel", home, database, job.config.name]
     Entry(home, "features", key).fill(target, retrieve)
 
 
@@ -110,12 +105,8 @@ def backtest(job: Job, features: Path, target: Path) -> Backtest:
         from leverwise.estimator.model import Estimator
         from leverwise.evaluation.replay import hold_out
 
-        known = (
-            pd.read_parquet(features / FEATURES),
-            inputs.panel.schema,
-            inputs.evidence,
-            job.config,
-        )
+        rows = pd.read_parquet(features / FEATURES)
+        known = rows, inputs.panel.schema, inputs.evidence, job.config
         trial = assess(hold_out(*known, registry.load(Estimator, rival) if rival else None), *known)
         trial.summary["champion_version"] = champion and champion.version
         records.save(trial, target)

@@ -110,7 +110,7 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     """Refuse infeasible limits, and say what was understood. No file's form can change this."""
     panel, limits = inputs.panel, inputs.limits(config)
     feasible = require_feasible(limits)
-    schema, rows = panel.schema, pd.concat([panel.history, panel.set_aside])
+    schema, rows = panel.schema, panel.reported
     totals = rows[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
     tested = inputs.evidence.readouts["lever"].value_counts()
     return {
@@ -122,7 +122,7 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "plan_week": panel.week,
         "planned_cities": panel.future["city"].nunique(),
         "city_names": panel.cities,
-        "gaps": gaps_in(rows.sort_values(["city", "week"])),
+        "gaps": gaps_in(rows),
         "outcome": schema.outcome,
         "levers": schema.levers,
         "totals": {name: _steady(total) for name, total in totals.items()},

@@ -43,7 +43,7 @@ def reference_spend(
 def build_limits(panel: Panel, budget: Budget, overrides: pd.DataFrame | None) -> Limits:
     index, levers = panel.future[["week", "city"]], panel.schema.levers
     exact = reference_spend(
-        panel.history, panel.schema.spend_columns, index["city"], budget.reference_weeks
+        panel.reported, panel.schema.spend_columns, index["city"], budget.reference_weeks
     )
     decimals = decimals_for(exact)
     reference = exact.round(decimals)

@@ -34,17 +34,13 @@ def ground(fit: HeadFit, offsets: Offsets) -> tuple[Floats, Floats]:
     slopes = head.response(
         replace(weights, lever=of_one), offsets.lever[trials.at], trials.at, trials.hats
     )
-    lead, measured = (
-        slopes[trials.own].numpy(),
-        (trials.slope - trials.base @ weights.base[0]).numpy(),
-    )
+    lead = slopes[trials.own].numpy()
+    measured = (trials.slope - trials.base @ weights.base[0]).numpy()
 
     # A lever that does clear harm says nothing of what the others return.
     alike = (fitted >= min(fitted.max(), -fitted.max() / 2)).astype(float)
-    pooling, sizes = (
-        np.diag(alike) - np.outer(alike, alike) / alike.sum(),
-        alike * data.encoding.typical,
-    )
+    pooling = np.diag(alike) - np.outer(alike, alike) / alike.sum()
+    sizes = alike * data.encoding.typical
     returns, spread = fitted, np.zeros(levers)
     for _ in range(5):  # the typical return is itself an estimate
         typical = max(np.average(np.hypot(returns, spread), weights=sizes), 1e-12)

@@ -166,10 +166,8 @@ class Reading:
         """Each unit's extra outcome of its own for a unit of cost; NaN outside the `evidence`."""
         readouts = evidence.readouts.assign(mean=self.iob(evidence) * evidence.readouts.unit_scale)
         mean = readouts.groupby(KEYS)["mean"].mean()
-        covariates, effects = (
-            units.filter(like="covariate_").to_numpy(),
-            np.full(len(units), np.nan),
-        )
+        covariates = units.filter(like="covariate_").to_numpy()
+        effects = np.full(len(units), np.nan)
         for key, at in units.groupby(KEYS, observed=True).indices.items():
             if key in mean.index:
                 slopes = self.model.unit[self.model.encoding.schema.levers.index(key[2])]

@@ -72,7 +72,7 @@ class Priors:
         for group, size in self._sizes.items():
             shared[self.members(group)] *= size * self.elasticity
         shared[self.members("surprise")] *= self._foresight * self.correlation
-        city = torch.tensor([spread[name] for name in CITY_GROUPS]) * self.share.new_ones(
+        city = self.share.new_tensor([spread[name] for name in CITY_GROUPS]).repeat(
             len(self.share), 1
         )
         city[:, 2] *= self.share * self.elasticity
@@ -101,10 +101,8 @@ class Priors:
         unsettled = (city_variance / city_prior).view(weights.city.shape)
         size = self.share * self.elasticity
         for i, name in enumerate(CITY_GROUPS):
-            groups[name] = (
-                weights.city[..., i] / (size if name in RELATIVE else 1),
-                unsettled[..., i],
-            )
+            unit = size if name in RELATIVE else 1
+            groups[name] = weights.city[..., i] / unit, unsettled[..., i]
         for name, (values, open_share) in groups.items():
             squares = values.square().sum() + PSEUDO_COUNT * (LEARNED | RELATIVE)[name] ** 2
             settled = (1 - open_share).clamp(min=0).sum() + PSEUDO_COUNT

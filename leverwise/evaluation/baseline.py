@@ -21,10 +21,8 @@ class Boosted:
         rows = rows[rows["outcome"].notna() & (rows["level"] > 0)]
         self.schema = schema
         self._levels = [pd.Index(sorted(set(rows[c]))) for c in schema.category_columns]
-        matrix, levers = (
-            self.matrix(rows, rows[schema.spend_columns].to_numpy()),
-            len(schema.levers),
-        )
+        matrix = self.matrix(rows, rows[schema.spend_columns].to_numpy())
+        levers = len(schema.levers)
         settings = {
             "monotone_constraints": [1] * levers + [0] * (matrix.shape[1] - levers),
             "learning_rate": 0.05,

@@ -34,7 +34,7 @@ class Comparison:
 
 def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
     """The newest `weeks` against earlier windows. `published` has past plans' cells."""
-    schema, rows = panel.schema, pd.concat([panel.history, panel.set_aside])
+    schema, rows = panel.schema, panel.reported
     calendar = pd.date_range(rows["week"].min(), rows["week"].max(), freq=WEEK)
     weeks = min(weeks, len(calendar) // 4)
     ends = range(len(calendar), max(len(calendar) - REFERENCE_WEEKS, 2 * weeks) - 1, -weeks)

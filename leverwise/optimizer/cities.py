@@ -120,10 +120,8 @@ def _interior_point(
     if not free.any():
         return move
     width = (high - low)[free]
-    sides, bounds = (
-        [np.eye(len(width)), -np.eye(len(width))],
-        [high[free] / width, -low[free] / width],
-    )
+    sides = [np.eye(len(width)), -np.eye(len(width))]
+    bounds = [high[free] / width, -low[free] / width]
     for row in rows:
         weights = np.zeros(len(pull))
         weights[np.array(row.cells) % len(pull)] = row.weights

@@ -42,10 +42,8 @@ def out_of_bridges(
     # One is left part of the way. Put it at either end, and let all the others make up for it.
     for full in (filled == room, filled > 0):
         floor, ceiling = limits.floor.copy(), limits.ceiling.copy()
-        floor.flat[tied[full]], ceiling.flat[tied[~full]] = (
-            high.flat[tied[full]],
-            low.flat[tied[~full]],
-        )
+        floor.flat[tied[full]] = high.flat[tied[full]]
+        ceiling.flat[tied[~full]] = low.flat[tied[~full]]
         if floor.sum() <= limits.total <= ceiling.sum():
             yield solve(
                 Problem(surfaces, replace(limits, floor=floor, ceiling=ceiling)), QUICK

@@ -40,11 +40,9 @@ def describe(
     surfaces, teacher, reference = student.surfaces, student.teacher, limits.reference
     solution = choice if isinstance(choice, Solution) else None
     spend = choice.plan if isinstance(choice, Solution) else choice
-    iob, own, draws = (
-        np.maximum(surfaces.iob(spend), 0),
-        teacher.iob(spend),
-        teacher.iob_draws(spend),
-    )
+    iob = np.maximum(surfaces.iob(spend), 0)
+    own = teacher.iob(spend)
+    draws = teacher.iob_draws(spend)
     low, high = np.quantile(draws + (iob - np.maximum(own, 0)), INTERVAL, axis=0)
     cells = limits.table(
         reference=reference,

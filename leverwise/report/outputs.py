@@ -24,6 +24,15 @@ def plan_files(
     }
 
 
+def side_files(readouts: pd.DataFrame, rejected: Plan | None) -> dict[str, bytes | None]:
+    """What only some runs have. None marks an earlier run's file as stale."""
+    returns = readouts.drop(columns="unit_scale")
+    return {
+        "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
+        "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,
+    }
+
+
 def backtest_files(backtest: Backtest) -> dict[str, bytes]:
     return {
         "backtest.html": pages.backtest_page(backtest.summary),

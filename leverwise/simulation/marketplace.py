@@ -101,10 +101,8 @@ class Marketplace:
         curve = CURVES[self.scenario.shape](np.maximum(spend, 0) / self.usual, self.bend)
         strength, overlap, sides = self.strength[:, week], self.scenario.overlap, []
         for side in (~self.is_supply, self.is_supply):
-            lift, usual = (
-                (strength * curve)[:, side].sum(axis=1),
-                1.5 * strength[:, side].sum(axis=1),
-            )
+            lift = (strength * curve)[:, side].sum(axis=1)
+            usual = 1.5 * strength[:, side].sum(axis=1)
             sides.append(1 + lift * (1 + overlap) ** 2 / (1 + overlap * ratio(lift, usual)))
         return self.sessions[:, week] * sides[0], self.hours[:, week] * sides[1]
 

@@ -85,6 +85,11 @@ class Panel:
         return self.future["week"].min()
 
     @property
+    def reported(self) -> pd.DataFrame:
+        """History, with the weeks that were set aside: only their outcomes are in doubt."""
+        return pd.concat([self.history, self.set_aside]).sort_values(["city", "week"])
+
+    @property
     def newest_is_set_aside(self) -> bool:
         return bool((self.set_aside["week"] == self.week - WEEK).any())
 

@@ -42,11 +42,9 @@ def summary_in(folder):
 
 def test_the_files_are_those_of_the_contract(week):
     world, _, out, _ = week
-    plan, forecast, summary = (
-        read_csv(out / "plan.csv"),
-        read_csv(out / "forecast.csv"),
-        summary_in(out),
-    )
+    plan = read_csv(out / "plan.csv")
+    forecast = read_csv(out / "forecast.csv")
+    summary = summary_in(out)
     assert " ".join(plan) == "week city lever reference budget floor ceiling iob iob_low iob_high"
     assert " ".join(forecast) == "week city outcome reference_outcome"
     assert_sound(plan, world.spend[:, world.now - 1].sum())

@@ -19,10 +19,8 @@ def test_wmape_and_wbias():
 
 
 def test_changing_every_value_after_a_cut_off_changes_nothing_before_it(world):
-    config, cut = (
-        worlds.configuration(world, backtest={"weeks": 6, "refit_every": 3}),
-        world.weeks[43],
-    )
+    config = worlds.configuration(world, backtest={"weeks": 6, "refit_every": 3})
+    cut = world.weeks[43]
     rng, results = np.random.default_rng(0), []
     tables = world.markets(), files.experiments(world)
     for _ in range(2):

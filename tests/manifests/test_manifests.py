@@ -70,10 +70,8 @@ def test_the_rayjob_fits_kuberays_schema_and_a_misspelling_would_not(rayjob):
 
 
 def test_all_that_is_named_is_provided_or_documented(objects, rayjob, compiled):
-    everything, manual = (
-        [rayjob, *objects.values()],
-        (worlds.ROOT / "docs/deployment.md").read_text(),
-    )
+    everything = [rayjob, *objects.values()]
+    manual = (worlds.ROOT / "docs/deployment.md").read_text()
     named = {(ref["name"], ref["key"]) for ref in found(everything, "secretKeyRef")}
     for _, platform in compiled:
         for step in platform["platforms"]["kubernetes"]["deploymentSpec"]["executors"].values():

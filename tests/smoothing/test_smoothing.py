@@ -80,11 +80,9 @@ def test_on_the_papers_function_the_grid_needs_several_times_fewer_nodes_than_a_
 
 @pytest.fixture
 def smoothed(world, model):
-    teacher, low, high = (
-        model._student.teacher,
-        model._student.surfaces.low,
-        model._student.surfaces.high,
-    )
+    teacher = model._student.teacher
+    low = model._student.surfaces.low
+    high = model._student.surfaces.high
     config = worlds.read(world)[1]
 
     def smooth(teacher=teacher, **section):

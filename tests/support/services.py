@@ -111,11 +111,9 @@ def postgres(*databases):
 def ray_cluster(dashboard, env=None):
     """A head and a worker, of one processor each, that connect to nothing but loopback."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # Ray's socket paths must be short
-        private, port, jobs = (
-            private_ray_environment(Path(folder)),
-            free_port(),
-            free_port(),
-        )
+        private = private_ray_environment(Path(folder))
+        port = free_port()
+        jobs = free_port()
         line = [
             sys.executable,
             "-P",

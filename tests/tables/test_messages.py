@@ -28,11 +28,9 @@ def problems(world, rows, **tables):
 
 def test_all_problems_come_at_once_by_file_row_column_and_value(world, tmp_path):
     config, rows = worlds.write(world, tmp_path), world.markets().astype(object)
-    rows.loc[3, "rider_coupons"], rows.loc[5, "bookings"], rows.loc[7, "week"] = (
-        None,
-        "12k",
-        "2024-01-02",
-    )
+    rows.loc[3, "rider_coupons"] = None
+    rows.loc[5, "bookings"] = "12k"
+    rows.loc[7, "week"] = "2024-01-02"
     rows.to_csv(tmp_path / "markets.csv", index=False)
     simulated.experiments(world).drop(columns="cost").to_csv(tmp_path / "experiments.csv")
     with pytest.raises(InputError) as raised:
@@ -100,7 +98,9 @@ def test_a_week_of_scrambled_outcomes_is_set_aside_and_a_shared_shock_is_not(wor
     rows.loc[470:479, "bookings"] *= 0.4
     assert not any("scrambled" in warning for warning in check(world, rows)["warnings"])
     rows.loc[470:479, "bookings"] = np.roll(rows.loc[470:479, "bookings"].to_numpy(), 3)
-    assert "2024-11-25 look scrambled" in check(world, rows)["warnings"][0]
+    found = check(world, rows)
+    assert "2024-11-25 look scrambled" in found["warnings"][0]
+    assert found["total"] == pytest.approx(world.spend[:, world.now - 1].sum())
 
 
 def test_a_date_that_the_spacing_cannot_settle_is_refused_until_the_setting_does():
