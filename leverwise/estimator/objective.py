@@ -23,6 +23,7 @@ from leverwise.tables.markets import WEEK
 
 WEEKLY_SPREAD = 0.1  # how far one cell's return in one week strays from the model's, relatively
 TAIL = 6.0  # degrees of freedom of the Student-t that makes both likelihoods robust
+SCARCE = 2.0  # rows for each lag, at which persistence is shrunk by about half
 NOISE_FLOOR = 1e-3
 
 
@@ -129,7 +130,8 @@ class Objective:
         root = torch.where(root > 0, root, 1.0)
         common = weights.week @ torch.linalg.inv(last.whiten) if last else weights.week
         lags = leftovers[1:].permute(1, 2, 0, 3).flatten(2)
-        persistence = ridge(lags[fitted] * root, (leftovers[0] - common)[fitted] * root)
+        strength = max(1e-4, (SCARCE * lags.shape[-1] / len(root)) ** 2)  # for a tiny panel
+        persistence = ridge(lags[fitted] * root, (leftovers[0] - common)[fitted] * root, strength)
         shocks = leftovers[0] - common - lags @ persistence
 
         weighted = shocks[fitted] * root

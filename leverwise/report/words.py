@@ -50,6 +50,8 @@ def decision(summary: Mapping[str, Any]) -> str:
 
 
 def gain(summary: Mapping[str, Any]) -> str:
+    if not (summary["gain_low"] or summary["gain_high"]):
+        return f"No change in {summary['outcome_name']} is expected."
     low, high = (amount(summary[end], signed=True) for end in ("gain_low", "gain_high"))
     return (
         f"Expected change in {summary['outcome_name']}: {amount(summary['gain'], signed=True)} "
