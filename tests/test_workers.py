@@ -19,11 +19,16 @@ posed = problem(60, levers=2)
 here = admm.solve(posed, Optimizer(solver="cvxopt", ray="never")).plan
 """
 PRIVATE = """
-import psutil
+import leverwise, psutil
 from leverwise import workers
+from tests.support import worlds
 
 assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt", ray="always")).plan, here)
-with workers.ray_session():  # a second one
+with workers.ray_session():  # a second one, for sampling and fitting
+    world = worlds.small(experiments=0)
+    configs = (worlds.configuration(world, optimizer={"ray": use}) for use in ("always", "never"))
+    there, alone = (leverwise.fit(world.markets(), config).plan().cells for config in configs)
+    assert there.equals(alone)
     family = psutil.Process().children(recursive=True)
     peers = {c.raddr.ip for member in family for c in member.net_connections("tcp") if c.raddr}
     assert {peer.removeprefix("::ffff:") for peer in peers} == {"127.0.0.1"}

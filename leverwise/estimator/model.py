@@ -139,9 +139,8 @@ class Reading:
         )
         # The forecast sets the level at the city's usual spend, and the causal slopes the rest.
         usual = self.rows.filter(like="usual_spend_").iloc[chosen].fillna(0).to_numpy()
-        level = (
-            self._rivals(link(teacher.outcome(usual) / teacher.level), chosen) @ self.model.blend
-        )
+        own_level = link(teacher.outcome(usual) / teacher.level)
+        level = self._rivals(own_level, chosen) @ self.model.blend
         teacher = replace(teacher, amplitude=self.model.causal * multiplier.numpy())
         shift = level - link(teacher.outcome(usual) / teacher.level)
         return replace(teacher, offset=teacher.offset + shift)
@@ -154,12 +153,9 @@ class Reading:
         """For each lever, how far history alone would overstate its return, as a share of it."""
         base, head, at = self.weights.base[0], self.head, self.data.at
         multiplier = head.multiplier(self.weights, self.offsets.lever[at], at).mean(0).numpy()
-        bias = (
-            base[head.columns("surprise")] + base[head.columns("standing")]
-        ).numpy() / multiplier
-        shares = ratio(
-            bias + self.model.lever[:, 0] - self.model.causal, abs(self.model.causal), np.nan
-        )
+        terms = base[head.columns("surprise")] + base[head.columns("standing")]
+        naive, causal = self.model.lever[:, 0] + terms.numpy() / multiplier, self.model.causal
+        shares = ratio(naive - causal, np.abs(causal), np.nan)
         return dict(zip(self.model.encoding.schema.levers, shares.tolist()))
 
     def unit_effects(self, units: pd.DataFrame, evidence: Evidence) -> Floats:
@@ -171,9 +167,8 @@ class Reading:
         for key, at in units.groupby(KEYS, observed=True).indices.items():
             if key in mean.index:
                 slopes = self.model.unit[self.model.encoding.schema.levers.index(key[2])]
-                effects[at] = mean[key] * (
-                    1 + standardised(covariates[at])[:, : len(slopes)] @ slopes
-                )
+                traits = standardised(covariates[at])[:, : len(slopes)]
+                effects[at] = mean[key] * (1 + traits @ slopes)
         return effects
 
     def _rivals(self, own: Floats, rows: Any) -> Floats:

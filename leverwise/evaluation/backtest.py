@@ -31,10 +31,10 @@ DEFAULT_WEEKS, MIN_TRAINING_WEEKS = 13, 12
 class Replay:
     """What each forecaster and planner would have said of some past weeks."""
 
-    # week, city, actual, and each forecaster's column; NaN where the champion had seen the week
-    forecasts: pd.DataFrame
+    forecasts: pd.DataFrame  # week, city, actual, and each forecaster's column
     plans: pd.DataFrame  # week, city, lever, actual, model, lightgbm, and perhaps champion
     tested: pd.DataFrame  # readouts that the model did not train on, with its `predicted` IOB
+    duel: "Replay | None" = None  # with a `champion` column, on weeks that neither side saw
 
 
 @dataclass(frozen=True)
@@ -68,8 +68,8 @@ def assess(
     region = config.markets.region or next(iter(schema.categories), None)
     regions = {name: column for column, name in schema.labels().items()}.get(region or "")
     rivals = {name: contest(rows, name) for name in ("lightgbm", "recent_mean")}
-    if "champion" in rows and rows["champion"].notna().any():
-        rivals["champion"] = contest(rows[rows["champion"].notna()], "champion")
+    if replay.duel:
+        rivals["champion"] = contest(replay.duel.forecasts, "champion")
     summary = {
         "weeks": rows["week"].nunique(),
         **accuracy(rows, "predicted"),
@@ -107,12 +107,11 @@ def _business(replay: Replay, features: pd.DataFrame, evidence: Evidence) -> dic
     elasticity = spend_elasticity(evidence.readouts, level)
     returns = Returns(plans, ["model", "lightgbm"], tested)
     margins = {name: returns.efficiency("model", name) for name in ("actual", "lightgbm")}
-    if "champion" in plans:
-        fresh = plans[plans["champion"].notna()]
-        if len(tested.merge(fresh[KEYS])):
-            margins["champion"] = Returns(fresh, ["model", "champion"], tested).efficiency(
-                "model", "champion"
-            )
+    if (duel := replay.duel) and "champion" in duel.plans:
+        fresh = duel.plans.dropna(subset="champion")
+        if len(unseen := duel.tested.merge(fresh[KEYS])):
+            between = Returns(fresh, ["model", "champion"], unseen)
+            margins["champion"] = between.efficiency("model", "champion")
     return {
         "experiments": len(tested),
         "weeks": plans["week"].nunique(),

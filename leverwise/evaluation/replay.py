@@ -47,12 +47,21 @@ def hold_out(
     """The gate's trial: one fit, without the latest weeks or the latest experiments.
 
     Where those weeks hold few experiments, earlier ones are withheld too, up to half of all.
+    A champion that has seen some of those weeks would win on freshness alone. So it meets a
+    second fit, which ends where its own training did.
     """
     weeks, tested = _reported_weeks(features), evidence.readouts["week"]
     block = weeks[-max(1, min(config.gate.weeks, len(weeks) // 4)) :]
     newest = np.arange(len(tested))[::-1] < min(MIN_WITHHELD, (len(tested) + 1) // 2)
     withheld = tested.isin(block) | (newest & (tested > weeks[0]))
-    return _block(features, schema, evidence, config, block, withheld, champion)
+    known, after = (features, schema, evidence, config), weeks[:0]
+    if champion:
+        after = weeks[weeks > champion.last_week]
+    if len(after) >= len(block):
+        trial = _block(*known, block, withheld, champion)
+        return replace(trial, duel=trial)
+    duel = _block(*known, after, tested.isin(after), champion) if len(after) else None
+    return replace(_block(*known, block, withheld, None), duel=duel)
 
 
 def _reported_weeks(features: pd.DataFrame) -> pd.DatetimeIndex:
@@ -86,10 +95,8 @@ def _block(
     for side in ("demand", "supply") if schema.sides else ():
         forecasts[side], forecasts[f"predicted_{side}"] = target[side], own[side]
 
-    rival = champion.on(rows) if champion and champion.last_week < weeks[-1] else None
-    if rival:
-        fresh = scored & (rows["week"] > rival.model.last_week)
-        forecasts["champion"] = rival.forecast()["outcome"][fresh]
+    if rival := champion and champion.on(rows):
+        forecasts["champion"] = rival.forecast()["outcome"]
 
     plans, references = [], _references(rows, schema, config.budget.reference_weeks)
     for week in sorted({*weeks, *unseen.readouts["week"]}):
