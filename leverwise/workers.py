@@ -7,6 +7,8 @@ they run. So Ray, and the loss of a Ray worker, cannot change an answer.
 import logging
 import os
 import secrets
+import shlex
+import sys
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
@@ -104,7 +106,8 @@ def ray_session() -> Iterator[None]:
     address = os.environ.get("RAY_ADDRESS", "local")
     with tempfile.TemporaryDirectory() as home:
         private = private_ray_environment(Path(home)) if address == "local" else {}
-        with environment(private):  # before the import, which reads some of it
+        python = spaceless_python(Path(home)) if private else sys.executable
+        with environment(private), executable(python):  # the import reads some of the first
             import ray
 
             if ray.is_initialized():
@@ -137,6 +140,25 @@ def private_ray_environment(home: Path) -> dict[str, str]:
         "RAY_USAGE_STATS_ENABLED": "0",
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
     }
+
+
+def spaceless_python(folder: Path) -> str:
+    """This interpreter, by a link in `folder` if need be: Ray passes its path to bash unquoted."""
+    python = Path(sys.executable)
+    if shlex.quote(str(python)) == str(python):
+        return str(python)
+    (folder / "prefix").symlink_to(python.parents[1])
+    return str(folder / "prefix" / python.parent.name / python.name)
+
+
+@contextmanager
+def executable(python: str) -> Iterator[None]:
+    """Have libraries start their processes with `python`."""
+    before, sys.executable = sys.executable, python
+    try:
+        yield
+    finally:
+        sys.executable = before
 
 
 @contextmanager

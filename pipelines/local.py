@@ -77,18 +77,14 @@ def _this_python() -> Iterator[None]:
     `kfp.local` pastes `sys.executable`, unquoted, over each "python3" in a step's command and
     arguments. That breaks on a space in the path, so it is given nothing to change.
     """
-    interpreter = sys.executable
     with tempfile.TemporaryDirectory() as folder:
         shim = Path(folder, "python3")
-        shim.write_text(f'#!/bin/sh\nexec {shlex.quote(interpreter)} -P "$@"\n')
+        shim.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P "$@"\n')
         shim.chmod(0o755)
         path = os.pathsep.join([folder, os.environ.get("PATH", os.defpath)])
-        with workers.environment({"PATH": path, "TMPDIR": folder, events.SUPERVISED: "1"}):
-            sys.executable = "python3"
-            try:
-                yield
-            finally:
-                sys.executable = interpreter
+        variables = {"PATH": path, "TMPDIR": folder, events.SUPERVISED: "1"}
+        with workers.environment(variables), workers.executable("python3"):
+            yield
 
 
 class _Log(io.StringIO):

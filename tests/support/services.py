@@ -4,7 +4,6 @@ import os
 import shutil
 import socket
 import subprocess
-import sys
 import tempfile
 import time
 from contextlib import contextmanager, suppress
@@ -13,7 +12,7 @@ from types import SimpleNamespace
 
 import psutil
 
-from leverwise.workers import private_ray_environment
+from leverwise.workers import private_ray_environment, spaceless_python
 from tests.support.worlds import BIN
 
 LOOPBACK = "127.0.0.1"
@@ -115,7 +114,7 @@ def ray_cluster(dashboard, env=None):
         port = free_port()
         jobs = free_port()
         line = [
-            sys.executable,
+            spaceless_python(Path(folder)),
             "-P",
             Path(__file__).with_name("ray_nodes.py"),
             folder,
