@@ -43,7 +43,7 @@ def ground(fit: HeadFit, offsets: Offsets) -> tuple[Floats, Floats]:
     sizes = alike * data.encoding.typical
     returns, spread = fitted, np.zeros(levers)
     for _ in range(5):  # the typical return is itself an estimate
-        typical = max(np.average(np.hypot(returns, spread), weights=sizes), 1e-12)
+        typical = max(np.average(np.hypot(returns, spread), weights=sizes), 1e-100)
         weight = trials.fade.numpy() / (
             trials.error.numpy() ** 2 + (CELL_MISFIT * typical * lead) ** 2
         )
