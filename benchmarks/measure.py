@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from leverwise.workers import environment
+from leverwise.runtime.workers import environment
 
 LEVERWISE = Path(sys.executable).with_name("leverwise")
 

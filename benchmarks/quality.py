@@ -9,8 +9,8 @@ from benchmarks import baselines
 from benchmarks.measure import in_parallel, print_table
 from benchmarks.truth import as_array, attainable_gain, true_gain
 from leverwise.config import parse_config
-from leverwise.features import feature_frame
-from leverwise.inputs import read_inputs
+from leverwise.inputs.features import feature_frame
+from leverwise.inputs.reading import read_inputs
 from leverwise.simulation import files
 from leverwise.simulation.marketplace import Marketplace, Scenario
 from leverwise.tables.table import Findings

@@ -11,7 +11,7 @@ import pandas as pd
 
 from benchmarks.measure import LEVERWISE
 from benchmarks.truth import as_array
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.simulation import files
 from leverwise.simulation.marketplace import Marketplace, Scenario
 

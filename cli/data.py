@@ -20,7 +20,7 @@ def init(
     ),
 ) -> None:
     """Guess a table's columns, and write a configuration."""
-    from leverwise import storage
+    from leverwise.runtime import storage
     from leverwise.tables.guess import configuration_text, guess
 
     if out.exists():
@@ -43,15 +43,16 @@ def init(
 
 def check(config: ConfigFile, as_json: AsJson = False) -> None:
     """Validate the tables and limits, and say what was understood."""
-    from leverwise import inputs, storage
+    from leverwise.runtime import storage
+    from leverwise.inputs import reading
     from leverwise.cli import summaries
     from leverwise.config import load_config
     from leverwise.tables.table import Findings
 
     settings = load_config(config)
-    given = inputs.read_inputs(settings, Findings())
+    given = reading.read_inputs(settings, Findings())
     terminal.notes(given.notes)
-    found = inputs.check(given, settings)
+    found = reading.check(given, settings)
     terminal.show(*([storage.to_json(found)] if as_json else summaries.of_check(found)))
 
 

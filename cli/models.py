@@ -24,7 +24,7 @@ def models(context: typer.Context, config: ConfigFile) -> None:
 @app.command("list")
 def list_versions(context: typer.Context, as_json: AsJson = False) -> None:
     """Every version, oldest first."""
-    from leverwise import storage
+    from leverwise.runtime import storage
     from leverwise.report.words import percent
 
     versions = _registry(context).versions()
@@ -48,7 +48,7 @@ def list_versions(context: typer.Context, as_json: AsJson = False) -> None:
 @app.command()
 def show(context: typer.Context, version: Which = "champion", as_json: AsJson = False) -> None:
     """One version's origins, and the gate's verdicts on it."""
-    from leverwise import storage
+    from leverwise.runtime import storage
 
     found = _registry(context).get(version).describe()
     if as_json:

@@ -27,7 +27,7 @@ def plan(
     out: Out = None,
 ) -> None:
     """Ask the champion a what-if, with no training."""
-    from leverwise import storage
+    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.components.champion import current_student
     from leverwise.components.job import Project, Snapshot
@@ -67,7 +67,7 @@ def allocate(
     out: Annotated[str, typer.Option(metavar="DIR", help="Where to write.")] = "allocation",
 ) -> None:
     """Split a total over response curves from any other model."""
-    from leverwise import storage
+    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.config.schema import Source
     from leverwise.planning import allocation

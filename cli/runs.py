@@ -111,7 +111,7 @@ def watch(
 
 
 def _execute(pipeline: str, project: "Project", snapshot: "Snapshot", **parameters: Any) -> None:
-    from leverwise import storage
+    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.pipelines import local
 

@@ -6,7 +6,8 @@ from typing import Any
 
 import pandas as pd
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.tables.trials import KEYS
 
 KEPT = ("forecast.csv", "plan.csv", "summary.json")  # the summary, written last, marks it whole

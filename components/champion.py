@@ -4,12 +4,13 @@ import hashlib
 import tempfile
 from pathlib import Path
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.budget.limits import Limits
 from leverwise.components.reuse import Entry
 from leverwise.config import Config
-from leverwise.features import feature_frame
-from leverwise.inputs import Inputs
+from leverwise.inputs.features import feature_frame
+from leverwise.inputs.reading import Inputs
 from leverwise.model_registry.registry import Registry, Version
 from leverwise.planning.posing import smooth
 from leverwise.smoothing.distil import Student

@@ -3,13 +3,14 @@
 import re
 from pathlib import Path
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.components.archive import published_cells
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.evaluation import live
 from leverwise.evaluation.drift import Comparison, compare
-from leverwise.features import feature_frame
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
 from leverwise.report.pages import monitor_page
 from leverwise.tables.markets import WEEK

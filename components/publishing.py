@@ -3,7 +3,8 @@
 from dataclasses import replace
 from pathlib import Path
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.components import archive
 from leverwise.components.champion import current_student
 from leverwise.components.events import step

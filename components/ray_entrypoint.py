@@ -4,7 +4,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components.job import Job
 from leverwise.components.steps import solve_here
 

@@ -13,7 +13,7 @@ import yaml
 from kubernetes import client, config
 from urllib3.exceptions import HTTPError
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
 

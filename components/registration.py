@@ -4,7 +4,8 @@ import tempfile
 from dataclasses import asdict
 from pathlib import Path
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.components.champion import surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job

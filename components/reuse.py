@@ -9,7 +9,7 @@ from functools import cache
 from pathlib import Path
 
 import leverwise
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components.events import emit
 
 

@@ -9,7 +9,7 @@ from feast.data_format import ParquetFormat
 from feast.types import Float64, String
 
 from leverwise import records
-from leverwise.features import recent_columns
+from leverwise.inputs.features import recent_columns
 from leverwise.tables.markets import Schema
 
 TIMESTAMP = "known_at"

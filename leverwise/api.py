@@ -9,13 +9,13 @@ from typing import Any
 
 import pandas as pd
 
-from leverwise import inputs
+from leverwise.inputs import reading
 from leverwise.config import Config, parse_config
 from leverwise.config.schema import Source
 from leverwise.errors import InputError
 from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.experiments.readout import read_out, summarised
-from leverwise.features import feature_frame
+from leverwise.inputs.features import feature_frame
 from leverwise.planning import allocation
 from leverwise.planning.plan import Plan
 from leverwise.planning.posing import smooth
@@ -29,7 +29,7 @@ __all__ = ["Backtest", "Model", "Plan", "allocate", "backtest", "check", "fit", 
 class Model:
     """What `fit` returns. It has not been through the gate: `backtest` shows how it would fare."""
 
-    def __init__(self, given: inputs.Inputs, config: Config) -> None:
+    def __init__(self, given: reading.Inputs, config: Config) -> None:
         from leverwise.estimator.training import train
 
         limits, features = Question().limits(given, config), feature_frame(given.panel)
@@ -75,7 +75,7 @@ def check(
     limits: pd.DataFrame | None = None,
 ) -> dict[str, Any]:
     """What `leverwise check --json` prints. Raises `InputError` with every problem found."""
-    return inputs.check(*_read(config, markets, experiments, readouts, limits))
+    return reading.check(*_read(config, markets, experiments, readouts, limits))
 
 
 def fit(
@@ -139,11 +139,11 @@ def _read(
     experiments: pd.DataFrame | None,
     readouts: pd.DataFrame | None,
     limits: pd.DataFrame | None,
-) -> tuple[inputs.Inputs, Config]:
+) -> tuple[reading.Inputs, Config]:
     frames = _given(markets=markets, experiments=experiments, readouts=readouts)
     content = {**config, **{name: {**config.get(name, {}), "path": name} for name in frames}}
     if limits is not None:
         frames["budget.limits"] = limits
         content["budget"] = {**config.get("budget", {}), "limits": "limits"}
     settings = parse_config(content)
-    return inputs.read_inputs(settings, Findings(), frames), settings
+    return reading.read_inputs(settings, Findings(), frames), settings

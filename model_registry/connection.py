@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.errors import InputError, LeverwiseError
 
 _LOCATIONS = {

@@ -11,7 +11,7 @@ from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 from leverwise import records
-from leverwise.features import recent_columns
+from leverwise.inputs.features import recent_columns
 from leverwise.tables import markets
 
 

@@ -13,7 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 

@@ -16,7 +16,7 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from leverwise import storage, workers
+from leverwise.runtime import storage, workers
 from leverwise.components import events
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError

@@ -4,14 +4,15 @@ import time
 from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.budget.feasibility import require_feasible
 from leverwise.components.archive import latest_summary
 from leverwise.components.job import Project, Snapshot
 from leverwise.config import load_config
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.live import quality
-from leverwise.inputs import Fingerprint
+from leverwise.inputs.reading import Fingerprint
 from leverwise.pipelines.cluster import Cluster
 
 UNCHANGED = "Nothing has changed since the last run."

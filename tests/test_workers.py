@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from leverwise.workers import wants_ray
+from leverwise.runtime.workers import wants_ray
 from tests.support import services, worlds
 
 PROBLEM = """
@@ -20,7 +20,7 @@ here = admm.solve(posed, Optimizer(solver="cvxopt", ray="never")).plan
 """
 PRIVATE = """
 import leverwise, psutil
-from leverwise import workers
+from leverwise.runtime import workers
 from tests.support import worlds
 
 assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt", ray="always")).plan, here)
@@ -35,7 +35,7 @@ with workers.ray_session():  # a second one, for sampling and fitting
 """
 LOSING_A_NODE = """
 import sys, psutil, ray
-from leverwise import workers
+from leverwise.runtime import workers
 from tests.support.services import wait_until
 
 advance, pools = admm.Iterate.advance, []

@@ -9,7 +9,7 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.config.schema import Config
 from leverwise.errors import InputError, suggest
 

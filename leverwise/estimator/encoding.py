@@ -8,7 +8,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from leverwise import response
+from leverwise.estimator import teacher as response
 from leverwise.arrays import Floats, Ints, ratio
 from leverwise.config import Config
 from leverwise.estimator.memory import Memory

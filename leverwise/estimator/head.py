@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from leverwise.estimator.encoding import Encoded
-from leverwise.response import KNOTS
+from leverwise.estimator.teacher import KNOTS
 
 CITY_GROUPS = ("city", "city drift", "city surprise")
 SATURATION = 0.6  # the prior's centre: slope falls as this power of (x + 0.25)

@@ -16,7 +16,7 @@ from leverwise.estimator.objective import WEEKLY_SPREAD, Trials
 from leverwise.estimator.trunk import Ensemble
 from leverwise.experiments.evidence import Evidence
 from leverwise.experiments.readout import standardised
-from leverwise.response import Teacher, inverse_link, link
+from leverwise.estimator.teacher import Teacher, inverse_link, link
 from leverwise.tables.trials import KEYS
 
 PLAIN_FORECASTS = ["median_outcome", "last_outcome"]

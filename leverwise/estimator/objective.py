@@ -13,7 +13,7 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from leverwise import response
+from leverwise.estimator import teacher as response
 from leverwise.config.schema import Model
 from leverwise.estimator.encoding import ridge
 from leverwise.estimator.head import Head, Offsets, Weights

@@ -12,7 +12,7 @@ from leverwise.errors import InputError
 from leverwise.evaluation.accuracy import accuracy, contest
 from leverwise.evaluation.business import Estimate, Returns, calibration, spend_elasticity
 from leverwise.experiments.evidence import Evidence
-from leverwise.storage import flattened
+from leverwise.runtime.storage import flattened
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats, ratio
-from leverwise.features import recent_columns
+from leverwise.inputs.features import recent_columns
 from leverwise.smoothing.curves import Curves
 from leverwise.smoothing.surfaces import Surfaces
 from leverwise.tables.markets import Schema

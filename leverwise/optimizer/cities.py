@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leverwise import workers
+from leverwise.runtime import workers
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits, Row
 from leverwise.config.schema import Optimizer

@@ -8,7 +8,7 @@ from leverwise.arrays import Floats, ratio
 from leverwise.budget.limits import Limits
 from leverwise.errors import listing
 from leverwise.experiments.evidence import Evidence
-from leverwise.inputs import Inputs
+from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.solution import Solution
 

@@ -9,7 +9,7 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
 from leverwise.errors import listing
-from leverwise.inputs import Inputs
+from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import frontier
 from leverwise.optimizer.solution import Solution

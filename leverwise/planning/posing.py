@@ -12,7 +12,7 @@ from leverwise.config import Config
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import QUICK
-from leverwise.response import Teacher
+from leverwise.estimator.teacher import Teacher
 from leverwise.smoothing.distil import Student, distil
 
 MARGIN = 0.5  # of the reference: surfaces reach at least this far, ready for what-ifs

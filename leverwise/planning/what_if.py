@@ -11,7 +11,7 @@ from leverwise.budget.limits import Limits
 from leverwise.config import Config
 from leverwise.config.schema import Source
 from leverwise.errors import InputError, listing
-from leverwise.inputs import Inputs
+from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.questions import total_for_outcome, total_for_return
 from leverwise.planning.plan import Plan, describe

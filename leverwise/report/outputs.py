@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from leverwise import records, storage
+from leverwise import records
+from leverwise.runtime import storage
 from leverwise.evaluation.backtest import Backtest
 from leverwise.planning.plan import Plan
 from leverwise.report import pages, sheets

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.arrays import Floats
 from leverwise.planning.plan import Plan
 from leverwise.report import words

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats
-from leverwise.response import Teacher
+from leverwise.estimator.teacher import Teacher
 
 CANDIDATES = np.array([0, 0.1, 0.3, 1, 3, 10])
 

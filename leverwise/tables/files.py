@@ -16,7 +16,7 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.arrays import Ints
 from leverwise.config.schema import Source
 from leverwise.errors import InputError, suggest

@@ -8,7 +8,7 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.config.schema import MAX_LEVERS, Source
 from leverwise.errors import InputError
 from leverwise.tables import columns

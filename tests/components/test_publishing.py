@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components import monitoring, steps
 from leverwise.components.job import Job, Project
 from leverwise.errors import InputError, LeverwiseError, explain

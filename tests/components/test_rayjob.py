@@ -4,7 +4,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components import rayjob
 from leverwise.errors import LeverwiseError
 from tests.support import apis, worlds

@@ -7,7 +7,7 @@ from leverwise.evaluation.accuracy import accuracy
 from leverwise.evaluation.backtest import assess
 from leverwise.evaluation.business import Estimate, Returns
 from leverwise.evaluation.replay import hold_out
-from leverwise.features import feature_frame
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.gate import judge
 from leverwise.simulation import files
 from tests.support import worlds

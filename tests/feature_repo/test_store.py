@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 from leverwise.feature_repo.store import Store
-from leverwise.features import feature_frame, recent_columns
+from leverwise.inputs.features import feature_frame, recent_columns
 from tests.support import worlds
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from leverwise.config.schema import Gate
 from leverwise.model_registry.gate import judge
-from leverwise.storage import flattened
+from leverwise.runtime.storage import flattened
 
 SOUND = {
     "wmape": 0.03,

@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 import requests
 
-from leverwise import workers
-from leverwise.features import feature_frame
+from leverwise.runtime import workers
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
 from tests.support import services, worlds
 

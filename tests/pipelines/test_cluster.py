@@ -4,7 +4,7 @@ import uuid
 
 import pytest
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import cluster
 from tests.support import apis, worlds

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.feature_repo.store import DATABASE
 from tests.support import apis, pods, services, worlds
 

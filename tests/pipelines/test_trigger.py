@@ -1,6 +1,6 @@
 import pytest
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import trigger

@@ -12,7 +12,7 @@ from types import SimpleNamespace
 
 import psutil
 
-from leverwise.workers import private_ray_environment, spaceless_python
+from leverwise.runtime.workers import private_ray_environment, spaceless_python
 from tests.support.worlds import BIN
 
 LOOPBACK = "127.0.0.1"

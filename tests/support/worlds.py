@@ -14,7 +14,7 @@ from leverwise.cli.main import app
 from leverwise.components import monitoring, publishing, registration, steps
 from leverwise.components.job import Job, Project
 from leverwise.config import parse_config
-from leverwise.inputs import read_inputs
+from leverwise.inputs.reading import read_inputs
 from leverwise.simulation import files
 from leverwise.simulation.marketplace import Marketplace, Scenario
 from leverwise.tables.table import Findings

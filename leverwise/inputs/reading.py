@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from leverwise import storage
+from leverwise.runtime import storage
 from leverwise.budget.build import build_limits, unknown_names
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits

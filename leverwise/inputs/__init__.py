@@ -1,0 +1,1 @@
+"""All that a configuration points to, read together, and the features made of it."""
