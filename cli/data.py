@@ -63,7 +63,7 @@ def readout(
     ] = "",
 ) -> None:
     """Print each experiment's effect and return, as CSV."""
-    from leverwise.config.schema import Source
+    from leverwise.config.tables import Source
     from leverwise.experiments.readout import read_out, summarised
     from leverwise.report import sheets
     from leverwise.tables.table import Findings

@@ -31,7 +31,7 @@ def plan(
     from leverwise.cli import summaries
     from leverwise.components.champion import current_student
     from leverwise.components.job import Project, Snapshot
-    from leverwise.config.schema import Source
+    from leverwise.config.tables import Source
     from leverwise.model_registry.registry import Registry
     from leverwise.planning.what_if import Question, answer
     from leverwise.report.outputs import plan_files
@@ -69,7 +69,7 @@ def allocate(
     """Split a total over response curves from any other model."""
     from leverwise.runtime import storage
     from leverwise.cli import summaries
-    from leverwise.config.schema import Source
+    from leverwise.config.tables import Source
     from leverwise.planning import allocation
     from leverwise.report.outputs import allocation_files
     from leverwise.tables.table import Findings

@@ -11,7 +11,7 @@ import pandas as pd
 
 from leverwise.inputs import reading
 from leverwise.config import Config, parse_config
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError
 from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.experiments.readout import read_out, summarised

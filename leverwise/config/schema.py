@@ -1,53 +1,14 @@
 """Every key of `leverwise.yaml`, with its default. `docs/configuration.md` explains them."""
 
-import codecs
 from typing import Annotated, Literal, Self
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, field_validator, model_validator
 
-MAX_LEVERS = 12
+from leverwise.config.platform import Platform
+from leverwise.config.section import Count, NonNegative, Positive, Section, Share
+from leverwise.config.tables import Experiments, Markets, Readouts, Source
 
-Positive = Annotated[float, Field(gt=0)]
-NonNegative = Annotated[float, Field(ge=0)]
-Count = Annotated[int, Field(ge=1)]
-Share = Annotated[float, Field(ge=0, le=1)]
 Side = Literal["supply", "demand"]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class Source(Section):
-    """Where a table is, and the settings that settle what its file leaves ambiguous."""
-
-    path: str = Field(min_length=1)
-    date_format: str | None = None
-    decimal: Literal[".", ","] | None = None
-    encoding: str | None = None
-    sheet: str | None = None
-
-    @field_validator("encoding")
-    @classmethod
-    def _known_encoding(cls, name: str | None) -> str | None:
-        try:
-            return name and codecs.lookup(name).name
-        except LookupError:
-            raise ValueError("it is not an encoding; try utf-8 or cp1252") from None
-
-
-class Markets(Source):
-    week: str = "week"
-    city: str = "city"
-    outcome: str = "outcome"
-    levers: list[str] = Field(min_length=1, max_length=MAX_LEVERS)
-    context: list[str] = Field(default=[], max_length=100)
-    region: str | None = None
-    max_jump: Annotated[float, Field(gt=1)] = 20.0
-
-
-class Experiments(Source):
-    covariates: list[str] = []
 
 
 class Elasticities(Section):
@@ -177,11 +138,10 @@ class Watch(Section):
     attempts: Count = 3
 
 
-class Config(Section):
-    name: str = Field(default="leverwise", pattern=r"^[A-Za-z][A-Za-z0-9_]{0,39}$")
+class Config(Platform):
     markets: Markets
     experiments: Experiments | None = None
-    readouts: Source | None = None
+    readouts: Readouts | None = None
     marketplace: Marketplace | None = None
     budget: Budget = Budget()
     model: Model = Model()

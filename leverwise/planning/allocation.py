@@ -10,7 +10,8 @@ from leverwise.budget.build import overridden
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits, decimals_for
 from leverwise.budget.rounding import round_plan
-from leverwise.config.schema import Optimizer, Source
+from leverwise.config.schema import Optimizer
+from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.problem import Problem

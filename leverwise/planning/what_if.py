@@ -9,7 +9,7 @@ from leverwise.arrays import Floats
 from leverwise.budget.feasibility import require_feasible, total_range
 from leverwise.budget.limits import Limits
 from leverwise.config import Config
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import solve

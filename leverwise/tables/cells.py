@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
 from leverwise.tables import columns
 from leverwise.tables.table import Findings, Table, read_table

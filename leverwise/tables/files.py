@@ -18,7 +18,7 @@ import pyarrow.parquet
 
 from leverwise.runtime import storage
 from leverwise.arrays import Ints
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError, suggest
 
 MAX_FILE_BYTES = 2 * 10**9

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.runtime import storage
-from leverwise.config.schema import MAX_LEVERS, Source
+from leverwise.config.tables import MAX_LEVERS, Source
 from leverwise.errors import InputError
 from leverwise.tables import columns
 from leverwise.tables.files import SUFFIXES

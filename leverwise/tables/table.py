@@ -11,7 +11,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leverwise.arrays import Bools, Ints
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing, suggest
 from leverwise.tables import files, spellings
 from leverwise.tables.files import Grid

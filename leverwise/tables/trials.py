@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError
 from leverwise.tables import columns
 from leverwise.tables.markets import Panel, check_weekday

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import leverwise
-from leverwise.config.schema import Source
+from leverwise.config.tables import Source
 from leverwise.errors import InputError
 from leverwise.simulation import files as simulated
 from leverwise.tables import files, markets
