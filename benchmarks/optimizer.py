@@ -9,10 +9,10 @@ from scipy.optimize import minimize
 
 from benchmarks import surfaces
 from benchmarks.measure import fastest, print_table
-from leverwise.runtime import workers
 from leverwise.config.schema import Optimizer
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.questions import QUICK
+from leverwise.runtime import workers
 from leverwise.smoothing.basis import DEGREE
 
 SLSQP_UP_TO = 100  # cities: its dense steps are cubic in them

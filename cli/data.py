@@ -43,10 +43,10 @@ def init(
 
 def check(config: ConfigFile, as_json: AsJson = False) -> None:
     """Validate the tables and limits, and say what was understood."""
-    from leverwise.runtime import storage
-    from leverwise.inputs import reading
     from leverwise.cli import summaries
     from leverwise.config import load_config
+    from leverwise.inputs import reading
+    from leverwise.runtime import storage
     from leverwise.tables.table import Findings
 
     settings = load_config(config)

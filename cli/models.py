@@ -24,8 +24,8 @@ def models(context: typer.Context, config: ConfigFile) -> None:
 @app.command("list")
 def list_versions(context: typer.Context, as_json: AsJson = False) -> None:
     """Every version, oldest first."""
-    from leverwise.runtime import storage
     from leverwise.report.words import percent
+    from leverwise.runtime import storage
 
     versions = _registry(context).versions()
     if as_json:

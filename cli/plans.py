@@ -27,7 +27,6 @@ def plan(
     out: Out = None,
 ) -> None:
     """Ask the champion a what-if, with no training."""
-    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.components.champion import current_student
     from leverwise.components.job import Project, Snapshot
@@ -35,6 +34,7 @@ def plan(
     from leverwise.model_registry.registry import Registry
     from leverwise.planning.what_if import Question, answer
     from leverwise.report.outputs import plan_files
+    from leverwise.runtime import storage
 
     question = Question(total, target_return, target_outcome, Source(path=score) if score else None)
     project = Project.at(config)
@@ -67,11 +67,11 @@ def allocate(
     out: Annotated[str, typer.Option(metavar="DIR", help="Where to write.")] = "allocation",
 ) -> None:
     """Split a total over response curves from any other model."""
-    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.config.tables import Source
     from leverwise.planning import allocation
     from leverwise.report.outputs import allocation_files
+    from leverwise.runtime import storage
     from leverwise.tables.table import Findings
 
     paths, findings = {"curves": curves, "limits": limits, "reference": reference}, Findings()

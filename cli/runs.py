@@ -111,9 +111,9 @@ def watch(
 
 
 def _execute(pipeline: str, project: "Project", snapshot: "Snapshot", **parameters: Any) -> None:
-    from leverwise.runtime import storage
     from leverwise.cli import summaries
     from leverwise.pipelines import local
+    from leverwise.runtime import storage
 
     summarise, figures, page = {
         "weekly": (summaries.of_plan, "summary.json", "report.html"),

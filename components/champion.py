@@ -5,7 +5,6 @@ import tempfile
 from pathlib import Path
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.budget.limits import Limits
 from leverwise.components.reuse import Entry
 from leverwise.config import Config
@@ -13,6 +12,7 @@ from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import Inputs
 from leverwise.model_registry.registry import Registry, Version
 from leverwise.planning.posing import smooth
+from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 

@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.budget.limits import Limits
 from leverwise.components.reuse import Entry
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError
 from leverwise.inputs.reading import Fingerprint, Inputs, read_inputs, with_budget
+from leverwise.runtime import storage
 from leverwise.tables.table import Findings
 
 

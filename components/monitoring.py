@@ -4,7 +4,6 @@ import re
 from pathlib import Path
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.components.archive import published_cells
 from leverwise.components.events import step
 from leverwise.components.job import Job
@@ -13,6 +12,7 @@ from leverwise.evaluation.drift import Comparison, compare
 from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
 from leverwise.report.pages import monitor_page
+from leverwise.runtime import storage
 from leverwise.tables.markets import WEEK
 
 PROMISE_WEEKS = 26

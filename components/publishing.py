@@ -4,7 +4,6 @@ from dataclasses import replace
 from pathlib import Path
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.components import archive
 from leverwise.components.champion import current_student
 from leverwise.components.events import step
@@ -18,6 +17,7 @@ from leverwise.planning.plan import describe
 from leverwise.planning.posing import pose
 from leverwise.planning.what_if import Question, answer
 from leverwise.report import outputs
+from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 

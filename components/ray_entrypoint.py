@@ -4,9 +4,9 @@ import sys
 import tempfile
 from pathlib import Path
 
-from leverwise.runtime import storage
 from leverwise.components.job import Job
 from leverwise.components.steps import solve_here
+from leverwise.runtime import storage
 
 
 def main(exchange: str) -> None:

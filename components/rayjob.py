@@ -13,9 +13,9 @@ import yaml
 from kubernetes import client, config
 from urllib3.exceptions import HTTPError
 
-from leverwise.runtime import storage
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
+from leverwise.runtime import storage
 
 GROUP, VERSION, PLURAL = "ray.io", "v1", "rayjobs"
 POLL_SECONDS = 5.0

@@ -5,13 +5,13 @@ from dataclasses import asdict
 from pathlib import Path
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.components.champion import surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.evaluation.backtest import Backtest
 from leverwise.model_registry.gate import judge
 from leverwise.model_registry.registry import Registry, gate_tags
+from leverwise.runtime import storage
 
 
 @step

@@ -9,8 +9,8 @@ from functools import cache
 from pathlib import Path
 
 import leverwise
-from leverwise.runtime import storage
 from leverwise.components.events import emit
+from leverwise.runtime import storage
 
 
 class Entry:

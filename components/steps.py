@@ -6,16 +6,16 @@ from pathlib import Path
 import pandas as pd
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.budget.feasibility import require_feasible
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.reuse import Entry
+from leverwise.estimator.teacher import Teacher
 from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.model_registry.registry import Registry
 from leverwise.optimizer.admm import solve
 from leverwise.planning import posing
-from leverwise.estimator.teacher import Teacher
+from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 FEATURES = "features.parquet"

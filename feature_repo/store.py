@@ -10,10 +10,10 @@ import pandas as pd
 from feast import FeatureStore, RepoConfig
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.errors import InputError
 from leverwise.feature_repo.definitions import TIMESTAMP, define
 from leverwise.inputs.features import in_order, labelled_rows, recent_features
+from leverwise.runtime import storage
 from leverwise.tables.markets import Panel
 
 DATABASE = "LEVERWISE_FEAST_DATABASE"

@@ -9,12 +9,12 @@ from typing import Any
 
 import pandas as pd
 
-from leverwise.inputs import reading
 from leverwise.config import Config, parse_config
 from leverwise.config.tables import Source
 from leverwise.errors import InputError
 from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.experiments.readout import read_out, summarised
+from leverwise.inputs import reading
 from leverwise.inputs.features import feature_frame
 from leverwise.planning import allocation
 from leverwise.planning.plan import Plan

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 from urllib.parse import quote
 
-from leverwise.runtime import storage
 from leverwise.errors import InputError, LeverwiseError
+from leverwise.runtime import storage
 
 _LOCATIONS = {
     "experiments": ["artifact_location"],

@@ -16,9 +16,9 @@ from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
 from urllib.parse import unquote, urlsplit
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.model_registry import connection
+from leverwise.runtime import storage
 from leverwise.tables.markets import Schema
 
 if TYPE_CHECKING:

@@ -13,9 +13,9 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from leverwise.runtime import storage
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
+from leverwise.runtime import storage
 
 SERVICE_ACCOUNT = "leverwise-pipeline"
 ENDED = {"SUCCEEDED", "FAILED", "CANCELED", "SKIPPED"}

@@ -16,10 +16,10 @@ from typing import Any
 
 from filelock import FileLock, Timeout
 
-from leverwise.runtime import storage, workers
 from leverwise.components import events
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
+from leverwise.runtime import storage, workers
 
 Listener = Callable[[dict[str, Any]], None]
 LOGS_KEPT = 50

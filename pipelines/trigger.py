@@ -5,7 +5,6 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.budget.feasibility import require_feasible
 from leverwise.components.archive import latest_summary
 from leverwise.components.job import Project, Snapshot
@@ -14,6 +13,7 @@ from leverwise.errors import LeverwiseError
 from leverwise.evaluation.live import quality
 from leverwise.inputs.reading import Fingerprint
 from leverwise.pipelines.cluster import Cluster
+from leverwise.runtime import storage
 
 UNCHANGED = "Nothing has changed since the last run."
 

@@ -9,9 +9,9 @@ from typing import Any
 import yaml
 from pydantic import BaseModel, ValidationError
 
-from leverwise.runtime import storage
 from leverwise.config.schema import Config
 from leverwise.errors import InputError, suggest
+from leverwise.runtime import storage
 
 MAX_BYTES = 1_000_000
 MAX_DEPTH = 20

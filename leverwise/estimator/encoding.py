@@ -8,9 +8,9 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from leverwise.estimator import teacher as response
 from leverwise.arrays import Floats, Ints, ratio
 from leverwise.config import Config
+from leverwise.estimator import teacher as response
 from leverwise.estimator.memory import Memory
 from leverwise.experiments.equilibrium import pass_through
 from leverwise.tables.markets import WEEK, Schema
@@ -77,7 +77,7 @@ class Encoded:
     def __init__(self, encoding: Encoding, rows: pd.DataFrame) -> None:
         self.encoding, schema = encoding, encoding.schema
         city, self.cities = pd.factorize(rows["city"], sort=True)
-        self.weeks = pd.date_range(rows["week"].min(), rows["week"].max(), freq=WEEK)
+        self.weeks = schema.calendar.span(rows["week"].min(), rows["week"].max())
         self.at: tuple[Ints, Ints] = (city, self.weeks.get_indexer(rows["week"]))
         self.known = torch.tensor(pd.Index(encoding.cities).get_indexer(self.cities))
 

@@ -13,10 +13,10 @@ from leverwise.arrays import Floats, ratio
 from leverwise.estimator.encoding import Encoded, Encoding
 from leverwise.estimator.head import Head, Weights, slopes_at_knots
 from leverwise.estimator.objective import WEEKLY_SPREAD, Trials
+from leverwise.estimator.teacher import Teacher, inverse_link, link
 from leverwise.estimator.trunk import Ensemble
 from leverwise.experiments.evidence import Evidence
 from leverwise.experiments.readout import standardised
-from leverwise.estimator.teacher import Teacher, inverse_link, link
 from leverwise.tables.trials import KEYS
 
 PLAIN_FORECASTS = ["median_outcome", "last_outcome"]
@@ -185,6 +185,7 @@ class Reading:
         return trials, (slope * trials.to_iob).numpy()
 
     def _residuals(self, evidence: Evidence) -> pd.DataFrame:
+        evidence = evidence.where(evidence.readouts["kind"] == "marginal")
         (trials, iob), readouts = self._tested(evidence), evidence.readouts
         seen = readouts[KEYS].merge(self.model.seen.drop_duplicates(KEYS), how="left")
         variance = readouts["std_error"] ** 2 + (WEEKLY_SPREAD * iob) ** 2

@@ -13,8 +13,8 @@ import pandas as pd
 import torch
 from torch import Tensor
 
-from leverwise.estimator import teacher as response
 from leverwise.config.schema import Model
+from leverwise.estimator import teacher as response
 from leverwise.estimator.encoding import ridge
 from leverwise.estimator.head import Head, Offsets, Weights
 from leverwise.estimator.memory import HALF_LIVES

@@ -98,7 +98,9 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
     """Fit to the rows of `features` that have an outcome, and to the experiments among them."""
     settings, rows = config.model, features[features["outcome"].notna()]
     in_time = evidence.readouts["week"] <= rows["week"].max()
-    evidence = evidence.where(in_time & settings.experiment_loss)
+    evidence = evidence.where(
+        in_time & (evidence.readouts["kind"] == "marginal") & settings.experiment_loss
+    )
     data = Encoded(Encoding.fit(rows, schema, config), rows)
     with torch.random.fork_rng():
         generator = torch.manual_seed(settings.seed)

@@ -1,7 +1,7 @@
 """All experiments as market-level returns, ready for the estimator and the backtest."""
 
-from dataclasses import dataclass
-from typing import Self
+from dataclasses import dataclass, field
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -22,17 +22,42 @@ COLUMNS = {
     "raw_iob": float,  # before the correction for network effects; NaN for a finished readout
     "raw_std_error": float,
     "unit_scale": float,  # a unit's own outcome for each unit of the market's
-    "spend": float,  # the cell's budget in that week
+    "spend": float,  # the mean budget of its cells
+    "kind": object,  # "marginal", "window" or "typical"
+    "start": "datetime64[ns]",  # the first period of its window; `week` is the last
 }
+CONTRASTS = {
+    "test": int,  # its row of `readouts`
+    "week": "datetime64[ns]",
+    "city": object,
+    "lever": object,
+    "control": float,  # the cell's spend in that period without the test
+    "treated": float,  # and with it
+    "covered": float,  # the share of the period's days that lie in the window
+}
+
+
+def _no_rows(columns: dict[str, Any]) -> pd.DataFrame:
+    return pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in columns.items()})
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """A row of `readouts` for each experiment, with its unit rows' sufficient statistics."""
+    """A row of `readouts` for each test, however many cities, levers and weeks it spans.
+
+    `iob` is what it measured for each unit of spend. For a "marginal" test that is one cell's
+    slope within its week. The others compare two levels of spend, in `contrasts`:
+
+        iob = sum of covered x (outcome at treated - at control) / sum of (treated - control)
+
+    A "window" counts only the outcome within its own periods. A "typical" test has no dates: its
+    contrasts are of the newest period, and it compares the two levels as if each were held.
+    """
 
     readouts: pd.DataFrame
     unit_design: Floats  # (experiments, covariates, covariates), for each unit of IOB
     unit_evidence: Floats  # (experiments, covariates); see `Effect`
+    contrasts: pd.DataFrame = field(default_factory=lambda: _no_rows(CONTRASTS))
 
     def __len__(self) -> int:
         return len(self.readouts)
@@ -40,7 +65,9 @@ class Evidence:
     def where(self, keep: Bools | pd.Series) -> Self:
         keep = np.asarray(keep, dtype=bool)
         readouts = self.readouts[keep].reset_index(drop=True)
-        return type(self)(readouts, self.unit_design[keep], self.unit_evidence[keep])
+        contrasts = self.contrasts[keep[self.contrasts["test"]]].reset_index(drop=True)
+        contrasts["test"] = (np.cumsum(keep) - 1)[contrasts["test"]]
+        return type(self)(readouts, self.unit_design[keep], self.unit_evidence[keep], contrasts)
 
 
 def gather(
@@ -53,8 +80,7 @@ def gather(
     """Join `read_out`'s rows and finished readouts to the weeks in which they ran."""
     tables = [table for table in (measured, finished) if table is not None and len(table)]
     if not tables:
-        empty = pd.DataFrame({name: pd.Series(dtype=kind) for name, kind in COLUMNS.items()})
-        return Evidence(empty, np.zeros((0, 0, 0)), np.zeros((0, 0)))
+        return Evidence(_no_rows(COLUMNS), np.zeros((0, 0, 0)), np.zeros((0, 0)))
     if len(tables) == 2:
         keys = [pd.MultiIndex.from_frame(table[KEYS]) for table in tables]
         if (twice := keys[0].isin(keys[1])).any():
@@ -96,6 +122,8 @@ def gather(
         raw_std_error=rows["std_error"].where(from_units),
         unit_scale=ratio(1.0, passed, np.nan),
         spend=market[panel.schema.spend_columns].to_numpy()[np.arange(len(rows)), lever],
+        kind="marginal",
+        start=rows["week"],
     )
     in_history = market["outcome"].notna().to_numpy()
     reasons = {

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple, TypeVar
 
 import pandas as pd
 
-from leverwise.runtime import storage
 from leverwise.budget.build import build_limits, unknown_names
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
@@ -16,6 +15,7 @@ from leverwise.config.schema import Elasticities
 from leverwise.errors import InputError
 from leverwise.experiments.evidence import Evidence, gather
 from leverwise.experiments.readout import read_out
+from leverwise.runtime import storage
 from leverwise.tables.cells import read_limits
 from leverwise.tables.files import list_files
 from leverwise.tables.markets import Panel, gaps_in, read_markets

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from leverwise.runtime import workers
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits, Row
 from leverwise.config.schema import Optimizer
 from leverwise.optimizer.problem import Utility
+from leverwise.runtime import workers
 from leverwise.smoothing.surfaces import Expansion
 
 BATCH_SHARD = 4096  # cities: its arrays stay in the processor's cache

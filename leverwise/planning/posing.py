@@ -9,10 +9,10 @@ from leverwise.budget.build import penalty_weights
 from leverwise.budget.feasibility import total_range
 from leverwise.budget.limits import Limits
 from leverwise.config import Config
+from leverwise.estimator.teacher import Teacher
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import QUICK
-from leverwise.estimator.teacher import Teacher
 from leverwise.smoothing.distil import Student, distil
 
 MARGIN = 0.5  # of the reference: surfaces reach at least this far, ready for what-ifs

@@ -3,10 +3,10 @@
 import pandas as pd
 
 from leverwise import records
-from leverwise.runtime import storage
 from leverwise.evaluation.backtest import Backtest
 from leverwise.planning.plan import Plan
 from leverwise.report import pages, sheets
+from leverwise.runtime import storage
 
 
 def allocation_files(plan: Plan) -> dict[str, bytes]:
@@ -27,7 +27,7 @@ def plan_files(
 
 def side_files(readouts: pd.DataFrame, rejected: Plan | None) -> dict[str, bytes | None]:
     """What only some runs have. None marks an earlier run's file as stale."""
-    returns = readouts.drop(columns="unit_scale")
+    returns = readouts.drop(columns=["unit_scale", "kind", "start"])
     return {
         "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
         "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,

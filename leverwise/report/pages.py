@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from leverwise.runtime import storage
 from leverwise.arrays import Floats
 from leverwise.planning.plan import Plan
 from leverwise.report import words
+from leverwise.runtime import storage
 
 EXPERIMENTS_SHOWN = 8  # the latest, on each curve
 FIGURES = 5

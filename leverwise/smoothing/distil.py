@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from leverwise.runtime import workers
 from leverwise.arrays import Floats, ratio
 from leverwise.config import Config
 from leverwise.config.schema import SlopeBound, Smoothing
 from leverwise.errors import InputError, LeverwiseError, listing
 from leverwise.estimator.teacher import Teacher
+from leverwise.runtime import workers
 from leverwise.smoothing import grid, penalty
 from leverwise.smoothing.basis import Basis
 from leverwise.smoothing.fitting import Fit, Pull

@@ -16,10 +16,10 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from leverwise.runtime import storage
 from leverwise.arrays import Ints
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, suggest
+from leverwise.runtime import storage
 
 MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_WORKBOOK_BYTES = 500 * 10**6

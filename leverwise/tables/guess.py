@@ -8,9 +8,9 @@ from pathlib import PurePosixPath
 import numpy as np
 import pandas as pd
 
-from leverwise.runtime import storage
 from leverwise.config.tables import MAX_LEVERS, Source
 from leverwise.errors import InputError
+from leverwise.runtime import storage
 from leverwise.tables import columns
 from leverwise.tables.files import SUFFIXES
 from leverwise.tables.table import Findings, read_table

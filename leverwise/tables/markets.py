@@ -3,7 +3,7 @@
 import calendar
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import pandas as pd
@@ -12,6 +12,7 @@ from leverwise.config import Config
 from leverwise.errors import InputError, listing, suggest
 from leverwise.tables import columns, spellings
 from leverwise.tables.anomalies import refuse_unit_changes, scrambled_weeks
+from leverwise.tables.periods import Calendar, Period
 from leverwise.tables.table import Findings, Table, read_table
 
 WEEK = pd.Timedelta(days=7)
@@ -34,6 +35,13 @@ class Schema:
     numbers: list[str]
     categories: list[str]
     sides: list[str]  # "supply", "demand" or "" for each lever; empty without a marketplace
+    period: Period = "week"
+    # Levers bought once for all cities. Each city's row holds its own share of the money.
+    national: list[str] = field(default_factory=list)
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period)
 
     @property
     def spend_columns(self) -> list[str]:
@@ -62,7 +70,11 @@ class Schema:
         return f"weekly_plan_{self.digest()[:8]}"
 
     def digest(self) -> str:
-        return hashlib.sha256(json.dumps(asdict(self)).encode()).hexdigest()[:16]
+        """A field at its default plays no part, so a new one leaves stored digests as they are."""
+        plain = asdict(Schema(self.outcome, self.levers, self.numbers, self.categories, self.sides))
+        fields = [*asdict(self).items()]
+        content = dict(fields[:5] + [(name, v) for name, v in fields[5:] if v != plain[name]])
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
     def labels(self) -> dict[str, str]:
         """The user's name for each internal column."""

@@ -8,11 +8,11 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from leverwise.runtime import storage
 from leverwise.components import monitoring, steps
 from leverwise.components.job import Job, Project
 from leverwise.errors import InputError, LeverwiseError, explain
 from leverwise.model_registry.registry import Registry
+from leverwise.runtime import storage
 from tests.support import worlds
 from tests.support.worlds import assert_sound, invoke, read_csv, weekly
 

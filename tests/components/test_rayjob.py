@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 
-from leverwise.runtime import storage
 from leverwise.components import rayjob
 from leverwise.errors import LeverwiseError
+from leverwise.runtime import storage
 from tests.support import apis, worlds
 
 TEMPLATE = (worlds.ROOT / "manifests/base/rayjob.yaml").read_text()

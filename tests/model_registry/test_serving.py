@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 import requests
 
-from leverwise.runtime import workers
 from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
+from leverwise.runtime import workers
 from tests.support import services, worlds
 
 CHAMPION = "models:/leverwise@champion"

@@ -4,9 +4,9 @@ import uuid
 
 import pytest
 
-from leverwise.runtime import storage
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import cluster
+from leverwise.runtime import storage
 from tests.support import apis, worlds
 
 

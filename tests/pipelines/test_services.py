@@ -9,8 +9,8 @@ from types import SimpleNamespace
 import pandas as pd
 import pytest
 
-from leverwise.runtime import storage
 from leverwise.feature_repo.store import DATABASE
+from leverwise.runtime import storage
 from tests.support import apis, pods, services, worlds
 
 BUCKET = "s3://budgets"

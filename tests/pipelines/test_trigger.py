@@ -1,9 +1,9 @@
 import pytest
 
-from leverwise.runtime import storage
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import trigger
+from leverwise.runtime import storage
 from tests.support import worlds
 
 

@@ -1,0 +1,1 @@
+"""From the terms and likelihoods to a posterior."""

@@ -1,0 +1,1 @@
+"""What each kind of data says of the model."""

@@ -1,0 +1,1 @@
+"""The model, one named term to a file."""

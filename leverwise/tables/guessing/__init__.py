@@ -1,0 +1,1 @@
+"""A first configuration, reasoned from the columns' names and values."""
