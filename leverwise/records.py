@@ -11,15 +11,15 @@ import pandas as pd
 
 from leverwise.errors import LeverwiseError
 
-FORMAT = 1
+FORMAT = 2
 Record = TypeVar("Record")
 
 
 def require_format(found: object, what: str) -> None:
     """Refuse stored state that a later release wrote, before anything misreads it."""
-    if found != FORMAT:
+    if found not in range(1, FORMAT + 1):
         raise LeverwiseError(
-            f"{what} has format {found}, and this release reads format {FORMAT}. "
+            f"{what} has format {found}, and this release reads up to format {FORMAT}. "
             "Upgrade Leverwise to open it."
         )
 
