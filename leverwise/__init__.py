@@ -25,8 +25,10 @@ __all__ = [
     "readout",
 ]
 
-# MLflow and Evidently read this as they are imported, and otherwise report their use.
-os.environ.setdefault("DO_NOT_TRACK", "1")
+# Evidently and MLflow read these as they are imported, and otherwise report their use. MLflow
+# ignores the customary DO_NOT_TRACK=1, which a user may have set, so it gets its own switch.
+os.environ.setdefault("DO_NOT_TRACK", "true")
+os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 
 
 def __getattr__(name: str) -> Any:

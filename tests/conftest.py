@@ -6,7 +6,7 @@ for name in list(os.environ):
         ("AWS_", "KF_", "KUBE", "MLFLOW_", "RAY_", "LEVERWISE_HOME", "LEVERWISE_FEAST")
     ):
         del os.environ[name]
-os.environ.update(OMP_NUM_THREADS="1", DO_NOT_TRACK="1", AWS_EC2_METADATA_DISABLED="true")
+os.environ.update(OMP_NUM_THREADS="1", DO_NOT_TRACK="true", AWS_EC2_METADATA_DISABLED="true")
 
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
