@@ -7,6 +7,7 @@ import pandas as pd
 
 from leverwise import records
 from leverwise.budget.feasibility import require_feasible
+from leverwise.components import preflight
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.reuse import Entry
@@ -28,8 +29,7 @@ def validate(project: Project, job: Path, plans: bool) -> None:
     snapshot = Snapshot.take(project)
     if plans:
         require_feasible(snapshot.inputs.limits(snapshot.config))
-        registry = Registry(snapshot.config.name, project.home)
-        registry.versions()  # so that a dead server fails now, and not after training
+        preflight.require(project, snapshot.config)
     Job.write(job, project, snapshot)
 
 
