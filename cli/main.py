@@ -1,6 +1,5 @@
 """`leverwise`: its commands, and the exit status of each kind of failure."""
 
-import gc
 import io
 import sys
 
@@ -8,6 +7,7 @@ import typer
 
 from leverwise.cli import cluster, data, models, plans, runs, terminal
 from leverwise.errors import InputError, LeverwiseError
+from leverwise.runtime import machine
 
 app = typer.Typer(
     help="Split a marketplace's weekly budget by what each extra dollar causes.",
@@ -26,7 +26,7 @@ app.add_typer(models.app, name="models")
 
 
 def main() -> None:
-    gc.set_threshold(100_000)  # collecting during the libraries' imports adds a fifth to them
+    machine.collect_seldom()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             encoding = "utf-8" if stream.encoding == "ascii" else stream.encoding

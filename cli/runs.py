@@ -1,6 +1,7 @@
 """Commands that run a pipeline: `demo`, `run`, `backtest`, `monitor` and `watch`."""
 
 import time
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -12,33 +13,28 @@ from leverwise.errors import InputError, LeverwiseError
 
 if TYPE_CHECKING:
     from leverwise.components.job import Project, Snapshot
+    from leverwise.pipelines.local import Runner
 
 
 def demo(folder: Annotated[Path, typer.Argument(metavar="[DIR]")] = Path("demo")) -> None:
     """Simulate a marketplace, and plan its next week."""
-    from leverwise.simulation import files
-    from leverwise.simulation.marketplace import Marketplace, Scenario
+    with _runner("weekly") as runner:
+        from leverwise.simulation import files
+        from leverwise.simulation.marketplace import Marketplace, Scenario
 
-    if files.would_overwrite(folder):
-        raise InputError(
-            f"{folder} holds files that the demo would overwrite. Name another folder."
-        )
-    config = files.write(Marketplace(Scenario()), folder)
-    terminal.say(f"Wrote a simulated marketplace to {folder}.")
-    run(str(config))
+        if files.would_overwrite(folder):
+            raise InputError(
+                f"{folder} holds files that the demo would overwrite. Name another folder."
+            )
+        config = files.write(Marketplace(Scenario()), folder)
+        terminal.say(f"Wrote a simulated marketplace to {folder}.")
+        _plan_the_week(runner, str(config), None)
 
 
 def run(config: ConfigFile, out: Out = None) -> None:
     """Run the weekly pipeline: train, judge, plan and report."""
-    from leverwise.budget.feasibility import require_feasible
-    from leverwise.components.job import Project, Snapshot
-    from leverwise.pipelines.local import turn
-
-    project = Project.at(config, out)
-    snapshot = Snapshot.take(project)
-    require_feasible(snapshot.inputs.limits(snapshot.config))
-    with turn(project, terminal.say):
-        _execute("weekly", project, snapshot)
+    with _runner("weekly") as runner:
+        _plan_the_week(runner, config, out)
 
 
 def backtest(
@@ -47,27 +43,22 @@ def backtest(
     out: Out = None,
 ) -> None:
     """Replay the last weeks, each from what was known before it."""
-    from leverwise.components.job import Project, Snapshot
-    from leverwise.evaluation.backtest import weeks_to_replay
-    from leverwise.pipelines.local import turn
+    with _runner("backtest") as runner:
+        from leverwise.evaluation.backtest import weeks_to_replay
 
-    project = Project.at(config, out)
-    snapshot = Snapshot.take(project)
-    reported = snapshot.inputs.panel.history["week"].nunique()
-    weeks = weeks_to_replay(weeks or snapshot.config.backtest.weeks, reported)
-    with turn(project, terminal.say):
-        _execute("backtest", project, snapshot, weeks=weeks)
+        project, snapshot = _read(config, out)
+        reported = snapshot.inputs.panel.history["week"].nunique()
+        weeks = weeks_to_replay(weeks or snapshot.config.backtest.weeks, reported)
+        with _turn(project):
+            _execute(runner, project, snapshot, weeks=weeks)
 
 
 def monitor(config: ConfigFile, out: Out = None) -> None:
     """Report drift and the champion's live accuracy."""
-    from leverwise.components.job import Project, Snapshot
-    from leverwise.pipelines.local import turn
-
-    project = Project.at(config, out)
-    snapshot = Snapshot.take(project)
-    with turn(project, terminal.say):
-        _execute("monitoring", project, snapshot)
+    with _runner("monitoring") as runner:
+        project, snapshot = _read(config, out)
+        with _turn(project):
+            _execute(runner, project, snapshot)
 
 
 def watch(
@@ -83,17 +74,20 @@ def watch(
     from leverwise.config import load_config
     from leverwise.pipelines import trigger
     from leverwise.pipelines.cluster import Cluster, require_remote
-    from leverwise.pipelines.local import turn
 
     project, settings, said = Project.at(config, out), load_config(config), None
     if host:
         require_remote(project)
 
+    def start(found: "Snapshot") -> None:
+        with _runner("weekly") as runner:
+            _execute(runner, project, found)
+
     def look() -> str | None:
         if host:
             return trigger.look_on_cluster(project, Cluster(host, image, settings.name, namespace))
-        with turn(project, terminal.say):
-            return trigger.look_locally(project, lambda found: _execute("weekly", project, found))
+        with _turn(project):
+            return trigger.look_locally(project, start)
 
     while True:
         try:
@@ -110,20 +104,48 @@ def watch(
         time.sleep(settings.watch.poll_seconds)
 
 
-def _execute(pipeline: str, project: "Project", snapshot: "Snapshot", **parameters: Any) -> None:
-    from leverwise.cli import summaries
+def _runner(pipeline: str) -> AbstractContextManager["Runner"]:
     from leverwise.pipelines import local
+
+    return local.runner(pipeline)
+
+
+def _turn(project: "Project") -> AbstractContextManager[None]:
+    from leverwise.pipelines import local
+
+    return local.turn(project, terminal.say)
+
+
+def _read(config: str, out: str | None) -> tuple["Project", "Snapshot"]:
+    from leverwise.components.job import Project, Snapshot
+
+    project = Project.at(config, out)
+    return project, Snapshot.take(project)
+
+
+def _plan_the_week(runner: "Runner", config: str, out: str | None) -> None:
+    from leverwise.budget.feasibility import require_feasible
+
+    project, snapshot = _read(config, out)
+    require_feasible(snapshot.inputs.limits(snapshot.config))
+    with _turn(project):
+        _execute(runner, project, snapshot)
+
+
+def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **parameters: Any) -> None:
+    from leverwise.cli import summaries
+    from leverwise.cli.progress import progress
     from leverwise.runtime import storage
 
     summarise, figures, page = {
         "weekly": (summaries.of_plan, "summary.json", "report.html"),
         "backtest": (summaries.of_backtest, "backtest.json", "backtest.html"),
         "monitoring": (summaries.of_monitor, "monitor.json", "monitor.html"),
-    }[pipeline]
+    }[runner.pipeline]
     terminal.notes(snapshot.inputs.notes)
     snapshot.keep(project)
-    with terminal.progress() as listen:
-        local.run(pipeline, project, listen, **parameters)
+    with progress() as listen:
+        runner.run(project, listen, **parameters)
     terminal.say("")
     terminal.show(*summarise(storage.read_json(f"{project.out}/{figures}")))
     terminal.show(f"Report: {terminal.short(f'{project.out}/{page}')}")

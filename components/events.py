@@ -1,16 +1,14 @@
 """How a step, in its own process, tells whoever runs it what is happening."""
 
-import gc
 import json
 import os
-import select
-import sys
-import threading
+import time
 from collections.abc import Callable
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from leverwise.errors import InputError, explain
+from leverwise.runtime import machine
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -29,13 +27,12 @@ def parse(line: str) -> dict[str, Any] | None:
 
 
 def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Report the start, the end and any failure, and never outlive the run."""
+    """Report the start, the end and any failure."""
 
     @wraps(work)
     def reported(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
-        if os.environ.get(SUPERVISED):
-            threading.Thread(target=_leave_with_the_runner, daemon=True).start()
-        gc.set_threshold(100_000)  # most of a step's time is imports, which collecting slows
+        machine.collect_seldom()
+        began = time.monotonic()
         emit(work.__name__, "started")
         try:
             result = work(*given, **named)
@@ -45,15 +42,7 @@ def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         except Exception as error:
             emit(work.__name__, "failed", reason=explain(error))
             raise
-        emit(work.__name__, "finished")
+        emit(work.__name__, "finished", seconds=time.monotonic() - began)
         return result
 
     return reported
-
-
-def _leave_with_the_runner() -> None:
-    """A killed runner closes the pipe that it reads. Its step must not go on to publish."""
-    watcher = select.poll()
-    watcher.register(sys.stdout.fileno(), select.POLLERR)
-    watcher.poll()
-    os._exit(1)

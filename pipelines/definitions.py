@@ -27,14 +27,12 @@ RAYJOB = "leverwise-rayjob", {"rayjob.yaml": "LEVERWISE_RAYJOB"}
 def build(name: str, image: str = steps.IMAGE, on_cluster: bool = True) -> Any:
     """The pipeline "weekly", "backtest" or "monitoring". An empty `home` or `out` is the default.
 
-    On one machine steps run in the order written, and a failure is reported instead of retried.
+    On one machine a failure is reported instead of retried.
     """
-    tasks: list[Any] = []
 
     def run(component: Any, **inputs: Any) -> Any:
         task = component(**inputs)
-        tasks.append(_provision(task, component.name, image) if on_cluster else task.after(*tasks))
-        return task.outputs
+        return (_provision(task, component.name, image) if on_cluster else task).outputs
 
     def weekly(config: str, home: str = "", out: str = "") -> None:
         job = run(steps.validate, config=config, home=home, out=out, plans=True)["job"]

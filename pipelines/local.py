@@ -2,31 +2,43 @@
 
 import hashlib
 import io
-import os
-import shlex
 import shutil
-import sys
 import tempfile
+import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from filelock import FileLock, Timeout
 
 from leverwise.components import events
-from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
-from leverwise.runtime import storage, workers
+from leverwise.runtime import forkserver, machine, storage, workers
+
+if TYPE_CHECKING:
+    from leverwise.components.job import Project
 
 Listener = Callable[[dict[str, Any]], None]
 LOGS_KEPT = 50
+# What two or more steps import. Feast and Evidently serve one step each, and go when it ends.
+SHARED = [
+    "kfp.dsl.executor",
+    "leverwise.components.steps",
+    "mlflow.store.model_registry.sqlalchemy_store",
+    "mlflow.store.tracking.sqlalchemy_store",
+    "pyarrow.dataset",
+]
+WITH_FEATURES = ["torch"]  # Feast imports it too
+# The fits wait for their features, so these are imported in the meantime.
+DURING_FEATURES = ["pytorch_lightning", "leverwise.estimator.training", "sklearn.metrics"]
 
 
 @contextmanager
-def turn(project: Project, say: Callable[[str], None]) -> Iterator[None]:
+def turn(project: "Project", say: Callable[[str], None]) -> Iterator[None]:
     """Wait for any other run on this state. The system frees the lock of a run that dies."""
     lock = FileLock(_workplace(project) / "run.lock")
     try:
@@ -40,29 +52,52 @@ def turn(project: Project, say: Callable[[str], None]) -> Iterator[None]:
         lock.release()
 
 
-def run(pipeline: str, project: Project, listen: Listener, **parameters: Any) -> None:
-    """Call this during a `turn`. `listen` hears each step's events."""
-    from kfp import local
+@contextmanager
+def runner(pipeline: str) -> Iterator["Runner"]:
+    """For one run. Its steps' libraries load from now on, so enter this before reading tables."""
+    fits = 2 if pipeline == "weekly" else 1  # at once: the model's own, and the gate's
+    threads = machine.thread_settings(max(1, machine.processors() // fits))
+    # Kubeflow's commands set the second, which leaves its compiler and client unimported.
+    with forkserver.serving(threads | {events.SUPERVISED: "1", "_KFP_RUNTIME": "true"}) as server:
+        server.preload(SHARED + WITH_FEATURES * (pipeline != "monitoring"))
+        yield Runner(pipeline, server)
 
-    from leverwise.pipelines.definitions import build
 
-    folder = _workplace(project)
-    artifacts, log = folder / "artifacts-in-progress", _Log(folder / "logs", pipeline, listen)
-    shutil.rmtree(artifacts, ignore_errors=True)
-    try:
-        with _this_python(), redirect_stdout(log), redirect_stderr(log), warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            local.init(
-                local.SubprocessRunner(use_venv=False), str(artifacts), str(artifacts / "work")
-            )
-            build(pipeline, on_cluster=False)(**vars(project), **parameters)
-    except RuntimeError as error:
-        raise log.failure() from error
-    finally:
+@dataclass(frozen=True)
+class Runner:
+    pipeline: str
+    server: forkserver.ForkServer
+
+    def run(self, project: "Project", listen: Listener, **parameters: Any) -> None:
+        """Call this during a `turn`. `listen` hears each step's events."""
+        from leverwise.pipelines import schedule
+        from leverwise.pipelines.definitions import build
+
+        def hear(event: dict[str, Any]) -> None:
+            if (event["step"], event["event"]) == ("features", "started"):
+                self.server.preload(DURING_FEATURES)
+            listen(event)
+
+        folder, pipeline = _workplace(project), build(self.pipeline, on_cluster=False)
+        artifacts, log = folder / "artifacts-in-progress", _Log(folder, self.pipeline, hear)
         shutil.rmtree(artifacts, ignore_errors=True)
+        try:
+            with (
+                workers.environment(self.server.environment),
+                # `kfp.local` pastes `sys.executable` over each "python3" in a step's command.
+                workers.executable("python3"),
+                redirect_stdout(log),
+                redirect_stderr(log),
+                warnings.catch_warnings(action="ignore"),
+            ):
+                arguments = vars(project) | parameters
+                if failed := schedule.run(pipeline, arguments, artifacts, self.server.stop):
+                    raise log.failure(failed)
+        finally:
+            shutil.rmtree(artifacts, ignore_errors=True)
 
 
-def _workplace(project: Project) -> Path:
+def _workplace(project: "Project") -> Path:
     """The state folder, or a stand-in on this machine where the state is in object storage."""
     if not storage.is_remote(project.home):
         return Path(project.home)
@@ -70,46 +105,33 @@ def _workplace(project: Project) -> Path:
     return Path(tempfile.gettempdir(), f"leverwise-{name}")
 
 
-@contextmanager
-def _this_python() -> Iterator[None]:
-    """Make `python3` this interpreter.
-
-    `kfp.local` pastes `sys.executable`, unquoted, over each "python3" in a step's command and
-    arguments. That breaks on a space in the path, so it is given nothing to change.
-    """
-    with tempfile.TemporaryDirectory() as folder:
-        shim = Path(folder, "python3")
-        shim.write_text(f'#!/bin/sh\nexec {shlex.quote(sys.executable)} -P "$@"\n')
-        shim.chmod(0o755)
-        path = os.pathsep.join([folder, os.environ.get("PATH", os.defpath)])
-        variables = {"PATH": path, "TMPDIR": folder, events.SUPERVISED: "1"}
-        with workers.environment(variables), workers.executable("python3"):
-            yield
-
-
 class _Log(io.StringIO):
-    """Takes all that Kubeflow and the steps print, and passes the steps' events on."""
+    """Takes all that Kubeflow and the steps print, and passes the steps' events on, in turn."""
 
-    def __init__(self, folder: Path, pipeline: str, listen: Listener) -> None:
+    def __init__(self, workplace: Path, pipeline: str, listen: Listener) -> None:
         super().__init__()
-        folder.mkdir(parents=True, exist_ok=True)
+        (folder := workplace / "logs").mkdir(parents=True, exist_ok=True)
         for old in sorted(folder.glob("*.log"))[:-LOGS_KEPT]:
             old.unlink()
         self.path = folder / f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{pipeline}.log"
-        self._listen, self._last = listen, {"step": "validate", "event": "finished"}
+        self._listen, self._lock = listen, threading.RLock()
+        self._last: dict[str, dict[str, Any]] = {}
 
     def write(self, text: str) -> int:
-        with suppress(OSError), self.path.open("a", encoding="utf-8", errors="replace") as file:
-            file.write(text)
-        if event := events.parse(text):
-            self._last = event
-            self._listen(event)
+        if not text.strip():
+            return len(text)
+        step = threading.current_thread().name
+        with self._lock:
+            with suppress(OSError), self.path.open("a", encoding="utf-8", errors="replace") as file:
+                file.writelines(f"{step:<9}| {line}\n" for line in text.splitlines())
+            if event := events.parse(text):
+                self._last[step] = event
+                self._listen(event)
         return len(text)
 
-    def failure(self) -> LeverwiseError:
-        last: dict[str, Any] = self._last
-        if last["event"] == "refused":
+    def failure(self, step: str) -> LeverwiseError:
+        last = self._last.get(step, {})
+        if last.get("event") == "refused":
             return InputError(*last["problems"])
         reason = last.get("reason", "Its process ended early. It may have run out of memory.")
-        which = "A step" if last["event"] == "finished" else f"The step {last['step']!r}"
-        return LeverwiseError(f"{which} failed. {reason}\nThe log is {self.path}")
+        return LeverwiseError(f"The step {step!r} failed. {reason}\nThe log is {self.path}")

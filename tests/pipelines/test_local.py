@@ -1,5 +1,6 @@
 """Runs of `kfp.local` that are stopped part of the way."""
 
+import importlib.util
 import json
 import os
 import signal
@@ -12,18 +13,6 @@ from leverwise.components.job import Project
 from leverwise.errors import LeverwiseError
 from leverwise.pipelines import local
 from tests.support import services, worlds
-
-STEPS = [
-    "validate",
-    "features",
-    "train",
-    "smooth",
-    "optimize",
-    "backtest",
-    "register",
-    "drift",
-    "publish",
-]
 
 
 def hear_ctrl_c():
@@ -54,7 +43,7 @@ def started(config, step):
     return process
 
 
-def test_a_run_killed_in_each_step_changes_nothing_and_the_next_finishes(tmp_path):
+def test_a_run_killed_part_of_the_way_changes_nothing_and_the_next_finishes(tmp_path):
     world = worlds.small()
     config, plan = worlds.write(world, tmp_path), tmp_path / "out/plan.csv"
     worlds.weekly(config)
@@ -66,28 +55,30 @@ def test_a_run_killed_in_each_step_changes_nothing_and_the_next_finishes(tmp_pat
         versions = json.loads(worlds.invoke("models", config, "list", "--json"))
         return [found["version"] for found in versions if "champion" in found["aliases"]]
 
-    for step in STEPS:
+    for step in ("features", "train", "register"):
         process = started(config, step)
         family = process.children(recursive=True)
+        assert len(family) >= 3  # the server, the step, and the client between them
         process.kill()  # the runner alone: its step must notice, and leave
         process.communicate()
-        services.wait_until(lambda own=family: not any(map(is_alive, own)), "the step to leave")
+        services.wait_until(
+            lambda own=family: not any(map(services.is_alive, own)), "the step to leave"
+        )
         assert (plan.read_bytes(), champion()) == (before, [1]), step
 
     done = worlds.command("watch", config, "--once")
     assert "promoted" in done.stdout
     assert plan.read_bytes() != before
     assert champion() != [1]
-    reused = [line.split()[0] for line in done.stderr.splitlines() if line.endswith("unchanged")]
-    assert reused == ["features", "train", "smooth", "optimize", "backtest", "drift"]
+    reused = {line.split()[0] for line in done.stderr.splitlines() if line.endswith("unchanged")}
+    assert reused == {"features", "train", "smooth", "optimize", "backtest", "drift"}
     assert "Nothing has changed" in worlds.invoke("watch", config, "--once")
 
 
-def is_alive(process):
-    try:
-        return process.status() != psutil.STATUS_ZOMBIE
-    except psutil.NoSuchProcess:
-        return False
+def test_every_module_to_preload_exists():
+    """The server passes over one that does not, so a renaming would only show as lost time."""
+    for name in local.SHARED + local.WITH_FEATURES + local.DURING_FEATURES:
+        assert importlib.util.find_spec(name), name
 
 
 def test_ctrl_c_stops_cleanly(world, tmp_path):

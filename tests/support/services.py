@@ -32,6 +32,13 @@ def wait_until(condition, what):
         time.sleep(0.1)
 
 
+def is_alive(process):
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
 def kill_family(process):
     with suppress(psutil.NoSuchProcess):
         for member in [process, *process.children(recursive=True)]:

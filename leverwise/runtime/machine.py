@@ -1,0 +1,36 @@
+"""How a process uses its machine: the processors it may have, and its garbage collector."""
+
+import gc
+import math
+import os
+from contextlib import suppress
+from pathlib import Path
+
+CPU_QUOTA = Path("/sys/fs/cgroup/cpu.max")
+
+
+def processors() -> int:
+    """Those that this process may run on, within its container's quota."""
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    with suppress(OSError, ValueError):  # no control group, or "max" for no quota
+        quota, period = map(int, CPU_QUOTA.read_text().split())
+        count = min(count or 1, math.ceil(quota / period))
+    return count or 1
+
+
+def thread_settings(threads: int) -> dict[str, str]:
+    """Variables that size the numerical libraries' pools, but for any that the user has set.
+
+    Idle threads sleep. By default they spin, on processors that another run could be using.
+    """
+    settings = {
+        "OMP_NUM_THREADS": str(threads),
+        "OMP_WAIT_POLICY": "PASSIVE",
+        "OPENBLAS_THREAD_TIMEOUT": "4",  # the least: 2^4 cycles
+    }
+    return {name: value for name, value in settings.items() if name not in os.environ}
+
+
+def collect_seldom() -> None:
+    """Collecting garbage during the libraries' imports adds a fifth to them."""
+    gc.set_threshold(100_000)
