@@ -2,8 +2,9 @@
 PYTHON ?= $(shell command -v python3.11 >/dev/null && echo python3.11 || echo python3)
 BIN := .venv/bin
 READY := .venv/.ready
+UV := VIRTUAL_ENV=.venv $(BIN)/uv pip
 PACKAGES := cli components feature_repo model_registry pipelines
-IMAGE ?= leverwise:latest
+IMAGE ?= leverwise
 BASE ?= python:3.11-slim-bookworm
 
 .PHONY: demo install test test-services lint format lock image test-image
@@ -13,10 +14,12 @@ demo: $(READY)
 
 install: $(READY)
 
+# uv leaves bytecode for the first import to write. That is the last line, which also shows that
+# the libraries load.
 $(READY): requirements.lock requirements-dev.lock setup.cfg
-	"$(PYTHON)" -m venv .venv
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check -r requirements.lock -r requirements-dev.lock
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --no-deps --no-build-isolation -e .
+	scripts/install.sh "$(PYTHON)" .venv requirements.lock requirements-dev.lock
+	$(UV) install --quiet --no-deps --no-build-isolation --editable .
+	$(BIN)/python -c 'import leverwise, evidently.presets, feast, lightgbm, mlflow, pytorch_lightning'
 	touch $@
 
 test: $(READY)
@@ -38,15 +41,17 @@ format: $(READY)
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 
-# Resolves setup.cfg afresh: first what the product needs, then what only development adds.
-FREEZE = build/lock/bin/python -m pip freeze --all --exclude leverwise --exclude pip \
-	| sed 's/+cpu$$//' | grep -Eiv '^(nvidia-|cuda-|triton=)'
+# Resolves setup.cfg for every platform: what the product needs, then what development adds. Pins
+# that still fit are kept, but for LOCK_FLAGS=--upgrade. CUDA's libraries are left out.
+RESOLVE = $(UV) compile setup.cfg --quiet --universal --python-version 3.11 --no-header \
+	--no-annotate $(LOCK_FLAGS) --output-file build/all.lock
+CPU_ONLY = grep -Ev '^(nvidia-|cuda-|triton=)' build/all.lock
 lock:
-	rm -rf build/lock && "$(PYTHON)" -m venv --upgrade-deps build/lock
-	build/lock/bin/python -m pip install --quiet .
-	$(FREEZE) > requirements.lock
-	build/lock/bin/python -m pip install --quiet -c requirements.lock '.[dev]'
-	$(FREEZE) | grep -Fxvf requirements.lock > requirements-dev.lock
+	mkdir -p build && cat requirements.lock requirements-dev.lock > build/all.lock
+	$(RESOLVE) --extra dev && $(CPU_ONLY) > build/dev.lock
+	$(RESOLVE) --constraints build/dev.lock && $(CPU_ONLY) > requirements.lock
+	cut -d= -f1 requirements.lock | awk -F= 'NR == FNR {has[$$1]; next} !($$1 in has)' \
+		- build/dev.lock > requirements-dev.lock
 
 image:
 	buildah build --file manifests/Containerfile --build-arg BASE=$(BASE) $(BUILD_FLAGS) --tag $(IMAGE) .
