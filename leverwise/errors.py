@@ -44,3 +44,8 @@ def listing(items: Iterable[str], most: int = 5) -> str:
     everything = list(items)
     more = f" and {len(everything) - most:,} more" if len(everything) > most else ""
     return ", ".join(everything[:most]) + more
+
+
+def counted(count: int, one: str, many: str | None = None) -> str:
+    """As "1 city" or "2,000 cities"."""
+    return f"{count:,} {one if count == 1 else many or one + 's'}"

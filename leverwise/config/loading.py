@@ -1,7 +1,9 @@
 """From YAML text to a `Config`, with every problem named by line and key."""
 
 import codecs
+import re
 import typing
+import unicodedata
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,7 +12,8 @@ import yaml
 from pydantic import BaseModel, ValidationError
 
 from leverwise.config.schema import Config
-from leverwise.errors import InputError, suggest
+from leverwise.config.tables import OPEN
+from leverwise.errors import InputError, listing, suggest
 from leverwise.runtime import storage
 
 MAX_BYTES = 1_000_000
@@ -18,6 +21,25 @@ MAX_DEPTH = 20
 MAX_VALUES = 200_000
 
 Keys = tuple[str | int, ...]
+# Pasted from a web page or a chat, these look like the spaces that give YAML its structure.
+_FALSE_SPACE = re.compile(r"(?:^[ -]*|^[^#]*?[:,] *)([\u00a0\u2000-\u200b\u202f\u3000])")
+_REASONS = {
+    "greater_than": "it must be above {gt}",
+    "greater_than_equal": "it must be at least {ge}",
+    "less_than": "it must be below {lt}",
+    "less_than_equal": "it must be at most {le}",
+    "literal_error": "it must be {expected}",
+    "too_short": "it must not be empty",
+    "string_too_short": "it must not be empty",
+    "string_pattern_mismatch": "it must be a letter, then up to 39 letters, digits or underscores",
+    "string_type": "it must be one name",
+    "list_type": "it must be a list, such as [a, b]",
+    "dict_type": "it must be names with their values, such as {{a: 1}}",
+    "bool_parsing": "it must be true or false",
+    "finite_number": "it must be a finite number",
+    **dict.fromkeys(("float_parsing", "float_type"), "it must be a plain number, such as 1250.5"),
+    **dict.fromkeys(("int_parsing", "int_type", "int_from_float"), "it must be a whole number"),
+}
 
 
 def load_config(location: str | Path) -> Config:
@@ -30,9 +52,13 @@ def load_config(location: str | Path) -> Config:
     if files.size(path) > MAX_BYTES:
         raise InputError(f"{name} is over the limit of 1 MB. Is it the configuration file?")
     lines: dict[Keys, int] = {}
-    content = _read_yaml(storage.read(location), name, lines)
+    text = _decoded(storage.read(location), name)
+    try:
+        config = parse_config(_read_yaml(text, name, lines), name, lines)
+    except InputError as error:
+        raise _false_space(text, name) or error from None
     folder = (location if storage.is_remote(location) else path).rpartition("/")[0]
-    return _anchored(parse_config(content, name, lines), folder)
+    return _anchored(config, folder)
 
 
 def parse_config(
@@ -49,22 +75,51 @@ def parse_config(
 
 
 def _anchored(config: Config, folder: str) -> Config:
+    def absolute(location: str) -> str:
+        if storage.is_remote(location):
+            return location
+        path = Path(location).expanduser()
+        return str(path) if path.is_absolute() else f"{folder}/{path}"
+
     content = config.model_dump()
-    for key, source in config.sources().items():
-        section = content
-        for part in key.split("."):
-            section = section[part]
-        if not storage.is_remote(source.path):
-            path = Path(source.path).expanduser()
-            section["path"] = str(path) if path.is_absolute() else f"{folder}/{path}"
+    for section in table_sections(content):
+        section["path"] = absolute(section["path"])
+        if "also" in section:
+            section["also"] = [absolute(location) for location in section["also"]]
     return Config.model_validate(content)
 
 
-def _read_yaml(raw: bytes, name: str, lines: dict[Keys, int]) -> object:
-    """Scalars stay text until the schema types them, so the city `007` keeps its zeros."""
+def table_sections(content: Any) -> list[dict[str, Any]]:
+    """Each part of a dumped configuration that names a table."""
+    markets = content["markets"]
+    others = content["experiments"], content["readouts"], content["budget"]["limits"]
+    return [markets, *markets["join"], *filter(None, others)]
+
+
+def _decoded(raw: bytes, name: str) -> str:
     wide = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = raw.decode("utf-16" if wide else "utf-8-sig")
+        return raw.decode("utf-16" if wide else "utf-8-sig")
+    except UnicodeDecodeError as error:
+        line = raw.count(b"\n", 0, error.start) + 1
+        raise InputError(f"{name}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
+
+
+def _false_space(text: str, name: str) -> InputError | None:
+    """The likely cause of any fault in a file that has one, wherever the parser gave up."""
+    for number, line in enumerate(text.split("\n"), start=1):
+        if found := _FALSE_SPACE.match(line):
+            return InputError(
+                f"{name}, line {number}, character {found.end()}: this is a "
+                f"{unicodedata.name(found[1]).lower()} (U+{ord(found[1]):04X}), which YAML does "
+                "not take for a space. Replace each one with an ordinary space."
+            )
+    return None
+
+
+def _read_yaml(text: str, name: str, lines: dict[Keys, int]) -> object:
+    """Scalars stay text until the schema types them, so the city `007` keeps its zeros."""
+    try:
         depth = 0
         for event in yaml.parse(text, yaml.SafeLoader):
             depth += isinstance(event, yaml.CollectionStartEvent)
@@ -72,9 +127,6 @@ def _read_yaml(raw: bytes, name: str, lines: dict[Keys, int]) -> object:
             if depth > MAX_DEPTH:
                 raise InputError(f"{name} is nested more than {MAX_DEPTH} deep. Flatten it.")
         root = yaml.compose(text, yaml.SafeLoader)
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-        raise InputError(f"{name}, line {line}: this is not UTF-8. Save it as UTF-8.") from None
     except yaml.YAMLError as error:
         mark = getattr(error, "problem_mark", None)
         place = f"{name}, line {mark.line + 1}" if mark else name
@@ -113,9 +165,21 @@ def _explain(error: Any, name: str, lines: Mapping[Keys, int]) -> str:
     key = ".".join(map(str, keys))
     if error["type"] == "extra_forbidden":
         return f"{place}: unknown key {key!r}. {suggest(keys[-1], _keys_under(keys[:-1]))}"
+    if isinstance(error["input"], Mapping) and OPEN in error["input"]:
+        options = listing(map(str, error["input"][OPEN]), most=60)
+        some = "a list of some" if error["type"] == "list_type" else "one"
+        return f"{place}: {key} is still open. Replace its value with {some} of: {options}."
+    if error["type"] == "too_long":
+        count, most = error["ctx"]["actual_length"], error["ctx"]["max_length"]
+        return (
+            f"{place}: {key} has {count} entries, and Leverwise takes at most {most}. "
+            "Merge the smallest, or leave some out."
+        )
     if error["type"] == "missing":
         return f"{place}: the key {key!r} is required. Add it."
     reason = error["msg"].removeprefix("Value error, ")
+    if error["type"] in _REASONS:
+        reason = _REASONS[error["type"]].format(**error.get("ctx", {}))
     if error["type"] == "model_type":
         reason = f"it should hold keys such as {', '.join(_keys_under(keys)[:3])}"
     return f"{place}: {key} is {error['input']!r:.80}: {reason[0].lower()}{reason[1:]}."

@@ -5,9 +5,19 @@ from typing import Annotated, Literal
 
 from pydantic import Field, field_validator
 
-from leverwise.config.section import Section
+from leverwise.config.section import Positive, Section
 
-MAX_LEVERS = 12
+MAX_LEVERS = 60
+MAX_CONTEXT = 100
+OPEN = "choose_from"  # `init` leaves a key that it cannot settle as {choose_from: [...]}
+Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
+TestColumn = Literal[
+    "week", "start", "end", "city", "lever", "iob", "lift", "spend", "base_spend",
+    "std_error", "low", "high", "confidence", "p_value", "metric",
+]  # fmt: skip
+UnitColumn = Literal[
+    "week", "city", "lever", "experiment", "treated", "cost", "outcome", "activity"
+]
 
 
 class Source(Section):
@@ -27,20 +37,73 @@ class Source(Section):
         except LookupError:
             raise ValueError("it is not an encoding; try utf-8 or cp1252") from None
 
+    @property
+    def paths(self) -> list[str]:
+        return [self.path]
 
-class Markets(Source):
+    def advice(self, key: str, purpose: str, otherwise: str) -> str:
+        """How this table's user can give the setting `key`; `otherwise` where they cannot."""
+        return f"Set `{key}` {purpose}."
+
+
+class Argument(Source):
+    """A table named on the command line, whose settings are flags."""
+
+    def advice(self, key: str, purpose: str, otherwise: str) -> str:
+        return f"Pass --{key.replace('_', '-')} {purpose}."
+
+
+class Frame(Source):
+    """A data frame passed to a function that takes no settings."""
+
+    def advice(self, key: str, purpose: str, otherwise: str) -> str:
+        return otherwise
+
+
+class Layout(Source):
+    """What tells apart the rows of one table of history."""
+
+    also: list[str] = []  # further files with the same columns
     week: str = "week"
+    year: str | None = None  # where `week` is a week or month within its year
     city: str = "city"
+    channel: str | None = None  # names each row's lever, whose money is in `spend`
+    spend: str = "spend"
+    summed_over: list[str] = []
+    currency: str | None = None
+    columns: dict[str, str] = {}  # the file's header for a name used in the configuration
+
+    @property
+    def paths(self) -> list[str]:
+        return [self.path, *self.also]
+
+
+class Markets(Layout):
     outcome: str = "outcome"
     levers: list[str] = Field(min_length=1, max_length=MAX_LEVERS)
-    context: list[str] = Field(default=[], max_length=100)
+    context: list[str] = Field(default=[], max_length=MAX_CONTEXT)
     region: str | None = None
     max_jump: Annotated[float, Field(gt=1)] = 20.0
+    join: list[Layout] = []
+    week_starts: Weekday = "monday"  # of the weeks that daily rows are summed into
+    value: str | None = None
+    national: list[str] = []
+    exclude: list[str] = []  # cities and channels
+    rates: dict[str, Positive] = {}
+    outcome_is_money: bool = False
+    partial_period: Literal["warn", "set_aside"] = "warn"
 
 
 class Experiments(Source):
     covariates: list[str] = []
+    control: str | None = None
+    columns: dict[UnitColumn, str] = {}
+    in_money: bool = False
 
 
 class Readouts(Source):
     """Finished market-level tests."""
+
+    columns: dict[TestColumn, str] = {}
+    confidence: Annotated[float, Field(gt=0, lt=1)] | None = None
+    in_money: bool = False

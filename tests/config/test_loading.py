@@ -36,7 +36,10 @@ def test_paths_are_relative_to_the_file_and_names_stay_text(tmp_path):
         (MARKETS + "gate:\n\tweeks: 3", "line 3: this is not valid YAML"),
         ("markets: " + "[" * 5000, "nested more than 20 deep"),
         ("a: &a [*a]", "expands without end"),
-        ("markets: {path: m.csv, levers: [" + ",".join("abcdefghijklm") + "]}", "at most 12"),
+        (
+            "markets: {path: m.csv, levers: [" + "a," * 61 + "]}",
+            "61 entries, and Leverwise takes at most 60",
+        ),
         ("#" * 1_000_001, "limit of 1 MB"),
     ],
     ids=lambda value: value[-30:],
