@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from leverwise.cli import terminal
+from leverwise.cli.forms import DateFormat, Decimal, Encoding, Sheet, named
 from leverwise.cli.options import AsJson, ConfigFile
 from leverwise.errors import InputError
 
@@ -61,16 +62,23 @@ def readout(
     covariates: Annotated[
         str, typer.Option(metavar="A,B", help="Columns known before the experiment.")
     ] = "",
+    control: Annotated[
+        str | None, typer.Option(metavar="ARM", help="The control, among named arms.")
+    ] = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Print each experiment's effect and return, as CSV."""
-    from leverwise.config.tables import Source
     from leverwise.experiments.readout import read_out, summarised
     from leverwise.report import sheets
     from leverwise.tables.table import Findings
     from leverwise.tables.trials import read_units
 
     names, findings = [name.strip() for name in covariates.split(",") if name.strip()], Findings()
-    units = read_units(Source(path=file), names, findings)
+    source = named(file, decimal, encoding, sheet, date_format)
+    units = read_units(source, names, findings, control=control)
     findings.raise_problems()
     if units.empty:
         raise InputError(f"{file} has a header and no rows. Add a row for each unit.")

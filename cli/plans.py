@@ -6,6 +6,7 @@ from typing import Annotated, Any
 import typer
 
 from leverwise.cli import terminal
+from leverwise.cli.forms import DateFormat, Decimal, Encoding, Sheet, named
 from leverwise.cli.options import ConfigFile, Out
 from leverwise.errors import InputError
 
@@ -25,18 +26,22 @@ def plan(
     target_outcome: Annotated[float | None, _number("Spend the least that reaches X.")] = None,
     score: Annotated[str | None, _file("Value this plan: city, lever, budget.")] = None,
     out: Out = None,
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
+    date_format: DateFormat = None,
 ) -> None:
     """Ask the champion a what-if, with no training."""
     from leverwise.cli import summaries
     from leverwise.components.champion import current_student
     from leverwise.components.job import Project, Snapshot
-    from leverwise.config.tables import Source
     from leverwise.model_registry.registry import Registry
     from leverwise.planning.what_if import Question, answer
     from leverwise.report.outputs import plan_files
     from leverwise.runtime import storage
 
-    question = Question(total, target_return, target_outcome, Source(path=score) if score else None)
+    by_hand = named(score, decimal, encoding, sheet, date_format) if score else None
+    question = Question(total, target_return, target_outcome, by_hand)
     project = Project.at(config)
     snapshot = Snapshot.take(project)
     inputs, settings = snapshot.inputs, snapshot.config
@@ -65,17 +70,19 @@ def allocate(
     limits: Annotated[str | None, _file("city, lever, floor, ceiling.")] = None,
     reference: Annotated[str | None, _file("A plan to compare with: city, lever, spend.")] = None,
     out: Annotated[str, typer.Option(metavar="DIR", help="Where to write.")] = "allocation",
+    decimal: Decimal = None,
+    encoding: Encoding = None,
+    sheet: Sheet = None,
 ) -> None:
     """Split a total over response curves from any other model."""
     from leverwise.cli import summaries
-    from leverwise.config.tables import Source
     from leverwise.planning import allocation
     from leverwise.report.outputs import allocation_files
     from leverwise.runtime import storage
     from leverwise.tables.table import Findings
 
     paths, findings = {"curves": curves, "limits": limits, "reference": reference}, Findings()
-    sources = {name: Source(path=path) for name, path in paths.items() if path}
+    sources = {name: named(path, decimal, encoding, sheet) for name, path in paths.items() if path}
     result = allocation.allocate(sources, total, findings)
     storage.write_together(storage.under(storage.absolute(out), allocation_files(result)))
     terminal.notes(findings.notes)

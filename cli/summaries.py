@@ -4,33 +4,60 @@ from collections.abc import Mapping
 from typing import Any
 
 from leverwise.cli.terminal import table
+from leverwise.errors import counted, listing
 from leverwise.report import words
 from leverwise.report.words import amount, percent
+from leverwise.tables.periods import phrase
+
+TESTS_SHOWN = 12
 
 
 def of_check(found: Mapping[str, Any]) -> list[str]:
     low, high = (f"{end:,.15g}" for end in found["feasible_range"])
     missing, tested = sum(gap["weeks"] for gap in found["gaps"]), found["experiments"]
+    roles = dict.fromkeys(tested, "lever") | dict.fromkeys(found["national"], "national lever")
+    outcome = f"outcome, times {found['value']}" if found["value"] else "outcome"
     totals = [
-        (name, "lever" if name in tested else "outcome", f"{total:,.2f}", str(tested.get(name, "")))
+        (name, roles.get(name, outcome), f"{total:,.2f}", str(tested.get(name, "")))
         for name, total in found["totals"].items()
     ]
+    noun, several = words.noun(found), found["cities"] > 1
+    first, last, coming = (str(found[f"{end}_week"])[:10] for end in ("first", "last", "plan"))
+    markets = counted(found["cities"], "city", "cities") if several else "One market"
+    planned = f"{counted(found['planned_cities'], 'city', 'cities')}, " * several
     return [
-        f"{found['cities']:,} cities over {found['weeks']:,} weeks, from "
-        f"{found['first_week']:%Y-%m-%d} to {found['last_week']:%Y-%m-%d}, with "
-        f"{missing:,} city-weeks missing.",
+        f"{markets} over {counted(found['weeks'], noun)}, from {first} to {last}, with "
+        f"{counted(missing, 'city-' * several + noun)} missing.",
         "",
         *table([("column", "role", "total", "experiments"), *totals], right=(2, 3)),
         "",
+        *_tests(found["tests"], found["cities"]),
         f"Context: {', '.join(found['context']) or 'none'}.",
-        f"To plan: {found['planned_cities']:,} cities, week of {found['plan_week']:%Y-%m-%d}.",
+        f"To plan: {planned}{phrase(found['period'], coming)}.",
         f"Total: {found['total']:,.15g}. Its feasible range is {low} to {high}.",
         *_warnings(found),
     ]
 
 
+def _tests(tests: list[dict[str, Any]], cities: int) -> list[str]:
+    """How a few tests were read. Hundreds are only counted."""
+    rows = [
+        (
+            " + ".join(test["levers"]) + (f" ({test['arm']})" if "arm" in test else ""),
+            "everywhere" if len(test["cities"]) == cities else listing(test["cities"], 3),
+            "undated" if test["start"] is None else f"{test['start']!s:.10} to {test['end']!s:.10}",
+            amount(test["iob"]),
+            amount(test["std_error"]),
+        )
+        for test in tests
+    ]
+    header = ("test of", "where", "when", "return", "error")
+    return [*table([header, *rows], right=(3, 4)), ""] if 0 < len(rows) <= TESTS_SHOWN else []
+
+
 def of_plan(summary: Mapping[str, Any]) -> list[str]:
-    lines = [f"Week of {summary['week']}: {summary['status']}. {words.STATUS[summary['status']]}"]
+    when = words.when(summary).removeprefix("the ").capitalize()
+    lines = [f"{when}: {summary['status']}. {words.STATUS[summary['status']]}"]
     lines += [f"  {check['advice']}" for check in summary.get("checks", ()) if not check["passed"]]
     lines += [words.decision(summary), words.gain(summary), words.backing(summary)]
     if "best_outcome" in summary:
@@ -58,9 +85,14 @@ def of_backtest(summary: Mapping[str, Any]) -> list[str]:
         (name, percent(figures["wmape"]), percent(figures["wbias"], signed=True))
         for name, figures in summary["accuracy"].items()
     ]
-    lines = table([(f"{summary['weeks']} weeks", "wMAPE", "wBIAS"), *rows], right=(1, 2))
+    lines = table(
+        [(counted(summary["weeks"], words.noun(summary)), "wMAPE", "wBIAS"), *rows], right=(1, 2)
+    )
     if not summary["business"]:
-        return [*lines, "Business impact is unmeasured: no experiment ran in these weeks."]
+        return [
+            *lines,
+            f"Business impact is unmeasured: no experiment ran in these {words.noun(summary)}s.",
+        ]
     impact = summary["business"]["impact"]["log_linear"]
     value, low, high = (amount(impact[name], signed=True) for name in ("value", "low", "high"))
     return [*lines, f"Business impact, by experiments: {value} (90% interval {low} to {high})."]

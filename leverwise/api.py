@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from leverwise.config import Config, parse_config
-from leverwise.config.tables import Source
+from leverwise.config.tables import Frame
 from leverwise.errors import InputError
 from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.experiments.readout import read_out, summarised
@@ -20,6 +20,7 @@ from leverwise.planning import allocation
 from leverwise.planning.plan import Plan
 from leverwise.planning.posing import smooth
 from leverwise.planning.what_if import Question, answer
+from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
 
@@ -53,7 +54,8 @@ class Model:
     def forecast(self) -> pd.DataFrame:
         """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
         rows = self._reading.forecast()
-        return rows[rows["week"] < self._inputs.panel.week].reset_index(drop=True)
+        panel = self._inputs.panel
+        return shown(rows[rows["week"] < panel.week].reset_index(drop=True), panel.schema)
 
     def unit_effects(self, units: pd.DataFrame) -> pd.Series:
         """Each experiment unit's own extra outcome for one more unit of cost spent on it."""
@@ -108,7 +110,7 @@ def backtest(
 def readout(units: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:
     """One row for each experiment, as `leverwise readout` prints it."""
     findings = Findings()
-    rows = read_units(Source(path="units"), covariates, findings, frame=units)
+    rows = read_units(Frame(path="units"), covariates, findings, frame=units)
     findings.raise_problems()
     measured, design = read_out(rows, list(covariates))
     for warning in design:
@@ -125,7 +127,7 @@ def allocate(
 ) -> Plan:
     """The best split of `total` over another model's `city, lever, spend, outcome` curves."""
     frames = _given(curves=curves, limits=limits, reference=reference)
-    sources = {name: Source(path=name) for name in frames}
+    sources = {name: Frame(path=name) for name in frames}
     return allocation.allocate(sources, total, Findings(), frames)
 
 

@@ -7,10 +7,12 @@ import pandas as pd
 
 from leverwise.arrays import Bools, Floats
 from leverwise.budget.limits import Limits, Row, decimals_for
+from leverwise.budget.national import split, tied
 from leverwise.config import Config
 from leverwise.config.schema import Budget, Cells, Constraint
 from leverwise.errors import InputError, suggest
-from leverwise.tables.markets import Panel
+from leverwise.tables.panel import Panel
+from leverwise.tables.periods import Calendar
 
 
 def unknown_names(config: Config, panel: Panel) -> list[str]:
@@ -23,7 +25,13 @@ def unknown_names(config: Config, panel: Panel) -> list[str]:
         *(("smoothing.slope_bounds", b.cities, [b.lever]) for b in config.smoothing.slope_bounds),
     ]
     known = {"city": dict.fromkeys(panel.cities), "lever": dict.fromkeys(panel.schema.levers)}
-    return [
+    partly = [
+        f"budget.frozen names cities for {lever!r}, which is one national buy. Leave them out."
+        for cells in budget.frozen
+        for lever in panel.schema.national
+        if cells.cities and lever in (cells.levers or ())
+    ]
+    return partly + [
         f"{place} names the {kind} {name!r}, which is unknown. {suggest(name, known[kind])}"
         for place, *lists in named
         for kind, names in zip(known, lists)
@@ -45,21 +53,39 @@ def build_limits(panel: Panel, budget: Budget, overrides: pd.DataFrame | None) -
     exact = reference_spend(
         panel.reported, panel.schema.spend_columns, index["city"], budget.reference_weeks
     )
+    # A national buy's limits are those of its one figure, which is shared out afterwards.
+    bought, shares = np.isin(levers, panel.schema.national), panel.shares(index).to_numpy()
     decimals = decimals_for(exact)
+    if bought.any():
+        wholes = panel.reported.groupby("week")[panel.schema.spend_columns].sum()
+        exact = np.where(bought, wholes.tail(budget.reference_weeks).mean(), exact)
     reference = exact.round(decimals)
     # Within `max_change` of the reference both as published and before it was rounded.
     both = np.stack([exact, reference])
     floor = np.minimum((both - budget.max_change * np.abs(both)).max(axis=0), reference)
     ceiling = np.maximum((both + budget.max_change * np.abs(both)).min(axis=0), reference)
     if overrides is not None:
+        national = overrides["lever"].isin(panel.schema.national)
+        everywhere = overrides[national].drop(columns="city")
+        everywhere = everywhere.merge(index[["city"]].drop_duplicates(), how="cross")
+        overrides = pd.concat([overrides[~national], everywhere])
         floor, ceiling = overridden(index, levers, floor, ceiling, overrides)
     for cells in budget.frozen:
-        frozen = _selected(cells, index, levers)
+        frozen = _selected(cells, index, levers) & ~(bought & bool(cells.cities))
         floor, ceiling = np.where(frozen, reference, floor), np.where(frozen, reference, ceiling)
-    rows = [row for rule in budget.constraints for row in _rows(rule, index, levers)]
-    return Limits.in_whole_units(
+    for i in np.flatnonzero(bought):
+        unit = 10.0**-decimals  # shares are rounded inward, as every limit is
+        low = np.ceil(floor[:, i] / unit - 1e-6) * unit
+        high = np.maximum(np.floor(ceiling[:, i] / unit + 1e-6) * unit, low)
+        for array, whole in ((reference, reference[:, i]), (floor, low), (ceiling, high)):
+            array[:, i] = split(whole, shares, index, decimals)
+        ceiling[:, i] = np.maximum(ceiling[:, i], floor[:, i])
+    calendar = panel.schema.calendar
+    rows = [row for rule in budget.constraints for row in _rows(rule, index, levers, calendar)]
+    limits = Limits.in_whole_units(
         index, levers, reference, floor, ceiling, budget.total, rows, decimals
     )
+    return tied(limits, dict.fromkeys(panel.schema.national, shares), decimals)
 
 
 def overridden(
@@ -87,10 +113,12 @@ def _selected(cells: Cells, index: pd.DataFrame, levers: list[str]) -> Bools:
     return cities[:, None] & np.isin(levers, cells.levers or levers)
 
 
-def _rows(rule: Constraint, index: pd.DataFrame, levers: list[str]) -> Iterator[Row]:
+def _rows(
+    rule: Constraint, index: pd.DataFrame, levers: list[str], calendar: Calendar
+) -> Iterator[Row]:
     """A rule holds in each week, and with `each_city` in each city of each week."""
     selected, cities = _selected(rule, index, levers), index["city"].to_numpy()
-    weeks = index["week"].dt.strftime(" in the week of %Y-%m-%d").to_numpy()
+    weeks = (" in " + index["week"].map(calendar.phrase)).to_numpy()
     several = len(set(weeks)) > 1
     scopes = index.groupby(["week", "city"] if rule.each_city else "week").indices.values()
     for markets in scopes:

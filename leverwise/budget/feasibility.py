@@ -4,6 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
 
 from leverwise.arrays import Floats
@@ -106,9 +107,11 @@ def _box_names(limits: Limits, pressure: Floats) -> list[str]:
     for side, amounts, sign in (("floors", limits.floor, 1), ("ceilings", limits.ceiling, -1)):
         cells = np.flatnonzero(sign * pressure > 1e-9)
         if len(cells):
-            cells = cells[np.argsort(-amounts.flat[cells], kind="stable")]
-            shown = [f"{limits.cell_name(c)} ({limits.money(amounts.flat[c])})" for c in cells[:3]]
-            shown += [""] * (len(cells) - len(shown))
+            sums = pd.Series(amounts.flat[cells], map(limits.cell_name, cells))
+            sums = (
+                sums.groupby(level=0, sort=False).sum().sort_values(ascending=False, kind="stable")
+            )
+            shown = [f"{name} ({limits.money(amount)})" for name, amount in sums.items()]
             total = limits.money(amounts.flat[cells].sum())
             names.append(f"the {side} of {listing(shown, 3)}, which sum to {total}")
     return names

@@ -8,6 +8,7 @@ import pandas as pd
 from scipy import sparse
 
 from leverwise.arrays import Floats
+from leverwise.tables.panel import EVERYWHERE
 
 CENTS = 2
 
@@ -21,6 +22,7 @@ class Row:
     weights: list[float]
     lower: float = -np.inf
     upper: float = np.inf
+    tie: bool = False  # it keeps a national buy's proportions, and is no limit of the user's
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,8 @@ class Limits:
     total: float
     rows: list[Row] = field(default_factory=list)
     decimals: int = CENTS
+    # Each national buy's share in each market, (markets,), which add up to 1 in each week.
+    national: dict[str, Floats] = field(default_factory=dict)
 
     def system(self) -> tuple[sparse.csr_array, Floats, Floats]:
         """The total, then `rows`, as `lower <= matrix @ plan.ravel() <= upper`."""
@@ -56,15 +60,26 @@ class Limits:
         names = ["the total", *(row.name for row in self.rows)]
         broken = [names[i] for i in np.flatnonzero((sums < lower - slack) | (sums > upper + slack))]
         sides = {"floor": plan < self.floor - slack, "ceiling": plan > self.ceiling + slack}
-        return broken + [
+        broken += [
             f"the {side} of {self.cell_name(cell)}"
             for side, marked in sides.items()
             for cell in np.flatnonzero(marked)
         ]
+        return list(dict.fromkeys(broken))
 
     def cell_name(self, cell: SupportsInt) -> str:
         market, lever = divmod(int(cell), len(self.levers))
-        return f"{self.index['city'].iloc[market]} / {self.levers[lever]}"
+        city, name = self.index["city"].iloc[market], self.levers[lever]
+        return name if name in self.national or city == EVERYWHERE else f"{city} / {name}"
+
+    def pooled(self, returns: Floats) -> Floats:
+        """Returns (..., markets, levers), with a national buy's as that of one more unit in all."""
+        returns = returns.copy()
+        for lever, shares in self.national.items():
+            column = returns[..., self.levers.index(lever)]
+            for at in self.index.groupby("week").indices.values():
+                column[..., at] = (column[..., at] @ shares[at])[..., None]
+        return returns
 
     def money(self, amount: float) -> str:
         return f"{amount + 0.0:,.{self.decimals}f}"

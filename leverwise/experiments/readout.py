@@ -1,14 +1,18 @@
 """One experiment's effect, by regression on treatment and covariates with HC2 errors."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats, ratio
+from leverwise.arrays import Floats, Ints, ratio
 from leverwise.errors import InputError
+from leverwise.tables.periods import Calendar
 from leverwise.tables.trials import KEYS
 
+LABELS = [*KEYS, "experiment", "arm"]
 FIGURES = ["effect", "effect_std_error", "cost", "iob", "std_error"]
 MIN_ARM = 2
 LOPSIDED = 0.2  # the smaller arm's share of the units
@@ -59,21 +63,21 @@ def estimate(measure: Floats, treated: Floats, covariates: Floats) -> Effect:
     )
 
 
-def read_out(units: pd.DataFrame, covariates: list[str]) -> tuple[pd.DataFrame, list[str]]:
-    """One row for each experiment, and warnings about their design.
+def read_out(
+    units: pd.DataFrame, covariates: list[str], calendar: Calendar | None = None
+) -> tuple[pd.DataFrame, list[str]]:
+    """One row for each arm of each experiment, and warnings about their design.
 
     The rows have the keys that `units` has, `effect, effect_std_error, cost, iob, std_error`,
     and an `Effect` for each measure. Where the cost gap is zero, `iob` is NaN.
     """
-    keys = [key for key in KEYS if key in units]
+    keys = [key for key in LABELS if key in units]
     measures = {name: units[name].to_numpy() for name in ("outcome", "activity") if name in units}
     treated, cost = units["treated"].to_numpy(), units["cost"].to_numpy()
     before = units.filter(like="covariate_").to_numpy()
-    labels = units.groupby(keys, observed=True).ngroup() if keys else np.zeros(len(units))
     rows, problems, warnings = [], [], []
-    for _, at in sorted(units.groupby(np.asarray(labels)).indices.items()):
-        key = {name: units[name].iloc[at[0]] for name in keys}
-        name = _describe(key)
+    for key, at in _comparisons(units):
+        name = _describe(key, calendar or Calendar())
         arms = int(treated[at].sum()), int((1 - treated[at]).sum())
         if min(arms) < MIN_ARM:
             problems.append(
@@ -104,13 +108,14 @@ def read_out(units: pd.DataFrame, covariates: list[str]) -> tuple[pd.DataFrame, 
         }
         rows.append(key | figures | effects)
     if problems:
-        raise InputError(*problems)
+        more = f" {len(problems):,} experiments or arms have too few." * (len(problems) > 1)
+        raise InputError(problems[0] + more)
     return pd.DataFrame(rows, columns=[*keys, *FIGURES, *measures]), warnings
 
 
 def summarised(measured: pd.DataFrame) -> pd.DataFrame:
     """The columns of `read_out` that users see."""
-    return measured[[name for name in (*KEYS, *FIGURES) if name in measured]]
+    return measured[[name for name in (*LABELS, *FIGURES) if name in measured]]
 
 
 def _difference(values: Floats, treated: Floats) -> tuple[Floats, Floats]:
@@ -120,6 +125,44 @@ def _difference(values: Floats, treated: Floats) -> tuple[Floats, Floats]:
     return one.mean(axis=0) - other.mean(axis=0), np.sqrt(variance)
 
 
-def _describe(key: dict[str, object]) -> str:
-    forms = {"lever": "on {!r}", "city": "in {!r}", "week": "of {:%Y-%m-%d}"}
-    return " ".join(["The experiment", *(f.format(key[k]) for k, f in forms.items() if k in key)])
+def _comparisons(units: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Ints]]:
+    """The labels of each arm, and its rows together with its control's.
+
+    A lever with no control of its own takes those of its week, city and experiment: the ones
+    under no lever, or else all. So does a named experiment, from those under no name.
+    """
+
+    def groups(rows: pd.DataFrame, keys: Sequence[str]) -> list[Ints]:
+        labels = (
+            rows.groupby([*keys], observed=True, dropna=False).ngroup() if keys else 0 * rows.index
+        )
+        found = rows.groupby(np.asarray(labels)).indices
+        return [rows.index.to_numpy()[at] for _, at in sorted(found.items())]
+
+    keys = [key for key in LABELS if key in units]
+    labels = units[[*keys, "treated"]].reset_index(drop=True)
+    for place in groups(labels, [key for key in ("week", "city") if key in keys]):
+        rows, used = labels.iloc[place], set()
+        controls = rows[rows["treated"] == 0]
+        within = [key for key in ("lever", "experiment", "arm") if key in keys]
+        for at in groups(rows[rows["treated"] != 0], within):
+            key, own = labels.iloc[at[0]][keys].to_dict(), controls
+            if "experiment" in key:
+                named = own["experiment"] == key["experiment"]
+                own = own[named if named.any() else own["experiment"] == ""]
+            if "lever" in key:
+                fits = (own["lever"] == key["lever"]) | own["lever"].isna()
+                own = own[fits] if fits.any() else own
+            used.update(own.index)
+            yield key, np.sort(np.concatenate([at, own.index]))
+        if len(idle := controls.index.difference(list(used))):
+            yield labels.iloc[idle[0]][keys].dropna().to_dict(), idle.to_numpy()
+
+
+def _describe(key: dict[str, Any], calendar: Calendar) -> str:
+    forms = {"experiment": "{!r}", "lever": "on {!r}", "city": "in {!r}", "arm": "(arm {!r})"}
+    parts = [form.format(key[name]) for name, form in forms.items() if key.get(name)]
+    if "week" in key:
+        dated = isinstance(key["week"], pd.Timestamp)
+        parts.append(f"of {calendar.label(key['week']) if dated else key['week']}")
+    return " ".join(["The experiment", *parts])

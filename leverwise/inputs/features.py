@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.tables.markets import WEEK, Panel, Schema
+from leverwise.tables.panel import Panel, Schema
 
 LEVEL_HALF_LIFE = 13  # weeks
 RECENT_WEEKS = 13
@@ -33,7 +33,7 @@ def recent_features(history: pd.DataFrame, schema: Schema) -> pd.DataFrame:
         return levels["outcome"].rolling(weeks, min_periods=1).agg(summary).droplevel(0)
 
     return history[["city"]].assign(
-        week=history["week"] + WEEK,
+        week=schema.calendar.shift(history["week"], 1),
         last_outcome=history["outcome"],
         month_outcome=last(4, "mean"),
         mean_outcome=last(RECENT_WEEKS, "mean"),

@@ -1,6 +1,7 @@
 """Everything that a configuration points to: read, checked together, and summarised."""
 
 import hashlib
+from collections import Counter
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, TypeVar
@@ -11,19 +12,24 @@ from leverwise.budget.build import build_limits, unknown_names
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
 from leverwise.config import Config
-from leverwise.config.schema import Elasticities
-from leverwise.errors import InputError
-from leverwise.experiments.evidence import Evidence, gather
+from leverwise.config.loading import table_sections
+from leverwise.errors import InputError, listing
+from leverwise.experiments.evidence import Evidence
+from leverwise.experiments.gathering import gather
 from leverwise.experiments.readout import read_out
 from leverwise.runtime import storage
 from leverwise.tables.cells import read_limits
 from leverwise.tables.files import list_files
-from leverwise.tables.markets import Panel, gaps_in, read_markets
+from leverwise.tables.markets import read_markets
+from leverwise.tables.panel import Panel, gaps_in
+from leverwise.tables.periods import number_of
+from leverwise.tables.readouts import read_readouts
 from leverwise.tables.table import Findings
-from leverwise.tables.trials import read_readouts, read_units
+from leverwise.tables.trials import read_units
 
 Result = TypeVar("Result")
 MAX_DESIGN_WARNINGS = 10
+UNREAD = ["levers", "cities", "start", "end", "spend", "place"]
 
 
 @dataclass(frozen=True)
@@ -33,6 +39,9 @@ class Inputs:
     overrides: pd.DataFrame | None  # the limits table
     warnings: list[str]
     notes: list[str]  # about the form of the files
+    # Tests with dates and no result, to be read from the panel: the columns `UNREAD`. `levers` and
+    # `cities` hold lists, `start` and `end` are days within the test, and `spend` may be NaN.
+    unread: pd.DataFrame | None = None
 
     def limits(self, config: Config) -> Limits:
         return build_limits(self.panel, config.budget, self.overrides)
@@ -40,7 +49,11 @@ class Inputs:
     def digest(self) -> str:
         """The data fingerprint: of all that a model learns from, whatever form its files had."""
         digest = hashlib.sha256(self.panel.schema.digest().encode())
-        for rows in (self.panel.history, self.panel.future, self.evidence.readouts):
+        panel, evidence = self.panel, self.evidence
+        # Registered models are matched on this, so what format 1 could hold hashes as it did there.
+        tests = evidence.readouts
+        results, kinds = tests.loc[:, :"spend"], tests["kind"][tests["kind"] != "marginal"]
+        for rows in (panel.history, panel.future, results, kinds, evidence.contrasts):
             digest.update(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes())
         return digest.hexdigest()
 
@@ -72,17 +85,20 @@ def read_inputs(
 
     measured = None
     if spec and units is not None:
-        measured, design = read_out(units, spec.covariates)
+        measured, design = read_out(units, spec.covariates, panel.schema.calendar)
         findings.warnings += design[:MAX_DESIGN_WARNINGS]
         if more := design[MAX_DESIGN_WARNINGS:]:
             findings.warnings.append(f"`leverwise readout` lists {len(more)} more such warnings.")
-    elasticities = config.marketplace.elasticities if config.marketplace else Elasticities()
-    evidence = gather(panel, measured, finished, elasticities, findings.warnings)
+    unread = None
+    if finished is not None and (waiting := finished["iob"].isna()).any():
+        unread, finished = finished.loc[waiting, UNREAD].reset_index(drop=True), finished[~waiting]
+        findings.notes.append(f"{listing(unread['place'], 3)}: the test has no result yet.")
+    evidence = gather(panel, measured, finished, config, findings.warnings)
     if not len(evidence):
         findings.warnings.append(
             "There are no experiments, so returns are correlations in history, not measured causes."
         )
-    return Inputs(panel, evidence, overrides, findings.warnings, findings.notes)
+    return Inputs(panel, evidence, overrides, findings.warnings, findings.notes, unread)
 
 
 def with_budget(inputs: Inputs, config: Config) -> Inputs:
@@ -101,9 +117,8 @@ def _read_overrides(
         findings.problems += unknown_names(config, panel)
     if not (source := config.budget.limits):
         return None
-    return read_limits(
-        source, findings, panel.cities if panel else None, config.markets.levers, frame
-    )
+    cities, national = (panel.cities, panel.schema.national) if panel else (None, [])
+    return read_limits(source, findings, cities, config.markets.levers, frame, national)
 
 
 def check(inputs: Inputs, config: Config) -> dict[str, Any]:
@@ -112,19 +127,24 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     feasible = require_feasible(limits)
     schema, rows = panel.schema, panel.reported
     totals = rows[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
-    tested = inputs.evidence.readouts["lever"].value_counts()
+    tests = _tests(inputs.evidence, schema.period == "numbered")
+    tested = Counter(lever for test in tests for lever in test["levers"])
+    shown = number_of if schema.period == "numbered" else pd.Timestamp
     return {
         "cities": len(panel.cities),
         "weeks": rows["week"].nunique(),
         "rows": len(rows),
-        "first_week": rows["week"].min(),
-        "last_week": rows["week"].max(),
-        "plan_week": panel.week,
+        "first_week": shown(rows["week"].min()),
+        "last_week": shown(rows["week"].max()),
+        "plan_week": shown(panel.week),
+        "period": schema.period,
         "planned_cities": panel.future["city"].nunique(),
         "city_names": panel.cities,
-        "gaps": gaps_in(rows),
+        "gaps": [gap | {"first": shown(gap["first"])} for gap in gaps_in(rows, schema.calendar)],
         "outcome": schema.outcome,
+        "value": schema.value,
         "levers": schema.levers,
+        "national": schema.national,
         "totals": {name: _steady(total) for name, total in totals.items()},
         "context": {
             **{
@@ -136,13 +156,28 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
                 for n, c in zip(schema.categories, schema.category_columns)
             },
         },
-        "experiments": {lever: int(tested.get(lever, 0)) for lever in schema.levers},
+        "experiments": {lever: tested[lever] for lever in schema.levers},
+        "tests": tests,
         "mean_measured_iob": _steady(inputs.evidence.readouts["iob"].mean()),
         "total": limits.total,
         "reference_total": round(limits.reference.sum(), limits.decimals),
         "feasible_range": list(feasible),
         "warnings": inputs.warnings,
     }
+
+
+def _tests(evidence: Evidence, numbered: bool) -> list[dict[str, Any]]:
+    def day(label: str) -> Any:
+        return (int(label) if numbered else pd.Timestamp(label)) if label else None
+
+    return [
+        {"levers": levers, "cities": cities, "start": day(test.began), "end": day(test.ended)}
+        | {"iob": _steady(test.iob, 10), "std_error": _steady(test.std_error, 10)}
+        | ({"arm": test.arm} if test.arm else {})
+        for test, levers, cities in zip(
+            evidence.readouts.itertuples(), evidence.members("lever"), evidence.members("city")
+        )
+    ]
 
 
 class Fingerprint(NamedTuple):
@@ -153,18 +188,16 @@ class Fingerprint(NamedTuple):
 
     @classmethod
     def of(cls, config: Config) -> "Fingerprint":
-        settings, files = config.model_dump(exclude={"watch"}), {}
-        for section in (*settings.values(), settings["budget"]["limits"]):
-            if isinstance(section, dict):
-                section.pop("path", None)
-        for key, source in config.sources().items():
-            files[key] = [storage.digest(location) for location in list_files(source.path)]
+        settings = config.model_dump(exclude={"watch"})
+        for section in table_sections(settings):
+            paths = [section.pop("path"), *section.pop("also", [])]
+            section["files"] = [storage.digest(file) for p in paths for file in list_files(p)]
         tables = ("markets", "experiments", "readouts", "marketplace")
-        history = [config.budget.weeks, *([settings[name], files.get(name)] for name in tables)]
-        contents = map(storage.json_bytes, (history, [settings, files]))
+        history = [config.budget.weeks, *(settings[name] for name in tables)]
+        contents = map(storage.json_bytes, (history, settings))
         return cls(*(hashlib.sha256(content).hexdigest() for content in contents))
 
 
-def _steady(value: float) -> float:
+def _steady(value: float, digits: int = 13) -> float:
     """Without the last digits, which depend on the order of a sum."""
-    return float(f"{value:.13g}")
+    return float(f"{value:.{digits}g}")

@@ -4,16 +4,15 @@ import numpy as np
 import pandas as pd
 
 from leverwise.errors import InputError
+from leverwise.tables.panel import Schema
 
 RECENT_WEEKS = 13
 MIN_CITIES = 4
 
 
-def refuse_unit_changes(
-    history: pd.DataFrame, labels: dict[str, str], max_jump: float, name: str
-) -> None:
+def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, name: str) -> None:
     """Refuse a recent week in which the typical city's figure leaves all precedent far behind."""
-    problems = []
+    problems, labels, calendar = [], schema.labels(), schema.calendar
     for column in (c for c in labels if c == "outcome" or c.startswith("spend_")):
         size = history[column].abs().where(history[column] != 0)
         relative = (size / size.groupby(history["city"]).transform("median")).dropna()
@@ -21,12 +20,12 @@ def refuse_unit_changes(
         typical = by_week.median()[by_week.size() >= 0.5 * by_week.size().median()]
         earlier = typical.shift().expanding(min_periods=8)
         jumped = (typical > max_jump * earlier.max()) | (typical < earlier.min() / max_jump)
-        jumped &= typical.index > history["week"].max() - pd.Timedelta(weeks=RECENT_WEEKS)
+        jumped &= typical.index > calendar.shift(history["week"].max(), -RECENT_WEEKS)
         if jumped.any():
             week = jumped.idxmax()
             factor = typical[week] / earlier.median()[week]
             problems.append(
-                f"{name}, column {labels[column]!r}: in the week of {week:%Y-%m-%d} the typical "
+                f"{name}, column {labels[column]!r}: in {calendar.phrase(week)} the typical "
                 f"city's value is {factor:.3g} times its usual one. Did its unit change, as from "
                 "dollars to cents? Restate it in one unit or, if it is real, raise "
                 "`markets.max_jump`."

@@ -1,6 +1,8 @@
 """Tables with a row for each city and lever: limits, allocations and response curves."""
 
+import re
 from collections.abc import Sequence
+from difflib import get_close_matches
 
 import numpy as np
 import pandas as pd
@@ -8,7 +10,9 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
-from leverwise.tables import columns
+from leverwise.tables import columns, spellings, vocabulary
+from leverwise.tables.dates import panel_dates
+from leverwise.tables.panel import EVERYWHERE, Panel
 from leverwise.tables.table import Findings, Table, read_table
 
 CELL = ["city", "lever"]
@@ -21,13 +25,14 @@ def read_limits(
     cities: Sequence[str] | None,
     levers: Sequence[str],
     frame: pd.DataFrame | None = None,
+    national: Sequence[str] = (),
 ) -> pd.DataFrame:
     """`city, lever, floor, ceiling`, with NaN for a blank, and the `place` of each row."""
-    table = read_table(source, CELL, findings, optional=["floor", "ceiling"], frame=frame)
+    table = read_table(source, _keys(cities), findings, ["city", "floor", "ceiling"], frame)
     given = [name for name in ("floor", "ceiling") if name in table.columns]
     if not given:
         raise InputError(f"{table.name} has no column 'floor' or 'ceiling'. Add one or both.")
-    limits = _cells(table, cities, levers).assign(floor=np.nan, ceiling=np.nan)
+    limits = _cells(table, cities, levers, national).assign(floor=np.nan, ceiling=np.nan)
     limits = limits.assign(**columns.numbers(table, given, needed=False))
     crossed = (limits["floor"] > limits["ceiling"]).to_numpy()
     table.complain(crossed, "floor", "is above the row's ceiling. Lower it, or swap the two.")
@@ -42,29 +47,36 @@ def read_allocation(
     amounts: Sequence[str],
     findings: Findings,
     frame: pd.DataFrame | None = None,
+    panel: Panel | None = None,
 ) -> Floats:
     """The first of the `amounts` columns that the table has, as (rows of `index`, levers).
 
     Cells that it leaves out are NaN.
     """
-    table = read_table(source, CELL, findings, optional=["week", *amounts], frame=frame)
+    cities, national = list(index["city"].unique()), panel.schema.national if panel else []
+    table = read_table(source, _keys(cities), findings, ["city", "week", *amounts], frame)
     amount = next((name for name in amounts if name in table.columns), None)
     if amount is None:
         raise InputError(f"{table.name} has no column of amounts. Add one of {listing(amounts)}.")
-    rows = _cells(table, list(index["city"].unique()), levers)
+    rows = _cells(table, cities, levers, national)
     keys = ["city"]
     if index["city"].duplicated().any():
         if "week" not in table.columns:
             raise InputError(f"{table.name} has no column 'week', and the plan spans several.")
-        keys, rows["week"] = ["city", "week"], columns.dates(table, "week")
+        keys, rows["week"] = ["city", "week"], panel_dates(table, "week", panel)
     values = columns.numbers(table, [amount])[amount]
     table.refuse_repeats(rows, ONE_ROW)
     findings.raise_problems()
+    rows["city"] = rows["city"].mask(rows["lever"].isin(national), cities[0])
     row = pd.MultiIndex.from_frame(index[keys]).get_indexer(pd.MultiIndex.from_frame(rows[keys]))
     table.complain(row < 0, keys[-1], "is not being planned. Correct it, or delete the row.")
     findings.raise_problems()
     allocation = np.full((len(index), len(levers)), np.nan)
     allocation[row, pd.Index(levers).get_indexer(rows["lever"])] = values
+    if panel and national:
+        bought = np.isin(levers, national)
+        wholes = pd.DataFrame(allocation[:, bought], index.index).groupby(index["week"])
+        allocation[:, bought] = wholes.transform("max").mul(panel.shares(index), axis=0)
     return allocation
 
 
@@ -79,13 +91,79 @@ def read_curves(
     curves = pd.DataFrame(names | columns.numbers(table, ["spend", "outcome"]))
     table.refuse_repeats(curves[[*CELL, "spend"]], "Give each curve one outcome for each spend.")
     findings.raise_problems()
+    _judge_stray_points(table, curves)
+    findings.raise_problems()
     return curves.sort_values([*CELL, "spend"], ignore_index=True)
 
 
-def _cells(table: Table, cities: Sequence[str] | None, levers: Sequence[str]) -> pd.DataFrame:
-    return pd.DataFrame(
-        {
-            "city": columns.names(table, "city", cities).astype(object),
-            "lever": columns.names(table, "lever", levers).astype(object),
+def _judge_stray_points(table: Table, curves: pd.DataFrame) -> None:
+    """A curve of one point is a fixed budget, paid in full. So is a misspelt point."""
+    points = curves.groupby(CELL, observed=True)["spend"].transform("size")
+    fixed = (points == 1) & (curves["spend"] != 0)
+    for column, other in zip(CELL, CELL[::-1]):
+        usual = points.groupby(curves[column], observed=True).max()
+        counts = curves[column].value_counts()
+        rare = counts.index[(counts < 0.5 * counts.max()) & (counts < points.max())]
+        meant = {name: _meant(name, counts.index[counts > counts[name]]) for name in rare}
+        lone = {
+            n for n in rare if counts[n] == 1 and column == "lever" and curves[other].nunique() > 2
         }
-    )
+        slips = [name for name in rare if usual[name] == 1 and (meant[name] or name in lone)]
+
+        def remedy(text: str, meant: dict[str, str | None] = meant) -> str:
+            near = meant.get(spellings.tidy(text))
+            return (
+                "makes a curve of one point, which would be paid in full. "
+                + (f"Did you mean {near!r}? " if near else "Check its spelling. ")
+                + "To fix a budget, give its curve two points, and an equal floor and ceiling."
+            )
+
+        table.complain((curves[column].isin(slips) & fixed).to_numpy(), column, remedy)
+        if alike := [f"{name!r} and {near!r}" for name, near in meant.items() if near]:
+            table.findings.warnings.append(
+                f"These are taken as different: {listing(alike, 3)}. If they are one, spell them "
+                "alike."
+            )
+    if fixed.any():
+        names = (
+            f"{row.city} / {row.lever} ({row.spend:,.15g})" for row in curves[fixed].itertuples()
+        )
+        table.findings.warnings.append(
+            f"A curve of one point is a fixed budget, paid in full: {listing(names, 3)}."
+        )
+
+
+def _meant(name: str, commoner: Sequence[str]) -> str | None:
+    """The name of which this one looks a misspelling. Numbered names are meant to be alike."""
+    options = {
+        spellings.skeleton(other): other
+        for other in commoner
+        if re.findall(r"\d+", other) == re.findall(r"\d+", name)
+    }
+    plain = spellings.skeleton(name)
+    near = get_close_matches(plain, options, 1, 0.65)
+    near += [option for option in options if sorted(option) == sorted(plain)]
+    return options[near[0]] if near else None
+
+
+def _keys(cities: Sequence[str] | None) -> list[str]:
+    """One market needs no city column."""
+    return CELL if cities and len(cities) > 1 else ["lever"]
+
+
+def _cells(
+    table: Table, cities: Sequence[str] | None, levers: Sequence[str], national: Sequence[str]
+) -> pd.DataFrame:
+    """A national buy has the city "all", or none."""
+    lever = pd.Series(columns.names(table, "lever", levers).astype(object))
+    bought, only = lever.isin(national).to_numpy(), cities[0] if cities else EVERYWHERE
+    if "city" not in table.columns:
+        return pd.DataFrame({"city": only, "lever": lever})
+    codes, texts = columns.distinct(table, "city")
+    everywhere = np.array([not t or vocabulary.means_everything(t) for t in texts], bool)[codes]
+    remedy = f"is one city, but the lever is a national buy. Write {EVERYWHERE!r}."
+    table.complain(bought & ~everywhere, "city", remedy)
+    implied = bought | (everywhere & (len(cities or ()) < 2))
+    city = pd.Series(columns.names(table, "city", cities, needed=~implied).astype(object))
+    city = city.mask(implied & city.isna(), only).mask(bought, EVERYWHERE)
+    return pd.DataFrame({"city": city, "lever": lever})

@@ -1,13 +1,12 @@
 """Typed columns from a `Table`. A cell that will not parse becomes a problem, never a guess."""
 
+import re
 from collections.abc import Callable, Iterable, Sequence
-from datetime import date
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from numpy.typing import NDArray
 
 from leverwise.arrays import Bools, Floats, Ints
 from leverwise.errors import suggest
@@ -16,14 +15,21 @@ from leverwise.tables.table import Part, Table, text_of
 
 MAX_NUMBER = 1e30
 FILL = "Fill it in (with 0 if it was none), or delete the row."
+BROKEN = (
+    "is a spreadsheet's error, or a formula with no stored value. "
+    "Mend it or recalculate the workbook, and save it again."
+)
+_TYPED_FORMULA = re.compile(r"=(?!\(no stored value\)).*", re.DOTALL)  # text, and so a name
 
 
-def names(table: Table, column: str, known: Iterable[str] | None = None) -> pd.Categorical:
+def names(
+    table: Table, column: str, known: Iterable[str] | None = None, needed: Bools | bool = True
+) -> pd.Categorical:
     """Text, with spellings that differ only in case or spaces joined under the commonest.
 
-    With `known`, each name must be one of those, and takes its spelling from there.
+    With `known`, each name in a `needed` row must be one of those, and takes its spelling.
     """
-    codes, values = _distinct(table, column)
+    codes, values = distinct(table, column)
     folded = [spellings.fold(value) for value in values]
     counts = np.bincount(codes, minlength=len(values))
     order = sorted(range(len(values)), key=lambda i: (counts[i], values[i].istitle(), values[i]))
@@ -34,17 +40,25 @@ def names(table: Table, column: str, known: Iterable[str] | None = None) -> pd.C
     index = {name: i for i, name in enumerate(categories)}
     found = np.array([index.get(spelling.get(f, ""), -1) for f in folded], dtype=int)[codes]
     blank = np.array([not f for f in folded], dtype=bool)[codes]
-    table.complain(blank, column, "needs a name. Fill it in, or delete the row.")
+    table.complain(blank & needed, column, "needs a name. Fill it in, or delete the row.")
     table.complain(
-        (found < 0) & ~blank, column, lambda text: f"is unknown. {suggest(text, categories)}"
+        (found < 0) & ~blank & needed,
+        column,
+        lambda text: f"is unknown. {suggest(text, categories)}",
     )
+    if any(part.grid.typed for part in table.parts):
+        failed = matching(table, column, spellings.ERROR) & (found >= 0)
+        table.complain(failed & ~matching(table, column, _TYPED_FORMULA), column, BROKEN)
     return pd.Categorical.from_codes(found, categories)
 
 
-def numbers(table: Table, wanted: Sequence[str], needed: Bools | bool = True) -> dict[str, Floats]:
+def numbers(
+    table: Table, wanted: Sequence[str], needed: Bools | bool = True, lenient: bool = False
+) -> dict[str, Floats]:
     """Numeric columns, with NaN for blanks. A blank in a `needed` row is a problem.
 
-    Ask for all of a table's numbers at once: together they settle its decimal mark.
+    Ask for all of a table's numbers at once: together they settle its decimal mark. `lenient`
+    makes NaN of dashes and of a spreadsheet's errors too, for the caller to judge.
     """
     read = [_part_numbers(table, part, wanted) for part in table.parts]
     columns: dict[str, Floats] = {}
@@ -52,68 +66,53 @@ def numbers(table: Table, wanted: Sequence[str], needed: Bools | bool = True) ->
         values = np.concatenate([part[column][0] for part in read])
         wrong = np.concatenate([part[column][1] for part in read])
         wrong |= np.abs(values) > MAX_NUMBER
+        if np.isnan(values).any():
+            broken = matching(table, column, spellings.ERROR)
+            if lenient:
+                wrong &= ~broken & ~matching(table, column, spellings.NOTHING)
+            else:
+                table.complain(broken, column, BROKEN)
+                values, wrong = np.where(broken, 0.0, values), wrong & ~broken
         table.complain(wrong, column, "is not a number. Correct it.")
         columns[column] = np.where(wrong, 0.0, values) + 0.0
         require(table, column, np.isnan(columns[column]) & needed)
     return columns
 
 
+def matching(table: Table, column: str, pattern: re.Pattern[str]) -> Bools:
+    codes, values = distinct(table, column)
+    return np.array([bool(pattern.fullmatch(value)) for value in values], dtype=bool)[codes]
+
+
+def filled(table: Table, column: str) -> Bools:
+    codes, values = distinct(table, column)
+    return np.array([value != "" for value in values], dtype=bool)[codes]
+
+
 def require(table: Table, column: str, missing: Bools) -> None:
-    table.complain(missing, column, f"has no value. {FILL}")
+    if missing.any():
+        broken = matching(table, column, spellings.ERROR)
+        table.complain(missing & broken, column, BROKEN)
+        table.complain(missing & ~broken, column, f"has no value. {FILL}")
 
 
 def is_numeric(table: Table, column: str) -> bool:
     """Whether most of a column's filled cells are numbers or flags."""
-    codes, values = _distinct(table, column)
+    codes, values = distinct(table, column)
     sample = np.unique(codes[:: max(1, len(codes) // 500)], return_counts=True)
     votes = [
         count if any(spellings.number(values[code], m) is not None for m in ".,") else -count
         for code, count in zip(*sample)
         if values[code].casefold() not in spellings.BLANKS
+        and not spellings.NOTHING.fullmatch(values[code])
+        and not spellings.ERROR.fullmatch(values[code])
     ]
     return bool(sum(votes) > 0)
 
 
-def is_dated(table: Table, column: str) -> bool:
-    sample = [value for value in _distinct(table, column)[1][:50] if value]
-    dated = [any(spellings.day(v, order) for order in spellings.DATE_ORDERS) for v in sample]
-    return sum(dated) > 0.9 * len(dated)
-
-
-def dates(table: Table, column: str, weekday: int | None = None) -> NDArray[np.datetime64]:
-    """Dates. Where day and month could swap, weekly spacing (on `weekday`) decides or refuses."""
-    codes, values = _distinct(table, column)
-    orders: list[str] = list(spellings.DATE_ORDERS)
-    readings = {order: [spellings.day(value, order) for value in values] for order in orders}
-    if form := table.source.date_format:
-        alike = readings.get(form, [None] * len(values))
-        readings = {form: [spellings.formatted_day(v, form) or d for v, d in zip(values, alike)]}
-
-    def merit(order: str) -> tuple[int, int]:
-        days = [found.weekday() for found in readings[order] if found]
-        return len(days), max(map(days.count, range(7) if weekday is None else [weekday]))
-
-    best = max(readings, key=merit)
-    for other, reading in readings.items():
-        if merit(other) == merit(best) and reading != readings[best]:
-            at = next(i for i, found in enumerate(reading) if found != readings[best][i])
-            table.complain(
-                np.arange(len(codes)) == np.argmax(codes == at),
-                column,
-                f"could be {readings[best][at]} or {reading[at]}, and the spacing of the weeks "
-                f"does not settle it. Set `date_format` to '{best}' or '{other}'.",
-            )
-            break
-    days: list[date | None] = readings[best]
-    parsed = np.array(days, dtype="datetime64[D]")[codes].astype("datetime64[ns]")
-    table.complain(
-        np.isnat(parsed), column, "is not a date. Write it as 2025-03-31, or set `date_format`."
-    )
-    return parsed
-
-
-def _distinct(table: Table, column: str) -> tuple[Ints, list[str]]:
-    return _coded(pa.concat_arrays([text_of(part.cells(column)) for part in table.parts]))
+def distinct(table: Table, column: str) -> tuple[Ints, list[str]]:
+    """Each row's position among the column's different texts, and those texts."""
+    return _coded(table.text(column))
 
 
 def _coded(text: pa.Array) -> tuple[Ints, list[str]]:
@@ -143,7 +142,11 @@ def _decimal_mark(table: Table, part: Part, spelled: dict[str, "_Spelled"]) -> s
             table.findings.problems.append(
                 f"{part.grid.name}, row {part.grid.rows[part.kept[at]]}, column {column!r}: "
                 f"{part.cells(column)[at].as_py()!r} could be {point[at]:g} or {comma[at]:g}. "
-                "Set `decimal` to '.' or ',' to say which is the decimal mark."
+                + table.source.advice(
+                    "decimal",
+                    "as '.' or ',' to say which is the decimal mark",
+                    "Convert the column to numbers.",
+                )
             )
             break
     return "."

@@ -3,10 +3,8 @@
 import codecs
 import csv
 import io
-import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from datetime import date
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -18,8 +16,9 @@ import pyarrow.parquet
 
 from leverwise.arrays import Ints
 from leverwise.config.tables import Source
-from leverwise.errors import InputError, suggest
+from leverwise.errors import InputError
 from leverwise.runtime import storage
+from leverwise.tables import workbooks
 
 MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_WORKBOOK_BYTES = 500 * 10**6
@@ -40,7 +39,8 @@ class Grid:
     separator: str | None = None
     widths: Ints | None = None  # fields in each row, where they differ
     typed: dict[int, Any] = field(default_factory=dict)  # a sheet's numeric cells, by column
-    guessed_encoding: str | None = None
+    guessed_encoding: str | None = None  # what was assumed, as the rest of a sentence
+    too_wide: bool = False
 
 
 def list_files(location: str) -> list[str]:
@@ -85,7 +85,11 @@ def read_grids(location: str, source: Source) -> Iterator[Grid]:
     elif raw.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or encrypted workbook. Save it as plain xlsx or CSV.")
     else:
-        yield _text(raw, name, source.encoding)
+        yield _text(raw, name, source)
+
+
+def too_wide(name: str) -> InputError:
+    return InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Drop unused ones.")
 
 
 def from_arrow(table: pa.Table, name: str) -> Grid:
@@ -98,6 +102,8 @@ def _parquet(raw: bytes, name: str) -> Grid:
         file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
         if file.metadata.num_rows * file.metadata.num_columns > MAX_PARQUET_CELLS:
             raise InputError(f"{name} is over the limit of a billion cells. Drop unused columns.")
+        if len(file.schema_arrow) > MAX_COLUMNS:
+            raise too_wide(name)
         return from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
         raise InputError(
@@ -106,37 +112,19 @@ def _parquet(raw: bytes, name: str) -> Grid:
 
 
 def _sheets(raw: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
-    from python_calamine import CalamineError, CalamineWorkbook
-
-    try:
-        unpacked = sum(entry.file_size for entry in zipfile.ZipFile(io.BytesIO(raw)).infolist())
-        if unpacked > MAX_UNPACKED_WORKBOOK_BYTES:
-            raise InputError(f"{name} unpacks to over the limit of 500 MB. Save it as CSV.")
-        workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles = workbook.sheet_names
-        if sheet is not None and sheet not in titles:
-            raise InputError(f"{name} has no sheet {sheet!r}. {suggest(sheet, titles)}")
-        for title in titles if sheet is None else [sheet]:
-            rows = workbook.get_sheet_by_name(title).to_python(skip_empty_area=False)
-            cells = list(zip(*rows))[:MAX_COLUMNS]
-            yield Grid(
-                f"{name} (sheet {title!r})" if len(titles) > 1 else name,
-                [pa.array([_cell_text(cell) for cell in column], pa.string()) for column in cells],
-                np.arange(1, len(rows) + 1),
-                typed={i: np.array([type(v) is float for v in c]) for i, c in enumerate(cells)},
-            )
-    except (zipfile.BadZipFile, CalamineError) as error:
-        raise InputError(f"{name} is not a whole xlsx workbook ({error}). Save it again.") from None
+    for title, cells in workbooks.sheets(raw, name, sheet, MAX_UNPACKED_WORKBOOK_BYTES):
+        kept = cells[:MAX_COLUMNS]
+        yield Grid(
+            title,
+            [pa.array(map(workbooks.cell_text, column), pa.string()) for column in kept],
+            np.arange(1, len(cells[0]) + 1 if cells else 1),
+            typed={i: np.array([type(v) is float for v in c]) for i, c in enumerate(kept)},
+            too_wide=any(cell != "" for column in cells[MAX_COLUMNS:] for cell in column),
+        )
 
 
-def _cell_text(cell: object) -> str:
-    if isinstance(cell, float) and cell.is_integer():
-        return str(int(cell))
-    return cell.isoformat() if isinstance(cell, date) else str(cell)
-
-
-def _text(raw: bytes, name: str, encoding: str | None) -> Grid:
-    text, guessed = _decode(raw, name, encoding)
+def _text(raw: bytes, name: str, source: Source) -> Grid:
+    text, guessed = _decode(raw, name, source)
     if "\0" in text.rstrip("\0"):
         row = text.count("\n", 0, text.index("\0")) + 1
         raise InputError(
@@ -151,12 +139,12 @@ def _text(raw: bytes, name: str, encoding: str | None) -> Grid:
     except pa.ArrowInvalid:
         columns, widths = _ragged_columns(text, separator, name)
     if len(columns) > MAX_COLUMNS:
-        raise InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Drop unused ones.")
+        raise too_wide(name)
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
     return Grid(name, columns, rows, separator=separator, widths=widths, guessed_encoding=guessed)
 
 
-def _decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | None]:
+def _decode(raw: bytes, name: str, source: Source) -> tuple[str, str | None]:
     """The text, and the code page if it had to be assumed."""
     marks = {
         codecs.BOM_UTF32_LE: "utf-32",
@@ -165,7 +153,7 @@ def _decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
         codecs.BOM_UTF16_LE: "utf-16",
         codecs.BOM_UTF16_BE: "utf-16",
     }
-    known = next((codec for mark, codec in marks.items() if raw.startswith(mark)), encoding)
+    known = next((codec for mark, codec in marks.items() if raw.startswith(mark)), source.encoding)
     for start, codec in enumerate(("utf-16-be", "utf-16-le")):
         if not known and raw[start:200:2].count(0) > 0.4 * len(raw[start:200:2]):
             known = codec
@@ -174,12 +162,28 @@ def _decode(raw: bytes, name: str, encoding: str | None) -> tuple[str, str | Non
             text = raw.decode(codec).lstrip("\ufeff")
         except UnicodeDecodeError as error:
             line = raw.count(b"\n", 0, error.start) + 1
+            if codec == "utf-8" and (mixed := _mixed(raw)):
+                return mixed, f"is UTF-8, but row {line} is not; such rows are read as Windows-1252"
         else:
-            return text, codec if codec == "cp1252" and not known else None
+            guessed = codec == "cp1252" and not known
+            return text, "is not UTF-8, and is read as Windows-1252" if guessed else None
     raise InputError(
         f"{name}, row {line}: the text is not valid {known or 'UTF-8 or Windows-1252'}. "
-        "Save it as UTF-8, or name its code page in `encoding`."
+        + source.advice("encoding", "to its code page, or save it as UTF-8", "Save it as UTF-8.")
     )
+
+
+def _mixed(raw: bytes) -> str | None:
+    """The text of a UTF-8 file to which another program added rows in Windows-1252."""
+    lines, partly_utf8 = [], raw.startswith(codecs.BOM_UTF8)
+    for line in raw.splitlines(keepends=True):
+        try:
+            lines.append(line.decode("utf-8"))
+            partly_utf8 |= not line.isascii()
+        except UnicodeDecodeError:
+            lines.append(line.decode("cp1252", "replace"))
+    text = "".join(lines).lstrip("\ufeff")
+    return text if partly_utf8 and "\ufffd" not in text else None
 
 
 def _separator(head: str) -> str:

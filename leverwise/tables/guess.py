@@ -11,9 +11,9 @@ import pandas as pd
 from leverwise.config.tables import MAX_LEVERS, Source
 from leverwise.errors import InputError
 from leverwise.runtime import storage
-from leverwise.tables import columns
+from leverwise.tables import columns, spellings
 from leverwise.tables.files import SUFFIXES
-from leverwise.tables.table import Findings, read_table
+from leverwise.tables.table import Findings, Table, read_table
 
 WEEK = "week|date|time|period"
 CITY = "city|market|geo|store|region|dma|zone|area|location"
@@ -69,7 +69,7 @@ class Roles:
 
 def guess(location: str) -> Roles:
     table = read_table(Source(path=location), [], Findings(), optional=None)
-    dated = [name for name in table.columns if columns.is_dated(table, name)]
+    dated = [name for name in table.columns if _is_dated(table, name)]
     if not dated:
         raise InputError(
             f"{table.name} has no column of dates. Add each row's week, as 2025-03-31."
@@ -153,3 +153,9 @@ def _matching(pattern: str, names: list[str]) -> list[str]:
 def _experiments(location: str) -> str | None:
     beside = map(PurePosixPath, storage.children(storage.absolute(location).rpartition("/")[0]))
     return next((f.name for f in beside if f.stem == "experiments" and f.suffix in SUFFIXES), None)
+
+
+def _is_dated(table: Table, column: str) -> bool:
+    sample = [value for value in columns.distinct(table, column)[1][:50] if value]
+    dated = [any(spellings.day(v, order) for order in spellings.DATE_ORDERS) for v in sample]
+    return sum(dated) > 0.9 * len(dated)

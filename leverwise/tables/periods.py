@@ -6,7 +6,9 @@ from typing import Any, Literal
 import pandas as pd
 
 Period = Literal["week", "month", "numbered"]
+DAY = pd.Timedelta(days=1)
 WEEK = pd.Timedelta(days=7)
+WEEK_ZERO = pd.Timestamp("2000-12-25")  # so that week 1 starts a year, on a Monday
 
 
 @dataclass(frozen=True)
@@ -35,3 +37,32 @@ class Calendar:
 
     def span(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
         return pd.date_range(first, last, freq="MS" if self.period == "month" else WEEK)
+
+    def label(self, date: pd.Timestamp) -> str:
+        """A period as its user writes it: its first day, or its number."""
+        return str(number_of(date)) if self.period == "numbered" else f"{date:%Y-%m-%d}"
+
+    def phrase(self, date: pd.Timestamp) -> str:
+        return phrase(self.period, self.label(date))
+
+    def containing(self, days: Any, first: pd.Timestamp) -> Any:
+        """The period of each of a series of days, given the first day of any one period."""
+        if self.period == "month":
+            return days.dt.to_period("M").dt.start_time
+        return days - (days - first) % WEEK
+
+
+def phrase(period: str, label: str) -> str:
+    """As "the week of 2025-03-31", "March 2025" or "week 41"."""
+    if period == "month":
+        return f"{pd.Timestamp(label):%B %Y}"
+    return f"week {label}" if period == "numbered" else f"the week of {label}"
+
+
+def date_of(numbers: Any) -> Any:
+    """The dates that stand for numbered weeks."""
+    return WEEK_ZERO + pd.to_timedelta(7 * numbers, unit="D")
+
+
+def number_of(dates: Any) -> Any:
+    return (dates - WEEK_ZERO) // WEEK

@@ -2,9 +2,14 @@
 
 import re
 import unicodedata
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 
 BLANKS = {"", "na", "n/a", "#n/a", "nan", "null", "none", "nat", "\\n"}
+# What exports and accounting formats write for nothing.
+NOTHING = re.compile(r"[$\u20ac\u00a3]?\s*(--?|[\u2013\u2014])\s*[\u20ac]?")
+# A spreadsheet's failures, and a formula whose value was never stored.
+ERROR = re.compile(r"#(N/A|NV|[A-Z][A-Z/0_]+[!?]|#+)|Err:\d+|=.*", re.DOTALL)
 FLAGS = {
     **dict.fromkeys(("yes", "y", "true", "t", "on", "treated", "treatment"), 1.0),
     **dict.fromkeys(("no", "n", "false", "f", "off", "control"), 0.0),
@@ -50,6 +55,8 @@ def fold(name: str) -> str:
 
 def skeleton(name: str) -> str:
     """Without accents, spaces or punctuation: what a slip of the hand leaves the same."""
+    with suppress(UnicodeError):  # UTF-8 that was once opened as Windows-1252
+        name = name.encode("cp1252").decode()
     return "".join(filter(str.isalnum, unicodedata.normalize("NFKD", fold(name))))
 
 
@@ -90,6 +97,19 @@ def day(text: str, order: str) -> date | None:
     parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
     readings = (formatted_day(parts, form) for form in (*_UNAMBIGUOUS, *DATE_ORDERS[order]))
     return next(filter(None, readings), None)
+
+
+def month(text: str) -> date | None:
+    """The first day of a month written without a day: 2025-03, 03/2025, Mar 2025, 2025M03."""
+    text = re.sub(r"(?<=\d)M(?=\d)|(?<=Sep)t\b", " ", text)
+    parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
+    forms = ("%Y %m", "%m %Y", "%Y %b", "%Y %B", "%b %Y", "%B %Y", "%b %y", "%B %y")
+    return next(filter(None, (formatted_day(parts, form) for form in forms)), None)
+
+
+def currencies(text: str) -> set[str]:
+    """The currency signs and codes in an amount."""
+    return set(_CURRENCY.findall(text))
 
 
 def formatted_day(text: str, form: str) -> date | None:

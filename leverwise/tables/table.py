@@ -1,7 +1,7 @@
 """The one reader: finds the header, drops what is not data, and types columns on request."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,7 +17,11 @@ from leverwise.tables import files, spellings
 from leverwise.tables.files import Grid
 
 MAX_EXAMPLES = 10  # of one kind of problem
-_TOTALS = re.compile(r"(grand |sub ?)?(totals?|sum|summe|gesamt):?", re.IGNORECASE)
+FEW = 3  # up to so many bad cells of a column are each a problem of their own
+KEYS = ["week", "city", "lever"]
+_TOTALS = re.compile(
+    r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)(:.*)?", re.IGNORECASE
+)
 
 
 @dataclass
@@ -40,6 +44,7 @@ class Part:
     grid: Grid
     positions: dict[str, int]  # of the columns, by the name that the caller asked for
     kept: Ints
+    header: list[str]
 
     def cells(self, column: str) -> pa.Array:
         return self.grid.columns[self.positions[column]].take(self.kept)
@@ -53,6 +58,8 @@ class Table:
     parts: list[Part]
     source: Source
     findings: Findings
+    keys: list[str] = field(default_factory=list)  # the columns that a message names a row by
+    headers: dict[str, str] = field(default_factory=dict)
 
     def __len__(self) -> int:
         return sum(len(part.kept) for part in self.parts)
@@ -67,33 +74,70 @@ class Table:
         return f"{part.grid.name}, row {part.grid.rows[at]}"
 
     def complain(self, where: Bools, column: str, remedy: str | Callable[[str], str]) -> None:
-        """Record a problem for each marked row, with the cell's place and text."""
+        """Record the marked cells, by place and text. Many with one cause make one problem."""
         marked = np.flatnonzero(where)
-        for index in marked[:MAX_EXAMPLES]:
-            part, at = self._locate(index)
-            cell = part.grid.columns[part.positions[column]][at].as_py()
-            text = "" if cell is None else str(cell).strip()
+        causes = [marked[i : i + 1] for i in range(len(marked))] if len(marked) <= FEW else [marked]
+        if callable(remedy) and len(marked) > FEW:  # the advice depends on the text
+            texts = pd.Series(self.text(column).take(marked).to_pylist())
+            if texts.nunique() <= MAX_EXAMPLES:
+                causes = [marked[at] for at in texts.groupby(texts).indices.values()]
+        for first, *others in causes:
+            text = self._cell(first, column)
             shown = f"{text!r:.60}" if text else "the blank cell"
             advice = remedy if isinstance(remedy, str) else remedy(text)
+            keys = [self._cell(first, key) for key in self.keys if key != column]
+            whose = f" The row is that of {', '.join(filter(None, keys))}." if any(keys) else ""
             self.findings.problems.append(
-                f"{self.place(index)}, column {column!r}: {shown} {advice}"
-            )
-        if len(marked) > MAX_EXAMPLES:
-            more = len(marked) - MAX_EXAMPLES
-            self.findings.problems.append(
-                f"{self.name}, column {column!r}: {more:,} more rows have the same problem."
+                f"{self.place(first)}, column {self.header(column)!r}: {shown} {advice}{whose}"
+                + self._likewise(others)
             )
 
     def refuse_repeats(self, keys: pd.DataFrame, remedy: str) -> None:
-        """Record a problem for each row whose keys an earlier row already has."""
+        """Record a problem where a row has keys that an earlier row already has."""
         repeats = np.flatnonzero(keys.duplicated() & keys.notna().all(axis=1))
-        for index in repeats[:MAX_EXAMPLES]:
+        if len(repeats):
+            index = repeats[0]
             first = int(np.argmax((keys == keys.iloc[index]).all(axis=1)))
-            values = (str(key).removesuffix(" 00:00:00") for key in keys.iloc[index])
+            values = filter(None, (self._cell(index, key) for key in self.keys))
             self.findings.problems.append(
                 f"{self.place(index)} is a duplicate of {self.place(first)} "
-                f"({', '.join(values)}). {remedy}"
+                f"({', '.join(values)}). {remedy}{self._likewise(list(repeats[1:]))}"
             )
+
+    def header(self, column: str) -> str:
+        """The file's own name for a column."""
+        return self.headers.get(column, column)
+
+    def text(self, column: str) -> pa.Array:
+        return pa.concat_arrays([text_of(part.cells(column)) for part in self.parts])
+
+    def renamed(self, headers: Mapping[str, str]) -> "Table":
+        """With only these columns, each under the name that maps to it."""
+        parts = [
+            replace(part, positions={name: part.positions[h] for name, h in headers.items()})
+            for part in self.parts
+        ]
+        keys = [key for key in KEYS if key in headers]
+        return replace(self, parts=parts, headers=dict(headers), keys=keys)
+
+    def where(self, keep: Bools) -> "Table":
+        ends = np.cumsum([len(part.kept) for part in self.parts])[:-1]
+        pieces = zip(self.parts, np.split(keep, ends))
+        return replace(self, parts=[replace(part, kept=part.kept[own]) for part, own in pieces])
+
+    def _cell(self, index: int, column: str) -> str:
+        part, at = self._locate(index)
+        cell = part.grid.columns[part.positions[column]][at].as_py()
+        return "" if cell is None else re.sub(r"[T ]00:00:00$", "", str(cell).strip())
+
+    def _likewise(self, others: list[int]) -> str:
+        if not others:
+            return ""
+        if len(others) >= MAX_EXAMPLES or len(self.parts) > 1:
+            last = self.place(others[-1])
+            return f" {len(others) + 1:,} rows have this problem, down to {last}."
+        rows = (str(part.grid.rows[at]) for part, at in map(self._locate, others))
+        return f" The same goes for row{'s' * (len(others) > 1)} {', '.join(rows)}."
 
     def _locate(self, index: int) -> tuple[Part, int]:
         for part in self.parts:
@@ -109,19 +153,24 @@ def read_table(
     findings: Findings,
     optional: Iterable[str] | None = (),
     frame: pd.DataFrame | None = None,
+    likely: Sequence[str] = (),
 ) -> Table:
-    """Read `source`, or `frame` in its place. With `optional=None` every column is kept."""
+    """Read `source`, or `frame` in its place. With `optional=None` every column is kept.
+
+    The `likely` names help to find the header and the sheet, as the required ones do.
+    """
     optional = None if optional is None else list(optional)
     if frame is not None:
         books = [[files.from_arrow(_to_arrow(frame), source.path)]]
     else:
-        books = [list(files.read_grids(path, source)) for path in files.list_files(source.path)]
-    parts = [_find_data(sheets, required, optional, findings) for sheets in books]
+        found = [name for path in source.paths for name in files.list_files(path)]
+        books = [list(files.read_grids(name, source)) for name in found]
+    parts = [_find_data(sheets, required, optional, likely, source, findings) for sheets in books]
     table = Table(source.path.rstrip("/").rpartition("/")[2], parts, source, findings)
     if lacking := {c for part in parts for c in part.positions} - set(table.columns):
         odd = listing(p.grid.name for p in parts if lacking - set(p.positions))
         findings.notes.append(f"{listing(sorted(lacking))} is not read, since {odd} lacks it.")
-    return table
+    return replace(table, keys=[key for key in KEYS if key in table.columns])
 
 
 def text_of(cells: pa.Array) -> pa.Array:
@@ -146,28 +195,39 @@ def _to_arrow(frame: pd.DataFrame) -> pa.Table:
 
 
 def _find_data(
-    sheets: list[Grid], required: Sequence[str], optional: list[str] | None, findings: Findings
+    sheets: list[Grid],
+    required: Sequence[str],
+    optional: list[str] | None,
+    likely: Sequence[str],
+    source: Source,
+    findings: Findings,
 ) -> Part:
-    wanted = {spellings.fold_header(name) for name in required}
+    wanted = {spellings.fold_header(name) for name in (*required, *likely)}
     headed = [(grid, *_find_header(grid, wanted)) for grid in sheets]
     whole = [
         g.name for g, _, h in headed if wanted and wanted <= set(map(spellings.fold_header, h))
     ]
     if len(whole) > 1:
-        raise InputError(f"{listing(whole)} all have the columns. Name one of them in `sheet`.")
+        remedy = source.advice("sheet", "to one of them", "Keep one.")
+        raise InputError(f"{listing(whole)} all have the columns. {remedy}")
     grid, start, header = max(
         headed, key=lambda h: (len(wanted & set(map(spellings.fold_header, h[2]))), len(h[0].rows))
     )
+    if grid.too_wide:
+        raise files.too_wide(grid.name)
     if not any(header):
         raise InputError(f"{grid.name} is empty. Give it a header and rows.")
     if grid.guessed_encoding:
-        findings.notes.append(
-            f"{grid.name} is not UTF-8, and is read as Windows-1252. "
-            "If names look wrong, name its code page in `encoding`."
-        )
-    others = [name for name in header if name] if optional is None else optional
+        remedy = source.advice("encoding", "to its code page if names look wrong", "")
+        findings.notes.append(f"{grid.name} {grid.guessed_encoding}. {remedy}")
+    if (others := optional) is None:  # a repeated name matters only if it is wanted
+        others = [
+            name
+            for name in filter(None, header)
+            if (header.count(name) == 1 or spellings.fold_header(name) in wanted)
+        ]
     positions = _positions(grid.name, header, required, others)
-    part = Part(grid, positions, np.arange(start, len(grid.rows)))
+    part = Part(grid, positions, np.arange(start, len(grid.rows)), header)
     return replace(part, kept=part.kept[_is_data(part, header, findings)])
 
 
@@ -210,7 +270,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
     grid, count = part.grid, len(part.kept)
     filled, echoes = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
     labelled, overflows = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-    dated = np.zeros(count, dtype=bool)
+    dated, dashes = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
     last = max(i for i, name in enumerate(header) if name)
     for i, column in enumerate(grid.columns):
         cells = column[len(column) - count :]
@@ -220,6 +280,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
         text = text_of(cells)
         present = pc.not_equal(text, "").to_numpy(zero_copy_only=False)
         filled += present
+        dashes += pc.equal(text, "--").to_numpy(zero_copy_only=False)
         echoes += present & pc.equal(text, header[i]).to_numpy(zero_copy_only=False)
         overflows |= present & (i > last) & (grid.widths is not None)
         if i < 3:
@@ -231,7 +292,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
     usual = np.median(filled) if count else 0
     apart = np.cumsum(is_last & (filled == 0)) > 0
     skipped = {
-        "a totals row": labelled & ~dated & (filled < usual + is_last),
+        "a totals row": labelled & ~dated & (filled - dashes < usual + is_last),
         "the header again": (echoes > 1) & (echoes == filled),
         "a remark under the table": (filled == 1) & apart & ~dated & ~labelled,
     }
@@ -240,10 +301,12 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
             rows = listing(map(str, grid.rows[part.kept[marked]]))
             findings.notes.append(f"{grid.name}, row {rows}: skipped as {what}.")
     data = (filled > 0) & ~np.any(list(skipped.values()), axis=0)
-    for row in grid.rows[part.kept[overflows & data]][:MAX_EXAMPLES]:
+    if len(long := grid.rows[part.kept[overflows & data]]):
         findings.problems.append(
-            f"{grid.name}, row {row} has more fields than the header. "
+            f"{grid.name}, row {long[0]} has more fields than the header. "
             f"Put quotes around any value that holds a {grid.separator!r}."
+            + f" {len(long):,} rows have this problem, down to row {long[-1]}."
+            * (len(long) > 1)
         )
     return data
 

@@ -1,18 +1,27 @@
-"""Tables of evidence: experiments' unit rows, and finished readouts."""
+"""Experiments' unit rows, with their arms."""
 
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from leverwise.config.tables import Source
-from leverwise.errors import InputError
-from leverwise.tables import columns
-from leverwise.tables.markets import Panel, check_weekday
-from leverwise.tables.table import Findings, Table, read_table
+from leverwise.arrays import Bools
+from leverwise.config.tables import Experiments, Source
+from leverwise.errors import InputError, listing, suggest
+from leverwise.tables import columns, headers, spellings
+from leverwise.tables.dates import is_numbered, panel_dates
+from leverwise.tables.panel import Panel
+from leverwise.tables.periods import number_of
+from leverwise.tables.table import KEYS, Findings, Table, read_table
 
-KEYS = ["week", "city", "lever"]
+__all__ = ["KEYS", "read_units"]
+
+_CONTROL = re.compile(
+    r"(control|ctrl|hold ?out|baseline|placebo|untreated|kontroll\w*|controle|temoin)( group)?"
+    r"|none|no|false|off|0(\.0*)?"
+)
 
 
 def read_units(
@@ -21,46 +30,82 @@ def read_units(
     findings: Findings,
     panel: Panel | None = None,
     frame: pd.DataFrame | None = None,
+    control: str | None = None,
 ) -> pd.DataFrame:
     """Unit rows: the keys, `treated, cost, outcome`, perhaps `activity`, and `covariate_0`...
 
-    With a `panel` the keys are required and must agree with it; without, each is optional.
+    With a `panel` the keys are required and must agree with it; without, each is optional. There
+    may be an `experiment`, and an `arm` where they have names. `treated` is 0 for the control,
+    whose `lever` is NaN if it serves several.
     """
-    measures = ["treated", "cost", "outcome"]
-    measures += ["activity"] if panel and any(panel.schema.sides) else []
-    if reserved := set(covariates) & {*measures, *KEYS}:
+    measures = ["cost", "outcome"] + ["activity"] * bool(panel and any(panel.schema.sides))
+    if reserved := set(covariates) & {"treated", *measures, *KEYS}:
         raise InputError(f"{min(reserved)!r} cannot be a covariate: use what was known beforehand.")
-    required = [*(KEYS if panel else []), *measures, *covariates]
-    table = read_table(source, required, findings, optional=KEYS, frame=frame)
+    given: Mapping[Any, str] = source.columns if isinstance(source, Experiments) else {}
+    keys = [key for key in KEYS if panel and (key != "city" or len(panel.cities) > 1)]
+    required = [*keys, "treated", *measures]
+    whole = read_table(source, [*given.values(), *covariates], findings, None, frame, required)
+    free = [name for name in whole.columns if name not in covariates]
+    # Another name stands in only for a column that is needed: a `group` may be anything.
+    patterns = {r: p if r in [*required, "experiment"] else r for r, p in headers.UNITS.items()}
+    found = headers.recognise(free, patterns, given, whole.name)
+    if missing := [role for role in required if role not in found]:
+        raise InputError(
+            *(f"{whole.name} has no column {role!r}. {suggest(role, free)}" for role in missing)
+        )
+    table = whole.renamed(found | {name: name for name in covariates})
     values = columns.numbers(table, [*measures, *covariates])
-    odd = ~np.isin(values["treated"], (0, 1)) & ~np.isnan(values["treated"])
-    table.complain(odd, "treated", "is not a flag. Write 1 or 0, or yes or no.")
-    rows = _keys(table, panel) | {name: values[name] for name in measures}
+    rows = _arms(table, source.control if isinstance(source, Experiments) else control)
+    rows |= _keys(table, panel, rows["treated"] == 0) | {name: values[name] for name in measures}
     rows |= {f"covariate_{i}": values[name] for i, name in enumerate(covariates)}
     return pd.DataFrame(rows)
 
 
-def read_readouts(
-    source: Source, findings: Findings, panel: Panel | None, frame: pd.DataFrame | None = None
-) -> pd.DataFrame:
-    """Market-level results: the keys, `iob` and `std_error`."""
-    table = read_table(source, [*KEYS, "iob", "std_error"], findings, frame=frame)
-    values = columns.numbers(table, ["iob", "std_error"])
-    table.complain(values["std_error"] <= 0, "std_error", "is not above zero. Correct it.")
-    readouts = pd.DataFrame(_keys(table, panel) | values)
-    table.refuse_repeats(readouts, "Counted twice, it would weigh double. Delete one.")
-    return readouts.astype({"city": object, "lever": object})
+def _arms(table: Table, control: str | None) -> dict[str, Any]:
+    codes, values = columns.distinct(table, "treated")
+    flags = np.array([spellings.number(value, ".") for value in values], dtype=float)
+    if control is None and (np.isin(flags, (0, 1)) | (np.array(values) == "")).all():
+        columns.require(table, "treated", np.isnan(flags[codes]))
+        return {"treated": flags[codes]}
+    arms = columns.names(table, "treated")
+    plain = {arm: spellings.fold_header(arm) for arm in arms.categories}
+    if control is None:
+        controls = [arm for arm, name in plain.items() if _CONTROL.fullmatch(name)]
+    else:
+        controls = [arm for arm, name in plain.items() if name == spellings.fold_header(control)]
+    if not controls:
+        raise InputError(
+            f"{table.name}, column {table.header('treated')!r}: none of the arms "
+            f"{listing(map(repr, plain), 8)} is known as the control. "
+            + table.source.advice("control", "as its name", "Call it 'control'.")
+        )
+    return {"treated": 1.0 - arms.isin(controls), "arm": arms}
 
 
-def _keys(table: Table, panel: Panel | None) -> dict[str, Any]:
+def _keys(table: Table, panel: Panel | None, control: Bools) -> dict[str, Any]:
     keys: dict[str, Any] = {}
     if "week" in table.columns:
-        weekday = panel.week.weekday() if panel else None
-        keys["week"] = columns.dates(table, "week", weekday)
-        if weekday is not None:
-            check_weekday(table, "week", pd.Series(keys["week"]), weekday, "the markets' weeks")
+        keys["week"] = panel_dates(table, "week", panel)
+        if panel is None and is_numbered(table, "week"):
+            keys["week"] = number_of(keys["week"])
     if "city" in table.columns:
         keys["city"] = columns.names(table, "city", panel.cities if panel else None)
+    elif panel:
+        keys["city"] = pd.Categorical(panel.cities * len(table))
     if "lever" in table.columns:
-        keys["lever"] = columns.names(table, "lever", panel.schema.levers if panel else None)
+        levers = panel.schema.levers if panel else None
+        shared = control & columns.matching(table, "lever", _shared(levers or []))
+        keys["lever"] = columns.names(table, "lever", levers, needed=~shared)
+        keys["lever"][shared] = np.nan
+    if "experiment" in table.columns:
+        names = columns.names(table, "experiment", needed=False)
+        keys["experiment"] = pd.Series(names.astype(object)).fillna("")
     return keys
+
+
+def _shared(levers: list[str]) -> re.Pattern[str]:
+    """What a control that serves several levers has for its own."""
+    unless = "".join(f"(?!{re.escape(lever)}$)" for lever in levers)
+    return re.compile(
+        rf"{unless}(|-+|all|none|n/?a|control|holdout|shared|.+[+;].+)", re.IGNORECASE
+    )

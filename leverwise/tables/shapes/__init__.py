@@ -1,1 +1,1 @@
-"""The shapes in which people hold their history, each reduced to the one panel."""
+"""The shapes in which people hold their history, each reduced to a row for a city and period."""

@@ -1,0 +1,195 @@
+"""Columns of dates, and what spacing they have: days, weeks, months or numbered weeks."""
+
+import calendar
+import re
+from collections.abc import Callable, Sequence
+from datetime import date
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Bools
+from leverwise.tables import columns, spellings
+from leverwise.tables.panel import Panel
+from leverwise.tables.periods import DAY, date_of
+from leverwise.tables.table import Table
+
+Grain = Literal["day", "week", "month", "numbered"]
+Merit = Callable[[list[date]], int]  # how many of a reading's dates fall where they should
+_NUMBERED = re.compile(
+    r"(?:(?:week|wk|w|kw|woche|semana|semaine|t)[ _.-]?)?(\d{1,4})(?:\.0)?", re.I
+)
+_RANGE = re.compile(r"\s+(?:-|\u2013|to)\s+|\s*\|\s*|(?<=\d{4}-\d\d-\d\d)/")
+
+
+def days(
+    table: Table, wanted: Sequence[str], merit: Merit = len, needed: Bools | bool = True
+) -> list[pd.Series]:
+    """Dates. Where day and month could swap, the better reading of all the columns is taken."""
+    coded = [columns.distinct(table, column) for column in wanted]
+    values = list(dict.fromkeys(value for _, own in coded for value in own))
+    readings = {o: [_day(value, o) for value in values] for o in spellings.DATE_ORDERS}
+    if form := table.source.date_format:
+        alike = readings.get(form, [None] * len(values))
+        readings = {form: [spellings.formatted_day(v, form) or d for v, d in zip(values, alike)]}
+    found = {order: list(filter(None, reading)) for order, reading in readings.items()}
+    scores = {order: (len(dates), merit(dates)) for order, dates in found.items()}
+    best = max(scores, key=scores.__getitem__)
+    rival = next((o for o in scores if scores[o] == scores[best] and found[o] != found[best]), None)
+    chosen, parsed = dict(zip(values, readings[best])), []
+    for column, (codes, own) in zip(wanted, coded):
+        other = dict(zip(values, readings[rival or best]))
+        if doubtful := next((value for value in own if other[value] != chosen[value]), None):
+            remedy = table.source.advice(
+                "date_format", f"as '{best}' or '{rival}'", "Convert the column to dates."
+            )
+            first = np.arange(len(codes)) == np.argmax(codes == own.index(doubtful))
+            doubt = f"could be {chosen[doubtful]} or {other[doubtful]}"
+            table.complain(first, column, f"{doubt}, and no other date settles it. {remedy}")
+            rival = None
+        dates = _series([chosen[value] for value in own], codes)
+        remedy = table.source.advice("date_format", "for any other form", "")
+        bad = dates.isna().to_numpy() & (needed | columns.filled(table, column))
+        table.complain(bad, column, f"is not a date. Write it as 2025-03-31. {remedy}".strip())
+        parsed.append(dates)
+    return parsed
+
+
+def on_weekday(weekday: int | None) -> Merit:
+    """Dates should share a weekday: this one, if it is known."""
+    options = range(7) if weekday is None else [weekday]
+    return lambda dates: max(map([day.weekday() for day in dates].count, options))
+
+
+def history_dates(
+    table: Table, column: str, year: str | None = None, city: pd.Series | None = None
+) -> tuple[pd.Series, Grain]:
+    """Each row's first day, and how far apart the rows of one `city` are."""
+    if year:
+        return _within_years(table, column, year)
+    codes, values = columns.distinct(table, column)
+    if not table.source.date_format:
+        if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
+            return _numbered(table, column, True), "numbered"
+        pairs = [re.fullmatch(r"((?:19|20)\d\d)[-/ ]?(\d\d)", value) for value in values]
+        if _mostly([bool(pair) for pair in pairs]):  # 202513 is a week; 202512 may be a month
+            parts = [(int(pair[1]), int(pair[2])) if pair else (0, 0) for pair in pairs]
+            return _counted(table, column, parts, codes)
+    dates = days(table, [column], _regularity)[0]
+    seen = pd.DataFrame({"city": 0 if city is None else city, "day": dates}).dropna()
+    seen = seen.drop_duplicates().sort_values("day")
+    steps = seen.groupby("city")["day"].diff().dropna() / DAY
+    if seen["day"].dt.weekday.nunique() > 1:
+        if (steps == 1).mean() > 0.5:
+            return dates, "day"
+        if steps.between(28, 31).mean() > 0.5 and (steps % 7 > 0).mean() > 0.5:
+            return dates.dt.to_period("M").dt.start_time, "month"
+    if len(seen):
+        check_weekday(table, column, dates, int(dates.dt.weekday.mode()[0]), "the other weeks")
+    return dates, "week"
+
+
+def panel_dates(
+    table: Table, column: str, panel: Panel | None, needed: Bools | bool = True
+) -> pd.Series:
+    """The `week` of another table, written as the panel's own are."""
+    if panel is None:
+        values = columns.distinct(table, column)[1]
+        if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
+            return _numbered(table, column, needed)
+        return days(table, [column], on_weekday(None), needed)[0]
+    if panel.schema.period == "numbered":
+        return _numbered(table, column, needed)
+    if panel.schema.period == "month":
+        dates = days(table, [column], lambda found: sum(d.day == 1 for d in found), needed)[0]
+        return panel.schema.calendar.containing(dates, panel.week)
+    dates = days(table, [column], on_weekday(panel.week.weekday()), needed)[0]
+    check_weekday(table, column, dates, panel.week.weekday(), "the markets' weeks")
+    return dates
+
+
+def window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
+    """The first and last day of each row's `start` and `end`, or NaT where they are blank."""
+    if panel.schema.period == "numbered":
+        return _numbered(table, "start", False), _numbered(table, "end", False) + 6 * DAY
+    start, end = days(table, ["start", "end"], needed=False)
+    codes, values = columns.distinct(table, "end")
+    whole_month = np.array([spellings.month(value) is not None for value in values], dtype=bool)
+    return start, end.mask(whole_month[codes], end + pd.offsets.MonthEnd(0))
+
+
+def is_numbered(table: Table, column: str) -> bool:
+    return _mostly([bool(_NUMBERED.fullmatch(v)) for v in columns.distinct(table, column)[1]])
+
+
+def check_weekday(table: Table, column: str, weeks: pd.Series, weekday: int, whose: str) -> None:
+    """Every week must start on `weekday`. A table that is wholly off is one problem."""
+    off = (weeks.dt.weekday != weekday) & weeks.notna()
+    start = calendar.day_name[weekday]
+    if off.all() and weeks.dt.weekday.nunique() == 1:
+        table.findings.problems.append(
+            f"{table.place(0)}, column {column!r}: weeks here start on {weeks.iloc[0]:%A} "
+            f"({weeks.iloc[0]:%Y-%m-%d}), but {whose} start on {start}. Shift one table's dates."
+        )
+    else:
+        table.complain(off.to_numpy(), column, f"is not a {start}, when {whose} start. Correct it.")
+
+
+def _day(text: str, order: str) -> date | None:
+    """A day, the first of a month, or the first of a range."""
+    found = spellings.day(text, order) or spellings.month(text)
+    return found or spellings.day(_RANGE.split(text)[0], order)
+
+
+def _regularity(dates: list[date]) -> int:
+    steps = np.diff(sorted({day.toordinal() for day in dates}))
+    in_step = max((steps == 1).sum(), ((steps >= 28) & (steps <= 31)).sum())
+    return max(on_weekday(None)(dates), int(in_step) + 1)
+
+
+def _numbered(table: Table, column: str, needed: Bools | bool) -> pd.Series:
+    codes, values = columns.distinct(table, column)
+    found = [_NUMBERED.fullmatch(value) for value in values]
+    numbers = np.array([int(match[1]) if match else np.nan for match in found])[codes]
+    bad = np.isnan(numbers) & (needed | columns.filled(table, column))
+    table.complain(bad, column, "is not a week's number, as the markets' weeks are. Correct it.")
+    return pd.Series(date_of(numbers))
+
+
+def _within_years(table: Table, column: str, year: str) -> tuple[pd.Series, Grain]:
+    def number(text: str) -> int:
+        if match := _NUMBERED.fullmatch(text):
+            return int(match[1])
+        return named.month if (named := spellings.month(f"{text} 2000")) else 0
+
+    texts = pd.MultiIndex.from_arrays([table.text(name).to_pylist() for name in (year, column)])
+    codes, pairs = texts.factorize()
+    return _counted(table, column, [(number(y), number(n)) for y, n in pairs], codes)
+
+
+def _counted(
+    table: Table, column: str, parts: list[tuple[int, int]], codes: Sequence[int] | np.ndarray
+) -> tuple[pd.Series, Grain]:
+    """From a year and a count within it: of ISO weeks, or of months if none is above 12."""
+    monthly = np.mean([count > 12 for _, count in parts]) < 0.1
+
+    def first_day(year: int, count: int) -> date | None:
+        try:
+            found = date(year, count, 1) if monthly else date.fromisocalendar(year, count, 1)
+        except ValueError:
+            return None
+        return found if 1900 <= year <= 2200 else None
+
+    dates = _series([first_day(*part) for part in parts], codes)
+    what = "a month" if monthly else "an ISO week"
+    table.complain(dates.isna().to_numpy(), column, f"is not {what} of its year. Write its date.")
+    return dates, "month" if monthly else "week"
+
+
+def _series(dates: list[date | None], codes: Sequence[int] | np.ndarray) -> pd.Series:
+    return pd.Series(np.array(dates, dtype="datetime64[D]")[codes].astype("datetime64[ns]"))
+
+
+def _mostly(marks: list[bool]) -> bool:
+    return sum(marks) > 0.6 * len(marks)

@@ -1,0 +1,132 @@
+"""The one shape that every table of history is reduced to: a row for each city and period."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import pandas as pd
+
+from leverwise.tables.periods import Calendar, Period
+
+EVERYWHERE = "all"  # the city of a table that has one market, and of a national buy
+
+
+@dataclass(frozen=True)
+class Schema:
+    """The user's names for the panel's columns.
+
+    Inside, columns are `spend_0`, `number_0`, `category_0` and so on, in the sorted order of
+    these lists. So no name can collide or reach a query, and the file's order cannot matter.
+    """
+
+    outcome: str
+    levers: list[str]
+    numbers: list[str]
+    categories: list[str]
+    sides: list[str]  # "supply", "demand" or "" for each lever; empty without a marketplace
+    period: Period = "week"
+    # Levers bought once for all cities. Each city's row holds its own share of the money.
+    national: list[str] = field(default_factory=list)
+    value: str | None = None  # the column by which the outcome was turned into money
+
+    @property
+    def outcome_name(self) -> str:
+        return f"the value of {self.outcome}" if self.value else self.outcome
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period)
+
+    @property
+    def spend_columns(self) -> list[str]:
+        return [f"spend_{i}" for i in range(len(self.levers))]
+
+    @property
+    def number_columns(self) -> list[str]:
+        return [f"number_{i}" for i in range(len(self.numbers))]
+
+    @property
+    def category_columns(self) -> list[str]:
+        return [f"category_{i}" for i in range(len(self.categories))]
+
+    @property
+    def context_columns(self) -> list[str]:
+        return self.number_columns + self.category_columns
+
+    @property
+    def result_columns(self) -> list[str]:
+        """What is known only once a week is over."""
+        market = ["demand", "supply", "utilization"] if self.sides else []
+        return ["outcome", *self.spend_columns, *market]
+
+    @property
+    def feature_service(self) -> str:
+        return f"weekly_plan_{self.digest()[:8]}"
+
+    def digest(self) -> str:
+        """A field at its default plays no part, so a new one leaves stored digests as they are."""
+        plain = asdict(Schema(self.outcome, self.levers, self.numbers, self.categories, self.sides))
+        fields = [*asdict(self).items()]
+        content = dict(fields[:5] + [(name, v) for name, v in fields[5:] if v != plain[name]])
+        return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
+
+    def labels(self) -> dict[str, str]:
+        """The user's name for each internal column."""
+        inner = ["outcome", *self.spend_columns, *self.context_columns]
+        return dict(zip(inner, [self.outcome, *self.levers, *self.numbers, *self.categories]))
+
+
+@dataclass(frozen=True)
+class Panel:
+    """Rows of `week, city` and the schema's columns, sorted by city and week."""
+
+    schema: Schema
+    history: pd.DataFrame
+    future: pd.DataFrame  # the rows to plan: context only
+    set_aside: pd.DataFrame  # weeks whose outcomes look scrambled; nothing learns from them
+    values: pd.DataFrame | None = None  # week, city, value: what a unit of outcome was worth
+
+    @property
+    def week(self) -> pd.Timestamp:
+        """The first week to plan."""
+        return self.future["week"].min()
+
+    @property
+    def reported(self) -> pd.DataFrame:
+        """History, with the weeks that were set aside: only their outcomes are in doubt."""
+        return pd.concat([self.history, self.set_aside]).sort_values(["city", "week"])
+
+    @property
+    def newest_is_set_aside(self) -> bool:
+        return bool((self.set_aside["week"] == self.schema.calendar.shift(self.week, -1)).any())
+
+    @property
+    def cities(self) -> list[str]:
+        return sorted({*self.history["city"].unique(), *self.future["city"]})
+
+    def shares(self, rows: pd.DataFrame) -> pd.Series:
+        """The share of its week's national buys that falls on each row's city."""
+        return shares_of(rows, sizes_of(self.reported))
+
+
+def gaps_in(history: pd.DataFrame, calendar: Calendar) -> list[dict[str, Any]]:
+    """Each run of periods that a city misses between two that it has."""
+    before = history.groupby("city")["week"].shift().fillna(history["week"])
+    missed = calendar.between(before, history["week"]) - 1
+    after = missed > 0
+    return [
+        {"city": city, "first": calendar.shift(week, 1), "weeks": int(count)}
+        for city, week, count in zip(history["city"][after], before[after], missed[after])
+    ]
+
+
+def shares_of(rows: pd.DataFrame, sizes: pd.Series) -> pd.Series:
+    """Each row's share of its week's national buys. A city with no size is taken as typical."""
+    size = rows["city"].map(sizes).astype(float).fillna(sizes.median())
+    return size / size.groupby(rows["week"]).transform("sum")
+
+
+def sizes_of(history: pd.DataFrame) -> pd.Series:
+    sizes = history["outcome"].abs().groupby(history["city"]).mean()
+    return sizes.clip(lower=1e-6 * sizes.max())

@@ -1,0 +1,96 @@
+"""Several tables of history side by side, matched on period and city."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from leverwise.errors import InputError, counted, listing
+from leverwise.tables import spellings
+from leverwise.tables.periods import Calendar
+from leverwise.tables.shapes.rows import CELL, Rows
+from leverwise.tables.table import Findings
+
+SPACING = {"week": "weeks", "month": "months", "numbered": "numbered weeks", "day": "days"}
+
+
+def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> Rows:
+    """`main`, which has the outcome, with the columns of `other`. Unmatched rows are named."""
+    _require_same_periods(main, other)
+    if other.by_city and not main.by_city:
+        raise InputError(
+            f"{other.name} has cities, and {main.name} has none. Name its column as `city`, or "
+            f"list {other.name}'s in `summed_over` and not as `city`."
+        )
+    keys = ["week"] * (other.grain is not None) + ["city"] * other.by_city
+    spelling = {spellings.fold(city): city for city in main.frame["city"].unique()}
+    theirs = {c: spelling.get(spellings.fold(c), c) for c in other.frame["city"].unique()}
+    added = [column for column in other.frame if column not in CELL]
+    right = other.frame.assign(city=other.frame["city"].map(theirs))[[*keys, *added]]
+    last = main.frame["week"][main.frame["outcome"].notna()].max()
+    left = main.frame
+    if keys == CELL and other.context:  # it may hold the rows to plan
+        left = pd.concat([left, right.loc[right["week"] > last, CELL]]).drop_duplicates(CELL)
+    # Two exports may each hold part of one channel.
+    frame = left.merge(right, on=keys, how="left", suffixes=("", "_more"))
+    own = [f"{column}_more" if column in left else column for column in added]
+    if other.sparse:
+        spent = right.dropna(subset=other.spends, how="all")
+        quiet = frame["week"].between(spent["week"].min(), spent["week"].max())
+        quiet &= frame["city"].isin(theirs.values()) | (not other.by_city)
+        spends = [column for column in own if column.startswith("spend_")]
+        frame.loc[quiet, spends] = frame.loc[quiet, spends].fillna(0.0)
+    lacking, past = frame[own].isna().any(axis=1), frame["outcome"].notna()
+    for column in (c for c in added if c in left):
+        frame[column] += frame.pop(f"{column}_more")
+
+    def named(rows: pd.DataFrame) -> str:
+        cities = rows["city"] if "city" in rows and main.by_city else pd.Series("", rows.index)
+        spans = rows["week"].groupby(cities).agg(["min", "max", "size"])
+        return listing(
+            f"{city} {calendar.label(first)}".strip() + f" to {calendar.label(end)}" * (count > 1)
+            for city, (first, end, count) in spans.iterrows()
+        )
+
+    if not (past & ~lacking).any():
+        raise InputError(
+            f"No row of {main.name} has a match in {other.name}. It has {named(frame[past])}. "
+            "Give both the same dates, and spell the cities alike."
+        )
+    if (unmatched := past & lacking).any():
+        findings.warnings.append(
+            f"Left out for want of a match in {other.name}: {counted(unmatched.sum(), 'row')} of "
+            f"{main.name} ({named(frame[unmatched])})."
+        )
+    if other.spends and other.grain:
+        spent = right[right[other.spends].fillna(0).any(axis=1)]
+        known = pd.MultiIndex.from_frame(frame.loc[past, keys])
+        if len(alone := spent[~pd.MultiIndex.from_frame(spent[keys]).isin(known)]):
+            findings.warnings.append(
+                f"Left out for want of an outcome in {main.name}: {counted(len(alone), 'row')} of "
+                f"{other.name} ({named(alone)})."
+            )
+    result = replace(main, frame=frame)
+    ahead = (frame["week"] > last) & frame[result.context].isna().any(axis=1)
+    if ahead.any():
+        findings.warnings.append(
+            f"These rows to plan lack their context in {main.name} or {other.name}, and are left "
+            f"out: {named(frame[ahead])}."
+        )
+    return replace(main, frame=frame[~np.asarray(unmatched | ahead)].reset_index(drop=True))
+
+
+def _require_same_periods(main: Rows, other: Rows) -> None:
+    if other.grain is None or main.grain is None:
+        return
+    if other.grain != main.grain:
+        raise InputError(
+            f"{main.name} has {SPACING[main.grain]}, and {other.name} has {SPACING[other.grain]}. "
+            "Export both by the same period, or one of them by day."
+        )
+    ours, theirs = main.frame["week"].iloc[0], other.frame["week"].iloc[0]
+    if main.grain == "week" and ours.weekday() != theirs.weekday():
+        raise InputError(
+            f"The weeks of {main.name} start on {ours:%A} ({ours:%Y-%m-%d}), and those of "
+            f"{other.name} on {theirs:%A} ({theirs:%Y-%m-%d}). Shift one table's dates."
+        )

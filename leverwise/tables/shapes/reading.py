@@ -1,0 +1,180 @@
+"""Every table that `markets` names, as one frame with a row for each city and period."""
+
+import typing
+from dataclasses import replace
+
+import pandas as pd
+
+from leverwise.config import Config
+from leverwise.config.tables import Layout, Markets, Weekday
+from leverwise.errors import InputError, suggest
+from leverwise.tables import columns, spellings
+from leverwise.tables.panel import Schema
+from leverwise.tables.periods import DAY, WEEK_ZERO, Period
+from leverwise.tables.shapes import money
+from leverwise.tables.shapes.joining import joined
+from leverwise.tables.shapes.rows import Rows, settle_blanks, typed_rows
+from leverwise.tables.shapes.summing import over_channels, over_days
+from leverwise.tables.table import Findings, Table, read_table
+
+MARKET = ("demand", "supply", "utilization")
+
+
+def read_rows(
+    config: Config, findings: Findings, frame: pd.DataFrame | None
+) -> tuple[Schema, Rows]:
+    """National buys are still whole on each row, and the outcome is still in its own unit."""
+    spec = config.markets
+    layouts: list[Layout] = [spec, *spec.join]
+    wanted = _columns_named(config)
+    tables = [_open(spec, spec, wanted, findings, frame)]
+    tables += [_open(layout, spec, wanted, findings, None) for layout in spec.join]
+    owners = _owners(wanted, spec, layouts, tables)
+    schema = _schema(config, {n: (tables[i], layouts[i]) for n, i in owners.items()})
+    labels = schema.labels() | ({"value": spec.value} if spec.value else {})
+    if config.marketplace:
+        labels |= {name: getattr(config.marketplace, name) for name in MARKET}
+
+    parts: list[Rows] = []
+    currencies: dict[str, str] = {}
+    last = None
+    for i, (layout, whole) in enumerate(zip(layouts, tables)):
+        headers = {c: layout.columns.get(n, n) for c, n in labels.items() if owners.get(n) == i}
+        headers |= {"spend_any": layout.spend} if layout.channel else {}
+        table, rows = typed_rows(whole, layout, spec, headers)
+        rows = money.converted(table, settle_blanks(table, rows, headers, last), layout, spec)
+        currencies |= money.currencies_in(table, [headers[column] for column in rows.spends])
+        if i == 0:
+            last = rows.frame["week"][rows.frame["outcome"].notna()].max()
+        parts.append(rows if findings.problems else over_channels(table, rows, schema, headers))
+    findings.raise_problems()
+    money.judge_currencies(currencies, spec, findings.warnings)
+
+    period, first = _period(parts, spec)
+    schema = replace(schema, period=period)
+    main, *others = (
+        over_days(rows, schema.calendar, first, findings) if rows.grain == "day" else rows
+        for rows in parts
+    )
+    national = set(spec.national)
+    for other in others:
+        main = joined(main, other, schema.calendar, findings)
+        national |= {labels[column] for column in other.spends if not other.by_city}
+    if main.frame["city"].nunique() > 1:
+        schema = replace(schema, national=sorted(national))
+    return schema, replace(main, frame=main.frame[["week", "city", *labels]])
+
+
+def _columns_named(config: Config) -> list[str]:
+    spec, market = config.markets, config.marketplace
+    wanted = [spec.outcome, *spec.levers, *spec.context, *filter(None, [spec.value])]
+    wanted += [getattr(market, name) for name in MARKET] if market else []
+    named = [spec.week, spec.city, *wanted]
+    folded = [spellings.fold(name) for name in named]
+    # A marketplace may maximise one of its own inputs.
+    shared = {spec.outcome} & {market.demand, market.supply} if market else set()
+    problems = [
+        f"The column {name!r} has two roles in the configuration. Keep one."
+        for name in dict.fromkeys(named)
+        if folded.count(spellings.fold(name)) > 1 + (name in shared)
+    ]
+    lists = {"marketplace.sides": list(market.sides if market else ())}
+    problems += [
+        f"{key} names {lever!r}, which is not a lever. {suggest(lever, spec.levers)}"
+        for key, levers in (lists | {"markets.national": spec.national}).items()
+        for lever in levers
+        if lever not in spec.levers
+    ]
+    if spec.region is not None and spec.region not in spec.context:
+        problems.append(f"markets.region is {spec.region!r}. List it in markets.context too.")
+    if spec.rates and not any(layout.currency for layout in (spec, *spec.join)):
+        problems.append("markets.rates needs each row's currency. Name its column as `currency`.")
+    if problems:
+        raise InputError(*problems)
+    return list(dict.fromkeys(wanted))
+
+
+def _open(
+    layout: Layout, spec: Markets, wanted: list[str], findings: Findings, frame: pd.DataFrame | None
+) -> Table:
+    """A key left at its default may be absent: the city anywhere, the week in a joined table."""
+    keys = [layout.year, layout.channel, layout.channel and layout.spend, layout.currency]
+    required = [*filter(None, keys), *layout.summed_over, *layout.columns.values()]
+    required += [layout.week] if layout is spec or layout.week != "week" else []
+    required += [layout.city] if layout.city != "city" else []
+    names = [name for name in wanted if not (layout.channel and name in spec.levers)]
+    if layout is spec:
+        required += [layout.columns.get(n, n) for n in ([spec.outcome] if spec.join else names)]
+    optional = [layout.week, layout.city, *names]
+    table = read_table(layout, required, findings, optional, frame)
+    if not {layout.week, layout.city} & set(table.columns):
+        raise InputError(f"{table.name} has no column 'week' or 'city'. Name one under `join`.")
+    return table
+
+
+def _owners(
+    wanted: list[str], spec: Markets, layouts: list[Layout], tables: list[Table]
+) -> dict[str, int]:
+    """The table that holds each column. A lever that is a channel's name has none."""
+    channels = {
+        spellings.fold(value): value
+        for layout, table in zip(layouts, tables)
+        if layout.channel
+        for value in columns.distinct(table, layout.channel)[1]
+    }
+    owners, problems = {}, []
+    for name in wanted:
+        holders = [
+            i
+            for i, table in enumerate(tables)
+            if layouts[i].columns.get(name, name) in table.columns
+        ]
+        if name in spec.levers and len(holders) > 1:
+            problems.append(
+                f"{tables[holders[0]].name} and {tables[holders[1]].name} both have the lever "
+                f"{name!r}. Give each a name of its own under `columns`."
+            )
+        elif holders:
+            owners[name] = holders[0]
+        elif name not in spec.levers or spellings.fold(name) not in channels:
+            lever = name in spec.levers and channels
+            headers = [header for table in tables for header in table.parts[0].header if header]
+            problems.append(
+                f"There is no {'channel' if lever else 'column'} {name!r} in "
+                f"{' or '.join(table.name for table in tables)}. "
+                + suggest(name, channels.values() if lever else headers)
+            )
+    if problems:
+        raise InputError(*problems)
+    return owners
+
+
+def _schema(config: Config, places: dict[str, tuple[Table, Layout]]) -> Schema:
+    spec, levers = config.markets, sorted(config.markets.levers)
+    numeric = [
+        name
+        for name in sorted(spec.context)
+        if columns.is_numeric(places[name][0], places[name][1].columns.get(name, name))
+    ]
+    sides = config.marketplace.sides if config.marketplace else None
+    return Schema(
+        outcome=spec.outcome,
+        levers=levers,
+        numbers=numeric,
+        categories=sorted(set(spec.context) - set(numeric)),
+        sides=[] if sides is None else [sides.get(lever, "") for lever in levers],
+        value=spec.value,
+    )
+
+
+def _period(parts: list[Rows], spec: Markets) -> tuple[Period, pd.Timestamp]:
+    """The panel's period and the first day of any one: those of a table that is not daily."""
+    for rows in parts:
+        if rows.grain and rows.grain != "day":
+            if rows.grain == "numbered" and any(other.grain == "day" for other in parts):
+                raise InputError(
+                    f"{rows.name} has numbered weeks, which days cannot be matched to. "
+                    "Give each week's first day."
+                )
+            return rows.grain, rows.frame["week"].iloc[0]
+    return "week", WEEK_ZERO + typing.get_args(Weekday).index(spec.week_starts) * DAY

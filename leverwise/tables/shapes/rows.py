@@ -1,0 +1,197 @@
+"""One table of history as typed rows, checked while each still has its place in a file."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Bools
+from leverwise.config.tables import Layout, Markets
+from leverwise.errors import InputError, counted, listing, suggest
+from leverwise.tables import columns, spellings
+from leverwise.tables.dates import Grain, history_dates
+from leverwise.tables.panel import EVERYWHERE
+from leverwise.tables.table import Table
+
+CELL = ["week", "city"]
+
+
+@dataclass(frozen=True)
+class Rows:
+    """`frame` has `week`, `city` and the panel's internal columns, so far as the file has them."""
+
+    name: str
+    frame: pd.DataFrame
+    grain: Grain | None  # None: a row for each city, with no dates
+    by_city: bool
+    sparse: bool = False  # an export, which leaves out the rows in which nothing happened
+
+    @property
+    def spends(self) -> list[str]:
+        return [column for column in self.frame if column.startswith("spend_")]
+
+    @property
+    def amounts(self) -> list[str]:
+        """The columns that add up over days, channels and devices."""
+        return [c for c in ("outcome", "demand", "supply") if c in self.frame] + self.spends
+
+    @property
+    def results(self) -> list[str]:
+        return self.amounts + [c for c in ("utilization",) if c in self.frame]
+
+    @property
+    def context(self) -> list[str]:
+        return [column for column in self.frame if column.startswith(("number_", "category_"))]
+
+
+def typed_rows(
+    table: Table, layout: Layout, spec: Markets, headers: dict[str, str]
+) -> tuple[Table, Rows]:
+    """The table less its excluded rows, and those rows with NaN for blanks.
+
+    `headers` has the table's column for each internal one. A table with a row for each channel
+    gives `channel` and `spend_any`, and one with further keys `part_0`, `part_1` and so on.
+    """
+    if not len(table):
+        raise InputError(f"{table.name} has a header and no rows. Add the history.")
+    keys = {"city": layout.city, "week": layout.week, "channel": layout.channel}
+    keys |= {f"part_{i}": name for i, name in enumerate(layout.summed_over)}
+    present = {role: name for role, name in keys.items() if name and name in table.columns}
+    table = _without(replace(table, keys=list(present.values())), present, spec.exclude)
+    texts = {role: name for role, name in present.items() if role != "week"}
+    texts |= {role: name for role, name in headers.items() if role.startswith("category_")}
+    frame = pd.DataFrame(index=range(len(table))).assign(city=EVERYWHERE)
+    for role, name in texts.items():
+        values = columns.names(table, name, needed=not role.startswith("part_")).astype(object)
+        frame[role] = pd.Series(values).fillna("") if role.startswith("part_") else values
+        if not role.startswith("part_"):
+            _warn_of_lookalikes(frame[role], name, table)
+    grain = None
+    if "week" in present:
+        frame["week"], grain = history_dates(table, layout.week, layout.year, frame["city"])
+    numeric = {role: name for role, name in headers.items() if role not in texts}
+    read = columns.numbers(table, list(dict.fromkeys(numeric.values())), False, lenient=True)
+    frame = frame.assign(**{role: read[name] for role, name in numeric.items()})
+
+    identity = frame[[role for role in ("week", "city", *present) if role in frame]]
+    identity = identity.loc[:, ~identity.columns.duplicated()]
+    if "city" not in present and not layout.channel and identity.duplicated().mean() > 0.25:
+        raise InputError(
+            f"{table.name} has no column {layout.city!r}, and several rows for each date. Name "
+            "the column that tells them apart as `city`, or as `channel`. "
+            + suggest(layout.city, filter(None, table.parts[0].header))
+        )
+    noun = {"day": "day", "month": "month"}.get(grain or "", "week")
+    table.refuse_repeats(
+        identity,
+        f"Keep one row for each city and {noun}, or name the column that tells them apart as "
+        "`channel` or in `summed_over`.",
+    )
+    return table, Rows(table.name, frame, grain, "city" in present)
+
+
+def settle_blanks(
+    table: Table, rows: Rows, headers: dict[str, str], last: pd.Timestamp | None
+) -> Rows:
+    """Make zero of what stands for zero, and refuse every other blank that history needs.
+
+    `last` is the last date with an outcome, where another table has the outcome.
+    """
+    frame, findings = rows.frame.copy(), table.findings
+    if rows.grain is None:
+        for column in (c for c in headers if not c.startswith("category_")):
+            columns.require(table, headers[column], frame[column].isna().to_numpy())
+        return rows
+    past = frame["week"] <= (
+        frame["week"][frame["outcome"].notna()].max() if last is None else last
+    )
+    for column in (c for c in rows.amounts if frame[c].isna().any()):
+        dashes = past & columns.matching(table, headers[column], spellings.NOTHING)
+        if dashes.any():
+            frame.loc[dashes, column] = 0.0
+            count = counted(dashes.sum(), "dash", "dashes")
+            findings.notes.append(f"{table.name}, column {headers[column]!r}: {count} read as 0.")
+    cell = [frame["week"], frame["city"]]
+    split = "channel" in frame or "part_0" in frame
+
+    def anywhere(marks: pd.Series) -> pd.Series:
+        return marks.groupby(cell, dropna=False).transform("any") if split else marks
+
+    reported = past & anywhere(frame[rows.results].notna().any(axis=1))
+    for column in (c for c in headers if not c.startswith("category_") and frame[c].isna().any()):
+        missing = frame[column].isna()
+        if column in rows.spends:
+            if (early := reported & _before_launch(frame, column)).any():
+                frame.loc[early, column], missing = 0.0, missing & ~early
+                findings.notes.append(
+                    f"{table.name}, column {headers[column]!r}: blank before its launch, so "
+                    f"{counted(early.sum(), 'blank')} read as 0."
+                )
+        elif column != "outcome" or not _by_channel(frame):
+            missing = ~anywhere(~missing)  # one of a period's rows may hold it for all
+        else:
+            missing &= frame[column].notna().groupby(frame["channel"]).transform("any")
+            missing &= frame["spend_any"].fillna(0) != 0
+        ahead = ~past & column.startswith("number_")
+        needed = past if column.startswith("number_") and not rows.results else reported
+        columns.require(table, headers[column], ((needed | ahead) & missing).to_numpy())
+        broken = ~(needed | ahead) & columns.matching(table, headers[column], spellings.ERROR)
+        if broken.any():
+            findings.notes.append(
+                f"{table.place(int(np.argmax(broken)))}, column {headers[column]!r}: a "
+                "spreadsheet's error is read as a result that is not in yet."
+            )
+    _check_market(table, frame, headers)
+    if last is None and (silent := past & ~reported).any():
+        findings.warnings.append(
+            f"{silent.sum():,} past rows have neither spend nor an outcome, and count as missing: "
+            f"{listing(sorted(set(frame['city'][silent].dropna())))}."
+        )
+    return replace(rows, frame=frame)
+
+
+def _by_channel(frame: pd.DataFrame) -> bool:
+    """Whether channels have outcomes of their own, so that a blank one would be lost."""
+    return "channel" in frame and (frame.groupby(CELL)["outcome"].nunique() > 1).mean() > 0.5
+
+
+def _before_launch(frame: pd.DataFrame, column: str) -> pd.Series:
+    """Blanks that no figure precedes. One city's lone first blank is more likely a lost cell."""
+    lever = frame.get("channel", pd.Series(0, frame.index))
+    dated = frame["week"].where(frame[column].notna())
+    own, anywhere = (dated.groupby(by).transform("min") for by in ([lever, frame["city"]], lever))
+    early = frame[column].isna() & ~(frame["week"] >= own)
+    run = frame["week"].where(early).groupby([lever, frame["city"]]).transform("nunique")
+    return early & ((run > 1) | (frame["week"] < anywhere)) & frame[column].notna().any()
+
+
+def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
+    folded, keep = set(map(spellings.fold, excluded)), np.ones(len(table), dtype=bool)
+    for name in (name for role, name in keys.items() if role != "week" and excluded):
+        codes, values = columns.distinct(table, name)
+        keep &= np.array([spellings.fold(value) not in folded for value in values])[codes]
+    if not keep.any():
+        raise InputError(f"markets.exclude leaves no row of {table.name}. Exclude fewer.")
+    return table.where(keep)
+
+
+def _check_market(table: Table, frame: pd.DataFrame, headers: dict[str, str]) -> None:
+    if "utilization" in frame:
+        busy: Bools = ((frame["utilization"] <= 0) | (frame["utilization"] >= 1)).to_numpy()
+        remedy = "is not a share between 0 and 1. Write 65% as 0.65."
+        table.complain(busy, headers["utilization"], remedy)
+    for column in (c for c in ("demand", "supply") if c in frame):
+        remedy = "is not above zero. Correct it, or delete the row."
+        table.complain(frame[column].to_numpy() <= 0, headers[column], remedy)
+
+
+def _warn_of_lookalikes(values: pd.Series, column: str, table: Table) -> None:
+    names = pd.Series(sorted(values.dropna().unique()), dtype=object)
+    alike = names.groupby(names.map(spellings.skeleton)).agg(list)
+    if pairs := [
+        " and ".join(map(repr, group)) for key, group in alike.items() if key and group[1:]
+    ]:
+        table.findings.warnings.append(
+            f"In the column {column!r}, these are taken as different: {listing(pairs, 3)}. "
+            "If they are one, spell them alike."
+        )

@@ -1,0 +1,137 @@
+"""What the words in a column's name suggest, in English and several other languages.
+
+A name is only ever a hint: whatever acts on one also looks at the values.
+"""
+
+import re
+import unicodedata
+from functools import cache
+
+CURRENCIES = frozenset(
+    [
+        "AED",
+        "ARS",
+        "AUD",
+        "BDT",
+        "BGN",
+        "BRL",
+        "CAD",
+        "CHF",
+        "CLP",
+        "CNY",
+        "COP",
+        "CZK",
+        "DKK",
+        "EGP",
+        "EUR",
+        "GBP",
+        "HKD",
+        "HUF",
+        "IDR",
+        "ILS",
+        "INR",
+        "ISK",
+        "JPY",
+        "KES",
+        "KRW",
+        "MAD",
+        "MXN",
+        "MYR",
+        "NGN",
+        "NOK",
+        "NZD",
+        "PEN",
+        "PHP",
+        "PKR",
+        "PLN",
+        "QAR",
+        "RON",
+        "RUB",
+        "SAR",
+        "SEK",
+        "SGD",
+        "THB",
+        "TRY",
+        "TWD",
+        "UAH",
+        "USD",
+        "VND",
+        "ZAR",
+    ]
+)
+# Each pattern must match a whole word. `.*` lets it into German and Dutch compounds.
+_WORDS = {
+    "period": """weeks? wk kw date dt day month period time .*woche datum tag monat semaine jour
+        mois semana fecha dia mes data settimana giorno mese maand dag vecka uge tydzien
+        .*(週|日付|日期|неделя|дата).*""",
+    "year": "year yr jahr annee ano anno jaar ar rok",
+    "city": """city cities markets? geos? geography stores? shop regions? dma zone area location
+        country state province territory county metro branch site district .*stadt .*land filiale
+        markt gebiet standort ville pays magasin marche ciudad pais tienda mercado provincia
+        cidade regiao estado loja citta regione negozio stad regio miasto
+        .*(地域|都市|城市|地区|город|регион).*""",
+    "channel": """channels? levers? platform source medium media network publisher partner tactic
+        vendor .*kanal plattform canal canale kanaal plateforme plataforma medio levier
+        .*(媒体|渠道|канал).*""",
+    "campaign": "campaigns? kampagne campagne campana campanha campagna",
+    "detail": """device devices adset ad ads group creative keyword placement audience age gender
+        product sku segment gerat appareil dispositivo""",
+    "medium": """tv ctv television radio print press newspapers? magazines? ooh outdoor billboards?
+        search sem ppc social display video audio podcasts? facebook fb meta instagram google bing
+        youtube tiktok snap(chat)? pinterest linkedin twitter reddit amazon affiliates? influencers?
+        programmatic retargeting banners? cinema ads adwords plakat suche presse prensa""",
+    "spend": """spends? spent spending costs? invest(ment)?s? expenses? expenditures? .*kosten
+        .*ausgaben .*aufwand depenses? couts? investissements? gastos? gastado costes? costos?
+        inversion custos? investimentos? spesa spese speso costi uitgaven kostnad(er)? koszty?
+        wydatki ausgegebener adspend .*(費用|広告費|花费|费用|расход|затраты).*""",
+    "offer": """.*budgets? discounts? incentives? promos? promotions? bonus(es)? coupons? rewards?
+        subsid(y|ies) guarantees? vouchers? rebates? cashback campaigns? rabatte? remises?
+        descuentos? presupuesto marketing advertising werbung publicidad publicite""",
+    "overhead": "goods cogs shipping delivery labou?r fulfil+ment payroll rent living fuel",
+    "exposure": """impressions? impr imps? clicks? reach views? grps? trps? frequency opens sends
+        engagements? likes plays installs? swipes impressionen klicks? reichweite clics? cliques
+        impresiones impressoes impressioni alcance portee vertoningen klikken
+        .*(表示回数|クリック|点击|показы|клики).*""",
+    "target": "outcome kpi y target response",
+    "revenue": """revenues? rev sales gmv turnover profit .*umsatz .*erlose? ventes? chiffre ca
+        ventas? ingresos facturacion vendas? receitas? faturamento vendite ricavi fatturato omzet
+        forsaljning omsattning sprzedaz przychod.* .*(売上|销售|收入|выручка|продажи).*""",
+    "count": """bookings? conversions? conv sold trips? orders? rides? units purchases? signups?
+        leads? subscriptions? subscribers transactions? customers acquisitions? registrations?
+        results applications deliveries bestellungen buchungen absatz verkaufe commandes achats
+        pedidos conversiones conversoes compras reservas ordini conversioni conversies
+        .*(注文|订单|заказы).*""",
+    "result": """sessions? visits? visitors? traffic footfall pageviews users supply hours
+        utili[sz]ation carts? checkouts? refunds? returns sitzungen besuche.* visites visitas""",
+    "rate": """per rate ratio share pct percent(age)? avg average mean index cp[acmlvi] ctr cvr roas
+        roi aov arpu pro je par por taux tasa taxa quote""",
+    "price": "prices? .*preis prix precio preco prezzo prijs",
+    "worth": "value revenue margin profit ltv clv aov arpu worth .*wert umsatz valeur valor valore",
+    "external": """control competitors? competition comp rival industry category forecast expected
+        wettbewerb.* konkurrenz.* concurrent.* competencia""",
+    "identifier": "id ids code nr nbr no number key unnamed",
+}
+_PATTERNS = {kind: re.compile("|".join(words.split())) for kind, words in _WORDS.items()}
+_EVERYTHING = re.compile(
+    r"((grand|sub) ?)?(totals?|totale|totaal|all|alle|overall|national|nationwide|global|world"
+    r"(wide)?|gesamt|summe|sum|tous|toutes|todos|todas)( .*)?|.* total"
+)
+
+
+@cache
+def words(name: str) -> tuple[str, ...]:
+    """A name's words in lower case, without accents. `liftStartDate` has three."""
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ").replace("%", " pct ")
+    letters = unicodedata.normalize("NFKD", spaced.casefold())
+    plain = unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters))
+    return tuple(re.findall(r"[^\W\d_]+|\d+", plain))
+
+
+def says(name: str, *kinds: str) -> bool:
+    """Whether any word of `name` is of one of the `kinds`."""
+    every = (*words(name), "".join(words(name)))  # "YouTube" is one word
+    return any(_PATTERNS[kind].fullmatch(word) for kind in kinds for word in every)
+
+
+def means_everything(name: str) -> bool:
+    return bool(_EVERYTHING.fullmatch(" ".join(words(name))))
