@@ -13,7 +13,8 @@ from leverwise.evaluation.accuracy import accuracy, contest
 from leverwise.evaluation.business import Estimate, Returns, calibration, spend_elasticity
 from leverwise.experiments.evidence import Evidence
 from leverwise.runtime.storage import flattened
-from leverwise.tables.markets import Schema
+from leverwise.tables.panel import Schema
+from leverwise.tables.presentation import shown
 from leverwise.tables.trials import KEYS
 
 FORECASTERS = {
@@ -64,7 +65,7 @@ def weeks_to_replay(asked: int | None, reported: int) -> int:
 def assess(
     replay: Replay, features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config
 ) -> Backtest:
-    rows = replay.forecasts
+    rows, label = replay.forecasts, schema.calendar.label
     region = config.markets.region or next(iter(schema.categories), None)
     regions = {name: column for column, name in schema.labels().items()}.get(region or "")
     rivals = {name: contest(rows, name) for name in ("lightgbm", "recent_mean")}
@@ -72,11 +73,11 @@ def assess(
         rivals["champion"] = contest(replay.duel.forecasts, "champion")
     summary = {
         "weeks": rows["week"].nunique(),
+        "period": schema.period,
+        "cities": rows["city"].nunique(),
         **accuracy(rows, "predicted"),
         "accuracy": _accuracies(rows),
-        "by_week": [
-            {"week": f"{w:%Y-%m-%d}", **_accuracies(part)} for w, part in rows.groupby("week")
-        ],
+        "by_week": [{"week": label(w), **_accuracies(part)} for w, part in rows.groupby("week")],
         "by_region": [
             {"region": name, **_accuracies(part)}
             for name, part in (rows.groupby(regions) if regions in rows else ())
@@ -87,18 +88,21 @@ def assess(
             if side in rows
         },
         "contests": rivals,
-        "business": _business(replay, features, evidence),
-        "budget_differences": _heat_map(replay.plans),
+        "business": _business(replay, features, evidence.marginal(), schema),
+        "budget_differences": _heat_map(replay.plans, schema),
     }
     columns = ["week", "city", "actual", *FORECASTERS.values()]
-    return Backtest(rows[columns].reset_index(drop=True), replay.plans, summary)
+    forecasts = rows[columns].reset_index(drop=True)
+    return Backtest(shown(forecasts, schema), shown(replay.plans, schema), summary)
 
 
 def _accuracies(rows: pd.DataFrame) -> dict[str, dict[str, float]]:
     return {name: accuracy(rows, column) for name, column in FORECASTERS.items()}
 
 
-def _business(replay: Replay, features: pd.DataFrame, evidence: Evidence) -> dict[str, Any] | None:
+def _business(
+    replay: Replay, features: pd.DataFrame, evidence: Evidence, schema: Schema
+) -> dict[str, Any] | None:
     """None where no withheld experiment can measure efficiency."""
     plans, tested = replay.plans, replay.tested.merge(replay.plans[KEYS])
     if tested.empty:
@@ -126,13 +130,13 @@ def _business(replay: Replay, features: pd.DataFrame, evidence: Evidence) -> dic
         "spend_elasticity": elasticity.figures(),
         "calibration": calibration(tested),
         "calibration_by_week": [
-            {"week": f"{week:%Y-%m-%d}", **calibration(part)}
+            {"week": schema.calendar.label(week), **calibration(part)}
             for week, part in tested.groupby("week")
         ],
     }
 
 
-def _heat_map(plans: pd.DataFrame) -> dict[str, Any]:
+def _heat_map(plans: pd.DataFrame, schema: Schema) -> dict[str, Any]:
     """The model's budget for a city over LightGBM's, less one, for the largest cities."""
     sums = plans.groupby(["city", "week"])[["model", "lightgbm"]].sum()
     change = pd.Series(
@@ -142,6 +146,6 @@ def _heat_map(plans: pd.DataFrame) -> dict[str, Any]:
     table = change.unstack().loc[largest]
     return {
         "cities": list(table.index),
-        "weeks": [f"{week:%Y-%m-%d}" for week in table.columns],
+        "weeks": [schema.calendar.label(week) for week in table.columns],
         "change": table.round(4).to_numpy().tolist(),
     }

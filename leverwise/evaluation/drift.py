@@ -12,10 +12,9 @@ import pandas as pd
 from scipy.spatial.distance import jensenshannon
 from scipy.stats import wasserstein_distance
 
-from leverwise.tables.markets import WEEK, Panel
+from leverwise.tables.panel import Panel
 
 BASE_WEEKS, REFERENCE_WEEKS = 13, 104
-SEASONED_WEEKS = 52 + BASE_WEEKS
 HEADROOM = 1.25
 # The least thresholds, in standard deviations. A season strays by up to the root of two of them.
 LEAST = {"outcome": 1.0, "spend": 1.0, "context": 1.5}
@@ -35,9 +34,10 @@ class Comparison:
 def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
     """The newest `weeks` against earlier windows. `published` has past plans' cells."""
     schema, rows = panel.schema, panel.reported
-    calendar = pd.date_range(rows["week"].min(), rows["week"].max(), freq=WEEK)
+    calendar = schema.calendar.span(rows["week"].min(), rows["week"].max())
     weeks = min(weeks, len(calendar) // 4)
     ends = range(len(calendar), max(len(calendar) - REFERENCE_WEEKS, 2 * weeks) - 1, -weeks)
+    seasoned = len(calendar) >= int(schema.calendar.per_year) + BASE_WEEKS
     samples, thresholds, kinds = {}, {}, {}
     for column, name in schema.labels().items():
         table = rows.pivot(index="week", columns="city", values=column).reindex(calendar)
@@ -63,7 +63,7 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
         samples[name], kinds[name] = (reference, current), kind
         settled = [window for window in earlier[BASE_WEEKS // weeks :] if len(window) >= MIN_ROWS]
         least = LEAST_CATEGORICAL if reference.dtype == object else LEAST[kind]
-        if kind == "context" and reference.dtype != object and len(calendar) < SEASONED_WEEKS:
+        if kind == "context" and reference.dtype != object and not seasoned:
             least *= 2  # part of the year has never been seen
         thresholds[name] = max([least, *(HEADROOM * _distance(reference, w) for w in settled)])
     reference, current = (

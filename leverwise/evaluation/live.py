@@ -4,9 +4,11 @@ from typing import Any
 
 import pandas as pd
 
+from leverwise.errors import counted
 from leverwise.evaluation.accuracy import accuracy
 from leverwise.evaluation.business import calibration
-from leverwise.tables.markets import Panel, gaps_in
+from leverwise.tables.panel import Panel, gaps_in
+from leverwise.tables.periods import Calendar
 from leverwise.tables.trials import KEYS
 
 WORSE_BY = 2.0  # times the wMAPE with which the champion was promoted
@@ -23,24 +25,27 @@ def live_accuracy(
     if rows.empty:
         return None
     weekly = [
-        {"week": f"{w:%Y-%m-%d}", **accuracy(part, "outcome")} for w, part in rows.groupby("week")
+        {"week": panel.schema.calendar.label(week), **accuracy(part, "outcome")}
+        for week, part in rows.groupby("week")
     ]
     return {**accuracy(rows, "outcome"), "by_week": weekly}
 
 
 def promises(published: pd.DataFrame, readouts: pd.DataFrame) -> dict[str, float] | None:
     """The returns that plans promised, against experiments in those cells and weeks."""
+    readouts = readouts[readouts["kind"] == "marginal"]
     tested = readouts.merge(published[[*KEYS, "iob"]].rename(columns={"iob": "predicted"}))
     return calibration(tested) if len(tested) else None
 
 
 def quality(panel: Panel) -> dict[str, Any]:
-    counts = panel.history.groupby("week").size()
+    counts, calendar = panel.history.groupby("week").size(), panel.schema.calendar
     return {
+        "period": calendar.period,
         "cities_in_newest_week": int(counts.iloc[-1]),
         "cities_in_usual_week": int(counts.iloc[-14:-1].median()),
-        "missing_city_weeks": sum(gap["weeks"] for gap in gaps_in(panel.history)),
-        "weeks_set_aside": [f"{week:%Y-%m-%d}" for week in panel.set_aside["week"].unique()],
+        "missing_city_weeks": sum(gap["weeks"] for gap in gaps_in(panel.history, calendar)),
+        "weeks_set_aside": [calendar.label(week) for week in panel.set_aside["week"].unique()],
         "newest_week_set_aside": panel.newest_is_set_aside,
     }
 
@@ -54,12 +59,13 @@ def alerts(figures: dict[str, Any], promoted_wmape: float | None) -> list[str]:
         if column["drifted"]
     ]
     data, live, returns = figures["quality"], figures.get("live"), figures.get("returns")
+    noun = Calendar(data["period"]).noun
     if data["newest_week_set_aside"]:
-        found.append("The newest week's outcomes look scrambled, and were set aside.")
+        found.append(f"The newest {noun}'s outcomes look scrambled, and were set aside.")
     if data["cities_in_newest_week"] < REPORTED * data["cities_in_usual_week"]:
         found.append(
-            f"Only {data['cities_in_newest_week']} cities reported in the newest week, against "
-            f"{data['cities_in_usual_week']} in a usual one."
+            f"Only {counted(data['cities_in_newest_week'], 'city', 'cities')} reported in the "
+            f"newest {noun}, against {data['cities_in_usual_week']} in a usual one."
         )
     if live and promoted_wmape and live["wmape"] > WORSE_BY * promoted_wmape:
         found.append(

@@ -8,6 +8,7 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
+from leverwise.budget.national import tied
 from leverwise.config import Config
 from leverwise.estimator.model import Estimator, Reading
 from leverwise.estimator.training import train
@@ -29,7 +30,7 @@ def replay(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: C
     weeks, blocks = weeks[-weeks_to_replay(settings.weeks, len(weeks)) :], []
     for start in range(0, len(weeks), settings.refit_every):
         block = weeks[start : start + settings.refit_every]
-        withheld = evidence.readouts["week"].isin(block)
+        withheld = evidence.readouts["week"].isin(block) & _can_be_withheld(evidence)
         blocks.append(_block(features, schema, evidence, config, block, withheld, None))
     parts = (
         [getattr(block, name) for block in blocks] for name in ("forecasts", "plans", "tested")
@@ -52,16 +53,22 @@ def hold_out(
     """
     weeks, tested = _reported_weeks(features), evidence.readouts["week"]
     block = weeks[-max(1, min(config.gate.weeks, len(weeks) // 4)) :]
-    newest = np.arange(len(tested))[::-1] < min(MIN_WITHHELD, (len(tested) + 1) // 2)
-    withheld = tested.isin(block) | (newest & (tested > weeks[0]))
+    usable = _can_be_withheld(evidence)
+    newest = usable[::-1].cumsum()[::-1] <= min(MIN_WITHHELD, (usable.sum() + 1) // 2)
+    withheld = usable & (tested.isin(block) | (newest & (tested > weeks[0])))
     known, after = (features, schema, evidence, config), weeks[:0]
     if champion:
         after = weeks[weeks > champion.last_week]
     if len(after) >= len(block):
         trial = _block(*known, block, withheld, champion)
         return replace(trial, duel=trial)
-    duel = _block(*known, after, tested.isin(after), champion) if len(after) else None
+    duel = _block(*known, after, usable & tested.isin(after), champion) if len(after) else None
     return replace(_block(*known, block, withheld, None), duel=duel)
+
+
+def _can_be_withheld(evidence: Evidence) -> pd.Series:
+    """Plans are judged by tests of one cell's slope."""
+    return evidence.readouts["kind"] == "marginal"
 
 
 def _reported_weeks(features: pd.DataFrame) -> pd.DatetimeIndex:
@@ -104,6 +111,7 @@ def _block(
             continue
         actual = rows.loc[planned, schema.spend_columns].to_numpy()
         limits = _past_limits(rows[planned], references[planned].to_numpy(), actual.sum(), config)
+        limits = _with_national(limits, schema)
         surfaces = boosted.surfaces(rows[planned], limits.floor, limits.ceiling)
         penalty = np.abs(surfaces.iob(limits.reference)).mean() * penalty_weights(
             config.budget, limits
@@ -146,6 +154,13 @@ def _past_limits(rows: pd.DataFrame, reference: Floats, spent: float, config: Co
     )
     total = np.clip(spent, limits.floor.sum(), limits.ceiling.sum())
     return replace(limits, total=round(float(total), limits.decimals))
+
+
+def _with_national(limits: Limits, schema: Schema) -> Limits:
+    """A national buy keeps the proportions of its reference."""
+    buys = {n: limits.reference[:, limits.levers.index(n)] for n in schema.national}
+    shares = {lever: buy / buy.sum() for lever, buy in buys.items() if buy.sum()}
+    return tied(limits, shares, limits.decimals)
 
 
 def _posed(

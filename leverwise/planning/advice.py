@@ -11,6 +11,7 @@ from leverwise.experiments.evidence import Evidence
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.solution import Solution
+from leverwise.tables.panel import EVERYWHERE
 
 LISTED = 20
 UNTESTED_ERROR = 0.35  # of the typical return: the precision assumed for a first experiment
@@ -42,16 +43,18 @@ def flags(
         "negative_return": iob < 0,
     }
     cells = limits.table()[["city", "lever"]]
+    cells.loc[cells["lever"].isin(limits.national), "city"] = EVERYWHERE
+    bought = np.isin(limits.levers, list(limits.national))
+    marks = {flag: np.where(bought, marked.all(axis=0), marked) for flag, marked in marks.items()}
     found, warnings = [], []
     for flag, marked in marks.items():
         if marked.any():
             found += cells[marked.ravel()].drop_duplicates().assign(flag=flag).to_dict("records")
-            everywhere = marked.all(axis=0) & (len(marked) > 1)
+            everywhere = marked.all(axis=0) & (limits.index["city"].nunique() > 1) & ~bought
             names = [
                 f"{name} in every city" for name, all_ in zip(limits.levers, everywhere) if all_
             ]
-            rest = cells[(marked & ~everywhere).ravel()]
-            names += list(dict.fromkeys(rest["city"] + " / " + rest["lever"]))
+            names += dict.fromkeys(map(limits.cell_name, np.flatnonzero(marked & ~everywhere)))
             warnings.append(f"{FLAGS[flag]}: {listing(names, 3)}.")
     return found, warnings
 
@@ -65,9 +68,12 @@ def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
     rows: list[dict[str, Any]] = [
         {"limit": row.name, "side": "max" if price > 0 else "min", "cost": abs(float(price))}
         for row, price in zip(limits.rows, solution.row_prices)
-        if abs(price) > noise
+        if abs(price) > noise and not row.tie
     ]
-    prices = solution.cell_prices.ravel()
+    pooled = limits.pooled(solution.cell_prices)
+    for lever in limits.national:  # listed once
+        pooled[limits.index["week"].duplicated(), limits.levers.index(lever)] = 0.0
+    prices = pooled.ravel()
     cells = [
         {
             "limit": limits.cell_name(cell),
@@ -101,9 +107,13 @@ def next_experiments(
         move = np.clip(slope, *(end * curvature for end in ends)) / curvature
         return slope * move - curvature * move**2 / 2
 
-    net = model.gradient.T - price
+    net = limits.pooled(model.gradient.T) - price
     points, weights = np.polynomial.hermite_e.hermegauss(21)
     expected = sum(w * best_gain(net + z * shift) for z, w in zip(points, weights / weights.sum()))
     table = limits.table(value=expected - best_gain(net), iob_std=np.sqrt(variance))
     table = table.groupby(["city", "lever"], as_index=False)[["value", "iob_std"]].mean()
+    table.loc[table["lever"].isin(limits.national), "city"] = EVERYWHERE
+    table = table.groupby(["city", "lever"], as_index=False).agg(
+        {"value": "sum", "iob_std": "mean"}
+    )
     return list(table[table["value"] > 0].nlargest(LISTED, "value").to_dict("records"))

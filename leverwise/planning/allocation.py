@@ -102,7 +102,9 @@ def _limits(
         findings.problems += [
             f"{table['place'][i]}: the limit lies outside its curve, whose spend runs from "
             f"{curves.low[at][i]:g} to {curves.high[at][i]:g}. Extend the curve, or move the limit."
-            for i in np.flatnonzero(outside)[:10]
+            + f" {outside.sum():,} limits have this problem."
+            * bool(outside.sum() > 1)
+            for i in np.flatnonzero(outside)[:1]
         ]
         floor, ceiling = np.clip(overridden(index, levers, floor, ceiling, table), floor, ceiling)
     if source := sources.get("reference"):

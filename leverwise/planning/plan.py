@@ -15,7 +15,9 @@ from leverwise.optimizer.questions import frontier
 from leverwise.optimizer.solution import Solution
 from leverwise.planning import advice
 from leverwise.smoothing.distil import Student
+from leverwise.tables.presentation import shown
 
+MONEY = ["reference", "budget", "floor", "ceiling"]
 INTERVAL = (0.05, 0.95)
 CURVE_POINTS = 13
 FAR_FROM_TEACHER = 0.05
@@ -40,9 +42,10 @@ def describe(
     surfaces, teacher, reference = student.surfaces, student.teacher, limits.reference
     solution = choice if isinstance(choice, Solution) else None
     spend = choice.plan if isinstance(choice, Solution) else choice
-    iob = np.maximum(surfaces.iob(spend), 0)
-    own = teacher.iob(spend)
-    draws = teacher.iob_draws(spend)
+    schema = inputs.panel.schema
+    iob = limits.pooled(np.maximum(surfaces.iob(spend), 0))
+    own = limits.pooled(teacher.iob(spend))
+    draws = limits.pooled(teacher.iob_draws(spend))
     low, high = np.quantile(draws + (iob - np.maximum(own, 0)), INTERVAL, axis=0)
     cells = limits.table(
         reference=reference,
@@ -71,13 +74,16 @@ def describe(
         )
     if len(far := limits.index["city"][student.distance > FAR_FROM_TEACHER].unique()):
         warnings.append(
-            f"The estimator's response is far from concave and rising in {listing(far, 3)}, so "
-            "the smoothed curves there differ from it."
+            "The estimator's response is far from concave and rising"
+            + f" in {listing(far, 3)}" * (len(inputs.panel.cities) > 1)
+            + ", so the smoothed curves differ from it."
         )
     price = solution.marginal_return if solution else float(np.median(iob))
     summary = {
-        "week": f"{inputs.panel.week:%Y-%m-%d}",
-        "outcome_name": inputs.panel.schema.outcome,
+        "week": schema.calendar.label(inputs.panel.week),
+        "period": schema.period,
+        "cities": limits.index["city"].nunique(),
+        "outcome_name": schema.outcome_name,
         "total": round(float(spend.sum()), limits.decimals),
         "reference_total": round(float(reference.sum()), limits.decimals),
         "moved": round(float(np.abs(move).sum() - abs(move.sum())) / 2, limits.decimals),
@@ -99,7 +105,15 @@ def describe(
         "flags": flags,
         "warnings": inputs.warnings + warnings,
     }
-    return Plan(cells, forecast, summary, limits.decimals, _curves(student, spend))
+    # A national buy's curve is the sum of its cities', which `shown` adds up like any amount.
+    curves = _curves(student, spend).reshape(len(cells), -1)
+    points = [f"point_{i}" for i in range(curves.shape[1])]
+    cells = shown(cells.join(pd.DataFrame(curves, columns=points)), schema)
+    curves = cells[points].to_numpy().reshape(-1, 2, CURVE_POINTS)
+    cells = cells.drop(columns=points)
+    if schema.national:
+        cells = cells.round(dict.fromkeys(MONEY, limits.decimals))
+    return Plan(cells, shown(forecast, schema), summary, limits.decimals, curves)
 
 
 def _curves(student: Student, spend: Floats) -> Floats:

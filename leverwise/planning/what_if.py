@@ -8,8 +8,9 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.budget.feasibility import require_feasible, total_range
 from leverwise.budget.limits import Limits
+from leverwise.budget.national import split
 from leverwise.config import Config
-from leverwise.config.tables import Source
+from leverwise.config.tables import Frame, Source
 from leverwise.errors import InputError, listing
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import solve
@@ -18,6 +19,7 @@ from leverwise.planning.plan import Plan, describe
 from leverwise.planning.posing import pose, smooth
 from leverwise.smoothing.distil import Student
 from leverwise.tables.cells import read_allocation
+from leverwise.tables.panel import Panel
 from leverwise.tables.table import Findings
 
 
@@ -53,7 +55,7 @@ class Question:
 def answer(question: Question, student: Student, inputs: Inputs, config: Config) -> Plan:
     """Use the student's surfaces where they cover the question, and smooth again where not."""
     limits = question.limits(inputs, config)
-    by_hand = None if question.score is None else _hand_made(question.score, limits)
+    by_hand = None if question.score is None else _hand_made(question.score, limits, inputs.panel)
     needed = [limits.floor, limits.ceiling, limits.reference]
     needed += [] if by_hand is None else [by_hand]
     covered = student.surfaces.covers(np.min(needed, axis=0), np.max(needed, axis=0))
@@ -76,14 +78,18 @@ def answer(question: Question, student: Student, inputs: Inputs, config: Config)
     return plan
 
 
-def _hand_made(score: Source | pd.DataFrame, limits: Limits) -> Floats:
-    source, frame = (score, None) if isinstance(score, Source) else (Source(path="score"), score)
+def _hand_made(score: Source | pd.DataFrame, limits: Limits, panel: Panel) -> Floats:
+    source, frame = (score, None) if isinstance(score, Source) else (Frame(path="score"), score)
     spend = read_allocation(
-        source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame
+        source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame, panel
     )
     if len(missing := np.flatnonzero(np.isnan(spend))):
         raise InputError(
             f"{source.path.rpartition('/')[2]} has no row for "
-            f"{listing(map(limits.cell_name, missing))}. Give every cell a budget, with 0 for none."
+            f"{listing(dict.fromkeys(map(limits.cell_name, missing)))}. "
+            "Give every cell a budget, with 0 for none."
         )
+    for lever, shares in limits.national.items():  # in whole units, as its limits are
+        column = spend[:, limits.levers.index(lever)]
+        column[:] = split(column / shares, shares, limits.index, limits.decimals)
     return spend

@@ -27,7 +27,7 @@ def plan_files(
 
 def side_files(readouts: pd.DataFrame, rejected: Plan | None) -> dict[str, bytes | None]:
     """What only some runs have. None marks an earlier run's file as stale."""
-    returns = readouts.drop(columns=["unit_scale", "kind", "start"])
+    returns = pages.reported(readouts).drop(columns="unit_scale")
     return {
         "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
         "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,

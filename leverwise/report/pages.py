@@ -8,6 +8,7 @@ import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from leverwise.arrays import Floats
+from leverwise.errors import counted
 from leverwise.planning.plan import Plan
 from leverwise.report import words
 from leverwise.runtime import storage
@@ -20,7 +21,7 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
     """`candidate` is the plan of a model that did not pass."""
     cells = plan.cells if candidate is None else plan.cells.assign(candidate=candidate.cells.budget)
     spend, outcome = plan.curves.transpose(1, 0, 2)
-    latest = readouts.groupby(["city", "lever"]).tail(EXPERIMENTS_SHOWN)
+    latest = reported(readouts).groupby(["city", "lever"]).tail(EXPERIMENTS_SHOWN)
     data = {
         "cells": _columns(cells),
         "ranges": spend[:, [0, -1]],
@@ -28,7 +29,7 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         "experiments": _columns(latest.drop(columns=["raw_std_error", "unit_scale"])),
         "summary": {
             name: plan.summary.get(name)
-            for name in ("outcome_name", "total", "outcome", "frontier", "flags")
+            for name in ("cities", "outcome_name", "total", "outcome", "frontier", "flags")
         },
         "backtest": plan.summary.get("backtest"),
     }
@@ -42,6 +43,12 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         cities=words.changes(cells, "city"),
         corrections=corrected[["raw_iob", "iob"]].mean().join(corrected.size().rename("count")),
     )
+
+
+def reported(readouts: pd.DataFrame) -> pd.DataFrame:
+    """Tests under the dates that their users gave them. `week` is the first, and `end` the last."""
+    dated = readouts.assign(week=readouts["began"], end=readouts["ended"])
+    return dated.drop(columns=["kind", "start", "began", "ended"])
 
 
 def backtest_page(summary: Mapping[str, Any]) -> bytes:
@@ -60,7 +67,7 @@ def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters |= {"amount": words.amount, "percent": words.percent}
+    environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     # Without a "<", nothing in the JSON can end its script element.
     embedded = storage.to_json(dict(data), indent=None).replace("<", "\\u003c")
     return environment.get_template(template).render(data=embedded, words=words, **context).encode()

@@ -4,10 +4,9 @@ import io
 
 import pandas as pd
 
-from leverwise.planning.plan import Plan
+from leverwise.planning.plan import MONEY, Plan
 
 FIRST_DAY = pd.Timestamp("1899-12-30")  # a spreadsheet counts days from it
-MONEY = ["reference", "budget", "floor", "ceiling"]
 
 
 def csv(table: pd.DataFrame) -> bytes:
@@ -26,11 +25,12 @@ def plan_workbook(plan: Plan) -> bytes:
     import xlsxwriter
 
     buffer, cells = io.BytesIO(), plan.cells
+    dated = "week" in cells and cells["week"].dtype.kind == "M"
     with xlsxwriter.Workbook(buffer, {"in_memory": True}) as book:
         sheet = book.add_worksheet("plan")
         money = {"num_format": "#,##0." + "0" * plan.decimals}
         styles = dict.fromkeys(MONEY, money) | {
-            "week": {"num_format": "yyyy-mm-dd", "align": "left"},
+            "week": {"num_format": "yyyy-mm-dd" if dated else "0", "align": "left"},
             "budget": money | {"bg_color": "#FFF8E1"},  # the column to edit
         }
         for i, (name, values) in enumerate(cells.items()):
@@ -40,7 +40,7 @@ def plan_workbook(plan: Plan) -> bytes:
             sheet.write_string(0, i, name, book.add_format({"bold": True, "align": align}))
             sheet.set_column(i, i, min(values.str.len().max(), 40) + 6 if text else 15)
             write = sheet.write_string if text else sheet.write_number
-            if name == "week":
+            if name == "week" and dated:
                 values = (values - FIRST_DAY).dt.days
             for row, value in enumerate(values.tolist(), start=1):
                 write(row, i, value, style)

@@ -6,6 +6,8 @@ from typing import Any
 
 import pandas as pd
 
+from leverwise.tables.periods import Calendar, phrase
+
 STATUS = {
     "promoted": "The new model passed the gate and made this plan.",
     "kept_champion": "The new model did not pass the gate, so the champion made this plan.",
@@ -36,6 +38,15 @@ def changes(cells: pd.DataFrame, by: str) -> pd.DataFrame:
     sums = cells.groupby(by)[["reference", "budget"]].sum()
     sums["change"] = (sums["budget"] - sums["reference"]).round(12)
     return sums.sort_values("change", ascending=False, kind="stable")
+
+
+def noun(figures: Mapping[str, Any]) -> str:
+    """ "week" or "month", for any summary."""
+    return Calendar(figures.get("period", "week")).noun
+
+
+def when(summary: Mapping[str, Any]) -> str:
+    return phrase(summary.get("period", "week"), summary["week"])
 
 
 def decision(summary: Mapping[str, Any]) -> str:

@@ -1,11 +1,13 @@
 function showBacktest(backtest) {
-  const weekLabel = (rows) => (i) => rows[i]?.week.slice(5) ?? "";
+  const noun = backtest.period === "month" ? "month" : "week";
+  const short = (label) => ({ month: label.slice(0, 7), numbered: label })[backtest.period] ?? label.slice(5);
+  const weekLabel = (rows) => (i) => short(rows[i]?.week ?? "");
   const line = (rows, kind, value) => ({ kind, points: rows.map((row, i) => [i, value(row)]) });
 
   const weeks = backtest.by_week;
   const kinds = { recent_mean: "reference", lightgbm: "experiment", model: "plan" };
   chart(byId("weekly-error"), {
-    title: "wMAPE by week",
+    title: `wMAPE by ${noun}`,
     lines: Object.entries(kinds).map(([name, kind]) => line(weeks, kind, (week) => week[name].wmape)),
     fromZero: true,
     xLabel: weekLabel(weeks),
@@ -15,7 +17,7 @@ function showBacktest(backtest) {
   const tested = backtest.business?.calibration_by_week;
   if (tested) {
     chart(byId("weekly-return"), {
-      title: "Return in the tested budgets, by week",
+      title: `Return in the tested budgets, by ${noun}`,
       lines: [line(tested, "plan", (week) => week.predicted)],
       dots: tested.map(({ measured, std_error, experiments }, i) => ({
         kind: "experiment",
@@ -33,7 +35,7 @@ function showBacktest(backtest) {
   const { cities, weeks: columns, change } = backtest.budget_differences;
   const rows = cities.map((label, i) => ({ label, values: change[i] }));
   const strongest = Math.max(...change.flat().map(Math.abs));
-  byId("differences").append(heatMap(columns.map((week) => week.slice(5)), rows, strongest));
+  byId("differences").append(heatMap(columns.map(short), rows, strongest));
 }
 
 if (data.backtest) showBacktest(data.backtest);

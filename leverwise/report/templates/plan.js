@@ -55,7 +55,7 @@ const columns = [
   { key: "iob", label: "Return", format: amount },
   { key: "iob_low", label: "90% interval", format: (low, cell) => `${amount(low)} to ${amount(cell.iob_high)}` },
   { key: "note", label: "Note", tone: () => "note" },
-].filter(({ key }) => key in cells[0]);
+].filter(({ key }) => key in cells[0] && (key !== "city" || markets.size > 1));
 
 function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE) {
   const query = byId("search").value.trim().toLowerCase();
@@ -85,7 +85,10 @@ function showMap(count) {
   const levers = [...new Set(data.cells.lever)];
   const across = Math.max(1, Math.floor(byId("map").clientWidth / (135 + 62 * levers.length)));
   count ??= MAP_ROWS * across;
-  const rows = [...markets].slice(0, count).map(([market, own]) => ({ label: cityButton(market), values: own.map(relative) }));
+  const rows = [...markets].slice(0, count).map(([market, own]) => ({
+    label: markets.size > 1 ? cityButton(market) : "Change",
+    values: levers.map((lever) => own.filter((cell) => cell.lever === lever).map(relative)[0] ?? null),
+  }));
   const strongest = Math.min(1, cells.reduce((most, cell) => Math.max(most, Math.abs(relative(cell))), 0.1));
   const length = Math.ceil(rows.length / across);
   const blocks = Array.from({ length: Math.ceil(rows.length / length) }, (_, i) => rows.slice(i * length, (i + 1) * length));
@@ -149,6 +152,7 @@ function showFrontier({ frontier, total, outcome, outcome_name }) {
 }
 
 byId("city").append(...[...markets.keys()].sort(collator.compare).map((market) => new Option(market, market)));
+byId("city").hidden = markets.size === 1;
 byId("city").onchange = (event) => showCurves(event.target.value);
 showPlan();
 showMap();
