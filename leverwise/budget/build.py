@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Bools, Floats
+from leverwise.arrays import Bools, Floats, Ints
 from leverwise.budget.limits import Limits, Row, decimals_for
 from leverwise.budget.national import split, tied
 from leverwise.config import Config
@@ -81,7 +81,8 @@ def build_limits(panel: Panel, budget: Budget, overrides: pd.DataFrame | None) -
             array[:, i] = split(whole, shares, index, decimals)
         ceiling[:, i] = np.maximum(ceiling[:, i], floor[:, i])
     calendar = panel.schema.calendar
-    rows = [row for rule in budget.constraints for row in _rows(rule, index, levers, calendar)]
+    box = floor.ravel(), ceiling.ravel()
+    rows = [row for rule in budget.constraints for row in _rows(rule, index, levers, calendar, box)]
     limits = Limits.in_whole_units(
         index, levers, reference, floor, ceiling, budget.total, rows, decimals
     )
@@ -114,12 +115,16 @@ def _selected(cells: Cells, index: pd.DataFrame, levers: list[str]) -> Bools:
 
 
 def _rows(
-    rule: Constraint, index: pd.DataFrame, levers: list[str], calendar: Calendar
+    rule: Constraint,
+    index: pd.DataFrame,
+    levers: list[str],
+    calendar: Calendar,
+    box: tuple[Floats, Floats],
 ) -> Iterator[Row]:
     """A rule holds in each week, and with `each_city` in each city of each week."""
     selected, cities = _selected(rule, index, levers), index["city"].to_numpy()
     weeks = (" in " + index["week"].map(calendar.phrase)).to_numpy()
-    several = len(set(weeks)) > 1
+    several, by_week = len(set(weeks)) > 1, index.groupby("week").indices
     scopes = index.groupby(["week", "city"] if rule.each_city else "week").indices.values()
     for markets in scopes:
         name = repr(rule.name) + f" for {cities[markets[0]]}" * rule.each_city
@@ -127,17 +132,27 @@ def _rows(
         inside = selected[markets].any(axis=1)
         if rule.each_city and not inside.any():
             continue
-        # A lever's share is of the chosen cities' spend; a group of cities' is of everyone's.
-        markets = markets[inside] if rule.levers else markets
-        cells = (markets[:, None] * len(levers) + np.arange(len(levers))).ravel()
-        chosen = selected[markets].ravel()
+        own = _cells_of(markets[inside], len(levers))
+        chosen = own[selected[markets[inside]].ravel()]
         lower = max((v for v in (rule.min, rule.total) if v is not None), default=-np.inf)
         upper = min((v for v in (rule.max, rule.total) if v is not None), default=np.inf)
         if lower > upper:
             raise InputError(f"The constraint {name} has a min above its max. Swap them.")
         if np.isfinite([lower, upper]).any():
-            yield Row(name, cells[chosen].tolist(), [1.0] * chosen.sum(), lower, upper)
-        if rule.min_share is not None:
-            yield Row(name, cells.tolist(), (chosen - rule.min_share).tolist(), lower=0.0)
-        if rule.max_share is not None:
-            yield Row(name, cells.tolist(), (chosen - rule.max_share).tolist(), upper=0.0)
+            yield Row(name, chosen.tolist(), [1.0] * len(chosen), lower, upper)
+        for share, sign in ((rule.min_share, -1), (rule.max_share, 1)):
+            if share is None:
+                continue
+            # A lever's share is of the chosen cities' spend; a city's or a group's is of all.
+            everyone = by_week[index["week"].iloc[markets[0]]]
+            cells = own if rule.levers else _cells_of(everyone, len(levers))
+            weights = np.isin(cells, chosen) - share
+            furthest = np.max([sign * weights * end[cells] for end in box], axis=0).sum()
+            if furthest < 0 and rule.each_city and not rule.levers:
+                continue  # such a row spans every cell, so only those that could bind are kept
+            sides = (-np.inf, 0.0) if sign > 0 else (0.0, np.inf)
+            yield Row(name, cells.tolist(), weights.tolist(), *sides)
+
+
+def _cells_of(markets: Ints, levers: int) -> Ints:
+    return (markets[:, None] * levers + np.arange(levers)).ravel()
