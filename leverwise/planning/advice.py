@@ -70,7 +70,10 @@ def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
         for row, price in zip(limits.rows, solution.row_prices)
         if abs(price) > noise and not row.tie
     ]
-    pooled = limits.pooled(solution.cell_prices)
+    # The optimizer also stops at the end of a surface's range, which is no limit of the user's.
+    room = np.where(solution.cell_prices > 0, limits.ceiling, limits.floor) - solution.plan
+    reached = np.abs(room) <= 1e-3 * np.abs(solution.plan) + 3 * 10.0**-limits.decimals
+    pooled = limits.pooled(solution.cell_prices * reached)
     for lever in limits.national:  # listed once
         pooled[limits.index["week"].duplicated(), limits.levers.index(lever)] = 0.0
     prices = pooled.ravel()

@@ -1,6 +1,7 @@
 """Allocation on response curves from any other model."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -74,7 +75,7 @@ def allocate(
         "reference_outcome": before,
         "gain": outcome - before,
         "solver": solution.evidence(),
-        "binding_limits": binding_limits(limits, solution),
+        "binding_limits": _with_origins(binding_limits(limits, solution), limits, curves),
         "flags": unused.assign(flag="zero_reference").to_dict("records"),
         "warnings": warnings,
     }
@@ -119,6 +120,22 @@ def _limits(
     size = max(abs(total), np.abs(floor).sum()) / curves.given.sum()
     decimals = decimals_for(np.array([size]) if size else ceiling)
     return Limits.in_whole_units(index, levers, reference, floor, ceiling, total, decimals=decimals)
+
+
+def _with_origins(
+    binding: list[dict[str, Any]], limits: Limits, curves: Curves
+) -> list[dict[str, Any]]:
+    """`set_by` tells a row of the limits, which can be eased, from the end of a curve."""
+    gaps = {"floor": limits.floor - curves.low, "ceiling": curves.high - limits.ceiling}
+    given = {
+        (limits.cell_name(cell), side)
+        for side, gap in gaps.items()
+        for cell in np.flatnonzero(gap > 10.0**-limits.decimals)
+    }
+    return [
+        row | {"set_by": "limits" if (row["limit"], row["side"]) in given else "curve"}
+        for row in binding
+    ]
 
 
 def _reshaped(curves: Curves) -> Floats:

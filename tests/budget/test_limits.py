@@ -1,12 +1,20 @@
+import io
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
+from python_calamine import CalamineWorkbook
 
 import leverwise
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Row
 from leverwise.errors import InputError
+from leverwise.optimizer.admm import solve
+from leverwise.planning.advice import binding_limits
+from leverwise.planning.posing import pose
 from leverwise.planning.what_if import Question, answer
+from leverwise.report import sheets
 from leverwise.simulation import files
 from tests.support import problems, worlds
 
@@ -92,6 +100,46 @@ def test_each_kind_of_constraint_is_kept_and_priced(world, planned):
     assert budgets.loc[north].to_numpy().sum() == pytest.approx(group, abs=1e-6)
     assert abs(budgets[riders].iloc[0] / budgets.iloc[0].sum() - share) <= 0.01 + 1e-9
     assert "'north'" in [limit["limit"] for limit in plan.summary["binding_limits"]]
+
+
+def test_each_citys_share_without_levers_is_of_all_spend(world, planned):
+    free = planned().cells.groupby("city")["budget"].sum()
+    cap = 0.97 * free.max() / free.sum()
+    cells = planned(constraints=[{"name": "cap", "each_city": True, "max_share": cap}]).cells
+    spent = cells.groupby("city")["budget"].sum()
+    assert spent.max() / spent.sum() == pytest.approx(cap, abs=1e-6)
+
+
+def test_the_end_of_a_surfaces_range_is_not_named_as_a_limit(world, model):
+    inputs, config = worlds.read(world, budget={"max_change": 0.1})
+    narrow = inputs.limits(config)
+    solution = solve(pose(model._student, narrow, config), config.optimizer)
+    assert {row["side"] for row in binding_limits(narrow, solution)} == {"floor", "ceiling"}
+    loose = replace(narrow, ceiling=1e6 * narrow.ceiling)
+    assert {row["side"] for row in binding_limits(loose, solution)} == {"floor"}
+
+
+def test_the_end_of_a_curve_is_told_from_a_row_of_the_limits():
+    slopes = {"a": 3.0, "b": 2.0, "c": 1.0}
+    points = [(city, "ads", x, slope * x) for city, slope in slopes.items() for x in (0, 50, 100)]
+    curves = pd.DataFrame(points, columns=["city", "lever", "spend", "outcome"])
+    limits = pd.DataFrame({"city": ["b"], "lever": ["ads"], "ceiling": [60]})
+    binding = leverwise.allocate(curves, 200, limits=limits).summary["binding_limits"]
+    assert {row["limit"]: row["set_by"] for row in binding} == {
+        "a / ads": "curve",
+        "b / ads": "limits",
+    }
+
+
+def test_a_plan_too_long_for_one_sheet_goes_on_in_the_next(model, monkeypatch):
+    monkeypatch.setattr(sheets, "SHEET_ROWS", 8)
+    plan = model.plan()
+    book = CalamineWorkbook.from_filelike(io.BytesIO(sheets.plan_workbook(plan)))
+    assert book.sheet_names == ["plan", "plan 2", "plan 3"]
+    rows = [
+        row for name in book.sheet_names for row in book.get_sheet_by_name(name).to_python()[1:]
+    ]
+    assert [row[4] for row in rows] == plan.cells["budget"].tolist()
 
 
 def test_a_heavy_penalty_on_one_city_holds_it_near_its_reference(world, planned):
