@@ -53,6 +53,6 @@ def test_a_record_comes_back_whole_and_a_later_format_is_refused(model, tmp_path
         loaded.teacher.iob_draws(student.surfaces.low)
         == student.teacher.iob_draws(student.surfaces.low)
     ).all()
-    (tmp_path / "record.json").write_text('{"format": 2}')
+    (tmp_path / "record.json").write_text(f'{{"format": {records.FORMAT + 1}}}')
     with pytest.raises(LeverwiseError, match="Upgrade"):
         records.load(Student, tmp_path)
