@@ -1,11 +1,14 @@
 """Files on a local disk or in object storage, behind one small set of verbs."""
 
+import glob
 import hashlib
 import json
 import math
 import os
+import secrets
 import shutil
-from collections.abc import Callable, Mapping
+import time
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
@@ -14,6 +17,10 @@ import fsspec
 from fsspec.implementations.local import LocalFileSystem
 
 Content = TypeVar("Content")
+SETTLED_SECONDS = 2.0  # the coarsest tick of a file system's clock
+ABANDONED_SECONDS = 3600.0
+# By location: the stamp that a file had when it was last hashed, and its digest then.
+DIGESTS: dict[str, list[str]] = {}
 
 
 def is_remote(location: str) -> bool:
@@ -55,38 +62,55 @@ def read(location: str) -> bytes:
 
 
 def digest(location: str) -> str:
+    """The SHA-256 of a file, which is read only if it may have changed since the last time."""
     files, path = locate(location)
     with files.open(path, "rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
+        stamp = _stamp(file, location)
+        if stamp and (known := DIGESTS.get(location)) and known[0] == stamp:
+            return known[1]
+        found = hashlib.file_digest(file, "sha256").hexdigest()
+    if stamp:
+        DIGESTS[location] = [stamp, found]
+    return found
+
+
+def _stamp(file: Any, location: str) -> str | None:
+    """Something that every later write will change, if the open file has such a thing."""
+    if is_remote(location):
+        return getattr(file, "details", {}).get("ETag")
+    status = os.fstat(file.fileno())
+    if time.time() - status.st_ctime < SETTLED_SECONDS:  # another write may get the same time
+        return None
+    return f"{status.st_ino} {status.st_size} {status.st_mtime_ns} {status.st_ctime_ns}"
 
 
 def write(location: str, content: bytes) -> None:
     """Write a file so that a reader sees all of the old content or all of the new."""
     if is_remote(location):
-        _put(location, content)
+        put(location, content)
     else:
         write_together({absolute(location): content})
 
 
-def write_together(
-    contents: Mapping[str, bytes | None], commit: Callable[[], None] = lambda: None
-) -> None:
-    """Draft every file, call `commit`, and only then put them in place, in order.
+def write_together(contents: Mapping[str, bytes | None]) -> None:
+    """Draft every file, and only then put them in place, in order.
 
     All that can run out of room happens before any file changes. None deletes a file.
     """
+    suffix = f"{secrets.token_hex(4)}.draft"  # so that two writers never share one
     drafts = {
-        location: "{}{}.{}.draft".format(*location.rpartition("/"))
+        location: hidden(location, suffix)
         for location, content in contents.items()
         if content is not None
     }
     try:
         for location, draft in drafts.items():
-            _put(draft, contents[location] or b"")
-        commit()
+            _sweep(location)
+            put(draft, contents[location] or b"")
         for location in contents:
             if location in drafts:
-                _move(drafts.pop(location), location)
+                move(drafts[location], location)
+                del drafts[location]
             else:
                 remove(location)
     finally:
@@ -95,7 +119,24 @@ def write_together(
                 remove(draft)
 
 
-def _put(location: str, content: bytes) -> None:
+def hidden(location: str, suffix: str) -> str:
+    """A place beside a file, from which one rename replaces it."""
+    folder, slash, name = location.rpartition("/")
+    return f"{folder}{slash}.{name}.{suffix}"
+
+
+def _sweep(location: str) -> None:
+    """Delete the drafts of a local file that killed writers left."""
+    if not is_remote(location):
+        path = Path(location)
+        for draft in path.parent.glob(f".{glob.escape(path.name)}*.draft"):
+            with suppress(OSError):
+                if time.time() - draft.stat().st_mtime > ABANDONED_SECONDS:
+                    draft.unlink()
+
+
+def put(location: str, content: bytes) -> None:
+    """Write a file that nobody reads yet."""
     files, path = locate(location)
     if is_remote(location):
         files.pipe_file(path, content)
@@ -107,13 +148,20 @@ def _put(location: str, content: bytes) -> None:
         os.fsync(file.fileno())
 
 
-def _move(source: str, target: str) -> None:
+def move(source: str, target: str) -> None:
+    """Replace `target` in one step. The change outlasts a loss of power."""
     files, path = locate(source)
     if is_remote(source):
         files.cp_file(path, locate(target)[1])
         files.rm_file(path)
-    else:
-        Path(path).replace(locate(target)[1])
+        return
+    moved = Path(path).replace(locate(target)[1])
+    with suppress(OSError):  # some file systems cannot sync a folder
+        folder = os.open(moved.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
 
 
 def remove(location: str) -> None:
