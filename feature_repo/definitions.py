@@ -1,6 +1,5 @@
-"""Feast's objects: the city, what is known ahead of a week, and what is known after one."""
+"""A catalog as Feast's objects: the city, the feature views and the feature services."""
 
-from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any
 
@@ -8,51 +7,55 @@ from feast import Entity, FeatureService, FeatureView, Field, FileSource, ValueT
 from feast.data_format import ParquetFormat
 from feast.types import Float64, String
 
-from leverwise import records
-from leverwise.inputs.features import recent_columns
-from leverwise.tables.markets import Schema
-
-TIMESTAMP = "known_at"
+from leverwise.feature_repo.catalog import TIMESTAMP, Catalog, View
+from leverwise.runtime import storage
 
 
-@dataclass(frozen=True)
-class Definitions:
-    city: Any
-    views: list[Any]
-    service: Any
+def declared(folder: str, sources: str | None = None) -> dict[str, Any]:
+    """All of a repository's objects, for `feast apply` and `feast plan` to find."""
+    return define(Catalog.read(folder), sources or folder)
 
 
-def define(schema: Schema, folder: str) -> Definitions:
-    """Over `<view>.parquet` files in `folder`. Fields keep their internal names."""
+def define(catalog: Catalog, folder: str) -> dict[str, Any]:
+    """By name, over the files `data/<view>.parquet` in `folder`."""
     city = Entity(name="city", join_keys=["city"], value_type=ValueType.STRING)
-    labels = schema.labels()
+    folder = _readable_by_duckdb(folder)
+    views = {name: _view(view, city, folder) for name, view in catalog.views.items()}
+    services = {
+        name: FeatureService(name=name, features=[views[v][fields] for v, fields in parts.items()])
+        for name, parts in catalog.services.items()
+    }
+    return {"city": city, **views, **services}
 
-    def view(name: str, columns: list[str], ttl: timedelta, description: str) -> Any:
-        fields = [
-            Field(
-                name=column,
-                dtype=String if column in schema.category_columns else Float64,
-                description=labels.get(column.removeprefix("usual_"), ""),
-            )
-            for column in columns
-        ]
-        path = f"{folder}/{name}.parquet"
-        source = FileSource(
-            name=name, path=path, file_format=ParquetFormat(), timestamp_field=TIMESTAMP
-        )
-        return FeatureView(
-            name=name,
-            entities=[city],
-            schema=[Field(name="city", dtype=String), *fields],
-            source=source,
-            ttl=ttl,
-            description=description,
-            tags={"format": str(records.FORMAT)},
-        )
 
-    # No time to live: after a gap, the last summary is still the best that is known.
-    views = [view("recent", recent_columns(schema), timedelta(0), "Known once a week has ended")]
-    if schema.context_columns:
-        # Under a week: one week's context never stands in for the next's.
-        views.append(view("context", schema.context_columns, timedelta(days=6), "Known ahead"))
-    return Definitions(city, views, FeatureService(name=schema.feature_service, features=views))
+def _view(view: View, city: Any, folder: str) -> Any:
+    fields = [
+        Field(name=each.name, dtype=String if each.text else Float64, description=each.description)
+        for each in view.features
+    ]
+    source = FileSource(
+        name=view.name,
+        path=f"{folder}/data/{view.name}.parquet",
+        file_format=ParquetFormat(),
+        timestamp_field=TIMESTAMP,
+    )
+    return FeatureView(
+        name=view.name,
+        entities=[city],
+        schema=[Field(name="city", dtype=String), *fields],
+        source=source,
+        ttl=timedelta(days=view.days_to_live),
+        description=view.description,
+    )
+
+
+def _readable_by_duckdb(folder: str) -> str:
+    """For s3:// DuckDB would download an extension. Under s3a:// it reads through fsspec."""
+    if not storage.is_remote(folder):
+        return folder
+    import ibis
+
+    backend = ibis.get_backend()
+    if not backend.con.filesystem_is_registered("s3a"):
+        backend.register_filesystem(storage.locate(folder)[0])
+    return folder.replace("s3://", "s3a://", 1)

@@ -1,9 +1,10 @@
 import os
+import shutil
 
 # Before any library reads them: nothing of the developer's set-up, and one thread for each worker.
 for name in list(os.environ):
     if name.startswith(
-        ("AWS_", "KF_", "KUBE", "MLFLOW_", "RAY_", "LEVERWISE_HOME", "LEVERWISE_FEAST")
+        ("AWS_", "KF_", "KUBE", "MLFLOW_", "RAY_", "LEVERWISE_HOME", "LEVERWISE_FEA")
     ):
         del os.environ[name]
 os.environ.update(OMP_NUM_THREADS="1", DO_NOT_TRACK="true", AWS_EC2_METADATA_DISABLED="true")
@@ -30,3 +31,17 @@ def model(world):
     return leverwise.fit(
         world.markets(), worlds.configuration(world), experiments=files.experiments(world)
     )
+
+
+@pytest.fixture(scope="session")
+def first_week(tmp_path_factory):
+    """A folder in which `world`'s week has been published. Copy it before changing it."""
+    folder = tmp_path_factory.mktemp("first") / "the team's"
+    assert worlds.weekly(worlds.write(worlds.small(), folder))["status"] == "promoted"
+    return folder
+
+
+@pytest.fixture
+def published(first_week, tmp_path):
+    """The configuration in a copy of `first_week`."""
+    return shutil.copytree(first_week, tmp_path / "copy") / "leverwise.yaml"

@@ -46,6 +46,11 @@ def read(world, markets=None, **sections):
     return read_inputs(config, Findings(), frames), config
 
 
+def column(panel, name):
+    """What a panel calls the user's column of that name."""
+    return {label: own for own, label in panel.schema.labels().items()}[name]
+
+
 def shared(path):
     if not (found := ROOT.parent / "shared" / path).exists():
         pytest.skip(f"{path} is not in a folder `shared` beside the project")
