@@ -1,17 +1,25 @@
-"""Where MLflow keeps things: a server if one is named, and otherwise the state folder."""
+"""Where MLflow keeps things: where its own variables say, and otherwise the state folder."""
 
 import os
+import re
+import shlex
 import sqlite3
-from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
-from urllib.parse import quote
+from typing import TYPE_CHECKING, Any, TypeVar
+from urllib.parse import quote, unquote, urlsplit
 
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.runtime import storage
 
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+Item = TypeVar("Item")
+SHARED_DATABASES = ("postgresql", "mysql", "mssql")
+FIXED_ARTIFACTS = "leverwise.fixed_artifacts"  # tags an experiment whose files never move with us
 _LOCATIONS = {
     "experiments": ["artifact_location"],
     "runs": ["artifact_uri"],
@@ -19,114 +27,158 @@ _LOCATIONS = {
 }
 
 
-class Stored(NamedTuple):
-    """A model version as MLflow keeps it."""
+class Connection:
+    """Nothing is opened or imported until `client` is used."""
 
-    number: int
-    aliases: list[str]
-    milliseconds: int
-    tags: dict[str, str]
-    source: str
-
-
-def _set_defaults() -> None:
-    """Quiet, and quick to give up: MLflow would otherwise try a dead server for minutes."""
-    os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-    os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
-    os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
-
-
-def tracking_uri(home: str) -> str:
-    if uri := os.environ.get("MLFLOW_TRACKING_URI"):
-        return uri
-    if storage.is_remote(home):
-        raise InputError(
-            f"The state is in {home}, where SQLite cannot be. Set MLFLOW_TRACKING_URI."
-        )
-    return "sqlite:///" + quote(f"{home}/mlflow.db", safe="/ ")
-
-
-def is_local() -> bool:
-    return not os.environ.get("MLFLOW_TRACKING_URI")
-
-
-def artifact_root(home: str) -> str | None:
-    """None where a server decides."""
-    return None if tracking_uri(home).startswith("http") else _as_uri(f"{home}/artifacts")
-
-
-def stored_versions(home: str, name: str) -> list[Stored]:
-    """A local registry's versions, read from its tables. Opening it in MLflow takes 3 seconds."""
-    with _database(home) as database:
-        if database is None:
-            return []
-
-        def rows(columns: str, table: str) -> list[Any]:
-            return database.execute(
-                f"SELECT {columns} FROM {table} WHERE name = ?", [name]
-            ).fetchall()
-
-        tags: dict[int, dict[str, str]] = defaultdict(dict)
-        for number, key, value in rows("version, key, value", "model_version_tags"):
-            tags[number][key] = value
-        aliases = rows("version, alias", "registered_model_aliases")
-        return [
-            Stored(
-                number,
-                [alias for n, alias in aliases if n == number],
-                created,
-                tags[number],
-                source,
+    def __init__(self, home: str) -> None:
+        self.home, self.database = home, Path(home, "mlflow.db")
+        self._own = "sqlite:///" + quote(str(self.database), safe="/ ")
+        if storage.is_remote(home) and not os.environ.get("MLFLOW_TRACKING_URI"):
+            raise InputError(
+                f"The state is in {home}, where SQLite cannot be. Set MLFLOW_TRACKING_URI."
             )
-            for number, created, source, stage in rows(
-                "version, creation_time, storage_location, current_stage", "model_versions"
-            )
-            if stage != "Deleted_Internal"
-        ]
+        self.tracking_uri = self._spelt(os.environ.get("MLFLOW_TRACKING_URI") or self._own)
+        # Left to MLflow where unset: the default is not always the tracking URI.
+        self._registry_uri = self._spelt(os.environ.get("MLFLOW_REGISTRY_URI", "")) or None
+
+    @property
+    def registry_uri(self) -> str:
+        return self._registry_uri or self.tracking_uri
+
+    @property
+    def tracks_in_state(self) -> bool:
+        return self.tracking_uri == self._own
+
+    @property
+    def registers_in_state(self) -> bool:
+        return self.registry_uri == self._own
+
+    @property
+    def identity(self) -> str:
+        """Tells one registry from another. It holds no password, and outlasts a move."""
+        return "the state folder" if self.registers_in_state else shown(self.registry_uri)
+
+    @property
+    def artifact_root(self) -> str | None:
+        """For a new experiment. None where the store decides, as all but a bare database do."""
+        if not self.tracking_uri.startswith(("sqlite", *SHARED_DATABASES)):
+            return None
+        folder = f"{self.home}/artifacts"
+        return folder if storage.is_remote(folder) else Path(folder).as_uri()
+
+    @cached_property
+    def client(self) -> "MlflowClient":
+        # Quiet, and quick to give up: MLflow would otherwise try a dead server for minutes.
+        os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+        os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+        import mlflow
+
+        if self._own in (self.tracking_uri, self.registry_uri):
+            self.database.parent.mkdir(parents=True, exist_ok=True)
+        for uri in {self.tracking_uri, self.registry_uri}:
+            if uri.startswith(SHARED_DATABASES):
+                with self.explained(uri):
+                    _knock(uri)
+        with self.explained(self.tracking_uri):
+            client = mlflow.MlflowClient(self.tracking_uri, self._registry_uri)
+            if self.tracks_in_state:
+                self._follow_move(client)
+        return client
+
+    @contextmanager
+    def explained(self, uri: str) -> Iterator[None]:
+        """Turn MLflow's failures into the place, the reason and the remedy."""
+        try:
+            yield
+        except Exception as error:
+            if not type(error).__module__.startswith(("mlflow", "sqlalchemy", "sqlite3")):
+                raise
+            registry = uri != self.tracking_uri
+            variable = "MLFLOW_REGISTRY_URI" if registry else "MLFLOW_TRACKING_URI"
+            diagnosis = _diagnosis(error, shown(uri), variable)
+            raise LeverwiseError(f"MLflow at {shown(uri)} failed: {diagnosis}") from error
+
+    def _spelt(self, uri: str) -> str:
+        """The state folder's own database has one spelling, however a variable names it."""
+        path = Path(unquote(uri.removeprefix("sqlite:///")))
+        same = uri.startswith("sqlite:///") and path.resolve() == self.database.resolve()
+        return self._own if same else uri
+
+    def _follow_move(self, client: "MlflowClient") -> None:
+        """If the state folder was moved or copied, point MLflow's absolute paths at it.
+
+        MLflow has no call that changes an artifact location, so this alone is done in SQL.
+        """
+        from mlflow.entities import ViewType
+
+        former = {
+            found.artifact_location
+            for found in every(client.search_experiments, view_type=ViewType.ALL)
+            if re.fullmatch(r"file:.*/artifacts", found.artifact_location)
+            and FIXED_ARTIFACTS not in found.tags
+        }
+        for old in former - {self.artifact_root}:
+            with closing(sqlite3.connect(self.database, timeout=60)) as database, database:
+                for table, columns in _LOCATIONS.items():
+                    for column in columns:
+                        database.execute(
+                            f"UPDATE {table} SET {column} = :new || substr({column}, :size + 1) "
+                            f"WHERE substr({column} || '/', 1, :size + 1) = :old || '/'",
+                            {"old": old, "new": self.artifact_root, "size": len(old)},
+                        )
 
 
-def follow_move(home: str, experiment: str) -> None:
-    """MLflow stores absolute paths. If the state folder was moved or copied, point them at it."""
-    with _database(home) as database:
-        if database is None:
-            return
-        query = "SELECT artifact_location FROM experiments WHERE name = ?"
-        (old,) = database.execute(query, [experiment]).fetchone() or [None]
-        if old not in (None, new := artifact_root(home)):
-            for table, columns in _LOCATIONS.items():
-                for column in columns:
-                    database.execute(
-                        f"UPDATE {table} SET {column} = replace({column}, ?, ?)", [old, new]
-                    )
+def every(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
+    """All pages of one of MLflow's searches."""
+    page = search(**arguments)
+    yield from page
+    while page.token:
+        yield from (page := search(**arguments, page_token=page.token))
 
 
-@contextmanager
-def explained(uri: str) -> Iterator[None]:
-    """Turn MLflow's failures into one sentence that names the server."""
-    _set_defaults()
+def if_exists(get: Callable[..., Item], *arguments: Any) -> Item | None:
+    from mlflow.exceptions import MlflowException
+
     try:
-        yield
-    except Exception as error:
-        if not type(error).__module__.startswith(("mlflow", "sqlalchemy", "sqlite3")):
+        return get(*arguments)
+    except MlflowException as error:
+        if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "NOT_FOUND"):
             raise
-        place = uri.rpartition("@")[2]  # without any password
-        reason = "it does not answer" if "Max retries" in str(error) else str(error)[:300]
-        raise LeverwiseError(
-            f"MLflow at {place} failed: {reason}. The last plan and the champion are unchanged. "
-            "Check the server and MLFLOW_TRACKING_URI, then run again."
-        ) from error
+        return None
 
 
-@contextmanager
-def _database(home: str) -> Iterator[sqlite3.Connection | None]:
-    """None until MLflow has made it: reading must not create it."""
-    if not (path := Path(home, "mlflow.db")).exists():
-        yield None
-        return
-    with closing(sqlite3.connect(path, timeout=60)) as database, database:
-        made = "SELECT 1 FROM sqlite_master WHERE name = 'registered_model_aliases'"
-        yield database if database.execute(made).fetchone() else None
+def local_path(uri: str) -> Path | None:
+    """Where an artifact URI is on this machine's disk, if it is."""
+    if uri.startswith("file:"):
+        return Path(unquote(urlsplit(uri).path))
+    return Path(uri) if uri.startswith("/") else None
 
 
-def _as_uri(location: str) -> str:
-    return location if storage.is_remote(location) else Path(location).as_uri()
+def shown(text: str) -> str:
+    """Without any password."""
+    return re.sub(r"(?<=://)[^/\s]*@|(?<=password=)[^&\s]*", "", text)
+
+
+def _knock(uri: str) -> None:
+    """MLflow tries a dead database for a hundred seconds, and has no setting for fewer."""
+    from sqlalchemy import NullPool, create_engine
+
+    create_engine(uri, poolclass=NullPool).connect().close()
+
+
+def _diagnosis(error: Exception, place: str, variable: str) -> str:
+    text, code = shown(str(error)), getattr(error, "error_code", "")
+    if "out-of-date database schema" in text or "Can't locate revision" in text:
+        return (
+            "its tables are those of another release of MLflow. Back the database up and run "
+            f"`mlflow db upgrade {shlex.quote(place)}`, or install the later MLflow that wrote it."
+        )
+    if code in ("PERMISSION_DENIED", "UNAUTHENTICATED") or re.search(r"error code 40[13]", text):
+        return (
+            "it refuses this user. Set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or "
+            "MLFLOW_TRACKING_TOKEN, to a user who may edit the experiment and both registered "
+            f"models, and see that the server allows this host name. It said: {text[:200]}"
+        )
+    reason = "it does not answer" if re.search("Max retries|refused", text) else text[:300]
+    return f"{reason.rstrip('.')}. Check the server and {variable}, then run again."

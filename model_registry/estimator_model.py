@@ -1,4 +1,4 @@
-"""The estimator as an MLflow model, from code: forecasts for rows from the feature store."""
+"""The estimator as an MLflow model, from code: forecasts for cities and their spend."""
 
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,14 @@ class EstimatorModel(PythonModel):
     def load_context(self, context: Any) -> None:
         from leverwise import records
         from leverwise.estimator.model import Estimator
+        from leverwise.model_registry.forecasts import Forecaster, Known
 
-        self.estimator = records.load(Estimator, Path(context.artifacts["record"]))
+        estimator = records.load(Estimator, Path(context.artifacts["record"]))
+        known = records.load(Known, Path(context.artifacts["known"]))
+        self.forecaster = Forecaster(known, lambda rows: estimator.on(rows).forecast())
 
     def predict(self, context: Any, model_input: pd.DataFrame, params: Any = None) -> Any:
-        return self.estimator.on(model_input).forecast()
+        return self.forecaster.answer(model_input)
 
 
 set_model(EstimatorModel())

@@ -1,45 +1,75 @@
-"""Records wrapped as MLflow models: code and plain files, with a signature and no pickle."""
+"""Records wrapped as MLflow models that stand alone: code and plain files, and no pickle."""
 
 import shutil
 import tempfile
-from importlib.metadata import version
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 import mlflow.pyfunc
+import pandas as pd
 from mlflow.models import ModelSignature
 from mlflow.types import ColSpec, Schema
 
 from leverwise import records
-from leverwise.inputs.features import recent_columns
+from leverwise.model_registry import code
+from leverwise.model_registry.forecasts import Known
+from leverwise.model_registry.online import Lookup
+from leverwise.runtime import storage
 from leverwise.tables import markets
 
 
 def package_student(record: Path, schema: markets.Schema, target: Path) -> None:
-    inputs = [ColSpec("string", "city"), *_doubles(schema.levers), ColSpec("string", "week", False)]
+    inputs: list[Any] = [
+        ColSpec("string", "city"),
+        *_doubles(schema.levers),
+        ColSpec("string", "week", False),
+    ]
     outputs = _doubles(["outcome", *(f"iob_{lever}" for lever in schema.levers)])
-    _package("student_model.py", record, inputs, [*outputs, ColSpec("boolean", "in_range")], target)
+    signature = ModelSignature(Schema(inputs), Schema([*outputs, ColSpec("boolean", "in_range")]))
+    needs = code.requirements("leverwise.smoothing.distil")
+    _package("student_model.py", {"record": record}, signature, needs, target)
 
 
-def package_estimator(record: Path, schema: markets.Schema, target: Path) -> None:
-    keys = [ColSpec("datetime", "week"), ColSpec("string", "city")]
-    inputs = _doubles([*schema.result_columns, *schema.number_columns, *recent_columns(schema)])
-    inputs += [ColSpec("string", name) for name in schema.category_columns]
-    outputs = _doubles(["outcome", *(["demand", "supply"] if schema.sides else [])])
-    _package("estimator_model.py", record, keys + inputs, keys + outputs, target)
+def package_estimator(
+    record: Path, schema: markets.Schema, rows: pd.DataFrame, lookup: Lookup, target: Path
+) -> None:
+    """`rows` are those that it was trained on, and those to plan."""
+    known = Known(schema, rows, lookup)
+    inputs: list[Any] = [ColSpec("datetime", "week", False), ColSpec("string", "city")]
+    inputs += [
+        ColSpec("string" if column in schema.category_columns else "double", name, False)
+        for name, column in known.accepted().items()
+    ]
+    outputs: list[Any] = [ColSpec("datetime", "week"), ColSpec("string", "city")]
+    outputs += _doubles(["outcome", *(["demand", "supply"] if schema.sides else [])])
+    signature = ModelSignature(Schema(inputs), Schema([*outputs, ColSpec("string", "context")]))
+    needs = code.requirements("leverwise.estimator.model", "leverwise.model_registry.forecasts")
+    needs += map(code.pinned, ["feast[postgres]", *["s3fs"] * storage.is_remote(lookup.repository)])
+    with tempfile.TemporaryDirectory() as scratch:
+        records.save(known, Path(scratch))
+        parts = {"record": record, "known": Path(scratch)}
+        _package("estimator_model.py", parts, signature, needs, target)
 
 
-def _doubles(names: list[str]) -> list[ColSpec]:
+def _doubles(names: list[str]) -> list[Any]:
     return [ColSpec("double", name) for name in names]
 
 
-def _package(code: str, record: Path, inputs: list[Any], outputs: list[Any], target: Path) -> None:
+def _package(
+    entry: str, parts: Mapping[str, Path], signature: Any, needs: list[str], target: Path
+) -> None:
+    """Leverwise is on no package index, so the model carries it."""
     with tempfile.TemporaryDirectory() as scratch:
+        for name, file in code.source_files().items():
+            Path(scratch, name).parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, Path(scratch, name))
         mlflow.pyfunc.save_model(
             target,
-            python_model=str(Path(__file__).with_name(code)),
-            artifacts={"record": str(shutil.copytree(record, Path(scratch, "record")))},
-            signature=ModelSignature(Schema(inputs), Schema(outputs)),
-            pip_requirements=[f"leverwise>={version('leverwise')}"],
+            python_model=str(Path(__file__).with_name(entry)),
+            artifacts={k: str(shutil.copytree(v, Path(scratch, k))) for k, v in parts.items()},
+            code_paths=[f"{scratch}/leverwise"],
+            signature=signature,
+            pip_requirements=sorted({*needs, code.pinned("mlflow"), code.pinned("pyarrow")}),
             metadata={"format": records.FORMAT},
         )

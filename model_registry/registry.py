@@ -5,19 +5,19 @@ its estimator's version. Aliases live on the student alone, so one move, here or
 interface, changes the champion whole.
 """
 
-import json
 import tempfile
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import asdict
 from datetime import UTC, datetime
-from functools import cached_property, wraps
+from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, TypeVar
-from urllib.parse import unquote, urlsplit
 
 from leverwise import records
 from leverwise.errors import InputError, LeverwiseError
-from leverwise.model_registry import connection
+from leverwise.model_registry.connection import Connection, every, if_exists, local_path
+from leverwise.model_registry.version import CHALLENGER, CHAMPION, Version
 from leverwise.runtime import storage
 from leverwise.tables.markets import Schema
 
@@ -27,36 +27,10 @@ if TYPE_CHECKING:
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 RECORD = "artifacts/record"  # where a packaged model keeps its record
-CHAMPION, CHALLENGER = "champion", "challenger"
-
-
-@dataclass(frozen=True)
-class Version:
-    version: int
-    aliases: list[str]
-    created: str
-    tags: dict[str, str]
-
-    @property
-    def passed(self) -> bool:
-        return self.tags.get("gate") == "passed"
-
-    @property
-    def checks(self) -> list[dict[str, Any]]:
-        return list(json.loads(self.tags.get("gate_checks", "[]")))
-
-    @property
-    def wmape(self) -> float | None:
-        return json.loads(self.tags.get("wmape", "null"))
-
-    def fits(self, schema: Schema) -> bool:
-        """Whether it was trained on these columns, and so can plan with them."""
-        return self.tags.get("columns") == schema.digest()
-
-    def describe(self) -> dict[str, Any]:
-        tags = {name: value for name, value in self.tags.items() if name != "gate_checks"}
-        head = {"version": self.version, "aliases": self.aliases, "created": self.created}
-        return head | tags | {"wmape": self.wmape, "checks": self.checks}
+DESCRIPTIONS = {
+    "estimator": "Leverwise's estimator: forecasts a city's outcome from its context and spend.",
+    "student": "Leverwise's student: the outcome and each lever's return at given budgets.",
+}
 
 
 def _explained(
@@ -64,7 +38,7 @@ def _explained(
 ) -> Callable[Concatenate["Registry", Arguments], Result]:
     @wraps(method)
     def call(registry: "Registry", /, *given: Arguments.args, **named: Arguments.kwargs) -> Result:
-        with connection.explained(registry.uri):
+        with registry.connection.explained(registry.connection.registry_uri):
             return method(registry, *given, **named)
 
     return call
@@ -72,27 +46,27 @@ def _explained(
 
 class Registry:
     def __init__(self, name: str, home: str) -> None:
-        self.name, self.home, self.uri = name, home, connection.tracking_uri(home)
-        if connection.is_local():
-            connection.follow_move(home, name)
+        self.name, self.home, self.connection = name, home, Connection(home)
+        self.models = {"estimator": f"{name}-estimator", "student": name}
 
-    @cached_property
+    @property
     def client(self) -> "MlflowClient":
-        import mlflow
+        return self.connection.client
 
-        return mlflow.MlflowClient(self.uri, self.uri)
-
-    @_explained
     def versions(self) -> list[Version]:
-        """Oldest first."""
-        versions = []
-        for found in sorted(self._stored(self.name)):
-            created = f"{datetime.fromtimestamp(found.milliseconds / 1e3, UTC):%Y-%m-%d %H:%M}"
-            versions.append(Version(found.number, sorted(found.aliases), created, found.tags))
-        return versions
+        """The student's, oldest first."""
+        return self._versions("student")
 
     def champion(self) -> Version | None:
         return next((found for found in self.versions() if CHAMPION in found.aliases), None)
+
+    def champion_for(self, schema: Schema) -> Version | None:
+        """The champion, if it was trained on these columns and so can plan with them."""
+        champion = self.champion()
+        return champion if champion and champion.fits(schema) else None
+
+    def made_by(self, run: str) -> Version | None:
+        return next((found for found in self.versions() if found.tags.get("run") == run), None)
 
     def get(self, wanted: str) -> Version:
         """By number or by alias."""
@@ -103,67 +77,44 @@ class Registry:
         known = f"the newest is {versions[-1].version}" if versions else "`leverwise run` makes one"
         raise InputError(f"The model {self.name!r} has no version {wanted!r}: {known}.")
 
-    @_explained
     def load(self, kind: type[Result], version: Version) -> Result:
         """A version's `Student`, or its `Estimator`."""
-        records.require_format(
-            int(version.tags.get("format", 0)), f"Model version {version.version}"
-        )
-        name, number = self.name, version.version
-        if kind.__name__ == "Estimator":
-            name, number = f"{name}-estimator", int(version.tags["estimator_version"])
-        source = next(
-            (found.source for found in self._stored(name) if found.number == number), None
-        )
-        if source is None:
-            raise LeverwiseError(
-                f"Version {number} of {name!r} was deleted. Promote another model."
-            )
-        if source.startswith("file:"):
-            return records.load(kind, Path(unquote(urlsplit(source).path), RECORD))
-        from mlflow.artifacts import download_artifacts
+        with self.record(kind.__name__.lower(), version) as folder:
+            return records.load(kind, folder)
 
+    @contextmanager
+    def record(self, part: str, version: Version) -> Iterator[Path]:
+        """The folder that holds a version's "student" or "estimator"."""
+        what, stored = f"Version {version.version} of {self.name!r}", version
+        records.require_format(int(version.tags.get("format", 0)), what)
+        remedy = "Restore it, or promote another version with `leverwise models CONFIG promote`."
+        if part == "estimator":
+            number = int(version.tags["estimator_version"])
+            if not (found := [v for v in self._versions(part) if v.version == number]):
+                raise LeverwiseError(f"{what} has lost its estimator, which was deleted. {remedy}")
+            (stored,) = found
         with tempfile.TemporaryDirectory() as scratch:
-            record = download_artifacts(
-                f"{source}/{RECORD}", dst_path=scratch, tracking_uri=self.uri
-            )
-            return records.load(kind, Path(record))
+            folder = self._fetch(self.models[part], stored, scratch)
+            if not (folder / "record.json").exists():
+                raise LeverwiseError(f"{what} has lost its files in {stored.source}. {remedy}")
+            yield folder
 
     @_explained
-    def register(
-        self,
-        folder: Path,
-        parameters: Mapping[str, Any],
-        metrics: Mapping[str, float],
-        tags: Mapping[str, str],
-    ) -> int:
-        """Log a run with `folder`'s files, and register its `estimator` and `student`.
+    def prepare(self) -> None:
+        """Make both registered models if need be, and prove that this user may change them."""
+        for part, name in self.models.items():
+            if if_exists(self.client.get_registered_model, name) is None:
+                self.client.create_registered_model(name, description=DESCRIPTIONS[part])
+            self.client.set_registered_model_tag(name, "leverwise_part", part)
 
-        No alias moves. A retry with the same `run` tag returns the version that it made before.
-        """
-        from mlflow.entities import Metric, Param
-
-        if same := [found for found in self.versions() if found.tags.get("run") == tags["run"]]:
-            return same[0].version
-        client, tags = self.client, {**tags, "format": str(records.FORMAT)}
-        experiment = client.get_experiment_by_name(self.name)
-        root = connection.artifact_root(self.home)
-        number = (
-            experiment.experiment_id if experiment else client.create_experiment(self.name, root)
-        )
-        run = client.create_run(number, tags=tags, run_name=f"week of {tags['week']}").info
-        client.log_batch(
-            run.run_id,
-            [Metric(name, value, run.start_time, 0) for name, value in metrics.items()],
-            [Param(name, str(value)[:5000]) for name, value in parameters.items()],
-        )
-        client.log_artifacts(run.run_id, str(folder))
-        for name, part in ((f"{self.name}-estimator", "estimator"), (self.name, "student")):
-            if not client.search_registered_models(f"name = '{name}'"):
-                client.create_registered_model(name)
-            made = client.create_model_version(name, f"{run.artifact_uri}/{part}", run.run_id, tags)
+    @_explained
+    def register(self, run: Any, tags: Mapping[str, str]) -> int:
+        """Register the `estimator` and `student` among a run's files. No alias moves."""
+        self.prepare()
+        for part, name in self.models.items():
+            source = f"{run.artifact_uri}/{part}"
+            made = self.client.create_model_version(name, source, run.run_id, dict(tags))
             tags = {**tags, "estimator_version": str(made.version)}
-        client.set_terminated(run.run_id)
         return int(made.version)
 
     @_explained
@@ -187,6 +138,12 @@ class Registry:
             self.client.delete_registered_model_alias(self.name, CHALLENGER)
 
     @_explained
+    def withdraw(self, version: Version) -> None:
+        """Erase the traces of a promotion that stopped short of the alias."""
+        for key in {"promotion", "replaced"} & set(version.tags):
+            self.client.delete_model_version_tag(self.name, str(version.version), key)
+
+    @_explained
     def roll_back(self, reason: str | None = None) -> Version:
         """Return to the champion that the present one replaced."""
         present = self.get(CHAMPION)
@@ -205,35 +162,67 @@ class Registry:
         self._crown(earlier[-1], "restored", reason or f"rolled back from {present.version}", {})
         return earlier[-1]
 
+    @_explained
+    def names_of_first_format(self) -> dict[str, str]:
+        """The name that each run of stored format 1 was made under. Its plans do not say."""
+        if self._is_unmade() or self.connection.registry_uri.startswith(("databricks", "uc:")):
+            return {}  # no run of that format could register there
+        found = every(self.client.search_model_versions, filter_string="tags.format = '1'")
+        return {v.tags["run"]: v.name for v in found if {"run", "estimator_version"} <= {*v.tags}}
+
     def _crown(self, version: Version, event: str, reason: str, tags: dict[str, str]) -> None:
         stamp = datetime.now(UTC).isoformat(timespec="seconds")
         for key, value in {**tags, event: f"{stamp} {reason}"}.items():
             self.client.set_model_version_tag(self.name, str(version.version), key, value)
         self.client.set_registered_model_alias(self.name, CHAMPION, str(version.version))
 
-    def _stored(self, name: str) -> list[connection.Stored]:
-        if connection.is_local():
-            return connection.stored_versions(self.home, name)
-        client, named = self.client, f"name = '{name}'"
-        if not client.search_registered_models(named):
+    @_explained
+    def _fetch(self, name: str, stored: Version, scratch: str) -> Path:
+        uri, source = self.connection.registry_uri, stored.source
+        if uri.startswith(("databricks", "uc:")):  # these keep a copy, behind their own door
+            source = f"models:/{name}/{stored.version}"
+        elif path := local_path(source):
+            return path / RECORD
+        from mlflow.artifacts import download_artifacts
+
+        tracking = self.connection.tracking_uri
+        return Path(download_artifacts(f"{source}/{RECORD}", None, None, scratch, tracking))
+
+    def _is_unmade(self) -> bool:
+        """Reading must not create the state folder's database."""
+        return self.connection.registers_in_state and not self.connection.database.exists()
+
+    def _versions(self, part: str) -> list[Version]:
+        """Opening MLflow takes seconds, so its answer is kept until its database's bytes change."""
+        if not self.connection.registers_in_state:
+            return self._search(self.models[part])
+        if self._is_unmade():
             return []
-        aliases = client.get_registered_model(name).aliases.items()
-        return [
-            connection.Stored(
-                int(found.version),
-                [alias for alias, number in aliases if int(number) == int(found.version)],
-                found.creation_timestamp,
-                dict(found.tags),
-                str(found.source),
+        database, kept = self.connection.database, f"{self.home}/cache/{self.name}/versions.json"
+        files = [file for file in (str(database), f"{database}-wal") if storage.exists(file)]
+        key = [records.FORMAT, self.home, *map(storage.digest, files)]
+        with suppress(OSError, ValueError, LookupError, TypeError):
+            if (listed := storage.read_json(kept))["key"] == key:
+                return [Version(**found) for found in listed[part]]
+        found = {each: self._search(name) for each, name in self.models.items()}
+        with suppress(OSError):
+            plain = {each: list(map(asdict, versions)) for each, versions in found.items()}
+            storage.write_json(kept, {"key": key, **plain})
+        return found[part]
+
+    @_explained
+    def _search(self, name: str) -> list[Version]:
+        client, versions = self.client, []
+        if (model := if_exists(client.get_registered_model, name)) is None:
+            return []
+        for found in every(client.search_model_versions, filter_string=f"name = '{name}'"):
+            if not isinstance(found.tags, dict):  # Unity Catalog's search leaves them out
+                found = client.get_model_version(name, found.version)
+            number = int(found.version)
+            aliases = sorted(alias for alias, at in model.aliases.items() if int(at) == number)
+            created = (
+                f"{datetime.fromtimestamp(found.creation_timestamp / 1e3, UTC):%Y-%m-%d %H:%M}"
             )
-            for found in client.search_model_versions(named)
-        ]
-
-
-def gate_tags(checks: list[dict[str, Any]], wmape: float) -> dict[str, str]:
-    """The tags that `Version` reads its verdicts from."""
-    return {
-        "gate": "passed" if all(check["passed"] for check in checks) else "failed",
-        "gate_checks": storage.to_json(checks, indent=None),
-        "wmape": storage.to_json(wmape),
-    }
+            tags, source = dict(found.tags), str(found.source)
+            versions.append(Version(number, aliases, created, tags, source, found.run_id or ""))
+        return sorted(versions, key=lambda found: found.version)

@@ -1,19 +1,26 @@
 """A real `mlflow server`, and the champion under a real `mlflow models serve`."""
 
 import json
+import os
+import re
 import subprocess
 import sys
+from pathlib import Path
 
+import mlflow.data
+import mlflow.pyfunc
 import pandas as pd
 import pytest
 import requests
 
-from leverwise.inputs.features import feature_frame
+from leverwise import records
+from leverwise.feature_repo.catalog import catalog_of
 from leverwise.model_registry.registry import Registry
-from leverwise.runtime import workers
-from tests.support import services, worlds
+from leverwise.runtime import storage, workers
+from tests.support import environments, services, worlds
 
 CHAMPION = "models:/leverwise@champion"
+ESTIMATOR = "models:/leverwise-estimator/1"
 
 
 @pytest.fixture(scope="module")
@@ -37,8 +44,8 @@ def asked(registered):
     )
 
 
-def assert_answers(records, expected):
-    assert pd.DataFrame(records)[list(expected)].to_numpy() == pytest.approx(expected.to_numpy())
+def assert_answers(answers, expected):
+    assert pd.DataFrame(answers)[list(expected)].to_numpy() == pytest.approx(expected.to_numpy())
 
 
 def test_the_champion_loads_in_another_process(asked):
@@ -53,53 +60,67 @@ def test_the_champion_loads_in_another_process(asked):
     assert_answers(json.loads(printed.splitlines()[-1]), asked[1])
 
 
-def test_the_champion_answers_over_http(asked):
+def served(model, rows, program="mlflow", env=None, **options):
     port = services.free_port()
-    line = [
-        "mlflow",
-        "models",
-        "serve",
-        "-m",
-        CHAMPION,
-        "--env-manager=local",
-        "-h",
-        "127.0.0.1",
-        "-p",
-        port,
-    ]
-    with services.serving(line, port):
-        request = {"dataframe_records": asked[0].to_dict("records")}
-        answer = requests.post(f"http://127.0.0.1:{port}/invocations", json=request, timeout=60)
-    assert_answers(answer.json()["predictions"], asked[1])
+    line = [program, "models", "serve", "-m", model, "--env-manager=local"]
+    with services.serving([*line, "-h", services.LOOPBACK, "-p", port], port, env, **options):
+        request = {"dataframe_records": rows.to_dict("records")}
+        answer = requests.post(f"http://127.0.0.1:{port}/invocations", json=request, timeout=120)
+    assert answer.ok, answer.text
+    return answer.json()["predictions"]
+
+
+def test_the_champion_answers_over_http(asked):
+    assert_answers(served(CHAMPION, asked[0]), asked[1])
+
+
+@pytest.mark.services
+@pytest.mark.parametrize("part", ["student", "estimator"])
+def test_a_model_serves_with_its_own_requirements_alone(part, asked, tmp_path):
+    model = {"student": CHAMPION, "estimator": ESTIMATOR}[part]
+    needs = Path(mlflow.pyfunc.get_model_dependencies(model)).read_text().split()
+    programs = environments.holding(needs, tmp_path / "venv")
+    assert subprocess.call([programs / "python", "-c", "import leverwise"], cwd=tmp_path)
+    env = {"PATH": f"{programs}:{os.defpath}:/bin"}
+    answers = served(model, asked[0], programs / "mlflow", env, cwd=tmp_path)
+    if part == "student":
+        assert_answers(answers, asked[1])
+    else:
+        assert_answers(answers, mlflow.pyfunc.load_model(model).predict(asked[0])[["outcome"]])
+        assert {answer["context"] for answer in answers} == {"online store"}
 
 
 def test_a_version_is_tied_to_its_origins_and_holds_no_pickle(world, registered):
-    import mlflow.pyfunc
-
     registry, (inputs, _) = Registry("leverwise", str(registered)), worlds.read(world)
     tags = registry.champion().tags
-    assert (tags["format"], tags["data_fingerprint"]) == ("1", inputs.digest())
-    assert tags["feature_service"] == inputs.panel.schema.feature_service
-    run = registry.client.get_run(registry.client.get_model_version("leverwise", "1").run_id)
-    assert run.data.params["budget.max_change"] == "0.4"
-    assert run.data.metrics["wmape"] == registry.champion().wmape
-
-    estimator = mlflow.pyfunc.load_model(f"models:/leverwise-estimator/{tags['estimator_version']}")
-    assert estimator.metadata.signature
-    assert list(estimator.predict(feature_frame(inputs.panel))) == [
-        "week",
-        "city",
-        "outcome",
-        "demand",
-        "supply",
-    ]
+    assert (tags["format"], tags["data_fingerprint"]) == (str(records.FORMAT), inputs.digest())
+    assert [tags["feature_service"]] == list(catalog_of(inputs.panel.schema).services)
     stored = [file for file in (registered / "artifacts").rglob("*") if file.is_file()]
-    assert {file.suffix for file in stored} <= {
-        "",
-        ".json",
-        ".npy",
-        ".parquet",
-        ".py",
-        ".txt",
-        ".yaml",
-    }
+    assert not [file for file in stored if file.read_bytes().startswith(b"\x80")]
+    needs = [file.read_text() for file in stored if file.name == "requirements.txt"]
+    assert len(needs) == 2
+    assert all(re.fullmatch(r"([\w\[\]-]+==[\d.]+\n?)+", text) for text in needs)
+    assert not any("leverwise" in text for text in needs)
+
+
+def test_the_run_shows_the_gate_the_tables_the_plan_and_the_report(registered):
+    registry = Registry("leverwise", str(registered))
+    champion, client = registry.champion(), registry.client
+    run, summary = (
+        client.get_run(champion.run_id),
+        storage.read_json(registered / "out/summary.json"),
+    )
+    assert (run.info.status, run.data.tags["published"]) == ("FINISHED", "promoted")
+    assert run.data.params["budget.max_change"] == "0.4"
+    assert run.data.metrics["wmape"] == champion.wmape
+    assert run.data.metrics["plan.gain"] == summary["gain"]
+    for check in champion.checks:
+        assert run.data.metrics.get(f"gate.{check['name']}.value") == check["value"]
+    datasets = {each.dataset.name: each.dataset for each in run.inputs.dataset_inputs}
+    assert set(datasets) == {"markets", "tests"}
+    assert "rider_coupons" in datasets["markets"].schema
+    table = pd.read_csv(mlflow.data.get_source(datasets["markets"]).load())
+    assert json.loads(datasets["markets"].profile)["num_rows"] == len(table)
+    for name in ("plan.csv", "report.html"):
+        kept = Path(client.download_artifacts(champion.run_id, f"plan/{name}"))
+        assert kept.read_bytes() == (registered / "out" / name).read_bytes()

@@ -1,0 +1,50 @@
+"""A registered model version, and what its tags say of it."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+from leverwise.runtime import storage
+from leverwise.tables.markets import Schema
+
+CHAMPION, CHALLENGER = "champion", "challenger"
+
+
+@dataclass(frozen=True)
+class Version:
+    version: int
+    aliases: list[str]
+    created: str
+    tags: dict[str, str]
+    source: str  # where its files are
+    run_id: str  # of its MLflow run
+
+    @property
+    def passed(self) -> bool:
+        return self.tags.get("gate") == "passed"
+
+    @property
+    def checks(self) -> list[dict[str, Any]]:
+        return list(json.loads(self.tags.get("gate_checks", "[]")))
+
+    @property
+    def wmape(self) -> float | None:
+        return json.loads(self.tags.get("wmape", "null"))
+
+    def fits(self, schema: Schema) -> bool:
+        """Whether it was trained on these columns, and so can plan with them."""
+        return self.tags.get("columns") == schema.digest()
+
+    def describe(self) -> dict[str, Any]:
+        tags = {name: value for name, value in self.tags.items() if name != "gate_checks"}
+        head = {"version": self.version, "aliases": self.aliases, "created": self.created}
+        return head | tags | {"wmape": self.wmape, "checks": self.checks}
+
+
+def gate_tags(checks: list[dict[str, Any]], wmape: float) -> dict[str, str]:
+    """The tags that `Version` reads its verdicts from."""
+    return {
+        "gate": "passed" if all(check["passed"] for check in checks) else "failed",
+        "gate_checks": storage.to_json(checks, indent=None),
+        "wmape": storage.to_json(wmape),
+    }
