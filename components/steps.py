@@ -6,13 +6,15 @@ from pathlib import Path
 import pandas as pd
 
 from leverwise import records
-from leverwise.budget.feasibility import require_feasible
 from leverwise.components import preflight
+from leverwise.components.archive import past_plans
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.reuse import Entry
 from leverwise.estimator.teacher import Teacher
 from leverwise.evaluation.backtest import Backtest, assess
+from leverwise.feature_repo.catalog import repository
+from leverwise.feature_repo.settings import DATABASE
 from leverwise.model_registry.registry import Registry
 from leverwise.optimizer.admm import solve
 from leverwise.planning import posing
@@ -28,28 +30,29 @@ TRIALS = {"markets", "marketplace", "budget", "model", "smoothing"}  # what a ba
 def validate(project: Project, job: Path, plans: bool) -> None:
     snapshot = Snapshot.take(project)
     if plans:
-        require_feasible(snapshot.inputs.limits(snapshot.config))
-        preflight.require(project, snapshot.config)
+        snapshot.require_feasible()
+    preflight.require(project, snapshot.config, plans)
     Job.write(job, project, snapshot)
 
 
 @step
 def features(job: Job, target: Path) -> None:
-    home, panel = job.project.home, job.inputs.panel
+    home, name, panel = job.project.home, job.config.name, job.inputs.panel
+    plans = past_plans(home, name, panel)
 
     def retrieve() -> None:
         from leverwise.feature_repo.store import Store
 
-        store = Store(job.config.name, home)
-        store.load(panel)
+        store = Store(name, home)
+        store.load(panel, plans)
         store.historical(panel).to_parquet(target / FEATURES, index=False)
         store.materialize(panel)
 
-    if not storage.exists(f"{home}/features"):
-        storage.remove(f"{home}/cache/features")
-    database = os.environ.get("LEVERWISE_FEAST_DATABASE")
-    key = [job.folder / "inputs" / "panel", home, database, job.config.name]
-    Entry(home, "features", key).fill(target, retrieve)
+    key = [job.folder / "inputs" / "panel", plans.to_csv(), home, os.environ.get(DATABASE)]
+    entry = Entry(home, name, "features", key)
+    if not storage.exists(f"{repository(home, name)}/catalog.json"):
+        entry.forget()
+    entry.fill(target, retrieve)
 
 
 @step
@@ -99,8 +102,7 @@ def solve_here(job: Job, student: Path, target: Path) -> None:
 def backtest(job: Job, features: Path, target: Path) -> Backtest:
     """The gate's trial. Its summary names the champion that it was held against."""
     registry, inputs = Registry(job.config.name, job.project.home), job.inputs
-    champion = registry.champion()
-    rival = champion if champion and champion.fits(inputs.panel.schema) else None
+    champion, rival = registry.champion(), registry.champion_for(inputs.panel.schema)
 
     def try_out() -> None:
         from leverwise.estimator.model import Estimator
