@@ -81,7 +81,7 @@ def rollback(context: typer.Context, reason: Reason = None) -> None:
 
 def _registry(context: typer.Context) -> "Registry":
     from leverwise.components.job import Project
-    from leverwise.config import load_config
     from leverwise.model_registry.registry import Registry
 
-    return Registry(load_config(context.obj).name, Project.at(context.obj).home)
+    project = Project.at(context.obj)
+    return Registry(project.open().name, project.home)

@@ -1,87 +1,112 @@
 """The last step: choose the plan to act on, then change the files and the alias together."""
 
-from dataclasses import replace
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from leverwise import records
-from leverwise.components import archive
+from leverwise.components import archive, journal
 from leverwise.components.champion import current_student
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.backtest import Backtest
-from leverwise.model_registry.registry import Registry, Version
+from leverwise.model_registry import tracking
+from leverwise.model_registry.registry import Registry
+from leverwise.model_registry.version import Version
 from leverwise.optimizer.admm import nearest_plan
 from leverwise.optimizer.solution import Solution
-from leverwise.planning.plan import describe
+from leverwise.planning.plan import Plan, describe
 from leverwise.planning.posing import pose
 from leverwise.planning.what_if import Question, answer
 from leverwise.report import outputs
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
+HEADLINES = ("total", "moved", "outcome", "gain", "gain_low", "gain_high")
+
+
+@dataclass(frozen=True)
+class Choice:
+    status: str  # "promoted", "kept_champion" or "held". Only the first moves the champion.
+    maker: int | None  # the version whose plan it is
+    plan: Plan
+    rejected: Plan | None  # the new model's plan, where that is not the one to act on
+    checks: list[dict[str, Any]]
+
 
 @step
 def publish(
     job: Job, student: Path, solution: Path, backtest: Path, drift: Path, page: Path, version: int
 ) -> None:
-    config, inputs, limits = job.config, job.inputs, job.limits
-    registry = Registry(config.name, job.project.home)
-    figures = records.load(Backtest, backtest).summary
-    new, champion = registry.get(str(version)), registry.champion()
-    _require_same(champion, figures["champion_version"], new)
+    registry = Registry(job.config.name, job.project.home)
+    new, figures = registry.get(str(version)), records.load(Backtest, backtest).summary
+    surfaces, solved = records.load(Student, student), records.load(Solution, solution)
+    choice = choose(job, registry, new, surfaces, solved)
+    write(job, registry, new, choice, figures, drift, page)
 
-    surfaces = records.load(Student, student)
+
+def choose(
+    job: Job, registry: Registry, new: Version, surfaces: Student, solution: Solution
+) -> Choice:
+    """Changes nothing."""
+    config, inputs, limits = job.config, job.inputs, job.limits
     problem = pose(surfaces, limits, config)
-    candidate = describe(surfaces, problem, limits, inputs, records.load(Solution, solution))
-    maker: int | None
+    candidate = describe(surfaces, problem, limits, inputs, solution)
     if new.passed:
-        status, maker, plan = "promoted", new.version, candidate
-    elif champion and champion.fits(inputs.panel.schema):
-        status, maker = "kept_champion", champion.version
+        return Choice("promoted", new.version, candidate, None, new.checks)
+    if champion := registry.champion_for(inputs.panel.schema):
         kept = current_student(registry, champion, inputs, limits, config)
         plan = answer(Question(), kept, inputs, config)
-    else:
-        status, maker = "held", None
-        plan = describe(surfaces, problem, limits, inputs, nearest_plan(problem.limits))
-        plan.summary["solver"] = candidate.summary["solver"]
-        plan.summary["warnings"] += _held_warnings(champion)
+        return Choice("kept_champion", champion.version, plan, candidate, new.checks)
+    plan = describe(surfaces, problem, limits, inputs, nearest_plan(problem.limits))
+    plan.summary["solver"] = candidate.summary["solver"]
+    plan.summary["warnings"] += _held_warnings(registry.champion())
+    return Choice("held", None, plan, candidate, new.checks)
 
+
+def write(
+    job: Job,
+    registry: Registry,
+    new: Version,
+    choice: Choice,
+    backtest: dict[str, Any],
+    drift: Path,
+    page: Path,
+) -> None:
+    """Publish whatever was chosen, as one act."""
     summary = {
-        "status": status,
-        "model_version": maker,
+        "status": choice.status,
+        "model_version": choice.maker,
         "candidate_version": new.version,
-        "checks": new.checks,
-        **plan.summary,
-        "backtest": figures,
+        "checks": choice.checks,
+        **choice.plan.summary,
+        "warnings": choice.plan.summary["warnings"] + _store_warnings(job, registry, new),
+        "backtest": backtest,
         "monitor": storage.read_json(drift / "monitor.json"),
+        "name": job.config.name,
         "run": job.run,
         "fingerprint": job.fingerprint,
     }
-    rejected = None if new.passed else candidate
-    files = outputs.plan_files(replace(plan, summary=summary), inputs.evidence.readouts, rejected)
+    readouts = job.inputs.evidence.readouts
+    files = outputs.plan_files(replace(choice.plan, summary=summary), readouts, choice.rejected)
     storage.write(str(page), files["report.html"])
     published = {
         "drift.html": (drift / "drift.html").read_bytes(),
-        **outputs.side_files(inputs.evidence.readouts, rejected),
+        **outputs.side_files(readouts, choice.rejected),
         **files,
     }
-    storage.write_together(
-        {
-            **storage.under(job.project.out, published),
-            **archive.files_to_keep(job.project.home, job.run, files),
-        },
-        commit=lambda: registry.promote(new) if new.passed else registry.set_challenger(new),
-    )
-
-
-def _require_same(champion: Version | None, judged_against: int | None, new: Version) -> None:
-    """A retry may find its own version already crowned."""
-    if (champion and champion.version) not in (judged_against, new.version):
-        raise LeverwiseError(
-            "The champion was changed while this run was in progress, so the gate's verdict is "
-            "out of date. Nothing was published. Run again."
-        )
+    shown = {name: content for name, content in published.items() if content is not None}
+    metrics = {f"plan.{name}": summary[name] for name in HEADLINES}
+    tracking.attach(registry.connection, new.run_id, shown, metrics)
+    everything = {
+        **storage.under(job.project.out, published),
+        **archive.files_to_keep(job.project.home, job.run, files),
+    }
+    journal.commit(registry, new, choice.status, everything, backtest["champion_version"])
+    with suppress(LeverwiseError):  # the plan is out, so the run has not failed
+        registry.versions()  # which leaves them at hand for the next command
 
 
 def _held_warnings(champion: Version | None) -> list[str]:
@@ -90,4 +115,17 @@ def _held_warnings(champion: Version | None) -> list[str]:
         warnings.append(
             f"Version {champion.version} was trained on other columns, so it cannot plan."
         )
+    return warnings
+
+
+def _store_warnings(job: Job, registry: Registry, new: Version) -> list[str]:
+    warnings, name = tracking.privacy_warnings(registry.connection, new.source), job.config.name
+    with suppress(OSError, ValueError):
+        if (
+            other := storage.read_json(f"{job.project.out}/summary.json").get("name", name)
+        ) != name:
+            warnings.append(
+                f"This plan replaces that of {other!r} in the same folder. Give each configuration "
+                "its own with --out."
+            )
     return warnings

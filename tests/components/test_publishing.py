@@ -98,7 +98,7 @@ def test_without_experiments_or_a_champion_the_plan_is_held_near_the_reference(t
 
 def test_a_full_disk_leaves_the_last_plan_and_the_champion(second, monkeypatch):
     _, config = second
-    before, put = published(config), storage._put
+    before, put = published(config), storage.put
 
     def fill_up(location, content):
         put(location, content[:10] if "/plans/" in location else content)
@@ -106,7 +106,7 @@ def test_a_full_disk_leaves_the_last_plan_and_the_champion(second, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(OSError, match="No space") as raised:
-        weekly(config, lambda: monkeypatch.setattr(storage, "_put", fill_up))
+        weekly(config, lambda: monkeypatch.setattr(storage, "put", fill_up))
     assert "disk is full" in explain(raised.value)
     assert (published(config), aliases(config)) == (before, {"champion": 1})
 
