@@ -1,4 +1,7 @@
-"""Every published plan, kept as `plans/<run>/` in the state folder. Runs sort by time."""
+"""Every published plan, kept as `plans/<run>/` in the state folder. Runs sort by time.
+
+A plan belongs to the `name` in its summary, and no other configuration sees it.
+"""
 
 import io
 from collections.abc import Iterator, Mapping
@@ -7,39 +10,87 @@ from typing import Any
 import pandas as pd
 
 from leverwise import records
+from leverwise.feature_repo.catalog import plan_columns
+from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
+from leverwise.tables.markets import Panel
 from leverwise.tables.trials import KEYS
 
 KEPT = ("forecast.csv", "plan.csv", "summary.json")  # the summary, written last, marks it whole
-RECALLED_WEEKS = 104
-CELLS = {"week": "datetime64[ns]", "city": object, "lever": object, "budget": float, "iob": float}
+PROMISES = ("gain", "gain_low", "gain_high")
+CELLS = {
+    "week": "datetime64[ns]",
+    "city": object,
+    "lever": object,
+    **dict.fromkeys(("budget", "nudge", "iob", *PROMISES), float),
+    "status": object,
+    "run": object,
+}
 
 
 def files_to_keep(home: str, run: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
     return storage.under(f"{home}/plans/{run}", {name: files[name] for name in KEPT})
 
 
-def latest_summary(home: str) -> dict[str, Any] | None:
-    return next((summary for _, summary in _newest_first(home)), None)
+def latest_summary(home: str, name: str) -> dict[str, Any] | None:
+    return next((summary for _, summary in _newest_first(home, name)), None)
 
 
-def published_cells(home: str) -> pd.DataFrame:
-    """Each recent week's last published plan."""
-    tables = {}
-    for folder, summary in _newest_first(home):
+def published_cells(home: str, name: str) -> pd.DataFrame:
+    """Each week's last published plan, in the order of weeks.
+
+    A row has all of `plan.csv`'s columns, with a `nudge` of 0 where the file has none, and its
+    plan's `run`, `status`, `gain`, `gain_low` and `gain_high`. The gains are of the whole plan.
+    """
+    tables: dict[str, pd.DataFrame] = {}
+    for run, summary in _newest_first(home, name):
         if summary["week"] not in tables:
-            text = io.BytesIO(storage.read(f"{folder}/plan.csv"))
-            tables[summary["week"]] = pd.read_csv(text, dtype=str, keep_default_na=False)
-        if len(tables) == RECALLED_WEEKS:
-            break
-    cells = pd.concat([pd.DataFrame(columns=list(CELLS)), *tables.values()])
-    return cells[list(CELLS)].astype(CELLS).drop_duplicates(KEYS)
+            text = io.BytesIO(storage.read(f"{home}/plans/{run}/plan.csv"))
+            names = dict.fromkeys(KEYS, str)
+            cells = pd.read_csv(text, converters=names, float_precision="round_trip")
+            cells = cells[[*KEYS, *cells.select_dtypes("number")]]
+            plan = {key: summary.get(key) for key in (*PROMISES, "status")}
+            cells = cells.assign(nudge=cells.get("nudge", 0.0), run=run, **plan)
+            tables[summary["week"]] = cells.astype(CELLS)
+    if not tables:
+        return pd.DataFrame(columns=list(CELLS)).astype(CELLS)
+    cells = pd.concat(tables.values()).drop_duplicates(KEYS)
+    return cells.sort_values(KEYS, ignore_index=True)
 
 
-def _newest_first(home: str) -> Iterator[tuple[str, dict[str, Any]]]:
-    for run in reversed(storage.children(f"{home}/plans")):
-        folder = f"{home}/plans/{run}"
-        if storage.exists(f"{folder}/summary.json"):
-            summary = storage.read_json(f"{folder}/summary.json")
-            records.require_format(summary["format"], f"The published plan {run}")
-            yield folder, summary
+def past_plans(home: str, name: str, panel: Panel) -> pd.DataFrame:
+    """Rows of `week`, `city` and the `plan_columns`, for the weeks before the one to plan.
+
+    That week's own plan is left out: a second run replaces it, and must see what the first saw.
+    """
+    cells, levers = published_cells(home, name), panel.schema.levers
+    cells = cells[cells["week"] < panel.week].set_index(KEYS)[["budget", "nudge"]]
+    wide = cells.unstack("lever").reindex(columns=pd.MultiIndex.from_product([cells, levers]))
+    return wide.set_axis(plan_columns(panel.schema), axis=1).astype(float).reset_index()
+
+
+def _newest_first(home: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    runs, inherited = storage.children(f"{home}/plans"), None
+    for run in reversed(runs):
+        if storage.exists(file := f"{home}/plans/{run}/summary.json"):
+            summary = storage.read_json(file)
+            if "name" not in summary and inherited is None:
+                inherited = _inherited(home, name, runs)
+            if summary.get("name", name if run in (inherited or ()) else None) == name:
+                records.require_format(summary["format"], f"The published plan {run}")
+                yield run, summary
+
+
+def _inherited(home: str, name: str, runs: list[str]) -> set[str]:
+    """The runs whose plans are this name's if they do not say, as those of stored format 1 do not.
+
+    The registry knows. A plan whose model was deleted counts too, unless another name has any.
+    """
+    if storage.exists(file := f"{home}/plan_names.json"):
+        names = storage.read_json(file)["names"]
+    else:
+        known = Registry(name, home).names_of_first_format()
+        if names := {run: known[run] for run in runs if run in known}:
+            storage.write_json(file, {"format": records.FORMAT, "names": names})
+    alone = set(names.values()) <= {name}
+    return {run for run in runs if alone or names.get(run) == name}

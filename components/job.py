@@ -3,14 +3,17 @@
 import os
 import secrets
 import tempfile
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from leverwise import records
+from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
+from leverwise.components import journal
 from leverwise.components.reuse import Entry
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError
@@ -34,6 +37,33 @@ class Project:
         home = home or os.environ.get("LEVERWISE_HOME") or f"{folder}/.leverwise"
         return cls(config, storage.absolute(home), storage.absolute(out or f"{folder}/out"))
 
+    def open(self) -> Config:
+        """Read the configuration, and complete or undo any publishing of its that was cut short."""
+        config = load_config(self.config)
+        journal.recover(self.home, config.name)
+        return config
+
+    def beside(self, path: str) -> str:
+        """Where a path in the configuration leads."""
+        if storage.is_remote(path):
+            return storage.absolute(path)
+        given, folder = Path(path).expanduser(), self.config.rpartition("/")[0]
+        return storage.absolute(str(given) if given.is_absolute() else f"{folder}/{given}")
+
+    def fingerprint(self, config: Config) -> Fingerprint:
+        """Tables that an earlier command hashed are not read again, unless they were touched."""
+        with suppress(OSError, ValueError):
+            for location, known in storage.read_json(self._digests(config)).items():
+                storage.DIGESTS.setdefault(location, known)
+        return Fingerprint.of(config)
+
+    def keep_digests(self, config: Config) -> None:
+        with suppress(OSError):  # it only saves time
+            storage.write_json(self._digests(config), dict(storage.DIGESTS))
+
+    def _digests(self, config: Config) -> str:
+        return f"{self.home}/cache/{config.name}/digests.json"
+
 
 @dataclass(frozen=True)
 class Snapshot:
@@ -42,27 +72,40 @@ class Snapshot:
     config: Config
     inputs: Inputs
     fingerprint: Fingerprint
-    restored: bool
+    parsed: Inputs | None  # the tables alone, if they were not restored from an earlier reading
 
     @classmethod
     def take(cls, project: Project) -> "Snapshot":
-        """Writes nothing. Tables that were read and kept before are not parsed again."""
-        config = load_config(project.config)
-        before = Fingerprint.of(config)
+        """Tables that were read and kept before are not parsed again."""
+        config, parsed = project.open(), None
+        before = project.fingerprint(config)
         with tempfile.TemporaryDirectory() as scratch:
-            if Entry(project.home, "validate", [before.history]).restore(Path(scratch)):
+            if _tables(project, config, before).restore(Path(scratch)):
                 inputs = with_budget(records.load(Inputs, Path(scratch)), config)
-                return cls(config, inputs, before, restored=True)
-        inputs = read_inputs(config, Findings())
-        if Fingerprint.of(config) != before:
-            raise LeverwiseError("A table changed while it was being read. Run again.")
-        return cls(config, inputs, before, restored=False)
+            else:
+                inputs = parsed = read_inputs(config, Findings())
+                if Fingerprint.of(config) != before:
+                    raise LeverwiseError("A table changed while it was being read. Run again.")
+        if config.feast:
+            from leverwise.feature_repo.outside import with_context
+
+            folder = project.beside(config.feast.path)
+            inputs = replace(inputs, panel=with_context(inputs.panel, folder, config.feast.context))
+        return cls(config, inputs, before, parsed)
+
+    def require_feasible(self) -> None:
+        require_feasible(self.inputs.limits(self.config))
 
     def keep(self, project: Project) -> None:
-        if not self.restored:
+        project.keep_digests(self.config)
+        if self.parsed:
             with tempfile.TemporaryDirectory() as scratch:
-                records.save(self.inputs, Path(scratch))
-                Entry(project.home, "validate", [self.fingerprint.history]).keep(Path(scratch))
+                records.save(self.parsed, Path(scratch))
+                _tables(project, self.config, self.fingerprint).keep(Path(scratch))
+
+
+def _tables(project: Project, config: Config, fingerprint: Fingerprint) -> Entry:
+    return Entry(project.home, config.name, "validate", [fingerprint.history])
 
 
 class Job:
@@ -100,7 +143,9 @@ class Job:
         tables = [self.folder / "inputs" / part for part in ("panel", "evidence")]
         overrides = self.inputs.overrides if "budget" in sections else None
         limits = None if overrides is None else overrides.to_dict("list")
-        return Entry(self.project.home, step, [*tables, settings, limits, *others])
+        return Entry(
+            self.project.home, self.config.name, step, [*tables, settings, limits, *others]
+        )
 
 
 def unpack(job: Any, *others: Any) -> Any:

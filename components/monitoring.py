@@ -5,15 +5,14 @@ from pathlib import Path
 
 from leverwise import records
 from leverwise.components.archive import published_cells
+from leverwise.components.champion import feature_rows
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.evaluation import live
 from leverwise.evaluation.drift import Comparison, compare
-from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
 from leverwise.report.pages import monitor_page
 from leverwise.runtime import storage
-from leverwise.tables.markets import WEEK
 
 PROMISE_WEEKS = 26
 # Evidently's page needs no network. This makes sure that it asks for none.
@@ -27,7 +26,7 @@ POLICY = (
 def drift(job: Job, target: Path) -> None:
     """Writes `drift.html` and `monitor.json`."""
     panel, readouts = job.inputs.panel, job.inputs.evidence.readouts
-    published = published_cells(job.project.home)
+    published = published_cells(job.project.home, job.config.name)
     published = published[published["week"] < panel.week]
 
     def measure() -> None:
@@ -42,7 +41,7 @@ def drift(job: Job, target: Path) -> None:
             }
             for name, distance in distances.items()
         }
-        lately = published["week"] >= panel.week - PROMISE_WEEKS * WEEK
+        lately = published["week"] >= panel.schema.calendar.shift(panel.week, -PROMISE_WEEKS)
         figures = {
             "format": records.FORMAT,
             "week": panel.week,
@@ -55,7 +54,7 @@ def drift(job: Job, target: Path) -> None:
         )
         (target / "drift.html").write_text(page, encoding="utf-8")
 
-    plans = published[["budget", "iob"]].to_numpy().sum(axis=0)
+    plans = sorted(set(published["run"]))
     job.entry("drift", {"monitor"}, plans).fill(target, measure)
 
 
@@ -64,15 +63,12 @@ def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
     """Adds the champion's accuracy since it was trained, and publishes. Returns the metrics."""
     registry, panel = Registry(job.config.name, job.project.home), job.inputs.panel
     champion, accuracy = registry.champion(), None
-    if (
-        champion
-        and champion.fits(panel.schema)
-        and champion.tags["week"] < f"{panel.week:%Y-%m-%d}"
-    ):
+    able = registry.champion_for(panel.schema)
+    if able and able.tags["week"] < f"{panel.week:%Y-%m-%d}":
         from leverwise.estimator.model import Estimator
 
-        estimator = registry.load(Estimator, champion)
-        forecast = estimator.on(feature_frame(panel)).forecast()
+        estimator = registry.load(Estimator, able)
+        forecast = estimator.on(feature_rows(registry, panel)).forecast()
         accuracy = live.live_accuracy(forecast, panel, estimator.last_week)
     figures = storage.read_json(drift / "monitor.json")
     figures |= {"model_version": champion and champion.version, "live": accuracy}

@@ -3,22 +3,22 @@
 import hashlib
 import io
 import zipfile
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
 
-import leverwise
 from leverwise.components.events import emit
+from leverwise.model_registry import code
 from leverwise.runtime import storage
 
 
 class Entry:
     """A step's result for one `key`, of folders and JSON values. Only the latest is kept."""
 
-    def __init__(self, home: str, step: str, key: Sequence[object]) -> None:
-        parts = [_digest(part) if isinstance(part, Path) else part for part in key]
-        self.step, self._folder = step, f"{home}/cache/{step}"
+    def __init__(self, home: str, name: str, step: str, key: Sequence[object]) -> None:
+        parts = [_digest(_files(part)) if isinstance(part, Path) else part for part in key]
+        self.step, self._folder = step, f"{home}/cache/{name}/{step}"
         self._name = hashlib.sha256(storage.json_bytes([_code(), parts])).hexdigest() + ".zip"
 
     def restore(self, target: Path) -> bool:
@@ -32,11 +32,15 @@ class Entry:
     def keep(self, source: Path) -> None:
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w") as archive:
-            for file in _files(source):
-                archive.write(file, file.relative_to(source))
+            for name, file in _files(source).items():
+                archive.write(file, name)
         with suppress(OSError):  # it only saves time
-            storage.remove(self._folder)
+            self.forget()
             storage.write(f"{self._folder}/{self._name}", buffer.getvalue())
+
+    def forget(self) -> None:
+        with suppress(FileNotFoundError):  # another command is doing the same
+            storage.remove(self._folder)
 
     def fill(self, target: Path, work: Callable[[], None]) -> None:
         """Restore the result into `target`, or have `work` write it there."""
@@ -44,23 +48,23 @@ class Entry:
         if self.restore(target):
             emit(self.step, "reused")
             return
-        storage.remove(self._folder)  # the work may change a store that the old entry stood for
+        self.forget()  # the work may change a store that the old entry stood for
         work()
         self.keep(target)
 
 
-def _files(folder: Path, pattern: str = "*") -> list[Path]:
-    return sorted(file for file in folder.rglob(pattern) if file.is_file())
+def _files(folder: Path) -> dict[str, Path]:
+    files = sorted(file for file in folder.rglob("*") if file.is_file())
+    return {file.relative_to(folder).as_posix(): file for file in files}
 
 
-def _digest(folder: Path, pattern: str = "*") -> str:
+def _digest(files: Mapping[str, Path]) -> str:
     digest = hashlib.sha256()
-    for file in _files(folder, pattern):
-        digest.update(file.name.encode() + file.read_bytes())
+    for name, file in files.items():
+        digest.update(name.encode() + hashlib.sha256(file.read_bytes()).digest())
     return digest.hexdigest()
 
 
 @cache
 def _code() -> list[str]:
-    """In a checkout, the components are beside the library and not inside it."""
-    return [_digest(Path(file).parent, "*.py") for file in (leverwise.__file__, __file__)]
+    return [_digest(code.source_files()), *code.installed()]

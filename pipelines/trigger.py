@@ -5,13 +5,11 @@ from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 
 from leverwise import records
-from leverwise.budget.feasibility import require_feasible
 from leverwise.components.archive import latest_summary
 from leverwise.components.job import Project, Snapshot
 from leverwise.config import load_config
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.live import quality
-from leverwise.inputs.reading import Fingerprint
 from leverwise.pipelines.cluster import Cluster
 from leverwise.runtime import storage
 
@@ -20,22 +18,25 @@ UNCHANGED = "Nothing has changed since the last run."
 
 @dataclass(frozen=True)
 class State:
-    """`trigger.json`: the change being handled. Published plans say which ones are done."""
+    """`triggers/<name>.json`: the change being handled. Published plans say which ones are done."""
 
     fingerprint: str = ""
     change: int = 0  # counts them, so that data restated to an earlier form is a new one
     attempts: int = 0
 
     @classmethod
-    def read(cls, home: str) -> "State":
-        if not storage.exists(f"{home}/trigger.json"):
-            return cls()
-        stored = storage.read_json(f"{home}/trigger.json")
-        records.require_format(stored.pop("format"), "The trigger's state")
-        return cls(**stored)
+    def read(cls, home: str, name: str) -> "State":
+        # Stored format 1 had one file. A fingerprint covers the name, so no other takes it as its.
+        for file in (f"{home}/triggers/{name}.json", f"{home}/trigger.json"):
+            if storage.exists(file):
+                stored = storage.read_json(file)
+                records.require_format(stored.pop("format"), "The trigger's state")
+                return cls(**stored)
+        return cls()
 
-    def write(self, home: str) -> None:
-        storage.write_json(f"{home}/trigger.json", {"format": records.FORMAT, **asdict(self)})
+    def write(self, home: str, name: str) -> None:
+        content = {"format": records.FORMAT, **asdict(self)}
+        storage.write_json(f"{home}/triggers/{name}.json", content)
 
     @property
     def run_name(self) -> str:
@@ -48,9 +49,9 @@ def look_locally(project: Project, run: Callable[[Snapshot], None]) -> str | Non
     if isinstance(found, str):
         return found
     state = _next_attempt(_state_for(found, project), found)
-    state.write(project.home)
+    state.write(project.home, found.config.name)
     run(found)
-    replace(state, attempts=0).write(project.home)
+    replace(state, attempts=0).write(project.home, found.config.name)
     return None
 
 
@@ -66,30 +67,30 @@ def look_on_cluster(project: Project, cluster: Cluster) -> str:
         return f"Waiting: the run {going.name} is still going."
     if last or not state.attempts:  # otherwise the last submission never arrived: repeat it
         state = _next_attempt(state, found)
-        state.write(project.home)
+        state.write(project.home, found.config.name)
     return f"Submitted {cluster.submit('weekly', project, state.run_name).name}."
 
 
 def _settled_change(project: Project) -> Snapshot | str:
     """The inputs, if they are new, whole and valid; or why there is nothing to do yet."""
-    config = load_config(project.config)
-    seen, published = Fingerprint.of(config).run, latest_summary(project.home)
+    config = project.open()
+    seen, published = project.fingerprint(config).run, latest_summary(project.home, config.name)
     if published and published["fingerprint"] == seen:
         return UNCHANGED
     time.sleep(config.watch.settle_seconds)
-    if Fingerprint.of(load_config(project.config)).run != seen:
+    if project.fingerprint(load_config(project.config)).run != seen:
         return "Waiting: a file is still being written."
     snapshot = Snapshot.take(project)
     figures = quality(snapshot.inputs.panel)
     newest, usual = figures["cities_in_newest_week"], figures["cities_in_usual_week"]
     if newest < config.watch.min_reported * usual:
         return f"Waiting: only {newest} of the usual {usual} cities have reported the newest week."
-    require_feasible(snapshot.inputs.limits(snapshot.config))
+    snapshot.require_feasible()
     return snapshot
 
 
 def _state_for(snapshot: Snapshot, project: Project) -> State:
-    state = State.read(project.home)
+    state = State.read(project.home, snapshot.config.name)
     same = state.fingerprint == snapshot.fingerprint.run
     return state if same else State(snapshot.fingerprint.run, state.change + 1)
 

@@ -1,5 +1,6 @@
 import pytest
 
+from leverwise import records
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import trigger
@@ -19,7 +20,11 @@ class Watched:
 
     def publish(self, snapshot):
         self.runs += 1
-        summary = {"format": 1, "fingerprint": snapshot.fingerprint.run}
+        summary = {
+            "format": records.FORMAT,
+            "name": snapshot.config.name,
+            "fingerprint": snapshot.fingerprint.run,
+        }
         storage.write_json(f"{self.project.home}/plans/{self.runs}/summary.json", summary)
 
     def save(self, markets):
@@ -73,6 +78,30 @@ def test_failures_are_retried_a_bounded_number_of_times(watched):
     assert watched.look() is None
 
 
+def test_two_names_in_one_folder_keep_their_own_changes_and_attempts(watched):
+    def fail(_):
+        raise LeverwiseError("it broke")
+
+    other = watched.folder / "other.yaml"
+    other.write_text((watched.folder / "leverwise.yaml").read_text() + "name: other\n")
+    projects = [watched.project, Project.at(str(other))]
+    for said in ["it broke"] * 3 + ["failed 3 times"]:
+        for project in projects:
+            with pytest.raises(LeverwiseError, match=said):
+                trigger.look_locally(project, fail)
+    watched.save(watched.world.markets().iloc[1:])
+    said = [trigger.look_locally(project, watched.publish) for project in projects * 2]
+    assert said == [None, None, trigger.UNCHANGED, trigger.UNCHANGED]
+
+
+def test_the_first_formats_attempts_still_count(watched):
+    fingerprint = watched.project.fingerprint(watched.project.open()).run
+    state = {"format": 1, "fingerprint": fingerprint, "change": 4, "attempts": 3}
+    storage.write_json(f"{watched.project.home}/trigger.json", state)
+    with pytest.raises(LeverwiseError, match="failed 3 times"):
+        watched.look()
+
+
 def test_bad_data_starts_nothing(watched):
     watched.save(watched.world.markets().drop(columns="bookings"))
     with pytest.raises(InputError, match="no column 'bookings'"):
@@ -80,6 +109,6 @@ def test_bad_data_starts_nothing(watched):
 
 
 def test_a_later_format_is_refused(watched):
-    storage.write_json(f"{watched.project.home}/trigger.json", {"format": 2})
+    storage.write_json(f"{watched.project.home}/trigger.json", {"format": records.FORMAT + 1})
     with pytest.raises(LeverwiseError, match="Upgrade"):
         watched.look()
