@@ -13,18 +13,16 @@ from leverwise import records
 from leverwise.feature_repo.catalog import plan_columns
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
-from leverwise.tables.markets import Panel
+from leverwise.tables.panel import Panel
+from leverwise.tables.periods import Period
+from leverwise.tables.presentation import internal
 from leverwise.tables.trials import KEYS
 
 KEPT = ("forecast.csv", "plan.csv", "summary.json")  # the summary, written last, marks it whole
 PROMISES = ("gain", "gain_low", "gain_high")
 CELLS = {
-    "week": "datetime64[ns]",
-    "city": object,
-    "lever": object,
-    **dict.fromkeys(("budget", "nudge", "iob", *PROMISES), float),
-    "status": object,
-    "run": object,
+    **dict.fromkeys((*KEYS, "status", "run"), object),
+    **dict.fromkeys(("reference", "budget", "nudge", "iob", *PROMISES), float),
 }
 
 
@@ -33,43 +31,52 @@ def files_to_keep(home: str, run: str, files: Mapping[str, bytes]) -> dict[str, 
 
 
 def latest_summary(home: str, name: str) -> dict[str, Any] | None:
-    return next((summary for _, summary in _newest_first(home, name)), None)
+    return next((summary for _, summary in newest_first(home, name)), None)
 
 
-def published_cells(home: str, name: str) -> pd.DataFrame:
-    """Each week's last published plan, in the order of weeks.
+def published_cells(home: str, name: str, period: Period) -> pd.DataFrame:
+    """Each week's last published plan, oldest first, of those made for this kind of `period`.
 
-    A row has all of `plan.csv`'s columns, with a `nudge` of 0 where the file has none, and its
-    plan's `run`, `status`, `gain`, `gain_low` and `gain_high`. The gains are of the whole plan.
+    A row is as `plan.csv` has it, with its `week` as text and a `nudge` of 0 where there is none.
+    It also has its plan's `run`, `status`, `gain`, `gain_low` and `gain_high`.
     """
     tables: dict[str, pd.DataFrame] = {}
-    for run, summary in _newest_first(home, name):
-        if summary["week"] not in tables:
+    for run, summary in newest_first(home, name):
+        if summary.get("period", "week") == period and summary["week"] not in tables:
             text = io.BytesIO(storage.read(f"{home}/plans/{run}/plan.csv"))
             names = dict.fromkeys(KEYS, str)
             cells = pd.read_csv(text, converters=names, float_precision="round_trip")
-            cells = cells[[*KEYS, *cells.select_dtypes("number")]]
+            cells = cells[KEYS].join(cells.select_dtypes("number").astype(float))
             plan = {key: summary.get(key) for key in (*PROMISES, "status")}
             cells = cells.assign(nudge=cells.get("nudge", 0.0), run=run, **plan)
             tables[summary["week"]] = cells.astype(CELLS)
     if not tables:
         return pd.DataFrame(columns=list(CELLS)).astype(CELLS)
-    cells = pd.concat(tables.values()).drop_duplicates(KEYS)
-    return cells.sort_values(KEYS, ignore_index=True)
+    cells = pd.concat(reversed(tables.values()))
+    return cells.drop_duplicates(KEYS, keep="last", ignore_index=True)
 
 
-def past_plans(home: str, name: str, panel: Panel) -> pd.DataFrame:
-    """Rows of `week`, `city` and the `plan_columns`, for the weeks before the one to plan.
+def past_cells(home: str, name: str, panel: Panel) -> pd.DataFrame:
+    """The published cells before the week to plan, with dates, and national buys shared out.
 
     That week's own plan is left out: a second run replaces it, and must see what the first saw.
     """
-    cells, levers = published_cells(home, name), panel.schema.levers
-    cells = cells[cells["week"] < panel.week].set_index(KEYS)[["budget", "nudge"]]
-    wide = cells.unstack("lever").reindex(columns=pd.MultiIndex.from_product([cells, levers]))
+    cells, promises = published_cells(home, name, panel.schema.period), list(PROMISES)
+    whole = cells.groupby("run")[promises].first()  # of a whole plan, so they are not shared out
+    cells = internal(cells.drop(columns=promises), panel).join(whole, on="run")
+    return cells[cells["week"] < panel.week].drop_duplicates(KEYS, keep="last")
+
+
+def past_plans(home: str, name: str, panel: Panel) -> pd.DataFrame:
+    """The `past_cells` as rows of `week`, `city` and the `plan_columns`."""
+    cells = past_cells(home, name, panel).set_index(KEYS)[["budget", "nudge"]]
+    columns = pd.MultiIndex.from_product([cells, panel.schema.levers])
+    wide = cells.unstack("lever").reindex(columns=columns)
     return wide.set_axis(plan_columns(panel.schema), axis=1).astype(float).reset_index()
 
 
-def _newest_first(home: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+def newest_first(home: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each of this name's runs that published, with its summary."""
     runs, inherited = storage.children(f"{home}/plans"), None
     for run in reversed(runs):
         if storage.exists(file := f"{home}/plans/{run}/summary.json"):

@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from leverwise import records
-from leverwise.components.archive import published_cells
+from leverwise.components.archive import past_cells
 from leverwise.components.champion import feature_rows
 from leverwise.components.events import step
 from leverwise.components.job import Job
@@ -26,8 +26,7 @@ POLICY = (
 def drift(job: Job, target: Path) -> None:
     """Writes `drift.html` and `monitor.json`."""
     panel, readouts = job.inputs.panel, job.inputs.evidence.readouts
-    published = published_cells(job.project.home, job.config.name)
-    published = published[published["week"] < panel.week]
+    published = past_cells(job.project.home, job.config.name, panel)
 
     def measure() -> None:
         comparison = compare(panel, job.config.monitor.weeks, published)

@@ -9,7 +9,7 @@ from leverwise import records
 from leverwise.components import archive, journal
 from leverwise.components.job import Project
 from leverwise.config import Config
-from leverwise.errors import LeverwiseError, explain
+from leverwise.errors import LeverwiseError, counted, explain
 from leverwise.feature_repo.settings import try_database
 from leverwise.model_registry import tracking
 from leverwise.model_registry.connection import shown
@@ -79,8 +79,8 @@ class _Stores:
 
     def _plans(self) -> str:
         journal.recover(self.project.home, self.config.name)
-        weeks = archive.published_cells(self.project.home, self.config.name)["week"]
-        return f"Plans were published for {weeks.nunique()} weeks."
+        weeks = {s["week"] for _, s in archive.newest_first(self.project.home, self.config.name)}
+        return f"Plans were published for {counted(len(weeks), 'week')}."
 
     def _experiment(self) -> str:
         connection = self._registry.connection

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.archive import published_cells
+from leverwise.components.archive import past_cells
 from leverwise.components.champion import feature_rows, surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
@@ -90,7 +90,7 @@ def _datasets(job: Job) -> dict[str, tuple[str, pd.DataFrame]]:
         "markets": (places["markets"], markets.rename(columns=inputs.panel.schema.labels())),
         "tests": (tests, inputs.evidence.readouts),
         "limits": (places.get("budget.limits"), inputs.overrides),
-        "published_plans": (f"{home}/plans", published_cells(home, config.name)),
+        "published_plans": (f"{home}/plans", past_cells(home, config.name, inputs.panel)),
     }
     return {
         name: (place, rows)
