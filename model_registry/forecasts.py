@@ -8,7 +8,9 @@ import pandas as pd
 from leverwise.errors import InputError, listing
 from leverwise.inputs.features import recent_columns
 from leverwise.model_registry.online import Lookup, OnlineStore
-from leverwise.tables.markets import Schema
+from leverwise.tables.panel import Schema
+from leverwise.tables.periods import date_of
+from leverwise.tables.presentation import shown
 
 KEYS = ["week", "city"]
 
@@ -46,7 +48,7 @@ class Forecaster:
         answers = [
             self._answer(rows, online) for _, rows in asked.groupby(asked.groupby(KEYS).cumcount())
         ]
-        return pd.concat(answers).sort_index().rename_axis(None)
+        return shown(pd.concat(answers).sort_index().rename_axis(None), self.known.schema)
 
     def _read(self, request: pd.DataFrame) -> pd.DataFrame:
         if request.empty:
@@ -55,7 +57,8 @@ class Forecaster:
         if "spend_0" in request and "spend_0" not in self.known.schema.labels().values():
             names = {column: column for column in self.rows}  # a whole feature frame
         asked = request[[name for name in request if name in names]].rename(columns=names)
-        week = pd.to_datetime(request["week"]).fillna(self.week) if "week" in request else self.week
+        dates = date_of if self.known.schema.period == "numbered" else pd.to_datetime
+        week = dates(request["week"]).fillna(self.week) if "week" in request else self.week
         asked = asked.assign(week=week, city=request["city"]).reset_index(drop=True)
         calendar, weeks = self.known.schema.calendar, asked["week"].drop_duplicates()
         if odd := [
@@ -83,7 +86,7 @@ class Forecaster:
         rows = rows[list(self.rows)].astype(self.rows.dtypes).sort_index(level=["city", "week"])
 
         if len(lacking := at[rows.loc[at, context].isna().any(axis=1)]):
-            names = listing(f"{city!r} on {week:%Y-%m-%d}" for week, city in lacking)
+            names = listing(f"{city!r} in {schema.calendar.phrase(week)}" for week, city in lacking)
             raise InputError(
                 f"There is no context for {names}, in the online store or in the model. "
                 f"Give {listing(schema.numbers + schema.categories, 12)} in the request."

@@ -36,12 +36,13 @@ def package_estimator(
 ) -> None:
     """`rows` are those that it was trained on, and those to plan."""
     known = Known(schema, rows, lookup)
-    inputs: list[Any] = [ColSpec("datetime", "week", False), ColSpec("string", "city")]
+    week = "long" if schema.period == "numbered" else "datetime"
+    inputs: list[Any] = [ColSpec(week, "week", False), ColSpec("string", "city")]
     inputs += [
         ColSpec("string" if column in schema.category_columns else "double", name, False)
         for name, column in known.accepted().items()
     ]
-    outputs: list[Any] = [ColSpec("datetime", "week"), ColSpec("string", "city")]
+    outputs: list[Any] = [ColSpec(week, "week"), ColSpec("string", "city")]
     outputs += _doubles(["outcome", *(["demand", "supply"] if schema.sides else [])])
     signature = ModelSignature(Schema(inputs), Schema([*outputs, ColSpec("string", "context")]))
     needs = code.requirements("leverwise.estimator.model", "leverwise.model_registry.forecasts")
