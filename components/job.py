@@ -50,6 +50,15 @@ class Project:
         given, folder = Path(path).expanduser(), self.config.rpartition("/")[0]
         return storage.absolute(str(given) if given.is_absolute() else f"{folder}/{given}")
 
+    def with_outside_context(self, inputs: Inputs, config: Config) -> Inputs:
+        """With the columns that the configuration takes from a team's own feature store."""
+        if not config.feast:
+            return inputs
+        from leverwise.feature_repo.outside import with_context
+
+        folder = self.beside(config.feast.path)
+        return replace(inputs, panel=with_context(inputs.panel, folder, config.feast.context))
+
     def fingerprint(self, config: Config) -> Fingerprint:
         """Tables that an earlier command hashed are not read again, unless they were touched."""
         with suppress(OSError, ValueError):
@@ -86,12 +95,7 @@ class Snapshot:
                 inputs = parsed = read_inputs(config, Findings())
                 if Fingerprint.of(config) != before:
                     raise LeverwiseError("A table changed while it was being read. Run again.")
-        if config.feast:
-            from leverwise.feature_repo.outside import with_context
-
-            folder = project.beside(config.feast.path)
-            inputs = replace(inputs, panel=with_context(inputs.panel, folder, config.feast.context))
-        return cls(config, inputs, before, parsed)
+        return cls(config, project.with_outside_context(inputs, config), before, parsed)
 
     def require_feasible(self) -> None:
         require_feasible(self.inputs.limits(self.config))
