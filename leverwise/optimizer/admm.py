@@ -12,8 +12,8 @@ from leverwise.config.schema import Optimizer
 from leverwise.optimizer.cities import Cities, sharded
 from leverwise.optimizer.problem import Problem, Utility
 from leverwise.optimizer.projection import Projection
+from leverwise.optimizer.quadratic import Quadratic, across
 from leverwise.optimizer.solution import Solution
-from leverwise.smoothing.surfaces import Expansion
 
 RELAXATION = 1.5
 STABLE = 6.0  # rho over an upward curvature: prices oscillate below 2 / (2 - RELAXATION)
@@ -65,11 +65,10 @@ class Iterate:
     def advance(self, done: int) -> Residuals:
         before, spent, planned, rho = self.model, self.spend, self.plan, self.rho
         if done:  # prices start at the gradient, so no city would move in the first round
-            stiffness = -before.hessian
-            diagonal = np.einsum("llc->lc", stiffness)
-            diagonal += rho
             pull = before.gradient - self.prices - rho * (spent - planned)
-            self.spend, self.model = self.cities.step(spent, pull, stiffness)
+            self.spend, self.model = self.cities.step(
+                spent, pull, rho - before.diagonal, before.twist
+            )
         relaxed = planned + RELAXATION * (self.spend - planned)
         reach = 1 / rho
         self.plan = self.project(relaxed + self.prices * reach, reach)
@@ -78,8 +77,8 @@ class Iterate:
         move, apart = self.spend - spent, self.spend - self.plan
         primal, dual = apart / self.range, rho * (self.plan - planned) / self.typical
         # How far each city's own slope turned out from its model's: what its step left undone.
-        unforeseen = self.model.gradient - before.gradient - (before.hessian * move).sum(axis=1)
-        unforeseen *= self.free
+        foreseen = before.diagonal * move + across(before.twist, self.cities.partners, move)
+        unforeseen = (self.model.gradient - before.gradient - foreseen) * self.free
         change = abs((self.model.value - before.value).sum() - np.vdot(self.prices, move))
         if done < ADAPT_UNTIL:
             met = np.abs(unforeseen) / (
@@ -100,15 +99,13 @@ class Iterate:
         Where a city's Hessian is not diagonally dominant among the cells that are moving, and so
         may be indefinite, raise their rho until the city's problem is safely concave.
         """
-        hessian, project = self.model.hessian, self.project
-        diagonal = np.einsum("llc->lc", hessian)
-        curvature = np.abs(diagonal)
-        own = np.maximum(curvature, self.least_rho)
+        diagonal, project = self.model.diagonal, self.project
+        own = np.maximum(np.abs(diagonal), self.least_rho)
         moving = ((self.plan > project.floor) & (self.plan < project.ceiling)) | (
             self.spend != self.plan
         )
         root = 1 / np.sqrt(own)
-        twist = ((np.abs(hessian) * (root * moving)).sum(axis=1) - curvature * root * moving) * root
+        twist = across(np.abs(self.model.twist), self.cities.partners, root * moving) * root
         convexity = twist + diagonal / own  # bounds the upward curvature, in multiples of `own`
         self.raised = np.maximum(convexity + np.maximum(twist, (STABLE - 1) * convexity), 1)
         self.rho = np.maximum(own * self.raised, least)
@@ -163,7 +160,7 @@ def _nearest(limits: Limits) -> Floats:
     return Projection(limits).settled(limits.reference.T.copy(), size.T.copy())
 
 
-def _gap(project: Projection, plan: Floats, model: Expansion) -> float:
+def _gap(project: Projection, plan: Floats, model: Quadratic) -> float:
     """A concave objective lies under its tangent, so the tangent's best gain bounds its own."""
     net = model.gradient - project.cell_prices()
     farthest = np.where(net > 0, project.ceiling, project.floor)

@@ -7,6 +7,7 @@ Its quadratic model is solved once a round; the rounds themselves carry on Newto
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -14,13 +15,13 @@ from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits, Row
 from leverwise.config.schema import Optimizer
 from leverwise.optimizer.problem import Utility
+from leverwise.optimizer.quadratic import Partners, Quadratic
 from leverwise.runtime import workers
-from leverwise.smoothing.surfaces import Expansion
 
-BATCH_SHARD = 4096  # cities: its arrays stay in the processor's cache
-CVXOPT_SHARD = 25
+LARGEST_SHARD = 4096  # cities, so that a shard's arrays stay in the processor's cache
 CVXOPT_UP_TO = 50  # cities with limits of their own, under the solver "auto"
-CVXOPT_SECONDS = 0.02  # for one city, over all rounds
+# Over all rounds: for one city by cvxopt, and for one cell in a batch.
+CVXOPT_SECONDS, BATCH_SECONDS = 0.02, 2e-6
 
 
 @dataclass(frozen=True)
@@ -32,18 +33,25 @@ class Shard:
     ceiling: Floats
     exact: dict[int, list[Row]]  # the cities that go to cvxopt, each with its own rows
 
-    def expand(self, spend: Floats) -> Expansion:
+    def expand(self, spend: Floats) -> Quadratic:
         return self.utility.expand(spend)
 
-    def step(self, spend: Floats, pull: Floats, stiffness: Floats) -> tuple[Floats, Expansion]:
-        """Maximise `pull @ d - d @ stiffness @ d / 2`; return the new spend and its expansion."""
-        low, high = self.floor - spend, self.ceiling - spend
+    def step(
+        self, spend: Floats, pull: Floats, stiffness: Floats, twist: Floats
+    ) -> tuple[Floats, Quadratic]:
+        """Maximise `pull @ d - d @ (stiffness - twist) @ d / 2`, where `stiffness` is diagonal.
+
+        Returns the new spend, and the model there.
+        """
+        low, high, partners = self.floor - spend, self.ceiling - spend, self.utility.partners
         move: Floats = np.zeros(spend.shape)
         if len(self.exact) < spend.shape[1]:
-            move = _sweeps(pull, stiffness, low, high)
+            move = _sweeps(pull, stiffness, twist, partners, low, high)
         for i, rows in self.exact.items():
-            model = (part[..., i] for part in (spend, pull, stiffness, low, high))
-            move[:, i] = _interior_point(rows, *model)
+            matrix = np.diag(stiffness[:, i])
+            np.put_along_axis(matrix, partners, -twist[..., i], axis=1)
+            bounds = low[:, i], high[:, i]
+            move[:, i] = _interior_point(rows, spend[:, i], pull[:, i], matrix, *bounds)
         spend = spend + move
         return spend, self.utility.expand(spend)
 
@@ -51,16 +59,16 @@ class Shard:
 class Cities:
     """All shards as one."""
 
-    def __init__(self, pool: workers.Pool, runs: list[slice]) -> None:
-        self._pool, self._runs = pool, runs
+    def __init__(self, pool: workers.Pool, runs: list[slice], partners: Partners) -> None:
+        self._pool, self._runs, self.partners = pool, runs, partners
 
-    def expand(self, spend: Floats) -> Expansion:
-        return _joined(self._pool.map(Shard.expand, self._split(spend)))
+    def expand(self, spend: Floats) -> Quadratic:
+        return Quadratic.joined(self._pool.map(Shard.expand, self._split(spend)))
 
-    def step(self, spend: Floats, pull: Floats, stiffness: Floats) -> tuple[Floats, Expansion]:
-        results = self._pool.map(Shard.step, *map(self._split, (spend, pull, stiffness)))
-        moved, expansions = zip(*results)
-        return np.concatenate(moved, axis=-1), _joined(list(expansions))
+    def step(self, *arrays: Floats) -> tuple[Floats, Quadratic]:
+        """As `Shard.step`."""
+        moved, models = zip(*self._pool.map(Shard.step, *map(self._split, arrays)))
+        return np.concatenate(moved, axis=-1), Quadratic.joined(models)
 
     def _split(self, array: Floats) -> list[Floats]:
         return [array[..., run] for run in self._runs]
@@ -68,44 +76,61 @@ class Cities:
 
 @contextmanager
 def sharded(utility: Utility, limits: Limits, settings: Optimizer) -> Iterator[Cities]:
+    exact = _exact(limits, settings)
+    # A batched step takes less time than sending its arrays, so only cvxopt makes Ray pay.
+    on_ray = workers.wants_ray(settings.ray, CVXOPT_SECONDS * len(exact))
+    with workers.seated(on_ray) as seats:
+        runs = cut(seconds_by_city(limits, settings), seats)
+        shards = [
+            Shard(
+                utility.take(run),
+                limits.floor[run].T.copy(),
+                limits.ceiling[run].T.copy(),
+                {i - run.start: rows for i, rows in exact.items() if run.start <= i < run.stop},
+            )
+            for run in runs
+        ]
+        with workers.pool(shards, on_ray) as pool:
+            yield Cities(pool, runs, utility.partners)
+
+
+def seconds_by_city(limits: Limits, settings: Optimizer) -> Floats:
+    """Roughly what each city's steps take in one solve, on one processor."""
+    count, levers = limits.floor.shape
+    seconds = np.full(count, BATCH_SECONDS * levers)
+    seconds[list(_exact(limits, settings))] += CVXOPT_SECONDS
+    return seconds
+
+
+def cut(seconds: Floats, seats: int) -> list[slice]:
+    """Runs of cities that are equal in work, and as many for each of `seats` workers."""
+    count, ends = seats * -(-len(seconds) // (seats * LARGEST_SHARD)), seconds.cumsum()
+    inner = np.searchsorted(ends - seconds / 2, ends[-1] * np.arange(1, count) / count)
+    edges = sorted({0, *inner.tolist(), len(seconds)})
+    return [slice(*edge) for edge in pairwise(edges)]
+
+
+def _exact(limits: Limits, settings: Optimizer) -> dict[int, list[Row]]:
+    """The cities that go to cvxopt, each with the rows that concern it alone."""
     count, levers = limits.floor.shape
     own: dict[int, list[Row]] = {}
     for row in limits.rows:
         if row.cells and min(row.cells) // levers == max(row.cells) // levers:
             own.setdefault(row.cells[0] // levers, []).append(row)
     if settings.solver == "cvxopt":
-        own = {city: own.get(city, []) for city in range(count)}
-    elif settings.solver == "batched" or len(own) > CVXOPT_UP_TO:
-        own = {}  # the projection holds every row as well, so the answer is the same
-    size = CVXOPT_SHARD if own and len(own) == count else BATCH_SHARD
-    runs = [slice(start, start + size) for start in range(0, count, size)]
-    shards = [
-        Shard(
-            utility.take(run),
-            limits.floor[run].T.copy(),
-            limits.ceiling[run].T.copy(),
-            {city - run.start: own[city] for city in range(count)[run] if city in own}
-            if own
-            else {},
-        )
-        for run in runs
-    ]
-    with workers.pool(shards, workers.wants_ray(settings.ray, CVXOPT_SECONDS * len(own))) as pool:
-        yield Cities(pool, runs)
+        return {city: own.get(city, []) for city in range(count)}
+    # The projection holds every row as well, so the answer is the same without cvxopt.
+    return {} if settings.solver == "batched" or len(own) > CVXOPT_UP_TO else own
 
 
-def _joined(parts: list[Expansion]) -> Expansion:
-    if len(parts) == 1:
-        return parts[0]
-    return Expansion(*(np.concatenate(each, axis=-1) for each in zip(*parts)))
-
-
-def _sweeps(pull: Floats, stiffness: Floats, low: Floats, high: Floats) -> Floats:
+def _sweeps(
+    pull: Floats, stiffness: Floats, twist: Floats, partners: Partners, low: Floats, high: Floats
+) -> Floats:
     """Gauss-Seidel with clipping. The matrix is diagonally dominant, so two sweeps are close."""
     move = np.zeros(pull.shape)
     for _ in range(2):
-        for i, row in enumerate(stiffness):
-            best = move[i] + (pull[i] - (row * move).sum(axis=0)) / row[i]
+        for i, others in enumerate(partners):
+            best = (pull[i] + (twist[i] * move[others]).sum(axis=0)) / stiffness[i]
             move[i] = np.minimum(np.maximum(best, low[i]), high[i])
     return move
 

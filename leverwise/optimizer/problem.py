@@ -1,13 +1,15 @@
 """What is maximised: the surfaces, less a Hellinger penalty for leaving the reference."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
-from leverwise.smoothing.surfaces import Expansion, Surfaces
+from leverwise.optimizer.quadratic import Partners, Quadratic, partners_in
+from leverwise.smoothing.surfaces import Surfaces
 
 SMOOTHING = 0.02  # of a cell's size: the width over which the root's corner at zero is rounded
 
@@ -56,17 +58,25 @@ class Utility:
         surfaces = self.surfaces.take(cities)
         return type(self)(surfaces, weight, self.anchor[:, cities], self.corner[:, cities])
 
-    def expand(self, spend: Floats, order: int = 2) -> Expansion:
+    @cached_property
+    def partners(self) -> Partners:
+        return partners_in(self.surfaces.basis.terms, len(self.anchor))
+
+    def expand(self, spend: Floats, order: int = 2) -> Quadratic:
+        """With `order` 1 the Hessian's two parts are left empty."""
         value, gradient, hessian = self.surfaces.expand(spend, order)
+        diagonal = twist = np.empty(0)
+        if order > 1:
+            levers = np.arange(len(spend))
+            diagonal, twist = hessian[levers, levers], hessian[levers[:, None], self.partners]
         if self.weight is not None:
             root, slope, bend = _root(spend, self.corner)
             gap = root - self.anchor
             pull = self.weight * gap
             value, gradient = value - (pull * gap).sum(axis=0), gradient - 2 * pull * slope
             if order > 1:
-                diagonal = np.einsum("llc->lc", hessian)
                 diagonal -= 2 * (self.weight * slope * slope + pull * bend)
-        return Expansion(value, gradient, hessian)
+        return Quadratic(value, gradient, diagonal, twist)
 
     def is_concave(self, floor: Floats, ceiling: Floats) -> bool:
         """The smoothed penalty is convex only well away from zero, on the reference's side."""

@@ -1,7 +1,7 @@
 """Shards of cities, kept in this process or by Ray actors, behind one `map`.
 
-Work is a pure function of a shard and its arguments, and shards are cut the same way wherever
-they run. So Ray, and the loss of a Ray worker, cannot change an answer.
+Work is a pure function of a shard and its arguments, and no city's result depends on the others
+in its shard. So Ray, its size and the loss of a worker cannot change an answer.
 """
 
 import logging
@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import Any, Protocol, TypeVar
 
 from leverwise.errors import LeverwiseError
+from leverwise.runtime import machine
 
 Result = TypeVar("Result")
 RAY_PAYS_FROM = 30.0  # seconds of serial work: a start takes about 5, and a round trip 5 ms
@@ -44,10 +45,8 @@ class RayPool:
     def __init__(self, shards: Sequence[Any]) -> None:
         import ray
 
-        alive = [node for node in ray.nodes() if node["Alive"]]
-        seats = [(i, n["NodeID"]) for n in alive for i in range(int(n["Resources"].get("CPU", 0)))]
         self._own_node = ray.get_runtime_context().get_node_id()
-        nodes = [node for _, node in sorted(seats)][: len(shards)] or [self._own_node]
+        nodes = _seats()[: len(shards)]
         edges = [len(shards) * i // len(nodes) for i in range(len(nodes) + 1)]
         self._shards, self._runs = shards, [slice(*edge) for edge in pairwise(edges)]
         self.actors = [self._start(run, node) for run, node in zip(self._runs, nodes)]
@@ -82,13 +81,32 @@ class RayPool:
         return results
 
 
+def _seats() -> list[str]:
+    """The node of each processor, with nodes taking turns. A cluster with none lends its driver."""
+    import ray
+
+    alive = [node for node in ray.nodes() if node["Alive"]]
+    seats = [(i, n["NodeID"]) for n in alive for i in range(int(n["Resources"].get("CPU", 0)))]
+    return [node for _, node in sorted(seats)] or [ray.get_runtime_context().get_node_id()]
+
+
 def wants_ray(setting: str, seconds: float) -> bool:
     """Whether to use Ray for work that would take about this long in one process."""
     if setting != "auto":
         return setting == "always"
     return bool(os.environ.get("RAY_ADDRESS")) or (
-        seconds > RAY_PAYS_FROM and (os.cpu_count() or 1) > 1
+        seconds > RAY_PAYS_FROM and machine.processors() > 1
     )
+
+
+@contextmanager
+def seated(on_ray: bool) -> Iterator[int]:
+    """How many shards a `pool` inside this block works on at once, so as to cut them to suit."""
+    if not on_ray:
+        yield 1
+        return
+    with ray_session():
+        yield len(_seats())
 
 
 @contextmanager
