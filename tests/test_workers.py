@@ -34,26 +34,24 @@ with workers.ray_session():  # a second one, for sampling and fitting
     assert {peer.removeprefix("::ffff:") for peer in peers} == {"127.0.0.1"}
 """
 LOSING_A_NODE = """
-import sys, psutil, ray
+import sys, ray, psutil
 from leverwise.runtime import workers
-from tests.support.services import wait_until
+from tests.support.services import kill_family, wait_until
 
-advance, pools = admm.Iterate.advance, []
+advance, placed = admm.Iterate.advance, []
 
 def advance_and_kill(iterate, done):
+    if done in (3, 4):
+        placed.append(iterate.cities._pool.map(lambda _: ray.get_runtime_context().get_node_id()))
     if done == 3:
-        pools.append((pool := iterate.cities._pool, list(pool.actors)))
-        worker = psutil.Process(int(sys.argv[1]))
-        for process in [worker, *worker.children(recursive=True)]:
-            process.kill()
+        kill_family(psutil.Process(int(sys.argv[1])), own=False)
     return advance(iterate, done)
 
 admm.Iterate.advance = advance_and_kill
 with workers.ray_session():
     wait_until(lambda: ray.cluster_resources().get("CPU") == 2, "both nodes")
     assert np.array_equal(admm.solve(posed, Optimizer(solver="cvxopt")).plan, here)
-((pool, before),) = pools
-assert sum(new is not old for new, old in zip(pool.actors, before)) == 1, (pool.actors, before)
+assert [(len(shards), len(set(shards))) for shards in placed] == [(2, 2), (2, 1)], placed
 """
 
 

@@ -4,6 +4,7 @@ A city maximises `utility(b) - prices @ b - sum rho / 2 * (b - plan)^2` within i
 Its quadratic model is solved once a round; the rounds themselves carry on Newton's method.
 """
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ LARGEST_SHARD = 4096  # cities, so that a shard's arrays stay in the processor's
 CVXOPT_UP_TO = 50  # cities with limits of their own, under the solver "auto"
 # Over all rounds: for one city by cvxopt, and for one cell in a batch.
 CVXOPT_SECONDS, BATCH_SECONDS = 0.02, 2e-6
+WORKER_SECONDS = 20.0  # of work for each processor: less would take longer to start than to do
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,11 @@ def seconds_by_city(limits: Limits, settings: Optimizer) -> Floats:
     seconds = np.full(count, BATCH_SECONDS * levers)
     seconds[list(_exact(limits, settings))] += CVXOPT_SECONDS
     return seconds
+
+
+def processors_for(limits: Limits, settings: Optimizer) -> int:
+    """How many are worth starting for one solve."""
+    return math.ceil(seconds_by_city(limits, settings).sum() / WORKER_SECONDS)
 
 
 def cut(seconds: Floats, seats: int) -> list[slice]:

@@ -65,7 +65,8 @@ class Utility:
     def expand(self, spend: Floats, order: int = 2) -> Quadratic:
         """With `order` 1 the Hessian's two parts are left empty."""
         value, gradient, hessian = self.surfaces.expand(spend, order)
-        diagonal = twist = np.empty(0)
+        diagonal: Floats = np.empty(0)
+        twist = diagonal
         if order > 1:
             levers = np.arange(len(spend))
             diagonal, twist = hessian[levers, levers], hessian[levers[:, None], self.partners]

@@ -10,6 +10,7 @@ import secrets
 import shlex
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from itertools import pairwise
@@ -22,6 +23,7 @@ from leverwise.runtime import machine
 Result = TypeVar("Result")
 RAY_PAYS_FROM = 30.0  # seconds of serial work: a start takes about 5, and a round trip 5 ms
 REBUILDS = 3
+JOINING_SECONDS = 60.0  # for a node that is listed to take an actor
 _TOKEN = secrets.token_hex(32)  # a process reads Ray's token once, so each session needs the same
 
 
@@ -46,39 +48,51 @@ class RayPool:
         import ray
 
         self._own_node = ray.get_runtime_context().get_node_id()
-        nodes = _seats()[: len(shards)]
-        edges = [len(shards) * i // len(nodes) for i in range(len(nodes) + 1)]
+        self._nodes = _seats()[: len(shards)]
+        edges = [len(shards) * i // len(self._nodes) for i in range(len(self._nodes) + 1)]
         self._shards, self._runs = shards, [slice(*edge) for edge in pairwise(edges)]
-        self.actors = [self._start(run, node) for run, node in zip(self._runs, nodes)]
+        self.actors = [self._start(i) for i in range(len(self._nodes))]
 
-    def _start(self, run: slice, node: str) -> Any:
-        """An actor reserves no processor, so it starts even on a full or a shrunken cluster."""
+    def _start(self, i: int) -> Any:
+        """An actor reserves no processor, so it starts even on a full or a shrunken cluster.
+
+        The driver's node hears of a new one a moment after `ray.nodes()` lists it. In that moment
+        a soft affinity would quietly put the actor beside the driver, and leave the worker idle.
+        """
         import ray
         from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-        place: Any = NodeAffinitySchedulingStrategy(node, soft=True)
+        place: Any = NodeAffinitySchedulingStrategy(self._nodes[i], soft=False)
         keeper: Any = ray.remote(num_cpus=0, scheduling_strategy=place)(LocalPool)
-        return keeper.remote(self._shards[run])
+        return keeper.remote(self._shards[self._runs[i]])
 
     def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
         import ray
-        from ray.exceptions import ObjectLostError, RayActorError
+        from ray.exceptions import ActorUnschedulableError, ObjectLostError, RayActorError
 
-        def send(i: int) -> Any:
-            return self.actors[i].map.remote(work, *(entry[self._runs[i]] for entry in each))
-
-        results: list[Result] = []
-        for i, pending in enumerate([send(i) for i in range(len(self.actors))]):
-            for _ in range(REBUILDS):
+        results: dict[int, list[Result]] = {}
+        waiting, losses = list(range(len(self.actors))), [0] * len(self.actors)
+        patience = time.monotonic() + JOINING_SECONDS
+        while True:
+            sent = [
+                self.actors[i].map.remote(work, *(entry[self._runs[i]] for entry in each))
+                for i in waiting
+            ]
+            for i, pending in zip(waiting, sent):
                 try:
-                    results += ray.get(pending)
-                    break
-                except (RayActorError, ObjectLostError):
-                    self.actors[i] = self._start(self._runs[i], self._own_node)
-                    pending = send(i)
-            else:
+                    results[i] = ray.get(pending)
+                except (ActorUnschedulableError, ObjectLostError, RayActorError) as error:
+                    early = isinstance(error, ActorUnschedulableError)
+                    if not (early and time.monotonic() < patience and self._nodes[i] in _seats()):
+                        self._nodes[i] = self._own_node
+                        losses[i] += 1
+            if not (waiting := [i for i in waiting if i not in results]):
+                return [result for i in sorted(results) for result in results[i]]
+            if max(losses) >= REBUILDS:
                 raise LeverwiseError(f"A Ray worker was lost {REBUILDS} times. Check its memory.")
-        return results
+            time.sleep(0.2)
+            for i in waiting:
+                self.actors[i] = self._start(i)
 
 
 def _seats() -> list[str]:

@@ -1,5 +1,6 @@
 """Real services on loopback, started and stopped by the tests."""
 
+import json
 import os
 import shutil
 import socket
@@ -17,6 +18,7 @@ from tests.support.worlds import BIN
 
 LOOPBACK = "127.0.0.1"
 PATIENCE = 180  # seconds
+KEYS = {"AWS_ACCESS_KEY_ID": "dummy", "AWS_SECRET_ACCESS_KEY": "dummy"}
 
 
 def free_port():
@@ -39,12 +41,14 @@ def is_alive(process):
         return False
 
 
-def kill_family(process):
+def kill_family(process, own=True):
+    """Only its `own` parent can wait for a process."""
     with suppress(psutil.NoSuchProcess):
         for member in [process, *process.children(recursive=True)]:
             with suppress(psutil.NoSuchProcess):
                 member.kill()
-    process.wait()
+    if own:
+        process.wait()
 
 
 @contextmanager
@@ -77,25 +81,36 @@ def mlflow_server(database, artifacts, env=None):
 @contextmanager
 def s3(bucket):
     """Yields the environment that reaches it."""
-    import boto3
-
-    env = {
-        "AWS_ENDPOINT_URL": f"http://{LOOPBACK}:{(port := free_port())}",
-        "AWS_ACCESS_KEY_ID": "dummy",
-        "AWS_SECRET_ACCESS_KEY": "dummy",
-        "AWS_DEFAULT_REGION": "us-east-1",
-    }
+    port = free_port()
     with serving(["moto_server", "-H", LOOPBACK, "-p", port], port, stderr=subprocess.DEVNULL):
-        session = boto3.Session("dummy", "dummy", region_name="us-east-1")
-        session.client("s3", endpoint_url=env["AWS_ENDPOINT_URL"]).create_bucket(Bucket=bucket)
-        yield env
+        yield _with_bucket(bucket, port)
 
 
 @contextmanager
-def postgres(*databases):
+def seaweedfs(bucket, folder):
+    """Real object storage, which checks each signature. It takes its usual ports."""
+    credentials = [dict(zip(("accessKey", "secretKey"), KEYS.values()))]
+    identity = {"name": "tests", "credentials": credentials, "actions": ["Admin"]}
+    (folder / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    line = ["weed", "server", "-dir=.", f"-ip={LOOPBACK}", "-master.telemetry=false", "-s3"]
+    line += ["-s3.config=s3.json", "-master.volumeSizeLimitMB=200", "-volume.max=30"]
+    with (folder / "log").open("w") as log, serving(line, 8333, cwd=folder, stderr=log):
+        yield _with_bucket(bucket, 8333)
+
+
+def _with_bucket(bucket, port):
+    import boto3
+
+    url, session = f"http://{LOOPBACK}:{port}", boto3.Session(*KEYS.values(), None, "us-east-1")
+    session.client("s3", endpoint_url=url).create_bucket(Bucket=bucket)
+    return KEYS | {"AWS_ENDPOINT_URL": url, "AWS_DEFAULT_REGION": "us-east-1"}
+
+
+@contextmanager
+def postgres(*databases, port=None):
     """Yields the server's URL. PostgreSQL refuses to run as root."""
     programs = max(Path("/usr/lib/postgresql").glob("*/bin/initdb")).parent
-    port, owner = free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
+    port, owner = port or free_port(), {"user": "postgres"} if os.geteuid() == 0 else {}
     with tempfile.TemporaryDirectory() as folder:
         if owner:
             shutil.chown(folder, "postgres")
@@ -117,7 +132,8 @@ def postgres(*databases):
 def ray_cluster(dashboard, env=None):
     """A head and a worker, of one processor each, that connect to nothing but loopback."""
     with tempfile.TemporaryDirectory(dir="/tmp") as folder:  # Ray's socket paths must be short
-        private = private_ray_environment(Path(folder))
+        Path(folder, "ray").mkdir()  # a head leaves its address there, and does not make it
+        private = private_ray_environment(Path(folder)) | {"RAY_TMPDIR": folder}
         port = free_port()
         jobs = free_port()
         line = [
@@ -128,8 +144,8 @@ def ray_cluster(dashboard, env=None):
             port,
             jobs * dashboard,
         ]
-        with serving(line, port, private | (env or {})):
-            wait_until(lambda: any(Path(folder).glob("worker-*")), "Ray's worker")
+        with serving(line, port, private | (env or {})) as nodes:
+            wait_until(lambda: any(Path(folder).glob("worker-*")) or nodes.poll(), "Ray's worker")
             yield SimpleNamespace(
                 address=f"{LOOPBACK}:{port}",
                 jobs=f"http://{LOOPBACK}:{jobs}",
