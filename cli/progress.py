@@ -16,11 +16,11 @@ STEPS = {
     "train": "Training the estimator",
     "smooth": "Smoothing its curves",
     "optimize": "Optimizing the split",
-    "backtest": "Testing on unseen weeks",
+    "backtest": "Testing on unseen data",
     "register": "Judging and registering",
     "drift": "Looking for drift",
     "publish": "Publishing the plan",
-    "replay": "Replaying past weeks",
+    "replay": "Replaying the past",
     "monitor": "Checking the champion",
 }
 
