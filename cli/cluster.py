@@ -22,10 +22,18 @@ def compile_pipelines(
     pipeline: Annotated[Pipeline | None, typer.Option(help="By default, all three.")] = None,
     image: Image = DEFAULT_IMAGE,
     out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path(),
+    components: Annotated[
+        bool, typer.Option("--components", help="Write each step instead, for other pipelines.")
+    ] = False,
 ) -> None:
     """Write the pipelines as Kubeflow YAML."""
-    from leverwise.pipelines.definitions import write_yaml
+    from leverwise.pipelines.definitions import write_components, write_yaml
 
+    if components:
+        if pipeline:
+            raise InputError("Give --pipeline or --components, not both.")
+        terminal.show(*map(str, write_components(image, out)))
+        return
     for name in [pipeline] if pipeline else Pipeline:
         write_yaml(name.value, image, target := out / f"{name}.yaml")
         terminal.show(str(target))
@@ -40,7 +48,7 @@ def submit(
     out: Out = None,
     wait: Annotated[bool, typer.Option("--wait", help="Stay until the run ends.")] = False,
 ) -> None:
-    """Upload a pipeline to a cluster, and start it there."""
+    """Upload a version of a pipeline to a cluster, and start it there."""
     from leverwise.components.job import Project
     from leverwise.config import load_config
     from leverwise.pipelines.cluster import Cluster, require_remote

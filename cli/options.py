@@ -17,6 +17,9 @@ Image = Annotated[
     str, typer.Option(metavar="NAME", envvar="LEVERWISE_IMAGE", help="The image for every step.")
 ]
 Namespace = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Your namespace, on multi-user Kubeflow.")
+    str | None,
+    typer.Option(
+        metavar="NAME", envvar="LEVERWISE_NAMESPACE", help="Your namespace, on multi-user Kubeflow."
+    ),
 ]
 DEFAULT_IMAGE = "leverwise:latest"

@@ -1,12 +1,14 @@
 """How a step, in its own process, tells whoever runs it what is happening."""
 
 import json
+import math
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
+from leverwise.components import pod
 from leverwise.errors import InputError, explain
 from leverwise.runtime import machine
 
@@ -26,12 +28,19 @@ def parse(line: str) -> dict[str, Any] | None:
     return json.loads(line.removeprefix(MARK)) if line.startswith(MARK) else None
 
 
+def figures(content: Mapping[str, Any]) -> dict[str, float]:
+    """The entries that Kubeflow can show as metrics. Its launcher cannot parse a NaN."""
+    numbers = {name: value for name, value in content.items() if isinstance(value, int | float)}
+    return {name: value for name, value in numbers.items() if math.isfinite(value)}
+
+
 def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
-    """Report the start, the end and any failure."""
+    """Set the process up for a step, and report its start, its end and any failure."""
 
     @wraps(work)
     def reported(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
         machine.collect_seldom()
+        pod.adopt_storage()
         began = time.monotonic()
         emit(work.__name__, "started")
         try:

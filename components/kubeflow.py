@@ -1,4 +1,7 @@
-"""One Kubeflow component for each step. A body runs alone, so it holds its own imports."""
+"""One Kubeflow component for each step. A body runs alone, so it holds its own imports.
+
+The docstrings are compiled into the YAML, and shown by Kubeflow.
+"""
 
 from kfp import dsl
 from kfp.dsl import HTML, Artifact, Dataset, Input, Metrics, Model, Output
@@ -8,17 +11,33 @@ component = dsl.component(base_image=IMAGE, install_kfp_package=False)
 
 
 @component
-def validate(config: str, home: str, out: str, plans: bool, job: Output[Dataset]) -> None:
+def validate(
+    config: str, job: Output[Dataset], home: str = "", out: str = "", plans: bool = True
+) -> None:
+    """Read and check the tables, and fix them and the settings as the `job` of all later steps.
+
+    Args:
+        config: The configuration file. Its tables are found from there.
+        home: The state folder. By default, `.leverwise` beside the configuration.
+        out: Where results go. By default, `out` beside the configuration.
+        plans: Also check what a plan needs: feasible limits, MLflow and the right to RayJobs.
+    """
+    import os
     from pathlib import Path
 
-    from leverwise.components import steps
-    from leverwise.components.job import Project
+    from leverwise.components import pod, steps
+    from leverwise.components.job import Job, Project
 
     steps.validate(Project.at(config, out, home), Path(job.path), plans)
+    if plans and os.environ.get(pod.RAYJOB) and Job(Path(job.path)).config.optimizer.ray != "never":
+        from leverwise.components import rayjob
+
+        rayjob.rehearse(os.environ[pod.RAYJOB])
 
 
 @component
 def features(job: Input[Dataset], rows: Output[Dataset]) -> None:
+    """Load the job's tables into Feast, and retrieve each city's point-in-time `rows`."""
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
@@ -27,6 +46,7 @@ def features(job: Input[Dataset], rows: Output[Dataset]) -> None:
 
 @component
 def train(job: Input[Dataset], rows: Input[Dataset], estimator: Output[Model]) -> None:
+    """Fit the `estimator` of each lever's effect to the history and the experiments."""
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
@@ -35,6 +55,7 @@ def train(job: Input[Dataset], rows: Input[Dataset], estimator: Output[Model]) -
 
 @component
 def smooth(job: Input[Dataset], estimator: Input[Model], student: Output[Model]) -> None:
+    """Distil the estimator into the `student`: a rising, concave spline for each city."""
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
@@ -42,17 +63,26 @@ def smooth(job: Input[Dataset], estimator: Input[Model], student: Output[Model])
 
 
 @component
-def optimize(job: Input[Dataset], student: Input[Model], solution: Output[Artifact]) -> None:
-    from leverwise.components import steps
+def optimize(
+    job: Input[Dataset], student: Input[Model], solution: Output[Artifact], metrics: Output[Metrics]
+) -> None:
+    """Split the budget by ADMM: in a RayJob if LEVERWISE_RAYJOB has a template, and else here."""
+    from pathlib import Path
+
+    from leverwise import records
+    from leverwise.components import events, steps
     from leverwise.components.job import unpack
+    from leverwise.optimizer.solution import Solution
 
     steps.optimize(*unpack(job, student, solution))
+    metrics.metadata.update(events.figures(records.load(Solution, Path(solution.path)).evidence()))
 
 
 @component
 def backtest(
     job: Input[Dataset], rows: Input[Dataset], trial: Output[Dataset], metrics: Output[Metrics]
 ) -> None:
+    """Try a fit on held-out weeks against the champion and simple forecasts: the gate's `trial`."""
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
@@ -63,6 +93,7 @@ def backtest(
 def register(
     job: Input[Dataset], estimator: Input[Model], student: Input[Model], trial: Input[Dataset]
 ) -> int:
+    """Judge the trial, and register both models in MLflow with the verdict. Gives the version."""
     from leverwise.components import registration
     from leverwise.components.job import unpack
 
@@ -71,6 +102,7 @@ def register(
 
 @component
 def drift(job: Input[Dataset], findings: Output[Dataset], page: Output[HTML]) -> None:
+    """Compare the last weeks' data with earlier ones, by Evidently. `page` is its report."""
     import shutil
 
     from leverwise.components import monitoring
@@ -88,22 +120,36 @@ def publish(
     trial: Input[Dataset],
     findings: Input[Dataset],
     version: int,
+    metrics: Output[Metrics],
     page: Output[HTML],
 ) -> None:
-    from leverwise.components import publishing
+    """Write the plan to act on, and promote the model if it passed. `page` is the report.
+
+    Args:
+        version: The version that `register` gave.
+    """
+    from leverwise.components import events, publishing
     from leverwise.components.job import unpack
+    from leverwise.runtime import storage
 
     publishing.publish(*unpack(job, student, solution, trial, findings, page, version))
+    summary = storage.read_json(f"{unpack(job)[0].project.out}/summary.json")
+    metrics.metadata.update(events.figures(summary), promoted=int(summary["status"] == "promoted"))
 
 
 @component
 def replay(
     job: Input[Dataset],
     rows: Input[Dataset],
-    weeks: int,
     metrics: Output[Metrics],
     page: Output[HTML],
+    weeks: int = 0,
 ) -> None:
+    """Forecast each past week from what was known before it, and write the backtest's files.
+
+    Args:
+        weeks: How many. By default, as configured.
+    """
     from leverwise.components import steps
     from leverwise.components.job import unpack
 
@@ -114,7 +160,14 @@ def replay(
 def monitor(
     job: Input[Dataset], findings: Input[Dataset], metrics: Output[Metrics], page: Output[HTML]
 ) -> None:
-    from leverwise.components import monitoring
+    """Add the champion's live accuracy to the drift `findings`, and write the monitoring files."""
+    from leverwise.components import events, monitoring
     from leverwise.components.job import unpack
 
-    metrics.metadata.update(monitoring.monitor(*unpack(job, findings, page)))
+    metrics.metadata.update(events.figures(monitoring.monitor(*unpack(job, findings, page))))
+
+
+COMPONENTS = [
+    *(validate, features, train, smooth, optimize, backtest, register, drift, publish),
+    *(replay, monitor),
+]

@@ -1,5 +1,7 @@
 """The optimizer as a KubeRay RayJob: create it, follow it, fetch its solution, clean up."""
 
+import json
+import math
 import os
 import shlex
 import signal
@@ -11,18 +13,29 @@ from typing import Any
 
 import yaml
 from kubernetes import client, config
+from kubernetes.utils import parse_quantity
 from urllib3.exceptions import HTTPError
 
+from leverwise.components import pod
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
+from leverwise.optimizer.cities import processors_for
 from leverwise.runtime import storage
 
 GROUP, VERSION, PLURAL = "ray.io", "v1", "rayjobs"
+ENTRYPOINT = "leverwise.components.ray_entrypoint"
 POLL_SECONDS = 5.0
+DEADLINE_SECONDS = 3600  # where the template has none
 GRACE_SECONDS = 120  # past the job's own deadline, at which KubeRay should have ended it
 ATTEMPTS = 6  # at one call, over a dropped connection or a busy API server
 ENDED = {"Complete", "Failed", "ValidationFailed", "Suspended"}
 NAMESPACE = Path("/var/run/secrets/kubernetes.io/serviceaccount/namespace")
+
+REMEDIES = {
+    401: "Check the step's token for Kubernetes' API.",
+    403: "Bind the role leverwise-rayjobs to the account that Kubeflow runs its steps as.",
+    404: "Install the KubeRay operator.",
+}
 
 
 class JobFailedError(LeverwiseError):
@@ -40,7 +53,7 @@ def optimize_on_kuberay(template: str, job: Job, student: Path, target: Path) ->
         raise JobFailedError(storage.read(f"{exchange}.failed").decode())
     storage.upload(job.folder, f"{exchange}/job")
     storage.upload(student, f"{exchange}/student")
-    body = manifest(template, name, exchange, os.environ["LEVERWISE_IMAGE"])
+    body = manifest(template, name, exchange, processors_for(job.limits, job.config.optimizer))
     try:
         Launcher(*_connect()).run(body)
     except JobFailedError as error:
@@ -53,17 +66,45 @@ def optimize_on_kuberay(template: str, job: Job, student: Path, target: Path) ->
     storage.remove(exchange)
 
 
-def manifest(template: str, name: str, exchange: str, image: str) -> dict[str, Any]:
-    body = yaml.safe_load(template)
-    body["metadata"]["name"] = name
-    spec, cluster = body["spec"], body["spec"]["rayClusterSpec"]
-    spec["entrypoint"] = shlex.join(
-        ["python3", "-m", "leverwise.components.ray_entrypoint", exchange]
-    )
-    groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
-    for pod in (spec["submitterPodTemplate"], *(group["template"] for group in groups)):
-        pod["spec"]["containers"][0]["image"] = image
+def rehearse(template: str) -> str:
+    """Make each of the launcher's calls so that nothing changes. Raises what would stop it."""
+    api, namespace = _connect()
+    Launcher(api, namespace).rehearse(manifest(template, "leverwise-rehearsal", "nowhere", 1))
+    return f"RayJobs can be created, read and deleted in the namespace {namespace}."
+
+
+def manifest(template: str, name: str, exchange: str, processors: int) -> dict[str, Any]:
+    """The template with this pod's image, and as many workers as give `processors`."""
+    if pod.IMAGE not in os.environ:
+        raise LeverwiseError(f"Set {pod.IMAGE} to the image for the RayJob's pods.")
+    try:
+        body = yaml.safe_load(template)
+        spec, cluster = body["spec"], body["spec"]["rayClusterSpec"]
+        spec.setdefault("activeDeadlineSeconds", DEADLINE_SECONDS)
+        spec["entrypoint"] = shlex.join(["python3", "-m", ENTRYPOINT, exchange])
+        groups = [cluster["headGroupSpec"], *cluster["workerGroupSpecs"]]
+        for each in (spec["submitterPodTemplate"], *(group["template"] for group in groups)):
+            each["spec"]["containers"][0]["image"] = os.environ[pod.IMAGE]
+        for group in cluster["workerGroupSpecs"][:1]:
+            group["replicas"] = _replicas(group, processors)
+        body["metadata"]["name"] = name
+    except (yaml.YAMLError, LookupError, TypeError, ValueError) as error:
+        raise LeverwiseError(
+            f"The RayJob's template cannot be filled in ({type(error).__name__}: {error}). Compare "
+            "the ConfigMap leverwise-rayjob with manifests/base/rayjob.yaml."
+        ) from error
+    if pod.UID in os.environ:  # Kubernetes then deletes the job with this pod
+        owner = {"name": os.environ[pod.NAME], "uid": os.environ[pod.UID]}
+        body["metadata"]["ownerReferences"] = [{"apiVersion": "v1", "kind": "Pod", **owner}]
     return dict(body)
+
+
+def _replicas(group: dict[str, Any], processors: int) -> int:
+    """KubeRay gives a worker the processors of its limit, or else of its request."""
+    resources = group["template"]["spec"]["containers"][0].get("resources", {})
+    each = parse_quantity((resources.get("requests", {}) | resources.get("limits", {}))["cpu"])
+    wanted = max(math.ceil(processors / math.ceil(each)), group.get("minReplicas", 0))
+    return int(min(wanted, group.get("maxReplicas", wanted)))
 
 
 class Launcher:
@@ -75,7 +116,7 @@ class Launcher:
         deadline = time.monotonic() + body["spec"]["activeDeadlineSeconds"] + GRACE_SECONDS
         with _terminable():
             try:
-                self._call(self._api.create_namespaced_custom_object, body, harmless=409)
+                self._create(body)
                 while not self._has_succeeded(name):
                     if time.monotonic() > deadline:
                         raise JobFailedError(
@@ -84,9 +125,21 @@ class Launcher:
                         )
                     time.sleep(POLL_SECONDS)
             finally:
-                # If this cannot get through, the template's deadline and time to live clean up.
+                # If this cannot get through, the job's owner and deletion rules clean up.
                 with suppress(LeverwiseError):
                     self._call(self._api.delete_namespaced_custom_object, name, harmless=404)
+
+    def rehearse(self, body: dict[str, Any]) -> None:
+        """The server checks the right to a call before it looks for the object."""
+        name = body["metadata"]["name"]
+        self._create(body, dry_run="All")
+        self._call(self._api.get_namespaced_custom_object, name, harmless=404)
+        self._call(self._api.delete_namespaced_custom_object, name, harmless=404, dry_run="All")
+
+    def _create(self, body: dict[str, Any], **options: str) -> None:
+        """Unless it is strict, the server drops a misspelt field without a word."""
+        create = self._api.create_namespaced_custom_object
+        self._call(create, body, harmless=409, field_validation="Strict", **options)
 
     def _has_succeeded(self, name: str) -> bool:
         found = self._call(self._api.get_namespaced_custom_object, name, harmless=404)
@@ -100,24 +153,34 @@ class Launcher:
             raise JobFailedError(f"The RayJob {name} ended ({how}): {status.get('message', '')}")
         return state == "SUCCEEDED"
 
-    def _call(self, method: Callable[..., Any], argument: Any, harmless: int) -> Any:
+    def _call(
+        self, method: Callable[..., Any], argument: Any, harmless: int, **options: str
+    ) -> Any:
         """None where the server answers with the `harmless` status."""
         for attempt in range(ATTEMPTS):
             time.sleep(POLL_SECONDS * attempt)
             try:
-                return method(*self._place, argument, _request_timeout=30)
+                return method(*self._place, argument, _request_timeout=30, **options)
             except client.ApiException as error:
                 if error.status == harmless:
                     return None
-                reason = f"{error.status} {error.reason}: {error.body!s:.400}"
+                reason = f"{error.status} {error.reason}: {_message(error.body):.400}"
                 if error.status < 500 and error.status not in (0, 429):
+                    remedy = REMEDIES.get(error.status, "Mend the ConfigMap leverwise-rayjob.")
                     raise LeverwiseError(
-                        f"Kubernetes refused the RayJob ({reason}). Check that KubeRay is "
-                        "installed, and that the step's account has the role leverwise-rayjobs."
+                        f"Kubernetes refused the RayJob ({reason}). {remedy} Or do without one: "
+                        "set `optimizer.ray: never`."
                     ) from error
             except HTTPError as error:
                 reason = str(error)
         raise LeverwiseError(f"Kubernetes' API does not answer ({reason}). Run again.")
+
+
+def _message(body: str | None) -> str:
+    """Of a Kubernetes `Status`, unless a proxy or a missing definition gave plain text."""
+    with suppress(ValueError, TypeError, KeyError):
+        return str(json.loads(body or "")["message"])
+    return str(body).strip()
 
 
 def _connect() -> tuple[Any, str]:
@@ -125,14 +188,20 @@ def _connect() -> tuple[Any, str]:
         config.load_incluster_config()
         return client.CustomObjectsApi(), NAMESPACE.read_text().strip()
     file = os.environ.get("KUBECONFIG")
-    context = config.list_kube_config_contexts(file)[1]["context"]
+    try:
+        context = config.list_kube_config_contexts(file)[1]["context"]
+    except config.ConfigException as error:
+        raise LeverwiseError(
+            f"{pod.RAYJOB} is set, but there is no cluster to run it on ({error}). Unset it, or "
+            "set KUBECONFIG."
+        ) from error
     api = client.CustomObjectsApi(config.new_client_from_config(file))
     return api, context.get("namespace", "default")
 
 
 @contextmanager
 def _terminable() -> Iterator[None]:
-    """Kubeflow cancels a step with SIGTERM, which would otherwise skip every clean-up."""
+    """SIGTERM would otherwise skip every clean-up. Kubeflow's launcher may not wait for one."""
 
     def stop(*_: object) -> None:
         raise SystemExit(128 + signal.SIGTERM)

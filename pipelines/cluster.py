@@ -1,14 +1,17 @@
 """A pipeline on a Kubeflow cluster, through Kubeflow's own client."""
 
+import hashlib
 import io
 import json
 import os
+import re
 import tempfile
 import time
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stdout
 from dataclasses import dataclass
+from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -17,10 +20,12 @@ from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.runtime import storage
 
-SERVICE_ACCOUNT = "leverwise-pipeline"
 ENDED = {"SUCCEEDED", "FAILED", "CANCELED", "SKIPPED"}
 POLL_SECONDS = 10.0
 RECENT_RUNS = 50
+GRACE_SECONDS = 900  # past a run's own deadline, at which Kubeflow should have ended it
+# As `submit` names such a run, and as Kubeflow's form does after the pipeline's version.
+MONITORING = re.compile(r"^monitoring|-monitoring-[0-9a-f]{12}\b")
 
 
 @dataclass(frozen=True)
@@ -29,11 +34,17 @@ class Run:
     name: str
     state: str
     message: str = ""
+    seconds: float = 0.0  # in its present state: a retry by hand starts the count again
 
     @classmethod
     def of(cls, found: Any) -> "Run":
         message = found.error.message if found.error else ""
-        return cls(found.run_id, found.display_name, found.state or "PENDING", message or "")
+        times = [found.created_at, *(entry.update_time for entry in found.state_history or ())]
+        now = datetime.now(UTC)
+        seconds = (now - max(filter(None, times), default=now)).total_seconds()
+        return cls(
+            found.run_id, found.display_name, found.state or "PENDING", message or "", seconds
+        )
 
     @property
     def ended(self) -> bool:
@@ -50,33 +61,58 @@ class Cluster:
     namespace: str | None = None
 
     def submit(self, pipeline: str, project: Project, name: str) -> Run:
-        """Start a run, unless one has this name already. Two never change one state at once."""
-        from leverwise.pipelines.definitions import write_yaml
+        """Start a run, unless one has this name already. Two never change one state at once.
 
+        It names no service account, since Kubeflow refuses all but its default unless told not to.
+        """
         require_remote(project)
         if same := self.find(name):
             return same
         if pipeline != "monitoring" and (other := self.busy_with()):
             raise LeverwiseError(f"The run {other.name} is still going. Submit again when it ends.")
-        with tempfile.TemporaryDirectory() as scratch, self._explained():
-            write_yaml(pipeline, self.image, package := Path(scratch, "pipeline.yaml"))
+        version = self.upload(pipeline, project)
+        with self._explained():
             started = self._client.run_pipeline(
                 self._experiment_id,
                 name,
-                str(package),
-                vars(project),
-                enable_caching=False,
-                service_account=SERVICE_ACCOUNT,
+                params=vars(project),
+                pipeline_id=version.pipeline_id,
+                version_id=version.pipeline_version_id,
             )
         return Run.of(started)
 
+    def upload(self, pipeline: str, project: Project) -> Any:
+        """Kubeflow's version of the pipeline with this image and these places, added if new."""
+        from leverwise.pipelines.definitions import write_yaml
+
+        # Kubeflow may keep pipelines as Kubernetes objects, whose names are lower case and dashes.
+        title = re.sub("[^a-z0-9]+", "-", f"{self.experiment}-{pipeline}".lower())[-50:].strip("-")
+        with tempfile.TemporaryDirectory() as scratch, self._explained():
+            write_yaml(pipeline, self.image, file := Path(scratch, "pipeline.yaml"), vars(project))
+            name = f"{title}-{hashlib.sha256(file.read_bytes()).hexdigest()[:12]}"
+            identity, client = self._pipeline_id(title), self._client
+            if same := client.list_pipeline_versions(
+                identity, filter=_named(name)
+            ).pipeline_versions:
+                return same[0]
+            about = f"{project.config}, in the image {self.image}"
+            return client.upload_pipeline_version(str(file), name, identity, description=about)
+
     def find(self, name: str) -> Run | None:
-        equals = {"key": "display_name", "operation": "EQUALS", "stringValue": name}
-        return next(iter(self._runs(json.dumps({"predicates": [equals]}))), None)
+        return next(iter(self.runs(_named(name))), None)
 
     def busy_with(self) -> Run | None:
-        going = (run for run in self._runs() if not run.ended)
-        return next((run for run in going if not run.name.startswith("monitoring")), None)
+        """A run that may change the state. One that has outlived its deadline is stopped."""
+        from leverwise.pipelines.definitions import RUN_SECONDS
+
+        for run in self.runs():
+            if run.ended or MONITORING.search(run.name):
+                continue
+            if run.seconds < RUN_SECONDS + GRACE_SECONDS:
+                return run
+            if run.state != "CANCELING":
+                self._stop(run)
+        return None
 
     def wait(self, run: Run) -> Run:
         while not run.ended:
@@ -90,7 +126,8 @@ class Cluster:
             )
         return run
 
-    def _runs(self, matching: str | None = None) -> list[Run]:
+    def runs(self, matching: str | None = None) -> list[Run]:
+        """The experiment's newest runs. Asking makes the experiment, if there is none."""
         with self._explained():
             page = self._client.list_runs(
                 page_size=RECENT_RUNS,
@@ -99,6 +136,26 @@ class Cluster:
                 filter=matching,
             )
         return [Run.of(found) for found in page.runs or ()]
+
+    def _stop(self, run: Run) -> None:
+        from kfp_server_api import ApiException
+
+        with self._explained():
+            try:
+                self._client.terminate_run(run.id)
+            except ApiException as error:
+                if error.status not in (404, 500):  # as when its workflow has been deleted
+                    raise
+
+    def _pipeline_id(self, title: str) -> str:
+        """In the user's own namespace: without one, multi-user Kubeflow takes it as shared."""
+        from kfp_server_api import V2beta1Pipeline
+
+        namespace = self.namespace or self._client.get_user_namespace() or None
+        if found := self._client.get_pipeline_id(title, namespace):
+            return str(found)
+        new = V2beta1Pipeline(name=title, display_name=title, namespace=namespace)
+        return str(self._client.pipelines.pipeline_service_create_pipeline(new).pipeline_id)
 
     @cached_property
     def _experiment_id(self) -> str:
@@ -111,6 +168,8 @@ class Cluster:
         from kfp.client import Client, ServiceAccountTokenVolumeCredentials
 
         token = os.environ.get("KF_PIPELINES_SA_TOKEN_PATH")  # multi-user Kubeflow
+        if token and not Path(token).is_file():
+            raise LeverwiseError(f"KF_PIPELINES_SA_TOKEN_PATH names {token}, which is not a file.")
         credentials = ServiceAccountTokenVolumeCredentials(token) if token else None
         return Client(self.host, credentials=credentials)
 
@@ -125,13 +184,19 @@ class Cluster:
         except ApiException as error:
             raise LeverwiseError(
                 f"Kubeflow at {self.host} refused ({error.status} {error.reason}: "
-                f"{error.body!s:.400}). Check --namespace, and your rights there."
+                f"{error.body!s:.400}). On multi-user Kubeflow, check --namespace, "
+                "KF_PIPELINES_SA_TOKEN_PATH, and that its account has the role leverwise-submit."
             ) from error
         except (HTTPError, TimeoutError) as error:
             raise LeverwiseError(
                 f"Kubeflow at {self.host} does not answer ({error}). Check --host. If it was "
                 "reached, the run may have started: look there before you submit again."
             ) from error
+
+
+def _named(name: str) -> str:
+    equals = {"key": "display_name", "operation": "EQUALS", "stringValue": name}
+    return json.dumps({"predicates": [equals]})
 
 
 def require_remote(project: Project) -> None:

@@ -1,11 +1,14 @@
 """The three pipelines: wiring, and what each step asks of a cluster."""
 
+import copy
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
 from kfp import compiler, dsl, kubernetes
 
 from leverwise.components import kubeflow as steps
+from leverwise.components import pod
 
 # Processors and memory, for about 1,000 cities.
 SIZES = {
@@ -17,17 +20,18 @@ SIZES = {
 }
 USUAL_SIZE = (1, 3)
 RETRIES = 2
-CONFIG_MAP = "leverwise"
-SETTINGS = ["AWS_DEFAULT_REGION", "AWS_ENDPOINT_URL", "MLFLOW_TRACKING_URI"]
-STORAGE = "leverwise-storage", ["AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY"]
-DATABASE = "leverwise-database", ["LEVERWISE_FEAST_DATABASE"]
-RAYJOB = "leverwise-rayjob", {"rayjob.yaml": "LEVERWISE_RAYJOB"}
+RUN_SECONDS = 6 * 3600  # from submission, so it also ends a pod that is never scheduled
+STEP_SECONDS = 2 * 3600  # for each attempt, from before its image is pulled
+LABELS = {"app.kubernetes.io/part-of": "leverwise", "sidecar.istio.io/inject": "false"}
 
 
-def build(name: str, image: str = steps.IMAGE, on_cluster: bool = True) -> Any:
+def build(
+    name: str, image: str = steps.IMAGE, on_cluster: bool = True, places: Mapping[str, str] = {}
+) -> Any:
     """The pipeline "weekly", "backtest" or "monitoring". An empty `home` or `out` is the default.
 
-    On one machine a failure is reported instead of retried.
+    `places` are the values that Kubeflow's form offers for `config`, `home` and `out`. On one
+    machine a failure is reported instead of retried.
     """
 
     def run(component: Any, **inputs: Any) -> Any:
@@ -35,6 +39,7 @@ def build(name: str, image: str = steps.IMAGE, on_cluster: bool = True) -> Any:
         return (_provision(task, component.name, image) if on_cluster else task).outputs
 
     def weekly(config: str, home: str = "", out: str = "") -> None:
+        """Train, judge, plan and report for the coming week."""
         job = run(steps.validate, config=config, home=home, out=out, plans=True)["job"]
         rows = run(steps.features, job=job)["rows"]
         estimator = run(steps.train, job=job, rows=rows)["estimator"]
@@ -47,20 +52,41 @@ def build(name: str, image: str = steps.IMAGE, on_cluster: bool = True) -> Any:
         run(steps.publish, job=job, version=version["Output"], **results)
 
     def backtest(config: str, home: str = "", out: str = "", weeks: int = 0) -> None:
+        """Replay the last weeks, each from what was known before it."""
         job = run(steps.validate, config=config, home=home, out=out, plans=False)["job"]
         run(steps.replay, job=job, rows=run(steps.features, job=job)["rows"], weeks=weeks)
 
     def monitoring(config: str, home: str = "", out: str = "") -> None:
+        """Report drift and the champion's live accuracy."""
         job = run(steps.validate, config=config, home=home, out=out, plans=False)["job"]
         run(steps.monitor, job=job, findings=run(steps.drift, job=job)["findings"])
 
     wiring = {"weekly": weekly, "backtest": backtest, "monitoring": monitoring}[name]
-    return dsl.pipeline(wiring, name=f"leverwise-{name}")
+    if places:
+        others = (wiring.__defaults__ or ())[2:]
+        wiring.__defaults__ = (places["config"], places["home"], places["out"], *others)
+    settings = dsl.PipelineConfig(active_deadline_seconds=RUN_SECONDS, artifact_previews=on_cluster)
+    return dsl.pipeline(wiring, name=f"leverwise-{name}", pipeline_config=settings)
 
 
-def write_yaml(name: str, image: str, target: Path) -> None:
+def write_yaml(name: str, image: str, target: Path, places: Mapping[str, str] = {}) -> None:
+    _compile(build(name, image, places=places), target)
+
+
+def write_components(image: str, folder: Path) -> list[Path]:
+    """Each step by itself, for `kfp.components.load_component_from_file`."""
+    written = []
+    for component in map(copy.copy, steps.COMPONENTS):
+        component.component_spec = copy.deepcopy(component.component_spec)
+        component.component_spec.implementation.container.image = image
+        _compile(component, target := folder / f"{component.name}.yaml")
+        written.append(target)
+    return written
+
+
+def _compile(definition: Any, target: Path) -> None:
     target.parent.mkdir(parents=True, exist_ok=True)
-    compiler.Compiler().compile(build(name, image), str(target))
+    compiler.Compiler().compile(definition, str(target))
 
 
 def _provision(task: Any, step: str, image: str) -> Any:
@@ -68,12 +94,29 @@ def _provision(task: Any, step: str, image: str) -> Any:
     task.set_container_image(image).set_cpu_request(str(processors))
     task.set_memory_request(f"{gigabytes}Gi").set_memory_limit(f"{2 * gigabytes}Gi")
     # Kubeflow's cache knows only paths. The steps keep their own, by content.
-    task.set_caching_options(False).set_retry(RETRIES, backoff_duration="30s")
-    kubernetes.add_pod_label(task, "app.kubernetes.io/part-of", "leverwise")
-    kubernetes.use_config_map_as_env(task, CONFIG_MAP, {name: name for name in SETTINGS})
-    for secret, keys in [STORAGE, *[DATABASE] * (step == "features")]:
-        kubernetes.use_secret_as_env(task, secret, {key: key for key in keys})
-    if step == "optimize":
-        kubernetes.use_config_map_as_env(task, *RAYJOB)
-        task.set_env_variable("LEVERWISE_IMAGE", image)
+    task.set_caching_options(False)
+    # By default only one kind of loss is retried, and only within an hour of the first attempt.
+    task.set_retry(RETRIES, "30s", backoff_max_duration=f"{RUN_SECONDS}s", policy="Always")
+    kubernetes.set_timeout(task, STEP_SECONDS)
+    for label, value in LABELS.items():
+        kubernetes.add_pod_label(task, label, value)
+
+    # A missing ConfigMap or Secret would otherwise leave the pod pending, with no log to read.
+    for source, keys in pod.SETTINGS.items():
+        kubernetes.use_config_map_as_env(task, source, _named(keys), optional=True)
+    for source, keys in pod.SECRETS.items():
+        kubernetes.use_secret_as_env(task, source, _named(keys), optional=True)
+    if step == "features":
+        source, key = pod.DATABASE
+        kubernetes.use_secret_as_env(task, source, _named([key]), optional=True)
+    if step in ("validate", "optimize"):
+        template = {"rayjob.yaml": pod.RAYJOB}
+        kubernetes.use_config_map_as_env(task, "leverwise-rayjob", template, optional=True)
+        kubernetes.use_field_path_as_env(task, pod.NAME, "metadata.name")
+        kubernetes.use_field_path_as_env(task, pod.UID, "metadata.uid")
+        task.set_env_variable(pod.IMAGE, image)
     return task
+
+
+def _named(keys: list[str]) -> dict[str, str]:
+    return {key: pod.variable(key) for key in keys}

@@ -18,6 +18,7 @@ configMapGenerator:
       - LEVERWISE_CONFIG=s3://leverwise/leverwise.yaml
       - LEVERWISE_IMAGE=leverwise:latest
       - MLFLOW_ARTIFACTS_DESTINATION=s3://leverwise/mlflow
+      - MLFLOW_SERVER_ALLOWED_HOSTS=leverwise-mlflow:5000,localhost:5000
       - MLFLOW_TRACKING_URI=http://leverwise-mlflow:5000
   - name: leverwise-rayjob
     files:

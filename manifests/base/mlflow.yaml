@@ -10,6 +10,7 @@ spec:
       labels:
         app.kubernetes.io/name: leverwise-mlflow
         app.kubernetes.io/part-of: leverwise
+        sidecar.istio.io/inject: "false"
     spec:
       serviceAccountName: leverwise-service
       enableServiceLinks: false
@@ -20,11 +21,7 @@ spec:
         - name: mlflow
           image: leverwise
           command: [mlflow, server]
-          args:
-            - --host=0.0.0.0
-            - --port=5000
-            - --workers=2
-            - --allowed-hosts=leverwise-mlflow:5000,localhost:5000
+          args: [--host=0.0.0.0, --port=5000, --workers=2]
           env:
             - name: MLFLOW_BACKEND_STORE_URI
               valueFrom:
@@ -32,7 +29,7 @@ spec:
             - {name: MLFLOW_SERVER_ENABLE_JOB_EXECUTION, value: "false"}
           envFrom:
             - configMapRef: {name: leverwise}
-            - secretRef: {name: leverwise-storage}
+            - secretRef: {name: leverwise-storage, optional: true}
           ports:
             - {name: http, containerPort: 5000}
           readinessProbe:

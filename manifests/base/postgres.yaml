@@ -8,7 +8,7 @@ spec:
     matchLabels: {app.kubernetes.io/name: leverwise-postgres}
   template:
     metadata:
-      labels: {app.kubernetes.io/name: leverwise-postgres}
+      labels: {app.kubernetes.io/name: leverwise-postgres, sidecar.istio.io/inject: "false"}
     spec:
       serviceAccountName: leverwise-service
       securityContext:

@@ -1,16 +1,20 @@
-# The optimize step fills in the name, the entrypoint and its own image, then creates this.
+# The optimize step fills in the name, the entrypoint, its own image and the number of workers.
 apiVersion: ray.io/v1
 kind: RayJob
 metadata:
   name: leverwise
 spec:
-  # These clean up even if the step is killed outright.
+  # With these KubeRay ends and deletes the job, even if the step is killed outright.
+  preRunningDeadlineSeconds: 900
   activeDeadlineSeconds: 3600
-  shutdownAfterJobFinishes: true
-  ttlSecondsAfterFinished: 300
+  deletionStrategy:
+    deletionRules:
+      - {policy: DeleteSelf, condition: {jobStatus: SUCCEEDED, ttlSeconds: 120}}
+      - {policy: DeleteSelf, condition: {jobStatus: FAILED, ttlSeconds: 120}}
+      - {policy: DeleteSelf, condition: {jobDeploymentStatus: Failed, ttlSeconds: 120}}
   submitterPodTemplate:
     metadata: &labelled
-      labels: {app.kubernetes.io/part-of: leverwise-ray}
+      labels: {app.kubernetes.io/part-of: leverwise-ray, sidecar.istio.io/inject: "false"}
     spec:
       restartPolicy: Never
       serviceAccountName: leverwise-service
@@ -40,16 +44,16 @@ spec:
             - name: head
               envFrom:
                 - configMapRef: {name: leverwise}
-                - secretRef: {name: leverwise-storage}
+                - secretRef: {name: leverwise-storage, optional: true}
               resources:
                 requests: {cpu: "1", memory: 4Gi}
                 limits: {cpu: "1", memory: 4Gi}
               securityContext: *container
     workerGroupSpecs:
       - groupName: cities
-        replicas: 2
-        minReplicas: 2
-        maxReplicas: 2
+        replicas: 1
+        minReplicas: 1
+        maxReplicas: 50
         rayStartParams: {}
         template:
           metadata: *labelled

@@ -2,17 +2,24 @@ import os
 import signal
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
-from leverwise.components import rayjob
+from leverwise.components import pod, rayjob
+from leverwise.config.schema import Optimizer
 from leverwise.errors import LeverwiseError
 from leverwise.runtime import storage
-from tests.support import apis, worlds
+from tests.support import apis, problems, worlds
 
 TEMPLATE = (worlds.ROOT / "manifests/base/rayjob.yaml").read_text()
 NAME = "leverwise-20260105-060000-abcdef"
 RUNNING = {"jobDeploymentStatus": "Running", "jobStatus": "RUNNING"}
 SUCCEEDED = {"jobDeploymentStatus": "Complete", "jobStatus": "SUCCEEDED"}
+
+
+def limits_of(cities):
+    ones = np.ones((cities, 3))
+    return problems.limits(ones, 0 * ones, 2 * ones)
 
 
 @pytest.fixture
@@ -22,7 +29,11 @@ def step(tmp_path, monkeypatch):
         storage.write(f"{tmp_path}/{name}/record.json", name.encode())
     project, exchange = SimpleNamespace(home=f"{tmp_path}/home"), tmp_path / "home/exchange" / NAME
     job = SimpleNamespace(
-        run=NAME.removeprefix("leverwise-"), folder=tmp_path / "job", project=project
+        run=NAME.removeprefix("leverwise-"),
+        folder=tmp_path / "job",
+        project=project,
+        limits=limits_of(3),
+        config=SimpleNamespace(optimizer=Optimizer()),
     )
 
     def run(*statuses, template=TEMPLATE):
@@ -42,7 +53,7 @@ def step(tmp_path, monkeypatch):
         monkeypatch.setenv("KUBECONFIG", api.write_config(tmp_path / "kubeconfig"))
         monkeypatch.setenv("LEVERWISE_IMAGE", "leverwise:test")
         monkeypatch.setattr(rayjob, "POLL_SECONDS", 0.001)
-        yield SimpleNamespace(run=run, api=api, exchange=exchange)
+        yield SimpleNamespace(run=run, api=api, exchange=exchange, job=job)
 
 
 def test_a_job_is_followed_fetched_and_removed(step):
@@ -91,10 +102,45 @@ def test_dropped_connections_and_a_busy_server_start_no_second_job(step):
     assert not step.api.jobs
 
 
-def test_a_refusal_names_the_role(step):
-    step.api.faults = {"POST": [403]}
-    with pytest.raises(LeverwiseError, match=r"403.*leverwise-rayjobs"):
-        step.run(SUCCEEDED)
+@pytest.mark.parametrize(
+    ("cities", "solver", "workers"),
+    [(40, "cvxopt", 1), (20_000, "batched", 1), (9_000, "cvxopt", 5), (150_000, "cvxopt", 50)],
+)
+def test_the_job_is_sized_by_its_problem_within_the_templates_range(step, cities, solver, workers):
+    step.job.limits, step.job.config.optimizer = limits_of(cities), Optimizer(solver=solver)
+    step.run(SUCCEEDED)
+    (group,) = step.api.created[0]["spec"]["rayClusterSpec"]["workerGroupSpecs"]
+    assert group["replicas"] == workers
+
+
+@pytest.mark.parametrize(
+    ("method", "status", "remedy"),
+    [
+        *((method, 403, "role leverwise-rayjobs") for method in ("POST", "GET", "DELETE")),
+        ("POST", 404, "Install the KubeRay operator"),
+        ("POST", 422, "ConfigMap leverwise-rayjob"),
+    ],
+)
+def test_a_rehearsal_starts_nothing_and_gives_each_refusals_remedy(step, method, status, remedy):
+    assert "budgets" in rayjob.rehearse(TEMPLATE)
+    assert not step.api.created
+    step.api.faults = {method: [status]}
+    with pytest.raises(LeverwiseError, match=remedy):
+        rayjob.rehearse(TEMPLATE)
+
+
+@pytest.mark.parametrize("template", ["", "spec: [", TEMPLATE.replace("headGroup", "head")])
+def test_a_broken_template_is_named(step, template):
+    with pytest.raises(LeverwiseError, match="template cannot be filled in"):
+        rayjob.rehearse(template)
+
+
+def test_the_job_belongs_to_its_steps_pod(step, monkeypatch):
+    monkeypatch.setenv(pod.NAME, "weekly-1")
+    monkeypatch.setenv(pod.UID, "7")
+    step.run(SUCCEEDED)
+    (owner,) = step.api.created[0]["metadata"]["ownerReferences"]
+    assert owner == {"apiVersion": "v1", "kind": "Pod", "name": "weekly-1", "uid": "7"}
 
 
 def test_a_server_that_never_answers_is_given_up_on(step):

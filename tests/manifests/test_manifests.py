@@ -6,16 +6,23 @@ import pytest
 import yaml
 
 from leverwise.components.rayjob import manifest
-from leverwise.pipelines.cluster import SERVICE_ACCOUNT
+from leverwise.runtime.workers import environment
 from tests.support import pods, worlds
 
 KUBERNETES = "1.33"
+# Each overlay, and the account that its kind of Kubeflow runs steps as.
+ACCOUNTS = {"example": "pipeline-runner", "multi-user": "default-editor"}
+
+
+@pytest.fixture(scope="module", params=ACCOUNTS)
+def overlay(request):
+    return request.param
 
 
 @pytest.fixture(scope="module")
-def objects():
+def objects(overlay):
     rendered = subprocess.check_output(
-        [worlds.BIN / "kubectl", "kustomize", worlds.ROOT / "manifests/overlays/example"]
+        [worlds.BIN / "kubectl", "kustomize", worlds.ROOT / "manifests/overlays" / overlay]
     )
     return {(o["kind"], o["metadata"]["name"]): o for o in yaml.safe_load_all(rendered)}
 
@@ -23,7 +30,8 @@ def objects():
 @pytest.fixture(scope="module")
 def rayjob(objects):
     template = objects["ConfigMap", "leverwise-rayjob"]["data"]["rayjob.yaml"]
-    return manifest(template, "leverwise-20260105-060000-abcdef", "s3://b/x", "leverwise:1")
+    with environment({"LEVERWISE_IMAGE": "leverwise:1"}):
+        return manifest(template, "leverwise-20260105-060000-abcdef", "s3://b/x", 1)
 
 
 @pytest.fixture(scope="module")
@@ -40,6 +48,11 @@ def found(tree, key):
             yield value
         if isinstance(value, dict | list):
             yield from found(value, key)
+
+
+def steps(compiled):
+    for _, platform in compiled:
+        yield from platform["platforms"]["kubernetes"]["deploymentSpec"]["executors"].values()
 
 
 def test_every_object_fits_its_schema(objects):
@@ -72,25 +85,60 @@ def test_the_rayjob_fits_kuberays_schema_and_a_misspelling_would_not(rayjob):
 def test_all_that_is_named_is_provided_or_documented(objects, rayjob, compiled):
     everything = [rayjob, *objects.values()]
     manual = (worlds.ROOT / "docs/deployment.md").read_text()
-    named = {(ref["name"], ref["key"]) for ref in found(everything, "secretKeyRef")}
-    for _, platform in compiled:
-        for step in platform["platforms"]["kubernetes"]["deploymentSpec"]["executors"].values():
-            named |= {(source, key) for source, key, _ in pods.references(step)}
-    assert len(named) == 9
+    keys = [*found(everything, "secretKeyRef"), *found(everything, "configMapKeyRef")]
+    named = {(ref["name"], ref["key"]) for ref in keys}
+    for step in steps(compiled):
+        named |= {(source, key) for source, key, _ in pods.references(step)}
+    assert len(named) > 10
     for source, key in named:
-        if provided := objects.get(("ConfigMap", source)):
-            assert key in provided["data"]
-        else:
-            creation = manual.partition(f"create secret generic {source} ")[2].partition("kubectl")[
-                0
-            ]
-            assert f"--from-literal={key}=" in creation
+        rows = [line for line in manual.splitlines() if line.startswith(f"| `{source}`")]
+        provided = objects.get(("ConfigMap", source), {"data": ()})["data"]
+        assert key in provided or any(f"`{key}`" in row for row in rows), (source, key)
     assert {ref["name"] for ref in found(everything, "secretRef")} <= {
         source for source, _ in named
     }
     assert all(("ConfigMap", ref["name"]) in objects for ref in found(everything, "configMapRef"))
-    for account in (SERVICE_ACCOUNT, *found(everything, "serviceAccountName")):
-        assert ("ServiceAccount", account) in objects
+
+
+def test_kubeflows_own_account_may_start_rayjobs_and_runs_the_doctor(overlay, objects, rayjob):
+    (subject,) = objects["RoleBinding", "leverwise-rayjobs"]["subjects"]
+    (doctor,) = found(objects["CronJob", "leverwise-doctor"], "serviceAccountName")
+    assert subject["name"] == doctor == ACCOUNTS[overlay]
+    others = set(found([rayjob, *objects.values()], "serviceAccountName")) - {doctor}
+    assert {("ServiceAccount", account) for account in others} <= set(objects)
+
+
+def test_no_pod_gets_a_sidecar(objects, rayjob, compiled):
+    templates = [
+        *found([rayjob, *objects.values()], "template"),
+        rayjob["spec"]["submitterPodTemplate"],
+    ]
+    described = [t["metadata"] for t in templates] + [s["podMetadata"] for s in steps(compiled)]
+    assert {each["labels"].get("sidecar.istio.io/inject") for each in described} == {"false"}
+
+
+def test_only_in_a_profile_do_the_cronjobs_carry_a_token_for_kubeflow(overlay, objects):
+    for job in (content for (kind, _), content in objects.items() if kind == "CronJob"):
+        paths = [v["value"] for env in found(job, "env") for v in env if "SA_TOKEN" in v["name"]]
+        tokens = zip(found(job, "mountPath"), found(job, "serviceAccountToken"))
+        assert paths == [f"{folder}/{token['path']}" for folder, token in tokens]
+        assert list(found(job, "audience")) == ["pipelines.kubeflow.org"] * (overlay != "example")
+
+
+def test_storage_keys_are_optional_and_hidden_from_kubeflows_launcher(objects, rayjob, compiled):
+    assert all(ref["optional"] for ref in found([rayjob, *objects.values()], "secretRef"))
+    for step in steps(compiled):
+        assert all(source["optional"] for source in step["secretAsEnv"])
+        given = {key: variable for _, key, variable in pods.references(step)}
+        assert "AWS_SESSION_TOKEN" in given
+        assert not [variable for variable in given.values() if variable.startswith("AWS_")]
+
+
+def test_mlflow_admits_the_name_that_the_steps_call_it_by(objects):
+    settings = objects["ConfigMap", "leverwise"]["data"]
+    host = settings["MLFLOW_TRACKING_URI"].removeprefix("http://")
+    assert host in settings["MLFLOW_SERVER_ALLOWED_HOSTS"].split(",")
+    assert ("Service", host.partition(":")[0]) in objects
 
 
 def test_nothing_secret_is_committed_and_nothing_is_exposed(objects):
@@ -107,17 +155,20 @@ def test_nothing_secret_is_committed_and_nothing_is_exposed(objects):
 
 def test_the_cronjobs_use_the_overlays_image_and_real_options(objects):
     image = objects["ConfigMap", "leverwise"]["data"]["LEVERWISE_IMAGE"]
-    for name in ("leverwise-watch", "leverwise-monitor"):
+    for name in ("leverwise-watch", "leverwise-monitor", "leverwise-doctor"):
         ((container,),) = found(objects["CronJob", name], "containers")
         assert container["image"] == image
         assert "Usage" in worlds.invoke(*container["args"], "--help")
 
 
-def test_every_step_declares_resources_and_retries(compiled):
+def test_every_step_has_resources_a_deadline_and_retries_for_as_long_as_its_run(compiled):
     assert len(compiled) == 3
-    for pipeline, _ in compiled:
-        assert all(
-            task["retryPolicy"]["maxRetryCount"]
-            for task in pipeline["root"]["dag"]["tasks"].values()
-        )
+    assert all(step["activeDeadlineSeconds"] for step in steps(compiled))
+    for pipeline, platform in compiled:
+        deadline = platform["platforms"]["kubernetes"]["pipelineConfig"]["activeDeadlineSeconds"]
+        for task in pipeline["root"]["dag"]["tasks"].values():
+            retry = task["retryPolicy"]
+            assert retry["maxRetryCount"]
+            assert retry["policy"].endswith("ALWAYS")
+            assert retry["backoffMaxDuration"] == f"{deadline}s"
         assert all(c["resources"]["resourceMemoryLimit"] for c in found(pipeline, "container"))

@@ -1,9 +1,12 @@
 """`submit` and `watch --host`, through Kubeflow's client."""
 
 import uuid
+from datetime import UTC, datetime, timedelta
 
 import pytest
+import yaml
 
+from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import cluster
 from leverwise.runtime import storage
@@ -24,12 +27,13 @@ def config(world, tmp_path):
 
 
 @pytest.mark.parametrize("pipeline", ["weekly", "backtest", "monitoring"])
-def test_submit_sends_the_pipeline_with_its_image_account_and_places(kubeflow, config, pipeline):
+def test_submit_runs_a_version_that_the_interface_can_start_as_it_is(kubeflow, config, pipeline):
     worlds.invoke(
         "submit", config, "--pipeline", pipeline, "--host", kubeflow.url, "--image", "ours:1"
     )
-    (run,) = kubeflow.runs
-    spec = run["pipeline_spec"]["pipeline_spec"]
+    (run,), (version,) = kubeflow.runs, kubeflow.versions
+    assert run["pipeline_version_reference"] == {"pipeline_id": "0", "pipeline_version_id": "0"}
+    spec = version["file"][0]
     assert spec["pipelineInfo"]["name"] == f"leverwise-{pipeline}"
     assert {e["container"]["image"] for e in spec["deploymentSpec"]["executors"].values()} == {
         "ours:1"
@@ -37,8 +41,18 @@ def test_submit_sends_the_pipeline_with_its_image_account_and_places(kubeflow, c
     assert not any(
         t["cachingOptions"].get("enableCache") for t in spec["root"]["dag"]["tasks"].values()
     )
-    assert run["service_account"] == "leverwise-pipeline"
-    assert run["runtime_config"]["parameters"]["config"] == config
+    given, offered = run["runtime_config"]["parameters"], spec["root"]["inputDefinitions"]
+    assert given["config"] == config
+    assert given == {name: offered["parameters"][name]["defaultValue"] for name in given}
+    assert all(each["isOptional"] for each in offered["parameters"].values())
+
+
+def test_only_a_changed_pipeline_is_a_new_version(kubeflow, config):
+    project = Project.at(config)
+    for image in ("ours:1", "ours:1", "ours:2"):
+        cluster.Cluster(kubeflow.url, image, "main.EU_sales").upload("weekly", project)
+    assert [each["name"] for each in kubeflow.stored["pipelines"]] == ["main-eu-sales-weekly"]
+    assert len(kubeflow.versions) == 2
 
 
 def test_waiting_ends_with_success(kubeflow, config):
@@ -58,7 +72,7 @@ def test_waiting_reports_any_other_ending(kubeflow, config, state):
     [(403, "refused .403"), (409, "refused .409"), (apis.DROP, "does not answer")],
 )
 def test_a_failed_submission_is_explained(kubeflow, config, fault, said):
-    kubeflow.faults = {"POST": [None, fault]}
+    kubeflow.faults = {"POST": [None, None, None, fault]}
     with pytest.raises(LeverwiseError, match=said):
         worlds.invoke("submit", config, "--host", kubeflow.url)
     assert not kubeflow.runs
@@ -68,6 +82,53 @@ def test_a_second_run_leaves_while_the_first_is_going(kubeflow, config):
     worlds.invoke("submit", config, "--host", kubeflow.url)
     with pytest.raises(LeverwiseError, match="still going"):
         worlds.invoke("submit", config, "--pipeline", "backtest", "--host", kubeflow.url)
+
+
+def test_monitoring_started_from_the_interface_holds_nothing_up(kubeflow, config):
+    worlds.invoke("submit", config, "--pipeline", "monitoring", "--host", kubeflow.url)
+    kubeflow.runs[0]["display_name"] = f"Run of {kubeflow.versions[0]['display_name']} (4f0c1)"
+    assert "Submitted" in worlds.invoke("submit", config, "--host", kubeflow.url)
+
+
+def hours_ago(hours):
+    return (datetime.now(UTC) - timedelta(hours=hours)).isoformat()
+
+
+@pytest.mark.parametrize("refusal", [None, 500])
+def test_a_run_that_outlives_its_deadline_is_stopped_and_blocks_no_other(kubeflow, config, refusal):
+    def watch():
+        return worlds.invoke("watch", config, "--once", "--host", kubeflow.url)
+
+    watch()
+    stuck = kubeflow.runs[0]
+    stuck |= {"state": "RUNNING", "created_at": hours_ago(5)}
+    assert "still going" in watch()
+    retried = [{"state": "RUNNING", "update_time": hours_ago(1)}]
+    stuck |= {"created_at": hours_ago(7), "state_history": retried}
+    assert "still going" in watch()
+    del stuck["state_history"]
+    kubeflow.faults = {"POST": [refusal] * 2}
+    assert "Submitted" in watch()
+    assert stuck["state"] == ("RUNNING" if refusal else "CANCELING")
+
+
+def test_in_a_profile_the_role_allows_exactly_the_calls_that_are_made(
+    kubeflow, config, tmp_path, monkeypatch
+):
+    kubeflow.multi_user, kubeflow.states = True, ["SUCCEEDED"]
+    with pytest.raises(LeverwiseError, match=r"403.*--namespace"):
+        worlds.invoke("submit", config, "--host", kubeflow.url)
+    (tmp_path / "token").write_text("dummy")
+    monkeypatch.setenv("KF_PIPELINES_SA_TOKEN_PATH", str(tmp_path / "token"))
+    monkeypatch.setenv("LEVERWISE_NAMESPACE", "budgets")
+    worlds.invoke("watch", config, "--once", "--host", kubeflow.url)
+    kubeflow.runs[0]["created_at"] = hours_ago(7)
+    worlds.invoke("submit", config, "--host", kubeflow.url, "--wait")
+    assert kubeflow.authorization == "Bearer dummy"
+    access = worlds.ROOT / "manifests/components/multi-user/access.yaml"
+    rules = next(yaml.safe_load_all(access.read_text()))["rules"]
+    allowed = {(name, verb) for r in rules for name in r["resources"] for verb in r["verbs"]}
+    assert kubeflow.checked == allowed
 
 
 def test_a_local_configuration_is_refused(kubeflow, tmp_path):
@@ -80,7 +141,7 @@ def test_watch_submits_once_for_each_change_even_over_a_dropped_connection(kubef
     def watch():
         return worlds.invoke("watch", config, "--once", "--host", kubeflow.url)
 
-    kubeflow.faults = {"POST": [None, fault]}
+    kubeflow.faults = {"POST": [None, None, None, fault]}
     with pytest.raises(LeverwiseError):
         watch()
     watch()

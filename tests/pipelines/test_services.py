@@ -64,18 +64,21 @@ def cluster(tmp_path, monkeypatch):
         storage.locate(BUCKET)[0].clear_instance_cache()
 
 
-def plan_on_both(cluster, tmp_path, image, execute):
+@pytest.mark.services
+def test_steps_that_share_only_services_make_the_local_plan(cluster, tmp_path):
     config = worlds.write(worlds.small(), tmp_path / "local", budget=BUDGET)
     storage.upload(config.parent, f"{BUCKET}/team")
-    worlds.invoke("compile", "--pipeline", "weekly", "--image", image, "--out", tmp_path)
+    worlds.invoke("compile", "--pipeline", "weekly", "--out", tmp_path)
 
-    def with_kubeconfig(command, environment, folder):
+    def execute(command, environment, folder):
         environment["KUBECONFIG"] = cluster.kubernetes.write_config(folder / "kubeconfig")
-        execute(command, environment, folder)
+        image = {"PATH": f"{worlds.BIN}:{os.defpath}", "HOME": str(folder), "OMP_NUM_THREADS": "1"}
+        image["AWS_EC2_METADATA_DISABLED"] = "true"
+        subprocess.run(command, env=image | environment, cwd=folder, check=True)
 
     parameters = {"config": f"{BUCKET}/team/leverwise.yaml", "home": "", "out": ""}
     outputs = pods.run_compiled(
-        tmp_path / "weekly.yaml", parameters, cluster.provided, tmp_path / "pods", with_kubeconfig
+        tmp_path / "weekly.yaml", parameters, cluster.provided, tmp_path / "pods", execute
     )
 
     local, remote = worlds.weekly(config), storage.read_json(f"{BUCKET}/team/out/summary.json")
@@ -90,10 +93,13 @@ def plan_on_both(cluster, tmp_path, image, execute):
     (ran,) = [found for found in cluster.jobs.list_jobs() if found.submission_id]
     assert (ran.entrypoint, ran.status) == (job["spec"]["entrypoint"], "SUCCEEDED")
     assert ran.driver_info, "the entrypoint never connected to Ray"
-    assert (
-        outputs["backtest"]["artifacts"]["metrics"]["artifacts"][0]["metadata"]["wmape"]
-        == remote["backtest"]["wmape"]
-    )
+    shown = {
+        step: outputs[step]["artifacts"]["metrics"]["artifacts"][0]["metadata"]
+        for step in ("backtest", "optimize", "publish")
+    }
+    assert shown["backtest"]["wmape"] == remote["backtest"]["wmape"]
+    assert shown["optimize"]["rounds"] == remote["solver"]["rounds"]
+    assert (shown["publish"]["gain"], shown["publish"]["promoted"]) == (remote["gain"], 1)
     assert (tmp_path / "pods/publish/page").read_bytes() == storage.read(
         f"{BUCKET}/team/out/report.html"
     )
@@ -104,39 +110,3 @@ def plan_on_both(cluster, tmp_path, image, execute):
         env=os.environ | {"MLFLOW_TRACKING_URI": cluster.mlflow},
     )
     assert "champion" in listed.stdout
-
-
-@pytest.mark.services
-def test_steps_that_share_only_services_make_the_local_plan(cluster, tmp_path):
-    def execute(command, environment, folder):
-        image = {"PATH": f"{worlds.BIN}:{os.defpath}", "HOME": str(folder), "OMP_NUM_THREADS": "1"}
-        image["AWS_EC2_METADATA_DISABLED"] = "true"
-        subprocess.run(command, env=image | environment, cwd=folder, check=True)
-
-    plan_on_both(cluster, tmp_path, "leverwise:test", execute)
-
-
-@pytest.mark.image
-def test_steps_in_fresh_containers_of_the_image_make_the_local_plan(cluster, tmp_path):
-    image = os.environ["LEVERWISE_IMAGE"]
-
-    def execute(command, environment, folder):
-        subprocess.run(["chmod", "-R", "a+rwX", folder], check=True)
-        container = subprocess.check_output(
-            ["buildah", "from", "--pull-never", image], text=True
-        ).strip()
-        run = [
-            "buildah",
-            "run",
-            "--network=host",
-            f"--volume={folder}:{folder}",
-            "--env=OMP_NUM_THREADS=1",
-        ]
-        run += [*(f"--env={name}={value}" for name, value in environment.items()), container, "--"]
-        try:
-            assert subprocess.check_output([*run, "id", "-u"]).strip() != b"0"
-            subprocess.run([*run, *command], check=True)
-        finally:
-            subprocess.run(["buildah", "rm", container], check=True)
-
-    plan_on_both(cluster, tmp_path, image, execute)

@@ -4,15 +4,25 @@ Paths and bodies follow the generated clients, Kubernetes' `Status` object, and 
 KubeRay's `rayjob_types.go`. The real clients parse every answer.
 """
 
+import email
 import json
 import threading
 from contextlib import suppress
+from datetime import UTC, datetime
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
 
 import yaml
 
 DROP, DROP_AFTER = "drop", "drop after acting"
+
+
+def _parsed(kind, content):
+    """JSON, or the documents of an uploaded YAML file."""
+    if not kind.startswith("multipart"):
+        return json.loads(content or "null")
+    (file,) = email.message_from_bytes(f"Content-Type: {kind}\n\n".encode() + content).get_payload()
+    return list(yaml.safe_load_all(file.get_payload(decode=True)))
 
 
 class Api:
@@ -24,7 +34,8 @@ class Api:
         class Handler(BaseHTTPRequestHandler):
             def handle_any(self):
                 url, size = urlsplit(self.path), int(self.headers.get("Content-Length") or 0)
-                body = json.loads(self.rfile.read(size) or "null")
+                body = _parsed(self.headers.get("Content-Type", ""), self.rfile.read(size))
+                api.authorization = self.headers.get("Authorization")
                 api.calls.append((self.command, url.path))
                 fault = (api.faults.get(self.command) or [None]).pop(0)
                 if fault in (None, DROP_AFTER):
@@ -69,14 +80,15 @@ class Kubernetes(Api):
         super().__init__()
         self.operator, self.jobs, self.created = operator, {}, []
 
-    def answer(self, method, path, _, body):
+    def answer(self, method, path, query, body):
         assert path.startswith(self.PATH)
         name = body["metadata"]["name"] if method == "POST" else path.rpartition("/")[2]
         if method == "POST":
             if name in self.jobs:
                 return self.failure(409, f'rayjobs.ray.io "{name}" already exists')
-            self.jobs[name] = body
-            self.created.append(body)
+            if "dryRun" not in query:
+                self.jobs[name] = body
+                self.created.append(body)
             return 201, body
         if name not in self.jobs:
             return self.failure(404, f'rayjobs.ray.io "{name}" not found')
@@ -107,28 +119,50 @@ class Kubernetes(Api):
 
 
 class Kubeflow(Api):
-    """Each read of a run moves it to the next of `states`."""
+    """Each read of a run moves it to the next of `states`.
+
+    `checked` gathers the (resource, verb) that a multi-user server would ask Kubernetes to
+    authorize, as in its `backend/src/apiserver/server`. Like it, this refuses a named account.
+    """
 
     def __init__(self):
         super().__init__()
-        self.stored, self.states = {"experiments": [], "runs": []}, []
-
-    @property
-    def runs(self):
-        return self.stored["runs"]
+        self.stored = {"experiments": [], "pipelines": [], "pipeline_versions": [], "runs": []}
+        self.states, self.checked, self.multi_user = [], set(), False
+        self.runs, self.versions = self.stored["runs"], self.stored["pipeline_versions"]
 
     def answer(self, method, path, query, body):
-        kind, _, identity = path.removeprefix("/apis/v2beta1/").partition("/")
-        if kind == "healthz":
-            return 200, {"multi_user": False}
+        resource, _, rest = path.removeprefix("/apis/v2beta1/").partition("/")
+        if resource == "healthz":
+            return 200, {"multi_user": self.multi_user}
+        if resource == "runs" and rest:
+            identity, _, verb = rest.partition(":")
+            self.checked.add((resource, verb or "get"))
+            self.runs[int(identity)]["state"] = "CANCELING" if verb else self.states.pop(0)
+            return 200, {} if verb else self.runs[int(identity)]
+        self.checked.add((resource, "create" if method == "POST" else "list"))
+        kind = "pipeline_versions" if rest else resource
+        placed = (
+            (body if method == "POST" else query) if kind in ("experiments", "pipelines") else None
+        )
+        if self.multi_user and placed is not None and not placed.get("namespace"):
+            return self.failure(403, "that needs rights in Kubeflow's own namespace")
+        return self._create(kind, query, body) if method == "POST" else self._list(kind, query)
+
+    def _create(self, kind, query, body):
+        if kind == "pipeline_versions":
+            body = {"pipeline_id": query["pipelineid"], "display_name": query["name"], "file": body}
+        if kind == "runs":
+            if body.get("service_account"):
+                return self.failure(400, "the service account is not in ALLOWEDSERVICEACCOUNTS")
+            self.checked.add(("pipelines", "get"))
+            body |= {"state": "PENDING", "created_at": datetime.now(UTC).isoformat()}
         items = self.stored[kind]
-        if method == "POST":
-            state = {"state": "PENDING"} if kind == "runs" else {}
-            items.append(body | state | {f"{kind[:-1]}_id": str(len(items))})
-            return 200, items[-1]
-        if identity:
-            items[int(identity)]["state"] = self.states.pop(0)
-            return 200, items[int(identity)]
+        items.append(body | {f"{kind[:-1]}_id": str(len(items))})
+        return 200, items[-1]
+
+    def _list(self, kind, query):
+        items = self.stored[kind]
         for test in json.loads(query.get("filter", "{}")).get("predicates", ()):
             assert test["operation"] in (1, "EQUALS")
             items = [item for item in items if item[test["key"]] == test["stringValue"]]

@@ -7,10 +7,11 @@ from graphlib import TopologicalSorter
 import yaml
 
 
-def run_compiled(package, parameters, provided, folder, execute):
+def run_compiled(package, parameters, provided, folder, execute, fields=None):
     """`provided` has each ConfigMap's and Secret's keys. Returns every step's outputs.
 
     `execute(command, environment, folder)` runs one step, whose folder holds only its artifacts.
+    `fields` is the metadata of the steps' pod, where there is one.
     """
     pipeline, platform = yaml.safe_load_all(package.read_text())
     tasks, done = pipeline["root"]["dag"]["tasks"], {}
@@ -39,9 +40,11 @@ def run_compiled(package, parameters, provided, folder, execute):
             part.replace("{{$}}", request) for part in container["command"] + container["args"]
         ]
         environment = {variable["name"]: variable["value"] for variable in container.get("env", ())}
-        environment |= {
-            variable: provided[source][key] for source, key, variable in references(settings)
-        }
+        for source, key, variable in references(settings):
+            if key in provided.get(source, ()):  # each is optional
+                environment[variable] = provided[source][key]
+        for field in settings.get("fieldPathAsEnv", ()) if fields else ():
+            environment[field["name"]] = fields[field["fieldPath"].removeprefix("metadata.")]
         execute(command, environment, own)
         done[name] = json.loads((own / "output.json").read_text())
         done[name]["types"] = {
