@@ -1,0 +1,109 @@
+"""`leverwise doctor`: try each library, service and permission that a run needs, from here."""
+
+import importlib
+import os
+import sys
+from collections.abc import Callable
+from dataclasses import asdict
+from typing import TYPE_CHECKING
+
+import typer
+
+from leverwise.cli import terminal
+from leverwise.cli.options import DEFAULT_IMAGE, AsJson, ConfigFile, Host, Namespace, Out
+from leverwise.errors import LeverwiseError, explain
+
+if TYPE_CHECKING:
+    from leverwise.components.job import Project
+    from leverwise.config import Config
+
+# Those with compiled parts, which can be installed and still fail to load.
+LIBRARIES = ("cvxopt", "duckdb", "lightgbm", "pyarrow", "torch")
+
+
+def doctor(
+    config: ConfigFile,
+    host: Host = None,
+    namespace: Namespace = None,
+    out: Out = None,
+    as_json: AsJson = False,
+) -> None:
+    """Try each service and permission that a run needs, from where this runs."""
+    from leverwise.components import preflight
+    from leverwise.components.job import Project
+    from leverwise.config import load_config
+    from leverwise.runtime import storage
+
+    def attempt(name: str, probe: Callable[[], str]) -> preflight.Check:
+        try:
+            return preflight.Check(name, True, probe())
+        except Exception as error:
+            return preflight.Check(name, False, explain(error))
+
+    project, settings = Project.at(config, out), load_config(config)
+    found = [attempt("libraries", _libraries), attempt("tables", lambda: _tables(project))]
+    found += preflight.checks(project, settings)
+    found += [attempt(*probe) for probe in _cluster(project, settings, host, namespace).items()]
+    if as_json:
+        terminal.show(storage.to_json([asdict(check) for check in found]))
+    else:
+        rows = [
+            ("ok" if c.passed else "FAILED", c.name, c.advice.replace("\n", " ")) for c in found
+        ]
+        terminal.show(*terminal.table(rows))
+    if not all(check.passed for check in found):
+        raise typer.Exit(1)
+
+
+def _libraries() -> str:
+    for name in LIBRARIES:
+        try:
+            importlib.import_module(name)
+        except (ImportError, OSError) as error:
+            openmp = "`brew install libomp`" if sys.platform == "darwin" else "Debian's libgomp1"
+            remedy = f"Install OpenMP: {openmp}." if "omp." in str(error) else "Install it again."
+            raise LeverwiseError(f"{name} does not load ({error}). {remedy}") from error
+    unused = sys.modules["torch"].version.cuda
+    return "They load." + " torch is the CUDA build: 3 GB that nothing uses." * bool(unused)
+
+
+def _tables(project: "Project") -> str:
+    from leverwise.budget.feasibility import require_feasible
+    from leverwise.components.job import Snapshot
+
+    snapshot = Snapshot.take(project)
+    require_feasible(snapshot.inputs.limits(snapshot.config))
+    return "They can be read, and the limits can all hold."
+
+
+def _cluster(
+    project: "Project", config: "Config", host: str | None, namespace: str | None
+) -> dict[str, Callable[[], str]]:
+    """The probes of Ray, KubeRay and Kubeflow, for those that are set."""
+    from leverwise.components import pod
+    from leverwise.runtime import workers
+
+    def ray() -> str:
+        with workers.seated(True) as seats:
+            return f"It has {seats} processors at {os.environ['RAY_ADDRESS']}."
+
+    def kuberay() -> str:
+        from leverwise.components import rayjob
+
+        return rayjob.rehearse(os.environ[pod.RAYJOB])
+
+    def kubeflow() -> str:
+        from leverwise.pipelines.cluster import Cluster, require_remote
+
+        require_remote(project)
+        runs = Cluster(str(host), DEFAULT_IMAGE, config.name, namespace).runs()
+        going = sum(not run.ended for run in runs)
+        return f"It answers. The experiment {config.name!r} has {going} runs going."
+
+    uses_ray = config.optimizer.ray != "never"
+    probes = [
+        ("Ray", ray, uses_ray and os.environ.get("RAY_ADDRESS")),
+        ("KubeRay", kuberay, uses_ray and os.environ.get(pod.RAYJOB)),
+        ("Kubeflow", kubeflow, host),
+    ]
+    return {name: probe for name, probe, is_set in probes if is_set}
