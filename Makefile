@@ -57,4 +57,4 @@ image:
 	buildah build --file manifests/Containerfile --build-arg BASE=$(BASE) $(BUILD_FLAGS) --tag $(IMAGE) .
 
 test-image: $(READY) image
-	LEVERWISE_IMAGE=$(IMAGE) $(BIN)/python -m pytest -m image
+	LEVERWISE_IMAGE=$(IMAGE) scripts/two-hosts.sh $(BIN)/python -m pytest -m image
