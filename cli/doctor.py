@@ -68,11 +68,9 @@ def _libraries() -> str:
 
 
 def _tables(project: "Project") -> str:
-    from leverwise.budget.feasibility import require_feasible
     from leverwise.components.job import Snapshot
 
-    snapshot = Snapshot.take(project)
-    require_feasible(snapshot.inputs.limits(snapshot.config))
+    Snapshot.take(project).require_feasible()
     return "They can be read, and the limits can all hold."
 
 

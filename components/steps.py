@@ -6,7 +6,7 @@ from pathlib import Path
 import pandas as pd
 
 from leverwise import records
-from leverwise.components import preflight
+from leverwise.components import pod, preflight
 from leverwise.components.archive import past_plans
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
@@ -22,7 +22,6 @@ from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 FEATURES = "features.parquet"
-RAYJOB = "LEVERWISE_RAYJOB"  # holds the RayJob's template, where the cluster provides one
 TRIALS = {"markets", "marketplace", "budget", "model", "smoothing"}  # what a backtest depends on
 
 
@@ -83,7 +82,7 @@ def smooth(job: Job, trained: Path, target: Path) -> None:
 @step
 def optimize(job: Job, student: Path, target: Path) -> None:
     def place() -> None:
-        if (template := os.environ.get(RAYJOB)) and job.config.optimizer.ray != "never":
+        if (template := os.environ.get(pod.RAYJOB)) and job.config.optimizer.ray != "never":
             from leverwise.components.rayjob import optimize_on_kuberay
 
             optimize_on_kuberay(template, job, student, target)
