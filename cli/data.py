@@ -1,7 +1,5 @@
-"""Commands that only read tables: `init`, `check` and `readout`."""
+"""Commands that only read tables: `check` and `readout`."""
 
-import os
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -12,34 +10,6 @@ from leverwise.cli.options import AsJson, ConfigFile
 from leverwise.errors import InputError
 
 Table = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, Parquet or xlsx.")]
-
-
-def init(
-    file: Table,
-    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write.")] = Path(
-        "leverwise.yaml"
-    ),
-) -> None:
-    """Guess a table's columns, and write a configuration."""
-    from leverwise.runtime import storage
-    from leverwise.tables.guess import configuration_text, guess
-
-    if out.exists():
-        raise InputError(f"{out} exists, and is never overwritten. Move it, or choose --out.")
-    roles = guess(file)
-    path = file if storage.is_remote(file) else os.path.relpath(file, out.parent)
-    storage.write(str(out), configuration_text(roles, path).encode())
-    rows = [("week", roles.week), ("city", roles.city), ("outcome", roles.outcome)]
-    rows += [
-        (name, ", ".join(getattr(roles, name)) or "none")
-        for name in ("levers", "context", "unused")
-    ]
-    terminal.show(*terminal.table(rows), "")
-    if roles.experiments is None:
-        terminal.show(
-            "Without experiments, plans are held until you set `allow_observational: true`."
-        )
-    terminal.show(f"Wrote {out}. Correct any guess there, then run: leverwise check {out}")
 
 
 def check(config: ConfigFile, as_json: AsJson = False) -> None:

@@ -2,6 +2,7 @@
 
 import re
 import sys
+import textwrap
 from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
@@ -42,6 +43,11 @@ def table(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> list[str]
         ).rstrip()
         for row in rows
     ]
+
+
+def hanging(label: str, text: str, width: int = 100) -> list[str]:
+    """`text` after `label`, wrapped so that it stays clear of it."""
+    return textwrap.TextWrapper(width, label, " " * len(label), break_on_hyphens=False).wrap(text)
 
 
 def short(location: str) -> str:

@@ -66,6 +66,7 @@ class Layout(Source):
     also: list[str] = []  # further files with the same columns
     week: str = "week"
     year: str | None = None  # where `week` is a week or month within its year
+    week_ending: bool = False  # each date is its week's last day
     city: str = "city"
     channel: str | None = None  # names each row's lever, whose money is in `spend`
     spend: str = "spend"
@@ -90,7 +91,7 @@ class Markets(Layout):
     national: list[str] = []
     exclude: list[str] = []  # cities and channels
     rates: dict[str, Positive] = {}
-    outcome_is_money: bool = False
+    outcome_is_money: bool | None = None  # needed with `rates`
     partial_period: Literal["warn", "set_aside"] = "warn"
 
 

@@ -9,8 +9,8 @@ import pandas as pd
 
 from leverwise.arrays import Floats
 from leverwise.config.tables import Source
-from leverwise.errors import InputError, listing
-from leverwise.tables import columns, spellings, vocabulary
+from leverwise.errors import InputError, listing, suggest
+from leverwise.tables import columns, headers, spellings, vocabulary
 from leverwise.tables.dates import panel_dates
 from leverwise.tables.panel import EVERYWHERE, Panel
 from leverwise.tables.table import Findings, Table, read_table
@@ -28,7 +28,16 @@ def read_limits(
     national: Sequence[str] = (),
 ) -> pd.DataFrame:
     """`city, lever, floor, ceiling`, with NaN for a blank, and the `place` of each row."""
-    table = read_table(source, _keys(cities), findings, ["city", "floor", "ceiling"], frame)
+    whole = read_table(source, [], findings, None, frame, [*_keys(cities), "floor", "ceiling"])
+    patterns = dict(headers.LIMITS)
+    if {"floor", "ceiling"} & set(map(spellings.fold_header, whole.columns)):
+        patterns |= {"floor": "floor", "ceiling": "ceiling"}  # any `max` beside them is a remark
+    found = headers.recognise(whole.columns, patterns, {}, whole.name)
+    if missing := next((key for key in _keys(cities) if key not in found), None):
+        raise InputError(
+            f"{whole.name} has no column {missing!r}. {suggest(missing, whole.columns)}"
+        )
+    table = whole.renamed(found)
     given = [name for name in ("floor", "ceiling") if name in table.columns]
     if not given:
         raise InputError(f"{table.name} has no column 'floor' or 'ceiling'. Add one or both.")

@@ -29,7 +29,7 @@ def days(
     """Dates. Where day and month could swap, the better reading of all the columns is taken."""
     coded = [columns.distinct(table, column) for column in wanted]
     values = list(dict.fromkeys(value for _, own in coded for value in own))
-    readings = {o: [_day(value, o) for value in values] for o in spellings.DATE_ORDERS}
+    readings = {o: [first_day(value, o) for value in values] for o in spellings.DATE_ORDERS}
     if form := table.source.date_format:
         alike = readings.get(form, [None] * len(values))
         readings = {form: [spellings.formatted_day(v, form) or d for v, d in zip(values, alike)]}
@@ -136,7 +136,7 @@ def check_weekday(table: Table, column: str, weeks: pd.Series, weekday: int, who
         table.complain(off.to_numpy(), column, f"is not a {start}, when {whose} start. Correct it.")
 
 
-def _day(text: str, order: str) -> date | None:
+def first_day(text: str, order: str) -> date | None:
     """A day, the first of a month, or the first of a range."""
     found = spellings.day(text, order) or spellings.month(text)
     return found or spellings.day(_RANGE.split(text)[0], order)
@@ -174,14 +174,14 @@ def _counted(
     """From a year and a count within it: of ISO weeks, or of months if none is above 12."""
     monthly = np.mean([count > 12 for _, count in parts]) < 0.1
 
-    def first_day(year: int, count: int) -> date | None:
+    def start(year: int, count: int) -> date | None:
         try:
             found = date(year, count, 1) if monthly else date.fromisocalendar(year, count, 1)
         except ValueError:
             return None
         return found if 1900 <= year <= 2200 else None
 
-    dates = _series([first_day(*part) for part in parts], codes)
+    dates = _series([start(*part) for part in parts], codes)
     what = "a month" if monthly else "an ISO week"
     table.complain(dates.isna().to_numpy(), column, f"is not {what} of its year. Write its date.")
     return dates, "month" if monthly else "week"

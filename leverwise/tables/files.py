@@ -88,6 +88,14 @@ def read_grids(location: str, source: Source) -> Iterator[Grid]:
         yield _text(raw, name, source)
 
 
+def sheet_names(location: str) -> list[str]:
+    """Those of one workbook; none for anything else."""
+    files, path = storage.locate(location)
+    if Path(path).suffix.lower() not in (".xlsx", ".xlsm") or not files.isfile(path):
+        return []
+    return workbooks.titles(storage.read(location)) if files.size(path) <= MAX_FILE_BYTES else []
+
+
 def too_wide(name: str) -> InputError:
     return InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Drop unused ones.")
 

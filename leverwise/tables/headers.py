@@ -41,6 +41,13 @@ UNITS = {
     "outcome": "outcome",
     "activity": "activity",
 }
+_MONEY = "(weekly|monthly)?(spend|budget|bound|limit)?"
+LIMITS = {
+    "city": _CITY + "|country|territory",
+    "lever": "lever|channel",
+    "floor": f"{_MONEY}(floor|min|minimum|lower){_MONEY}",
+    "ceiling": f"{_MONEY}(ceiling|max|maximum|upper|cap){_MONEY}",
+}
 
 
 def recognise(

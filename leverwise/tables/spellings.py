@@ -19,6 +19,7 @@ _CODES = (
 )
 _CURRENCY = re.compile(rf"(?:US|[RAC])?\$|[\u00a2-\u00a5\u20a0-\u20bf]|{_CODES}")
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(0x21, 0x7F)}
+_UNITS = dict.fromkeys(map(ord, "年月日년월일"), " ")  # year, month and day
 _GROUPING = re.compile(r"(?<=\d)[\s'\u2019](?=\d{3}(?!\d))")
 _NUMBER = {
     mark: re.compile(
@@ -85,7 +86,7 @@ def number(text: str, mark: str) -> float | None:
 
 def day(text: str, order: str) -> date | None:
     """The date in `text`. `order`, a key of `DATE_ORDERS`, is used where the text needs one."""
-    text = _WEEKDAY.sub("", _TIME.sub("", text))
+    text = _WEEKDAY.sub("", _TIME.sub("", text)).translate(_UNITS)
     if re.fullmatch(r"[2-7]\d{4}(\.0*)?", text):  # a spreadsheet's count of days
         return date(1899, 12, 30) + timedelta(int(float(text)))
     if re.fullmatch(r"\d{8}|\d{4}-?W\d\d(-?\d)?", text):
@@ -101,7 +102,7 @@ def day(text: str, order: str) -> date | None:
 
 def month(text: str) -> date | None:
     """The first day of a month written without a day: 2025-03, 03/2025, Mar 2025, 2025M03."""
-    text = re.sub(r"(?<=\d)M(?=\d)|(?<=Sep)t\b", " ", text)
+    text = re.sub(r"(?<=\d)M(?=\d)|(?<=Sep)t\b", " ", text.translate(_UNITS))
     parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
     forms = ("%Y %m", "%m %Y", "%Y %b", "%Y %B", "%b %Y", "%B %Y", "%b %y", "%B %y")
     return next(filter(None, (formatted_day(parts, form) for form in forms)), None)

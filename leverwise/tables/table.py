@@ -19,9 +19,8 @@ from leverwise.tables.files import Grid
 MAX_EXAMPLES = 10  # of one kind of problem
 FEW = 3  # up to so many bad cells of a column are each a problem of their own
 KEYS = ["week", "city", "lever"]
-_TOTALS = re.compile(
-    r"(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)(:.*)?", re.IGNORECASE
-)
+_TOTALS = r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)(:.*)?$"
+_DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.\w{1,3}\.)\d"
 
 
 @dataclass
@@ -284,10 +283,8 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
         echoes += present & pc.equal(text, header[i]).to_numpy(zero_copy_only=False)
         overflows |= present & (i > last) & (grid.widths is not None)
         if i < 3:
-            coded = text.dictionary_encode()
-            codes, values = coded.indices.to_numpy(), coded.dictionary.to_pylist()
-            labelled |= np.array([bool(_TOTALS.fullmatch(v)) for v in values], dtype=bool)[codes]
-            dated |= np.array([_looks_dated(v) for v in values], dtype=bool)[codes]
+            labelled |= _matches(text, _TOTALS)
+            dated |= _matches(text, _DATED)
     is_last = np.cumsum((filled > 1)[::-1])[::-1] <= (filled > 1)
     usual = np.median(filled) if count else 0
     apart = np.cumsum(is_last & (filled == 0)) > 0
@@ -311,5 +308,6 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
     return data
 
 
-def _looks_dated(text: str) -> bool:
-    return bool(re.match(r"\d{1,4}([-/.])\w{1,3}\1\d", text))
+def _matches(text: pa.Array, pattern: str) -> Bools:
+    found = pc.match_substring_regex(text, pattern, ignore_case=True)
+    return np.asarray(found.to_numpy(zero_copy_only=False))

@@ -7,64 +7,18 @@ import re
 import unicodedata
 from functools import cache
 
-CURRENCIES = frozenset(
-    [
-        "AED",
-        "ARS",
-        "AUD",
-        "BDT",
-        "BGN",
-        "BRL",
-        "CAD",
-        "CHF",
-        "CLP",
-        "CNY",
-        "COP",
-        "CZK",
-        "DKK",
-        "EGP",
-        "EUR",
-        "GBP",
-        "HKD",
-        "HUF",
-        "IDR",
-        "ILS",
-        "INR",
-        "ISK",
-        "JPY",
-        "KES",
-        "KRW",
-        "MAD",
-        "MXN",
-        "MYR",
-        "NGN",
-        "NOK",
-        "NZD",
-        "PEN",
-        "PHP",
-        "PKR",
-        "PLN",
-        "QAR",
-        "RON",
-        "RUB",
-        "SAR",
-        "SEK",
-        "SGD",
-        "THB",
-        "TRY",
-        "TWD",
-        "UAH",
-        "USD",
-        "VND",
-        "ZAR",
-    ]
-)
+_CODES = """AED ARS AUD BDT BGN BRL CAD CHF CLP CNY COP CZK DKK EGP EUR GBP HKD HUF IDR ILS INR
+    ISK JPY KES KRW MAD MXN MYR NGN NOK NZD PEN PHP PKR PLN QAR RON RUB SAR SEK SGD
+    THB TRY TWD UAH USD VND ZAR"""
+CURRENCIES = frozenset(_CODES.split())
 # Each pattern must match a whole word. `.*` lets it into German and Dutch compounds.
 _WORDS = {
-    "period": """weeks? wk kw date dt day month period time .*woche datum tag monat semaine jour
+    "period": """weeks? weekly wk kw date dt day daily month monthly period prd qtr quarter time
+        .*woche datum tag monat semaine jour
         mois semana fecha dia mes data settimana giorno mese maand dag vecka uge tydzien
         .*(週|日付|日期|неделя|дата).*""",
-    "year": "year yr jahr annee ano anno jaar ar rok",
+    "end": "end ends ending ended ende fin",
+    "year": "year yr fy jahr annee ano anno jaar ar rok",
     "city": """city cities markets? geos? geography stores? shop regions? dma zone area location
         country state province territory county metro branch site district .*stadt .*land filiale
         markt gebiet standort ville pays magasin marche ciudad pais tienda mercado provincia
@@ -79,14 +33,21 @@ _WORDS = {
     "medium": """tv ctv television radio print press newspapers? magazines? ooh outdoor billboards?
         search sem ppc social display video audio podcasts? facebook fb meta instagram google bing
         youtube tiktok snap(chat)? pinterest linkedin twitter reddit amazon affiliates? influencers?
-        programmatic retargeting banners? cinema ads adwords plakat suche presse prensa""",
+        programmatic retargeting banners? cinema ads adwords email sms mail flyers? leaflets?
+        sponsor(ship|ing)?s? paid plakat suche presse prensa affichage""",
     "spend": """spends? spent spending costs? invest(ment)?s? expenses? expenditures? .*kosten
         .*ausgaben .*aufwand depenses? couts? investissements? gastos? gastado costes? costos?
         inversion custos? investimentos? spesa spese speso costi uitgaven kostnad(er)? koszty?
-        wydatki ausgegebener adspend .*(費用|広告費|花费|费用|расход|затраты).*""",
+        wydatki ausgegebener adspend spnd depense investido investiert
+        .*(費用|広告費|花费|费用|расход|затраты).*""",
     "offer": """.*budgets? discounts? incentives? promos? promotions? bonus(es)? coupons? rewards?
         subsid(y|ies) guarantees? vouchers? rebates? cashback campaigns? rabatte? remises?
-        descuentos? presupuesto marketing advertising werbung publicidad publicite""",
+        descuentos? presupuesto marketing advertising .*werbung publicidad publicite fees?
+        commissions? payouts?""",
+    "amount": "amount amt betrag montant importe importo monto valor bedrag",
+    "filler": "total media ad ads marketing advertising net gross in local actual budget planned",
+    "whole": "total totals all overall sum gesamt.* summe totale totaal",
+    "tally": "count num n nb number days flag active redeemed redemptions anzahl",
     "overhead": "goods cogs shipping delivery labou?r fulfil+ment payroll rent living fuel",
     "exposure": """impressions? impr imps? clicks? reach views? grps? trps? frequency opens sends
         engagements? likes plays installs? swipes impressionen klicks? reichweite clics? cliques
@@ -105,10 +66,17 @@ _WORDS = {
         utili[sz]ation carts? checkouts? refunds? returns sitzungen besuche.* visites visitas""",
     "rate": """per rate ratio share pct percent(age)? avg average mean index cp[acmlvi] ctr cvr roas
         roi aov arpu pro je par por taux tasa taxa quote""",
+    "performance": "cp[acmlvi] ctr cvr roas roi aov arpu",
+    "each": "per avg average mean unit pro je par por medio moyen",
+    "lifetime": "ltv clv cltv aov arpu lifetime",
     "price": "prices? .*preis prix precio preco prezzo prijs",
     "worth": "value revenue margin profit ltv clv aov arpu worth .*wert umsatz valeur valor valore",
     "external": """control competitors? competition comp rival industry category forecast expected
         wettbewerb.* konkurrenz.* concurrent.* competencia""",
+    "setting": """temp temperatur[ea]? weather rain(fall)? precip(itation)? snow sun(shine)?
+        humidity holidays? events? season(ality)? population pop income unemployment gdp
+        inflation gas density stores wetter regen feiertage? ferien einwohner meteo pluie lluvia""",
+    "before": "before pre prior previous prev baseline past",
     "identifier": "id ids code nr nbr no number key unnamed",
 }
 _PATTERNS = {kind: re.compile("|".join(words.split())) for kind, words in _WORDS.items()}

@@ -40,6 +40,14 @@ def sheets(
         raise InputError(f"{name} is not a whole xlsx workbook ({error}). Save it again.") from None
 
 
+def titles(raw: bytes) -> list[str]:
+    """The sheets' names; none if the file is broken, which reading it then reports."""
+    try:
+        return list(_members(zipfile.ZipFile(io.BytesIO(raw))))
+    except (zipfile.BadZipFile, ElementTree.ParseError, KeyError):
+        return []
+
+
 def cell_text(cell: object) -> str:
     if isinstance(cell, float) and cell.is_integer():
         return str(int(cell))

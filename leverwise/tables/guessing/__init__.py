@@ -1,1 +1,1 @@
-"""A first configuration, reasoned from the columns' names and values."""
+"""A first configuration: each column's role, reasoned from its values and its name."""

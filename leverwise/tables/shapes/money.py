@@ -10,10 +10,10 @@ import pyarrow.compute as pc
 from leverwise.config.tables import Layout, Markets
 from leverwise.errors import InputError, listing
 from leverwise.tables import columns, spellings
-from leverwise.tables.panel import Schema, shares_of, sizes_of
+from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
 from leverwise.tables.table import Table, text_of
-from leverwise.tables.vocabulary import CURRENCIES
+from leverwise.tables.vocabulary import CURRENCIES, means_everything
 
 _SIGNS = {"$": "USD", "US$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY"}
 
@@ -61,11 +61,35 @@ def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) 
     message = (
         f"The money is in several currencies ({listing(sorted(found), 8)}; see the column "
         f"{listing(map(repr, dict.fromkeys(found.values())), 3)}), which cannot be added up. "
-        "Convert it, or name a `currency` column and give each one's worth in `markets.rates`."
     )
+    example = ", ".join(f"{code}: {'...' if i else 1}" for i, code in enumerate(sorted(found)[:8]))
+    rates = f"each one's worth in the plan's currency, as `markets.rates: {{{example}}}`."
     if any(layout.currency for layout in (spec, *spec.join)):
-        raise InputError(message)
-    warnings.append(message)
+        raise InputError(f"{message}Give {rates}")
+    warnings.append(f"{message}Convert it, or name a `currency` column and give {rates}")
+
+
+def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
+    """Channels that have rows only under a city such as "National" are a table of their own."""
+    frame = rows.frame
+    if "channel" not in frame or frame["city"].nunique() < 2:
+        return [(table, rows)]
+    everywhere = frame["city"].isin([*filter(means_everything, frame["city"].dropna().unique())])
+    local = frame["channel"][~everywhere & (frame["spend_any"].fillna(0) != 0)]
+    bought = (everywhere & ~frame["channel"].isin(local.unique())).to_numpy()
+    if not bought.any() or local.empty:
+        return [(table, rows)]
+    if "outcome" in frame and frame["outcome"][bought].fillna(0).any():
+        table.findings.warnings.append(
+            f"{table.name}: the outcome on the rows of {frame['city'][bought].iloc[0]!r} belongs "
+            "to no one city, and is left out."
+        )
+    kept = [c for c in frame if c in ("week", "channel", "spend_any") or c.startswith("part_")]
+    buys = frame.loc[bought, kept].assign(city=EVERYWHERE).reset_index(drop=True)
+    return [
+        (table.where(~bought), replace(rows, frame=frame[~bought].reset_index(drop=True))),
+        (table.where(bought), replace(rows, frame=buys, by_city=False)),
+    ]
 
 
 def shared_out(history: pd.DataFrame, schema: Schema, name: str) -> pd.DataFrame:

@@ -42,11 +42,13 @@ def read_rows(
         headers = {c: layout.columns.get(n, n) for c, n in labels.items() if owners.get(n) == i}
         headers |= {"spend_any": layout.spend} if layout.channel else {}
         table, rows = typed_rows(whole, layout, spec, headers)
-        rows = money.converted(table, settle_blanks(table, rows, headers, last), layout, spec)
         currencies |= money.currencies_in(table, [headers[column] for column in rows.spends])
-        if i == 0:
-            last = rows.frame["week"][rows.frame["outcome"].notna()].max()
-        parts.append(rows if findings.problems else over_channels(table, rows, schema, headers))
+        for piece, own in money.national_apart(table, rows):
+            named = {column: header for column, header in headers.items() if column in own.frame}
+            own = money.converted(piece, settle_blanks(piece, own, named, last), layout, spec)
+            if last is None:
+                last = own.frame["week"][own.frame["outcome"].notna()].max()
+            parts.append(own if findings.problems else over_channels(piece, own, schema, named))
     findings.raise_problems()
     money.judge_currencies(currencies, spec, findings.warnings)
 
@@ -89,6 +91,11 @@ def _columns_named(config: Config) -> list[str]:
         problems.append(f"markets.region is {spec.region!r}. List it in markets.context too.")
     if spec.rates and not any(layout.currency for layout in (spec, *spec.join)):
         problems.append("markets.rates needs each row's currency. Name its column as `currency`.")
+    if spec.rates and spec.outcome_is_money is None and not spec.value:
+        problems.append(
+            f"markets.rates converts spend. Should it convert {spec.outcome!r} too? Set "
+            "`markets.outcome_is_money` to true or false."
+        )
     if problems:
         raise InputError(*problems)
     return list(dict.fromkeys(wanted))

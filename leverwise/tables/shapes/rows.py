@@ -11,6 +11,7 @@ from leverwise.errors import InputError, counted, listing, suggest
 from leverwise.tables import columns, spellings
 from leverwise.tables.dates import Grain, history_dates
 from leverwise.tables.panel import EVERYWHERE
+from leverwise.tables.periods import DAY
 from leverwise.tables.table import Table
 
 CELL = ["week", "city"]
@@ -55,6 +56,13 @@ def typed_rows(
     if not len(table):
         raise InputError(f"{table.name} has a header and no rows. Add the history.")
     keys = {"city": layout.city, "week": layout.week, "channel": layout.channel}
+    if layout.city == "city" and "city" in layout.summed_over:  # the default yields
+        keys["city"] = None
+    for role in (role for role, name in keys.items() if name in layout.summed_over):
+        raise InputError(
+            f"{table.name}: {keys[role]!r} is the `{role}`, and in `summed_over` too. List there "
+            "only what else tells the rows apart."
+        )
     keys |= {f"part_{i}": name for i, name in enumerate(layout.summed_over)}
     present = {role: name for role, name in keys.items() if name and name in table.columns}
     table = _without(replace(table, keys=list(present.values())), present, spec.exclude)
@@ -69,6 +77,8 @@ def typed_rows(
     grain = None
     if "week" in present:
         frame["week"], grain = history_dates(table, layout.week, layout.year, frame["city"])
+        if layout.week_ending and grain == "week":
+            frame["week"] -= 6 * DAY
     numeric = {role: name for role, name in headers.items() if role not in texts}
     read = columns.numbers(table, list(dict.fromkeys(numeric.values())), False, lenient=True)
     frame = frame.assign(**{role: read[name] for role, name in numeric.items()})

@@ -1,0 +1,40 @@
+"""What the user has settled by flags, and what is left to ask."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+NONE = "none"  # as a flag's value: the table has no such column
+
+
+@dataclass(frozen=True)
+class Question:
+    key: str  # of the configuration, and the name of the flag that answers it
+    text: str
+    options: list[str]  # the likeliest first
+    likely: list[str]
+    several: bool = False
+
+
+@dataclass
+class Choices:
+    """`ask` answers a question. Without it the question stays `open`."""
+
+    given: dict[str, list[str]] = field(default_factory=dict)
+    ask: Callable[[Question], list[str]] | None = None
+    open: dict[tuple[str, str], Question] = field(default_factory=dict)  # by table and key
+
+    def one(self, table: str, key: str, text: str, options: Sequence[str]) -> tuple[str, str]:
+        """The choice and its reason. While it is open, the first option stands in."""
+        chosen, why = self._settle(table, Question(key, text, list(options), [options[0]]))
+        return chosen[0], why
+
+    def some(
+        self, table: str, key: str, text: str, options: Sequence[str], likely: Sequence[str]
+    ) -> tuple[list[str], str]:
+        return self._settle(table, Question(key, text, list(options), list(likely), True))
+
+    def _settle(self, table: str, question: Question) -> tuple[list[str], str]:
+        if self.ask:
+            return self.ask(question), "your answer"
+        self.open[table, question.key] = question
+        return question.likely, f"open: settle it with --{question.key}"

@@ -1,0 +1,179 @@
+"""What tells apart the rows of one date: cities, channels, and whatever is summed over."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from leverwise.config.tables import MAX_LEVERS
+from leverwise.errors import counted, listing
+from leverwise.tables import spellings
+from leverwise.tables.guessing import names
+from leverwise.tables.guessing.choices import NONE, Choices
+from leverwise.tables.guessing.survey import Survey
+from leverwise.tables.vocabulary import CURRENCIES, says
+
+KINDS = ("city", "channel", "campaign", "detail", "identifier")
+STRAY = 0.02  # of the rows: so few repeats are faults of the table, and no sign of a further key
+
+
+def find_keys(survey: Survey, choices: Choices, cities: set[str], alone: bool) -> None:
+    """`cities` are those of the tables read before, folded. `alone`: there is no other table."""
+    for column in survey.free(survey.texts):
+        codes = {text.upper() for text in survey.texts[column]} - {"--"}
+        if codes and len(codes & CURRENCIES) > 0.7 * len(codes) and "currency" not in survey.layout:
+            survey.layout["currency"] = column
+            survey.assign(column, "currency", listing(sorted(codes)))
+    given = survey.given(choices, "city") + survey.given(choices, "channel")
+    labels = [column for column in survey.free() if column in given or _is_label(survey, column)]
+    survey.keys = keys = _identifying(survey, labels)
+    splits = [c for c in labels if not survey.follows(c, [], True) and survey.follows(c, keys)]
+    city = _known_city(survey, choices, labels, cities)
+    channel = _channel(survey, choices, [c for c in splits if c != city], city, alone)
+    if city is None and choices.given.get("city") != [NONE]:
+        city = _city(survey, choices, [c for c in splits if c != channel], channel)
+    survey.layout |= {role: key for role, key in (("city", city), ("channel", channel)) if key}
+    survey.keys = [key for key in (city, channel) if key]
+    rest = [key for key in keys if not survey.follows(key, survey.keys)]
+    for column in rest:
+        survey.assign(column, "summed over", "it splits a period's row further")
+    survey.keys += rest
+    if survey.groups(survey.keys, dated=True).duplicated().mean() > 0.25:  # a row for each order
+        for column in [c for c in survey.free() if says(c, "identifier")][:1]:
+            survey.assign(column, "summed over", "it numbers the rows of one date")
+            rest.append(column)
+    if rest:
+        survey.layout["summed_over"] = rest
+
+
+def _is_label(survey: Survey, column: str) -> bool:
+    """Whether its values name things that recur, as no amount's do."""
+    count, rows = survey.codes[column].nunique(), len(survey.codes)
+    if survey.when is None:
+        return column in survey.texts or says(column, "city", "identifier")
+    if count < 2 or count > rows / min(3, survey.when.nunique()):
+        return False
+    if column in survey.texts:
+        return True
+    if not survey.is_whole(column) or names.is_measure(column):
+        return False
+    if says(column, *KINDS) or count * survey.when.nunique() > rows / 0.8:
+        return says(column, *KINDS)
+    return bool(survey.groups([column], dated=True).nunique() > (1 - STRAY) * rows)
+
+
+def _identifying(survey: Survey, labels: list[str]) -> list[str]:
+    """The fewest labels that identify the rows, with the date. Telling names come first."""
+
+    def distinct(keys: Sequence[str]) -> int:
+        return int(survey.groups(keys, dated=True).nunique())
+
+    def merit(column: str) -> tuple[bool, bool, bool]:
+        return says(column, *KINDS), column in survey.texts, not says(column, "identifier")
+
+    keys: list[str] = []
+    found, rows = distinct(keys), len(survey.codes)
+    while found < rows:
+        gains = {c: distinct([*keys, c]) - found for c in labels if c not in keys}
+        useful = [c for c, gain in gains.items() if gain > STRAY * rows * (not says(c, *KINDS))]
+        if not useful:
+            break
+        keys.append(max(useful, key=lambda c: (gains[c], merit(c))))
+        found += gains[keys[-1]]
+    for key in sorted(keys, key=merit):
+        if distinct(fewer := [k for k in keys if k != key]) == found:
+            keys = fewer
+    return keys
+
+
+def _known_city(
+    survey: Survey, choices: Choices, labels: list[str], cities: set[str]
+) -> str | None:
+    if given := survey.given(choices, "city"):
+        survey.assign(given[0], "city", "given")
+        return given[0]
+    shared = {c: len(cities & set(map(spellings.fold, survey.values(c)))) for c in labels}
+    best = max(shared, key=shared.__getitem__, default=None)
+    if best and shared[best] >= 0.5 * min(len(cities), len(survey.values(best))) > 0:
+        survey.assign(best, "city", "it has the cities of the other table")
+        return best
+    return None
+
+
+def _channel(
+    survey: Survey, choices: Choices, splits: list[str], city: str | None, alone: bool
+) -> str | None:
+    """The column that names each row's lever, where the table has one column of money for all."""
+    if survey.when is None or choices.given.get("channel") == [NONE]:
+        return None
+    wanted = set(map(spellings.fold, choices.given.get("levers", ())))
+    named = [c for c in splits if wanted & set(map(spellings.fold, survey.values(c)))]
+    if given := survey.given(choices, "channel") or named:
+        survey.assign(given[0], "channel", "given")
+        return given[0]
+    amounts = survey.free(survey.numbers)
+    money = [column for column in amounts if names.is_money(column)]
+    pooled = any(map(names.is_plain_money, amounts)) or bool(survey.given(choices, "spend"))
+    pooled |= len(money) == 1 and not any(map(names.is_medium, amounts))
+    if survey.given(choices, "levers") or not (pooled or alone):
+        return None
+    if not pooled and (money or any(map(names.is_medium, amounts))):
+        return None
+    few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS and not says(c, "detail")]
+    few.sort(key=lambda c: (c not in survey.texts, -len(survey.values(c))))
+    unnamed = [c for c in few if c in survey.keys and not says(c, *KINDS)]
+    results = [c for c in amounts if names.is_outcome(c)]
+    placed = city is not None or any(says(c, "city") for c in splits)
+
+    def of_media(column: str) -> bool:
+        return bool(np.mean([says(v, "medium", "offer") for v in survey.values(column)]) >= 0.5)
+
+    def repeats_outcome(column: str) -> bool:
+        others = [key for key in survey.keys if key != column]
+        return any(survey.follows(result, others, dated=True) for result in results)
+
+    reasons = {
+        "its name": [c for c in few if says(c, "channel")],
+        "its values name media": [c for c in few if of_media(c) and not says(c, "campaign")][::-1],
+        "each campaign has its own spend": [c for c in few if says(c, "campaign")][::-1][:1],
+        "the outcome is repeated across it": [c for c in unnamed if repeats_outcome(c)],
+        "it splits a city's spend": unnamed if pooled and (placed or unnamed[1:]) else [],
+    }
+    for why, found in reasons.items():
+        found = _unlike(survey, found)
+        if found:
+            column = found[0]
+            if found[1:]:
+                text = "Which column names the levers?"
+                column, why = choices.one(survey.name, "channel", text, found)
+            survey.assign(column, "channel", f"{why}; {listing(survey.values(column), 4)}")
+            return column
+    return None
+
+
+def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | None) -> str | None:
+    rest = [c for c in splits if not (channel and survey.follows(c, [channel]))]
+    named = [c for c in rest if says(c, "city") and not says(c, "channel", "campaign")]
+    unnamed = [c for c in rest if c in survey.keys and not says(c, *KINDS[:4])]
+    # An outlet within a region is the finer market; a brand that crosses regions is not one.
+    nested = [c for c in unnamed if all(survey.follows(n, [c]) for n in named)]
+    options = sorted(named + nested, key=lambda c: (c not in survey.texts, says(c, "identifier")))
+    options = _unlike(survey, options)
+    options = [c for c in options if not any(survey.follows(c, [o]) for o in options if o != c)]
+    if not options:
+        return None
+    city, whole = options[0], len(survey.keys) == 1
+    why = "with the date, it identifies the rows" if whole else "it splits the rows by place"
+    if options[1:]:
+        text = "Which has a budget of its own? Rows that differ only in the other are added up."
+        city, why = choices.one(survey.name, "city", text, options)
+    survey.assign(city, "city", f"{why}; {counted(len(survey.values(city)), 'city', 'cities')}")
+    return city
+
+
+def _unlike(survey: Survey, labels: list[str]) -> list[str]:
+    """Without those that only give an earlier one's values other names."""
+    return [
+        label
+        for i, label in enumerate(labels)
+        if not any(survey.follows(label, [o]) and survey.follows(o, [label]) for o in labels[:i])
+    ]

@@ -1,0 +1,72 @@
+"""What a numeric column's name claims that it measures."""
+
+import re
+
+from leverwise.tables.vocabulary import CURRENCIES, says, words
+
+_SIGN = re.compile(r"[$\u20ac\u00a3\u00a5]")
+
+
+def is_rate(name: str) -> bool:
+    """A price or a ratio. `Cost per week` is still an amount."""
+    found = words(name)
+    if "per" in found[:-1] and says(found[found.index("per") + 1], "period"):
+        return False
+    return says(name, "rate", "price") and not (says(name, "price") and says(name, "count"))
+
+
+def is_spend(name: str) -> bool:
+    return says(name, "spend") and _could_be_own_money(name)
+
+
+def is_money(name: str) -> bool:
+    """Spend, or money that is given away or set aside: a discount, a budget."""
+    offer = says(name, "offer") and not says(name, "exposure", "revenue", "count", "result")
+    return is_spend(name) or (offer and _could_be_own_money(name))
+
+
+def is_plain_money(name: str) -> bool:
+    """Money that names no lever, as `Amount spent (USD)`."""
+    return (is_money(name) or says(name, "amount")) and not subject(name) and not is_rate(name)
+
+
+def is_medium(name: str) -> bool:
+    """A medium, and nothing that it yields."""
+    yields = says(name, "exposure", "revenue", "count", "result", "worth")
+    return says(name, "medium") and not yields and _could_be_own_money(name)
+
+
+def has_currency(name: str) -> bool:
+    return bool(_SIGN.search(name) or {word.upper() for word in words(name)} & CURRENCIES)
+
+
+def is_outcome(name: str) -> bool:
+    named = says(name, "target", "revenue", "count")
+    return named and not (is_rate(name) or says(name, "spend", "external", "exposure", "period"))
+
+
+def is_unit_value(name: str) -> bool:
+    """As `revenue_per_conversion`, `avg_order_value` or `LTV`."""
+    each = says(name, "each") or says(name, "lifetime")
+    other = says(name, "spend", "exposure", "external", "result") or "pct" in words(name)
+    return each and says(name, "worth", "revenue", "lifetime") and not other
+
+
+def is_measure(name: str) -> bool:
+    return says(name, "spend", "offer", "exposure", "revenue", "count", "result", "rate", "price")
+
+
+def subject(name: str) -> tuple[str, ...]:
+    """The words that say whose money it is: `tv` of `tv_spend_eur`."""
+
+    def is_filler(word: str) -> bool:
+        compound = says(word[1:], "spend")  # as Funkkosten
+        return says(word, "spend", "amount", "filler", "period") and not compound
+
+    return tuple(w for w in words(name) if not (is_filler(w) or w.upper() in CURRENCIES))
+
+
+def _could_be_own_money(name: str) -> bool:
+    return not (
+        is_rate(name) or "unit" in words(name) or says(name, "external", "overhead", "tally")
+    )

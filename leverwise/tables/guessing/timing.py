@@ -1,0 +1,122 @@
+"""Which column dates the rows, and which others only restate the calendar."""
+
+import re
+
+import numpy as np
+import pandas as pd
+
+from leverwise.tables import dates, spellings
+from leverwise.tables.guessing.choices import Choices
+from leverwise.tables.guessing.survey import LEFT_OUT, Survey
+from leverwise.tables.vocabulary import says
+
+SAMPLE = 100
+GRAINS = {"day": "days", "week": "weeks", "month": "months", "numbered": "numbered weeks"}
+
+
+def find_period(survey: Survey, choices: Choices) -> None:
+    """Set `when` and the layout's `week`, if anything dates the rows."""
+    count = survey.codes.nunique()
+    dated = [column for column in survey.codes if _is_dated(survey, column)]
+    counted = [column for column in survey.codes if _is_counted(survey, column)]
+    options = sorted(
+        dated or counted, key=lambda c: (-count[c], says(c, "end"), not says(c, "period"))
+    )
+    week, why = next(iter(survey.given(choices, "week") or options), None), ""
+    if week is None:
+        return
+    if survey.given(choices, "week"):
+        why = "given"
+    elif rivals := [
+        other
+        for other in options[1:]
+        if dated and count[other] > 0.5 * count[week] and not survey.follows(other, [week])
+    ]:
+        week, why = choices.one(survey.name, "week", "Which date is a row's own?", [week, *rivals])
+    year = None if week in dated else _year_of(survey, week)
+    survey.when, grain = dates.history_dates(survey.table, week, year)
+    survey.layout["week"] = week
+    found = f"{survey.when.nunique():,} {GRAINS[grain]}"
+    if grain == "week" and says(week, "end") and not year:
+        survey.layout["week_ending"], found = True, f"{found}, each by its last day"
+    survey.assign(week, "week", ", ".join(filter(None, [why, found])))
+    if year:
+        survey.layout["year"] = year
+        survey.assign(year, "year", f"{week!r} starts again in each")
+    for column in survey.free(dated):
+        survey.assign(column, LEFT_OUT, "another date")
+
+
+def drop_counters(survey: Survey, spared: list[str]) -> None:
+    """Trend and season are the model's own, so a column that restates the date is left out."""
+    if survey.when is None:
+        return
+    for column in (c for c in survey.free() if c not in spared):
+        if column in survey.numbers and survey.is_whole(column):
+            steps = survey.numbers[column].diff()
+            if len(steps) > 10 and (steps == 1).mean() > 0.95 and not steps.eq(0).any():
+                survey.assign(column, LEFT_OUT, "a counter")
+        if column not in survey.roles and _restates_date(survey, column, survey.when):
+            survey.assign(column, LEFT_OUT, "a counter, or a part of the date")
+
+
+def _restates_date(survey: Survey, column: str, when: pd.Series) -> bool:
+    codes = survey.codes[column]
+    if (codes.nunique() < 3 and not says(column, "year")) or not survey.follows(column, [], True):
+        return False
+    parts = when.dt.year, when.dt.quarter, when.dt.month, when.dt.weekday
+    pairs = (pd.concat([codes, part], axis=1).drop_duplicates() for part in parts)
+    if any(len(pair) == codes.nunique() == pair.iloc[:, 1].nunique() > 1 for pair in pairs):
+        return not says(column, "spend", "offer", "medium", "price")
+    if column not in survey.numbers or not survey.is_whole(column):
+        return False
+    steps = survey.numbers[column].groupby(when).first().diff().dropna()
+    moves = steps[steps != 0]
+    if says(column, "spend", "offer", "medium", "revenue", "count") or moves.empty:
+        return False
+    regular = float((moves == moves.mode()[0]).mean())
+    return regular > 0.6 if says(column, "period", "year") else regular > 0.9 and len(moves) > 10
+
+
+def _is_dated(survey: Survey, column: str) -> bool:
+    numeric = column in survey.numbers
+    if numeric and not survey.is_whole(column):
+        return False
+    values = sorted(survey.values(column))[:SAMPLE]
+    if len(values) < 2:
+        return False
+    if all(re.fullmatch(r"(19|20)\d\d[-/ ]?[0-5]\d", value) for value in values):
+        return True
+    form = survey.table.source.date_format
+    readings = [[dates.first_day(v, order) for v in values] for order in spellings.DATE_ORDERS]
+    readings += [[spellings.formatted_day(v, form) for v in values]] if form else []
+    days = max(([day for day in reading if day] for reading in readings), key=len)
+    if len(days) < 0.8 * len(values) or not numeric:
+        return len(days) >= 0.8 * len(values)
+    # Many an amount could be a spreadsheet's count of days.
+    steps = np.diff(sorted(day.toordinal() for day in days))
+    return bool(np.isin(steps, [7, 28, 29, 30, 31] + [1] * says(column, "period")).mean() > 0.8)
+
+
+def _is_counted(survey: Survey, column: str) -> bool:
+    """Weeks or months by number or name, with few gaps."""
+    values = survey.values(column)
+    if not values or not (says(column, "period") or column.lower() == "t"):
+        return False
+    if all(spellings.month(f"{value} 2000") for value in values[:SAMPLE]):
+        return len(values) > 2
+    if not dates.is_numbered(survey.table, column):
+        return False
+    numbers = sorted({int(found[0]) for value in values if (found := re.search(r"\d+", value))})
+    return len(numbers) > 2 and bool((np.diff(numbers) == 1).mean() > 0.8)
+
+
+def _year_of(survey: Survey, week: str) -> str | None:
+    """The column of years within which `week` counts, if it does."""
+    if week in survey.numbers and survey.numbers[week].max() > 53:
+        return None
+    for column in (c for c in survey.numbers if c != week and survey.is_whole(c)):
+        years = survey.numbers[column].dropna()
+        if years.between(1980, 2100).all() and says(column, "year") and len(years):
+            return str(column)
+    return None

@@ -1,0 +1,65 @@
+"""A trial reading of a draft, for the faults that show only in the whole panel."""
+
+import pandas as pd
+
+from leverwise.config import parse_config
+from leverwise.errors import InputError, listing
+from leverwise.tables import guards
+from leverwise.tables.guessing.draft import Draft
+from leverwise.tables.panel import Schema
+from leverwise.tables.shapes.reading import read_rows
+from leverwise.tables.table import Findings
+
+ERRATIC = 0.5  # a lever's change between periods, over its size: one is then too rough a reference
+QUARTER = {"month": 3, "week": 13}
+
+
+def refine(draft: Draft) -> None:
+    """Add the keys that answer each guard. A table that cannot be read yet is left to `check`."""
+    markets = draft.content["markets"]
+    try:
+        schema, rows = _read(draft)
+        if doubles := _counted_twice(rows, schema, draft.remarks):
+            markets["exclude"] = doubles
+            markets["levers"] = [lever for lever in markets["levers"] if lever not in doubles]
+            schema, rows = _read(draft)
+    except InputError as error:
+        draft.remarks += [f"`check` will stop here: {problem}" for problem in error.problems[:3]]
+        return
+    history = rows[rows["outcome"].notna()]
+    if history["week"].nunique() < 5:
+        return
+    if bought := [n for n in guards.same_everywhere(history, schema) if n not in schema.national]:
+        markets["national"] = bought
+        draft.remarks.append(
+            f"{listing(bought)}: the same in every city, so taken as one national buy. If each "
+            "city spends that much, take it out of `national`."
+        )
+    if partial := guards.partial_period(rows, schema):
+        markets["partial_period"] = "set_aside"
+        draft.remarks.append(f"{partial[1]} It is set aside.")
+        history = history[history["week"] < partial[0]]
+    spend = history[schema.spend_columns]
+    if (spend.groupby(history["city"]).diff().abs().mean() > ERRATIC * spend.abs().mean()).any():
+        noun = schema.calendar.noun
+        draft.content["budget"]["reference_weeks"] = QUARTER[noun]
+        draft.remarks.append(
+            f"Spend swings from {noun} to {noun}, so the budget and its reference are the mean "
+            f"of the last {QUARTER[noun]} {noun}s."
+        )
+
+
+def _read(draft: Draft) -> tuple[Schema, pd.DataFrame]:
+    config = parse_config({"markets": draft.content["markets"]})
+    schema, rows = read_rows(config, Findings(), None)
+    return schema, rows.frame.sort_values(["city", "week"], ignore_index=True)
+
+
+def _counted_twice(rows: pd.DataFrame, schema: Schema, remarks: list[str]) -> list[str]:
+    history = rows[rows["outcome"].notna()]
+    sums = guards.roll_ups(history, schema) | guards.lever_totals(history, schema)
+    remarks += [
+        f"{name!r} is the sum of {listing(parts, 3)}, so it is excluded."
+        for name, parts in sums.items()
+    ]
+    return list(sums)

@@ -1,0 +1,95 @@
+"""A draft as commented YAML."""
+
+import json
+import re
+import textwrap
+from collections.abc import Callable, Iterator, Mapping
+from typing import Any
+
+from leverwise.config.tables import OPEN
+from leverwise.tables.guessing.draft import Draft
+from leverwise.tables.guessing.survey import LEFT_OUT, Survey
+
+COMMENTS = {
+    "also": "more files with the same columns",
+    "week_ending": "each date is its week's last day",
+    "channel": "names each row's lever",
+    "currency": "several need `rates`, each one's worth in the plan's: {EUR: 1, USD: 0.9}",
+    "outcome_is_money": "true: `rates` convert the outcome too",
+    "columns": "the file's header for each name",
+    "outcome": "what to maximise",
+    "levers": "money that you decide",
+    "context": "only what is known before the period starts",
+    "value": "what one unit of the outcome is worth",
+    "national": "bought once, and repeated on every city's row",
+    "exclude": "sums of other cities or channels",
+    "partial_period": "where the last period seems only partly in",
+    "covariates": "known before each experiment",
+    "reference_weeks": "the reference is the mean of a city's last so many periods",
+    "max_change": "how far each budget may move from it",
+    "allow_observational": "true: plan on correlations where no test can judge the model",
+}
+WITHOUT_TESTS = """\
+# readouts:  # finished tests: lever, city, start, end, spend, lift, std_error
+#   path: tests.csv"""
+
+
+def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
+    """`relative` gives a file's path from the configuration's folder."""
+    content, surveys = draft.content, [survey for survey, _ in draft.tables]
+
+    def section(keys: Mapping[str, Any], indent: str, main: bool = False) -> Iterator[str]:
+        survey = _survey_of(keys, surveys)
+        for key, value in keys.items():
+            table = "" if main and key in ("outcome", "levers", "value") else survey and survey.name
+            if question := draft.choices.open.get((table or "", key)):
+                yield f"{indent}{key}: {_flow({OPEN: question.options})}  # {question.text}"
+            elif key == "join":
+                yield f"{indent}join:  # matched on period and city"
+                for layout in value:
+                    first, *rest = section(layout, indent + "    ")
+                    yield from [f"{indent}  - {first.lstrip()}", *rest]
+            elif key == "limits":
+                yield from [f"{indent}limits:", *section(value, indent + "  ")]
+            else:
+                if key in ("path", "also"):
+                    value = relative(value) if key == "path" else [*map(relative, value)]
+                comment = f"  # {COMMENTS[key]}" if key in COMMENTS else ""
+                yield f"{indent}{key}: {_flow(value)}{comment}"
+        if survey and (unused := survey.having(LEFT_OUT)):
+            text, start = f"Left out: {', '.join(map(_flow, unused))}", f"{indent}# "
+            yield from textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=start)
+
+    lines = ["# Written by `leverwise init`. Check the outcome and levers; then `leverwise check`."]
+    lines += ["markets:", *section(content["markets"], "  ", main=True)]
+    if "experiments" in content:
+        lines.append("experiments:  # if units compete with one another, add `marketplace`")
+        lines += section(content["experiments"], "  ")
+    if "readouts" in content:
+        lines += ["readouts:", *section(content["readouts"], "  ")]
+    elif "experiments" not in content:
+        lines.append(WITHOUT_TESTS)
+    lines += ["budget:", "  # total: 100000  # by default, the reference's total"]
+    lines += section({"reference_weeks": 1, "max_change": 0.3} | content["budget"], "  ")
+    lines += ["gate:", *section(content.get("gate", {"allow_observational": False}), "  ")]
+    return "\n".join(lines) + "\n"
+
+
+def _survey_of(keys: Mapping[str, Any], surveys: list[Survey]) -> Survey | None:
+    place = keys.get("path"), keys.get("sheet")
+    return next((s for s in surveys if (s.table.source.path, s.table.source.sheet) == place), None)
+
+
+def _flow(value: Any) -> str:
+    if isinstance(value, list):
+        return f"[{', '.join(map(_flow, value))}]"
+    if isinstance(value, dict):
+        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
+    if (
+        isinstance(value, str)
+        and re.fullmatch(r"[\w./][\w./-]*", value)
+        and value.lower() != "null"
+    ):
+        return value
+    text = json.dumps(value, ensure_ascii=False)
+    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)

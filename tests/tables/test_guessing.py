@@ -1,0 +1,201 @@
+"""`init` on tables under other people's names. Each is judged by what `check` then reads."""
+
+import os
+import pty
+import subprocess
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from leverwise.config import load_config
+from leverwise.errors import InputError
+from tests.support.tables import LEVERS, by_channel, check, panel, save, totals
+from tests.support.worlds import BIN, invoke
+
+pytestmark = pytest.mark.usefixtures("folder")
+ROWS = panel(40)
+NOISE = np.random.default_rng(1).lognormal(0, 0.05, (4, len(ROWS)))
+ISO = ROWS["week"].dt.isocalendar()
+
+
+def named(rows, *names):
+    return rows.set_axis([*names, *rows.columns[len(names) :]], axis=1)
+
+
+def init(files, *flags):
+    save(files)
+    return " ".join(invoke("init", *files, *flags).split())
+
+
+def spent(rows=ROWS):
+    return rows.rename(columns={lever: f"{lever}_spend" for lever in LEVERS})
+
+
+def summed(rows, key, **name):
+    return pd.concat(
+        [rows, rows.groupby(key, as_index=False).sum(numeric_only=True).assign(**name)]
+    )
+
+
+HOLDINGS = {
+    "German": {"m.csv": named(ROWS, "Woche", "Filiale", "Funkkosten", "Suche Kosten", "Umsatz")},
+    "bare media": {"m.csv": named(ROWS, "when", "outlet", "Radio", "Search", "policies")},
+    "numbered stores": {
+        "m.csv": spent()
+        .assign(city=np.tile([7, 12, 40], 40), n=range(120))
+        .rename(columns={"city": "k"})
+    },
+    "year and week": {"m.csv": spent().assign(week=ISO["week"], Year=ISO["year"])},
+    "money known by its impressions": {
+        "m.csv": named(ROWS, "week", "city", "a_x", "b_x").assign(
+            a_v=(90 * ROWS["radio"] * NOISE[0]).round(),
+            b_v=(70 * ROWS["search"] * NOISE[1]).round(),
+        )
+    },
+    "sums, prices, plans and costs of goods": {
+        "m.csv": spent().assign(
+            working_spend=ROWS["radio"] + ROWS["search"],
+            cost_per_click=NOISE[0],
+            radio_budget=ROWS["radio"].round(-2),
+            product_cost=0.4 * ROWS["sales"],
+        )
+    },
+    "a roll-up": {"m.csv": summed(spent(), "week", city="Isles")},
+    "long": {"m.csv": named(by_channel(ROWS), "Period", "Territory", "Bookings", "Line", "Amount")},
+    "long, with a total": {
+        "m.csv": summed(by_channel(ROWS), ["week", "city", "sales"], channel="Both")
+    },
+    "long, by device": {
+        "m.csv": pd.concat(
+            by_channel(ROWS).assign(device=device, spend=lambda rows, s=share: s * rows["spend"])
+            for device, share in (("phone", 0.75), ("desk", 0.25))
+        )
+    },
+    "a file for each year": {"a.csv": spent()[:60], "b.csv": spent()[60:]},
+    "a file for each platform": {
+        "radio.csv": named(ROWS[["week", "city", "radio"]], "Date", "Region", "Cost"),
+        "search.csv": named(ROWS[["week", "city", "search"]], "Date", "Region", "Cost"),
+        "shop.csv": named(ROWS[["week", "city", "sales"]], "ordered", "ship_to", "net_sales"),
+    },
+}
+
+
+@pytest.mark.parametrize("holding", HOLDINGS)
+def test_the_same_history_is_found_in_each_holding(holding):
+    init(HOLDINGS[holding])
+    found = check()
+    assert (found["cities"], found["weeks"], found["context"]) == (3, 40, {})
+    assert sorted(found["totals"].values()) == sorted(totals(ROWS).values())
+
+
+def test_a_column_of_events_is_no_city():
+    rows = spent(panel(40, ["x"])).drop(columns="city")
+    said = init({"m.csv": rows.assign(events=["na"] * 30 + ["fair", "gala"] * 5)})
+    assert "history of one market" in said
+    assert (check()["cities"], list(check()["context"])) == (1, ["events"])
+
+
+def test_results_are_never_context_and_each_column_has_its_reason():
+    rows = spent().assign(
+        clicks=(ROWS["search"] * NOISE[0]).round(),
+        footfall=(100 * NOISE[1]).round(),
+        till=1.2 * ROWS["sales"],
+        t=np.repeat(range(40), 3),
+        rain=NOISE[2],
+        discount=np.tile([0, 5, 10, 20], 30),
+    )
+    said = init({"m.csv": rows})
+    assert set(check()["context"]) == {"rain", "discount"}
+    assert "clicks, footfall (spend moves it)" in said
+    assert "till (it moves in step with 'sales')" in said
+    assert "t (a counter" in said
+
+
+def test_a_value_a_national_buy_and_a_partial_week_get_their_keys():
+    rows = spent().rename(columns={"sales": "orders"}).assign(margin_per_order=NOISE[0])
+    rows["radio_spend"] = rows.groupby("week")["radio_spend"].transform("sum")
+    rows.loc[117:, ["orders", "radio_spend", "search_spend"]] *= 0.3
+    init({"m.csv": rows})
+    found = check()
+    assert (found["value"], found["national"], found["weeks"]) == (
+        "margin_per_order",
+        ["radio_spend"],
+        39,
+    )
+
+
+DOUBTS = {
+    "outcome": (spent().assign(orders=(ROWS["sales"] / 50).round()), "sales, orders", "orders"),
+    "levers": (named(ROWS, "week", "city", "x1", "x2"), "x1, x2", "x1,x2"),
+    "city": (
+        pd.concat([spent().assign(state="A"), spent(panel(40, seed=1)).assign(state="B")]),
+        "city, state",
+        "state",
+    ),
+}
+
+
+@pytest.mark.parametrize("key", DOUBTS)
+def test_a_doubt_stays_open_until_a_flag_settles_it(key, folder):
+    rows, options, answer = DOUBTS[key]
+    init({"m.csv": rows})
+    with pytest.raises(InputError, match=f"markets.{key} is still open.* of: {options}"):
+        check()
+    (folder / "leverwise.yaml").unlink()
+    init({"m.csv": rows}, f"--{key}", answer)
+    assert np.ravel(getattr(load_config("leverwise.yaml").markets, key)).tolist() == answer.split(
+        ","
+    )
+    assert check()["weeks"] == 40
+
+
+def test_a_flag_that_names_no_column():
+    with pytest.raises(InputError, match=r"--outcome names 'sale'.*Did you mean 'sales'"):
+        init({"m.csv": spent()}, "--outcome", "sale")
+
+
+def test_on_a_terminal_it_asks():
+    save({"m.csv": DOUBTS["outcome"][0]})
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"7\n2\ny\n")
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    subprocess.run([BIN / "leverwise", "init", "m.csv"], check=True, timeout=120, **streams)
+    os.close(terminal)
+    os.close(keyboard)
+    config = load_config("leverwise.yaml")
+    assert (config.markets.outcome, config.gate.allow_observational) == ("orders", True)
+
+
+def test_tests_units_and_limits_are_noticed_among_a_workbooks_sheets():
+    units = {
+        "week": "2024-03-04",
+        "city": "Ayr",
+        "channel": "radio",
+        "variant": ["control", "gift"] * 20,
+    }
+    sheets = {
+        "About": pd.DataFrame({"Notes": ["Draft", "Ask finance"]}),
+        "Media": by_channel(ROWS).drop(columns="sales"),
+        "Sales": ROWS.drop(columns=LEVERS),
+        "Caps": pd.DataFrame({"Market": ["Ayr"], "Channel": "radio", "Max": 10**6}),
+        "Lift": pd.DataFrame({"Channel": ["search"], "Spend": 100, "Lift": 400, "SE": 50}),
+        "Users": pd.DataFrame(units).assign(cost=[0, 2] * 20, sales=[9, 15, 11, 17] * 10),
+    }
+    with pd.ExcelWriter("book.xlsx") as book:
+        for title, rows in sheets.items():
+            rows.to_excel(book, sheet_name=title, index=False)
+    assert "(sheet 'About') is left out" in invoke("init", "book.xlsx")
+    found = check()
+    assert found["totals"] == totals(ROWS)
+    assert [test["iob"] for test in found["tests"]] == pytest.approx([3, 4])
+    assert found["feasible_range"][1] > 10**6
+
+
+def test_sixty_levers_are_read_and_more_are_refused(folder):
+    spends = np.random.default_rng(0).integers(50, 150, (120, 61))
+    rows = ROWS.drop(columns=LEVERS).join(pd.DataFrame(spends).add_prefix("spend_"))
+    with pytest.raises(InputError, match="There are 61 levers"):
+        init({"m.csv": rows})
+    init({"m.csv": rows.drop(columns="spend_60")})
+    assert check()["total"] == spends[-3:, :60].sum()

@@ -1,0 +1,200 @@
+"""Every shape of one history reads as the same panel."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import leverwise
+from tests.support.tables import (
+    CITIES,
+    LEVERS,
+    MARKETS,
+    by_channel,
+    checked,
+    panel,
+    refused,
+    totals,
+    warned,
+)
+from tests.support.worlds import QUICK
+
+pytestmark = pytest.mark.usefixtures("folder")
+DAY = pd.Timedelta(days=1)
+LONG = {"channel": "channel"}
+
+
+def divided(rows, amounts, count, rng):
+    """Each row as `count` rows, numbered in `part`, whose `amounts` add up to its own."""
+    parts = rows.loc[rows.index.repeat(count)].assign(part=np.tile(range(count), len(rows)))
+    for column in amounts:
+        shares = rng.dirichlet(np.full(count, 5.0), len(rows))
+        parts[column] = rng.multinomial(rows[column].astype(int), shares).ravel()
+    return parts.reset_index(drop=True)
+
+
+def daily(rows, rng):
+    days = divided(rows, [c for c in ("sales", *LEVERS) if c in rows], 7, rng)
+    return days.assign(week=days["week"] + days.pop("part") * DAY)
+
+
+@settings(max_examples=25, suppress_health_check=[HealthCheck.function_scoped_fixture])
+@given(
+    seed=st.integers(0, 99),
+    cities=st.integers(1, 3),
+    weekday=st.integers(0, 6),
+    steps=st.sets(st.sampled_from(["daily", "long", "devices", "files", "years"])),
+)
+def test_reshaping_a_panel_never_changes_what_is_read(seed, cities, weekday, steps):
+    rng, first = np.random.default_rng(seed), pd.Timestamp("2024-10-07") + weekday * DAY
+    rows = panel(18, CITIES[:cities], start=first, seed=seed)
+    rows["rain"] = rng.integers(0, 40, len(rows))
+    markets = {"context": ["rain"], "week_starts": first.day_name().lower()}
+    expected = checked(rows, markets)
+    assert expected["totals"] == totals(rows)
+
+    rows, layout, files = daily(rows, rng) if "daily" in steps else rows, {}, {}
+    results = rows.drop(columns=LEVERS)
+    if "long" in steps:
+        rows, layout = by_channel(rows), dict(LONG)
+    if "devices" in steps:
+        rows = divided(rows, ["spend"] if "long" in steps else LEVERS, 2, rng)
+        layout["summed_over"] = ["part"]
+    if "files" in steps:
+        files["spend.csv"] = rows.drop(columns=["sales", "rain"]).sample(frac=1, random_state=seed)
+        rows, layout = results, {"join": [{"path": "spend.csv", **layout}]}
+    if "years" in steps:
+        late = rows["week"].dt.year == 2025
+        rows, files["later.csv"], layout["also"] = rows[~late], rows[late], ["later.csv"]
+    assert checked(rows.sample(frac=1, random_state=seed), markets | layout, files) == expected
+
+
+def test_without_a_city_column_it_is_one_market():
+    found = checked((rows := panel(cities=["x"])).drop(columns="city"))
+    assert (found["city_names"], found["totals"]) == (["all"], totals(rows))
+
+
+def test_partial_weeks_at_either_end_of_daily_rows_are_set_aside():
+    rows = panel(20)
+    days = daily(rows, np.random.default_rng(0))
+    found = checked(days[days["week"].between("2024-01-03", "2024-05-15")])
+    whole = rows[rows["week"].between("2024-01-08", "2024-05-06")]
+    assert (found["weeks"], found["totals"]) == (18, totals(whole))
+    assert found["total"] == whole.tail(3)[LEVERS].to_numpy().sum()
+
+
+def test_a_week_with_a_missing_day_is_left_out_and_named():
+    days = daily(rows := panel(), np.random.default_rng(0))
+    found = checked(days[(days["week"] != "2024-02-07") | (days["city"] != "Bude")])
+    assert warned(found, "'Bude' in the week of 2024-02-05")
+    assert found["totals"] == totals(
+        rows[(rows["week"] != "2024-02-05") | (rows["city"] != "Bude")]
+    )
+
+
+@pytest.mark.parametrize("form", ["%Y-%m-%d", "%Y-%m", "%b %Y", "%Y%m", "%d/%m/%Y", "%Y年%m月"])
+def test_months(form):
+    rows = panel(freq="MS")
+    found = checked(rows.assign(week=rows["week"].dt.strftime(form)))
+    assert (found["period"], found["plan_week"], found["gaps"]) == ("month", "2026-01-01", [])
+    assert found["totals"] == totals(rows)
+
+
+def test_numbered_weeks_keep_their_numbers():
+    found = checked(panel().assign(week=np.repeat(range(101, 125), 3)))
+    assert (found["first_week"], found["plan_week"]) == (101, 125)
+
+
+def test_weeks_within_years_and_weeks_by_their_last_day():
+    rows = panel(start="2020-10-05")  # 2020 has 53 weeks
+    expected, iso = checked(rows), rows["week"].dt.isocalendar()
+    assert checked(rows.assign(week=iso["week"], year=iso["year"]), {"year": "year"}) == expected
+    assert checked(rows.assign(week=rows["week"] + 6 * DAY), {"week_ending": True}) == expected
+
+
+def test_an_outcome_that_differs_by_channel_is_summed():
+    rows = by_channel(panel()).assign(sales=lambda rows: 3 * rows["spend"])
+    assert checked(rows, LONG)["totals"]["sales"] == rows["sales"].sum()
+
+
+def test_one_row_that_breaks_a_repeated_outcome_is_refused():
+    rows = by_channel(panel())
+    rows.loc[80, "sales"] += 1
+    assert "row 82, column 'sales'" in refused(rows, LONG)[0]
+
+
+def test_rows_with_no_match_in_the_other_file_are_named():
+    rows = panel()
+    spend = rows.drop(columns="sales").drop(index=7)
+    spend.loc[0, "city"] = "Deal"
+    found = checked(rows.drop(columns=LEVERS), {"join": [{"path": "s.csv"}]}, {"s.csv": spend})
+    assert warned(found, "(Ayr 2024-01-01, Bude 2024-01-15)")
+    assert warned(found, "(Deal 2024-01-01)")
+
+
+def test_blanks_before_a_launch_and_dashes_are_zero_and_other_blanks_are_not():
+    rows = panel()
+    rows.loc[:14, "radio"], rows.loc[40, "search"] = 0, 0
+    written = rows.astype(object)
+    written.loc[:14, "radio"], written.loc[40, "search"] = None, " --"
+    assert checked(written)["totals"] == totals(rows)
+    written.loc[31, "radio"] = None
+    (problem,) = refused(written)
+    assert "row 33, column 'radio'" in problem
+    assert "Bude, 2024-03-11" in problem
+
+
+def test_a_value_turns_the_outcome_and_its_tests_into_money():
+    rows = panel().assign(margin=lambda rows: rows["city"].map({"Ayr": 2, "Bude": 5, "Cork": 9}))
+    test = {"week": "2024-03-04", "city": "Bude", "lever": "radio", "iob": [2], "std_error": 0.5}
+    found = checked(
+        rows, {"value": "margin"}, {"t.csv": pd.DataFrame(test)}, readouts={"path": "t.csv"}
+    )
+    assert found["totals"]["sales"] == rows["sales"] @ rows["margin"]
+    assert (found["tests"][0]["iob"], found["tests"][0]["std_error"]) == (10, 2.5)
+
+
+def with_national_radio(weeks=24):
+    rows = panel(weeks)
+    return rows.assign(radio=rows.groupby("week")["radio"].transform("sum"))
+
+
+def test_a_national_buy_counts_once_in_each_of_its_forms():
+    rows = with_national_radio()
+    found, buys = checked(rows, {"national": ["radio"]}), rows[["week", "radio"]].drop_duplicates()
+    assert found["totals"]["radio"] == pytest.approx(buys["radio"].sum())
+    assert found["total"] == buys["radio"].iloc[-1] + rows["search"].tail(3).sum()
+    assert (
+        checked(rows.drop(columns="radio"), {"join": [{"path": "r.csv"}]}, {"r.csv": buys}) == found
+    )
+    local = by_channel(rows).query("channel == 'search'")
+    buys = buys.rename(columns={"radio": "spend"}).assign(city="National", channel="radio")
+    assert checked(pd.concat([local, buys]), LONG) == found
+
+
+def test_a_national_buy_is_one_row_of_the_plan_within_its_own_limits():
+    rows = with_national_radio(40).assign(week=np.repeat(range(1, 41), 3))
+    markets = MARKETS | {"national": ["radio"]}
+    before = rows["radio"].iloc[-1]
+    limits = pd.DataFrame({"city": ["all"], "lever": "radio", "floor": before + 100})
+    plan = leverwise.fit(rows, {"markets": markets} | QUICK, limits=limits).plan()
+    (buy,) = plan.cells[plan.cells["lever"] == "radio"].to_dict("records")
+    assert (buy["week"], buy["city"], buy["reference"]) == (41, "all", before)
+    assert before + 100 <= buy["budget"] <= 1.3 * before
+    assert plan.cells["budget"].sum() == pytest.approx(
+        before + rows["search"].tail(3).sum(), abs=1e-6
+    )
+
+
+def test_currencies_stop_the_check_until_they_have_rates():
+    rows = panel()
+    rate = rows["city"].map({"Ayr": 1, "Bude": 4, "Cork": 128})
+    local = rows.assign(money=rate.map({1: "GBP", 4: "PLN", 128: "JPY"}))
+    local[["sales", *LEVERS]] = rows[["sales", *LEVERS]].mul(rate, axis=0)
+    assert warned(checked(local), "several currencies (GBP, JPY, PLN; see the column 'money')")
+    markets = {"currency": "money"}
+    assert "markets.rates" in refused(local, markets)[0]
+    markets["rates"] = {"GBP": 1, "PLN": 1 / 4, "JPY": 1 / 128}
+    assert "outcome_is_money" in refused(local, markets)[0]
+    assert checked(local, markets | {"outcome_is_money": True}) == checked(rows)
