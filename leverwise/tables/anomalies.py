@@ -3,11 +3,12 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.errors import InputError
+from leverwise.errors import InputError, listing
 from leverwise.tables.panel import Schema
 
 RECENT_WEEKS = 13
 MIN_CITIES = 4
+LASTING = 5  # periods on each side of a step
 
 
 def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, name: str) -> None:
@@ -32,6 +33,36 @@ def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, 
             )
     if problems:
         raise InputError(*problems)
+
+
+def unit_steps(history: pd.DataFrame, schema: Schema, max_jump: float) -> list[str]:
+    """A warning for each column that, in any city and at any time, steps to a new scale and stays.
+
+    The step must dwarf the spread on either side of it, so a lever that runs in bursts has none.
+    """
+    found, labels, calendar = [], schema.labels(), schema.calendar
+    for column in ("outcome", *schema.spend_columns):
+        rows = history.loc[history[column] != 0, ["week", "city", column]]
+        logs, city = np.log(rows[column].abs().to_numpy()), pd.factorize(rows["city"])[0]
+        if len(rows) < 2 * LASTING:
+            continue
+        # Each run of one city's figures: so many before a step, and as many after.
+        at = np.flatnonzero(city[: len(city) - 2 * LASTING + 1] == city[2 * LASTING - 1 :])
+        at = at[np.abs(logs[at + LASTING] - logs[at + LASTING - 1]) > np.log(max_jump)]
+        before, after = np.split(logs[at[:, None] + np.arange(2 * LASTING)], 2, axis=1)
+        step = np.median(after, axis=1) - np.median(before, axis=1)
+        spread = np.maximum(np.ptp(before, axis=1), np.ptp(after, axis=1))
+        steps = rows.iloc[at + LASTING].assign(factor=np.exp(step))
+        steps = steps[np.abs(step) > np.maximum(np.log(max_jump), 1.5 * spread)]
+        if len(steps):
+            first = steps[steps["week"] == steps["week"].mode()[0]]
+            where = f" in {listing(first['city'], 3)}" * (len(first) < rows["city"].nunique())
+            found.append(
+                f"{labels[column]!r} steps to {first['factor'].median():.3g} times its earlier "
+                f"size{where} in {calendar.phrase(first['week'].iloc[0])}, and stays there. If "
+                "its unit changed, as between dollars and cents, restate it in one."
+            )
+    return found
 
 
 def scrambled_weeks(history: pd.DataFrame) -> list[pd.Timestamp]:

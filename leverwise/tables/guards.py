@@ -44,6 +44,14 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
             f"{schema.outcome!r} is the same in every city, and is added up over them. If it is "
             "one national figure, list the cities' column in `summed_over` and not as `city`."
         )
+    if schema.value or vocabulary.says(schema.outcome, "revenue"):
+        totals = history[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
+        earned, spent = totals.iloc[0], totals.iloc[1:].drop(schema.national)
+        if over := [repr(lever) for lever in spent.index[spent > abs(earned)]]:
+            found.append(
+                f"More was spent on {listing(over, 3)} than all of {schema.outcome_name!r}. If "
+                "both are money, check that they are in one unit, and not cents or thousands."
+            )
     counts = history.groupby("week").size()
     if counts.iloc[-1] < 0.8 * counts.iloc[-5:-1].min():
         found.append(

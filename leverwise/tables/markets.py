@@ -6,7 +6,7 @@ import pandas as pd
 from leverwise.config import Config
 from leverwise.errors import InputError, counted, listing
 from leverwise.tables import guards
-from leverwise.tables.anomalies import refuse_unit_changes, scrambled_weeks
+from leverwise.tables.anomalies import refuse_unit_changes, scrambled_weeks, unit_steps
 from leverwise.tables.panel import Panel, Schema, gaps_in
 from leverwise.tables.periods import WEEK
 from leverwise.tables.shapes.money import shared_out
@@ -41,6 +41,7 @@ def read_markets(config: Config, findings: Findings, frame: pd.DataFrame | None 
         doubts.append(f"{finding} {remedy}")
     history = rows[rows["outcome"].notna()]
     refuse_unit_changes(history, schema, spec.max_jump, read.name)
+    doubts += unit_steps(history, schema, spec.max_jump)
     if schema.national:
         history = shared_out(history, schema, read.name)
         findings.notes.append(
