@@ -1,6 +1,7 @@
 """Finished market-level tests, as people report them."""
 
 import re
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -126,6 +127,8 @@ def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[
     if column not in table.columns:
         return [list(known)] * len(table)
     spelling = {spellings.fold(name): name for name in known}
+    if column == "lever":
+        spelling = _short_names(known) | spelling
 
     def parts(text: str) -> list[str]:
         splits = [text], re.split(marks, text), re.split(f"{marks}|[,|]", text)
@@ -151,6 +154,21 @@ def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[
     empty = np.array([not names for names in named], bool)[codes]
     table.complain(empty, column, "needs a name. Fill it in, or delete the row.")
     return [named[code] for code in codes]
+
+
+def _short_names(levers: Sequence[str]) -> dict[str, str]:
+    """`paid search` for `paid_search_spend`, where it can mean no other lever."""
+    short = {
+        lever: [word for word in vocabulary.words(lever) if not vocabulary.says(word, "spend")]
+        for lever in levers
+    }
+    counts = Counter(map(tuple, short.values()))
+    return {
+        joint.join(words): lever
+        for lever, words in short.items()
+        for joint in (" ", "_")
+        if words and counts[tuple(words)] == 1
+    }
 
 
 def _when(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series, Bools]:

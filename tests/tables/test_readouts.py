@@ -1,0 +1,148 @@
+"""Tests as people report them. Expected errors are from tables of the normal distribution."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import leverwise
+from leverwise.config import load_config
+from leverwise.inputs.reading import read_inputs
+from leverwise.tables.table import Findings
+from tests.support.tables import CITIES, checked, panel, refused, warned
+
+pytestmark = pytest.mark.usefixtures("folder")
+WINDOW = {"lever": "radio", "city": "Ayr; Cork", "start": "2024-03-06", "end": "2024-03-26"}
+RESULT = {"spend": 2000, "lift": 5000, "std_error": 1000}
+
+
+def read(*tests, how=checked, **settings):
+    files = {"tests.csv": pd.DataFrame(tests)}
+    return how(panel(), files=files, readouts={"path": "tests.csv", **settings})
+
+
+def inputs():
+    return read_inputs(load_config("leverwise.yaml"), Findings())
+
+
+@pytest.mark.parametrize(
+    ("result", "error"),
+    [
+        (RESULT, 0.5),
+        ({"spend": -2000, "lift": -5000, "std_error": 1000}, 0.5),
+        ({"spend": 2000, "lift": 5000, "low": 3040, "high": 6960, "confidence": 0.95}, 0.5),
+        ({"spend": 2000, "lift": 5000, "low": 3355, "high": 6645, "confidence": "90%"}, 0.5),
+        ({"Extra spend": 2000, "Uplift": 5000, "80% CI lower": 3718, "80% CI upper": 6282}, 0.5),
+        ({"spend": 2000, "lift": 5000, "p_value": 0.0455}, 1.25),
+        ({"spend": 2000, "lift": 5000, "confidence": 0.9545}, 1.25),
+        ({"iROAS": 2.5, "SE": 0.5}, 0.5),
+    ],
+)
+def test_each_way_to_give_a_result(result, error):
+    (test,) = read(WINDOW | result)["tests"]
+    assert (test["iob"], test["std_error"]) == pytest.approx((2.5, error), rel=1e-3)
+    assert (test["cities"], test["start"], test["end"]) == (
+        ["Ayr", "Cork"],
+        "2024-03-06",
+        "2024-03-26",
+    )
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_a_window_is_one_test_whose_contrasts_add_up_to_its_spend(sign):
+    read(WINDOW | RESULT | {"spend": sign * 2000, "lift": sign * 5000})
+    evidence = inputs().evidence
+    rows = evidence.contrasts
+    assert (len(evidence), len(rows)) == (1, 8)
+    assert (rows["treated"] - rows["control"]).sum() == pytest.approx(sign * 2000)
+    assert rows.groupby("week")["covered"].first().tolist() == pytest.approx([5 / 7, 1, 1, 2 / 7])
+    assert rows["treated"].tolist() == rows.merge(panel())["radio"].tolist()
+
+
+def test_robyns_layout_with_joint_levers_in_all_cities():
+    dates = {"liftStartDate": "2024-02-01", "liftEndDate": "2024-02-20"}
+    row = {"channel": "radio+search", **dates, "liftAbs": 900, "spend": 300, "confidence": 0.95}
+    (test,) = read(row | {"metric": "sales", "calibration_scope": "immediate"})["tests"]
+    assert (test["levers"], test["cities"], test["iob"]) == (["radio", "search"], CITIES, 3)
+    assert test["std_error"] == pytest.approx(3 / 1.96, rel=1e-3)
+
+
+def test_pymc_marketings_layout_starts_from_its_own_level_of_spend():
+    row = {"channel": "search", "geo": "Bude", "x": 1500, "delta_x": 500, "delta_y": 800}
+    (test,) = read(row | {"sigma": 100})["tests"]
+    assert (test["start"], test["iob"], test["std_error"]) == (None, 1.6, 0.2)
+    assert inputs().evidence.contrasts[["control", "treated"]].to_numpy().tolist() == [[1500, 2000]]
+
+
+def test_a_setting_maps_other_names():
+    row = {"Kanal": "radio", "Mehrumsatz": 900, "Kosten": 300, "Fehler": 60}
+    names = dict(zip(["lever", "lift", "spend", "std_error"], row))
+    assert read(row, columns=names)["tests"][0]["std_error"] == 0.2
+
+
+def test_a_test_may_name_a_lever_without_its_word_for_spend():
+    rows = panel().rename(columns={"search": "paid_search_spend"})
+    files = {"t.csv": pd.DataFrame([WINDOW | RESULT | {"lever": "Paid Search"}])}
+    found = checked(
+        rows, {"levers": ["radio", "paid_search_spend"]}, files, readouts={"path": "t.csv"}
+    )
+    assert found["tests"][0]["levers"] == ["paid_search_spend"]
+
+
+def test_a_test_with_dates_and_no_result_is_handed_on():
+    read(WINDOW | RESULT, WINDOW | {"lever": "search"})
+    (unread,) = inputs().unread.to_dict("records")
+    assert (unread["levers"], unread["cities"]) == (["search"], ["Ayr", "Cork"])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"lift": "4%"}, "is a percentage"),
+        ({"city": "Ayr; Crok"}, "'Crok', which is unknown. Did you mean 'Cork'?"),
+        ({"end": "2024-03-01"}, "is before the row's start"),
+        ({"spend": 0}, "is no change"),
+        ({"std_error": None}, "has no error"),
+        ({"std_error": None, "low": 1.5, "high": 3.5, "confidence": 0.9}, "in one unit"),
+        ({"std_error": None, "low": 4000, "high": 6000}, "unknown level"),
+    ],
+)
+def test_a_row_that_cannot_be_read_rightly_is_refused(change, said):
+    (problem,) = read(WINDOW | RESULT | change, how=refused)
+    assert "tests.csv, row 2" in problem
+    assert said in problem
+
+
+def test_a_total_pasted_as_a_return_and_a_result_copied_over_rows():
+    cell = {"week": "2024-03-04", "city": "Ayr", "lever": "radio"}
+    assert not warned(read(cell | {"iob": 2, "std_error": 0.5}), "implausible")
+    assert warned(read(cell | {"iob": 5000, "std_error": 1000}), "implausible")
+    copies = [cell | {"city": city, "iob": 2, "std_error": 0.5} for city in CITIES]
+    assert warned(read(*copies), "3 tests of 'radio' have the same result")
+
+
+def arm(cost, iob, base=20, **labels):
+    outcome = base + iob * cost + np.tile([-1.0, 1.0], 20)
+    labels = {"week": "2024-03-04", "city": "Ayr", "lever": "radio"} | labels
+    return pd.DataFrame(labels | {"cost": cost, "outcome": outcome})
+
+
+UNITS = {
+    "arms": [arm(0, 0, treated="holdout"), arm(2, 3, treated="small"), arm(9, 1, treated="large")],
+    "a shared control": [
+        arm(0, 0, treated=0, lever=None),
+        arm(2, 3, treated=1),
+        arm(9, 1, treated=1, lever="search"),
+    ],
+    "two experiments in one cell": [
+        *(arm(2 * on, 3, treated=on, experiment="new users") for on in (0, 1)),
+        *(arm(9 * on, 1, 70, treated=on, experiment="regulars") for on in (0, 1)),
+    ],
+}
+
+
+@pytest.mark.parametrize("design", UNITS)
+def test_each_arm_is_compared_with_its_own_control(design):
+    units = pd.concat(UNITS[design])
+    found = checked(panel(), files={"units.csv": units}, experiments={"path": "units.csv"})
+    assert sorted(test["iob"] for test in found["tests"]) == pytest.approx([1, 3])
+    assert sorted(leverwise.readout(units)["iob"]) == pytest.approx([1, 3])
