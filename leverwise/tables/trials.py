@@ -53,6 +53,10 @@ def read_units(
         raise InputError(
             *(f"{whole.name} has no column {role!r}. {suggest(role, free)}" for role in missing)
         )
+    if (label := found.get("experiment")) and "experiment" not in given:
+        count = len(columns.distinct(whole, label)[1])
+        if count > max(len(whole) / 4, 1) and spellings.fold(label) != "experiment":
+            del found["experiment"]  # it numbers the units
     table = whole.renamed(found | {name: name for name in covariates})
     values = columns.numbers(table, [*measures, *covariates])
     rows = _arms(table, source.control if isinstance(source, Experiments) else control)

@@ -64,7 +64,8 @@ def read_rows(
         national |= {labels[column] for column in other.spends if not other.by_city}
     if main.frame["city"].nunique() > 1:
         schema = replace(schema, national=sorted(national))
-    return schema, replace(main, frame=main.frame[["week", "city", *labels]])
+    order = [*schema.result_columns, *schema.context_columns, *["value"] * bool(spec.value)]
+    return schema, replace(main, frame=main.frame[["week", "city", *order]])
 
 
 def _columns_named(config: Config) -> list[str]:
