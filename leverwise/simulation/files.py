@@ -33,8 +33,8 @@ def _experiment(
 ) -> pd.DataFrame:
     side, count = bool(world.is_supply[lever]), world.scenario.units
     spend, step = world.spend[:, week], 1e-5 * world.usual * np.eye(len(world.levers))[lever]
-    level, raised = (world.inputs(s, week)[side][city] for s in (spend, spend + step))
-    worth = world.outcome(spend, week)[city] / level
+    level, raised = (world.inputs(s, week, False)[side][city] for s in (spend, spend + step))
+    worth = world.outcome(spend, week, whole=False)[city] / level
     mean = UNIT_ACTIVITY[side]
     treated = rng.permutation(count) % 2
     cost = treated * round(0.035 * mean * worth, 2)

@@ -1,13 +1,12 @@
 """A ride marketplace with a known truth.
 
 Planners see part of each week's demand coming and spend on it, so history is confounded.
-Riders and drivers meet through a matching function, so a rise on one side passes only partly
-into trips, and experiments on units overstate the market's gain.
+The market clears by fares and waits, so a rise on one side passes only partly into trips, and
+experiments on units overstate the market's gain.
 """
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any, Literal
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 
 from leverwise.arrays import Floats, ratio
 from leverwise.config.schema import Elasticities
-from leverwise.experiments.equilibrium import pass_through
+from leverwise.simulation.clearing import clear
 
 Shape = Literal["power", "saturating", "s_shaped"]
 FARE = 17.0
@@ -23,6 +22,13 @@ LEVER_NAMES = ("driver_bonuses", "rider_coupons", "loyalty_rewards", "driver_gua
 ELASTICITIES = Elasticities(price=0.8, eta=0.25, supply=0.5, surge=0.4, pickup=0.6)
 _STEMS = ("Al", "Bre", "Cal", "Dun", "El", "Fal", "Gil", "Har", "Kel", "Lin", "Mar", "Nor", "Ros")
 _ENDINGS = ("ford", "wick", "mouth", "ton", "bury", "field", "haven")
+
+# For each lever in turn, the effect k weeks on over that of the week itself: a slow fade, a
+# pull-forward, a delayed peak, and none.
+_LAGS = np.arange(16)
+ECHOES = np.array(
+    [0.35 * 0.65**_LAGS, -0.25 * 0.4**_LAGS, 0.2 * (1 + 2 * _LAGS) * 0.5**_LAGS, 0 * _LAGS]
+)
 
 # Of spend x in multiples of the usual, and a bend b near 1. Each has a slope near 1 at x = 1.
 CURVES: dict[Shape, Callable[[Floats, Floats], Floats]] = {
@@ -41,6 +47,10 @@ class Scenario:
     shape: Shape = "power"
     overlap: float = 0.0  # how much two levers on one side of the market crowd each other out
     shift: float = 0.0  # spread of the log change in every cell's strength, midway
+    carryover: float = 0.0  # times `ECHOES`
+    texture: float = 0.0  # how much warmth helps a lever in middling cities, and hurts it in others
+    potency: float = 1.0  # times every lever's effect
+    uptake: float = 0.0  # how far spend strays from a plan with demand that no column shows
     foresight: float = 0.12  # how strongly planners' spend follows demand that no column shows
     noise: float = 0.015
     experiments: int = 200  # over the last year of history
@@ -65,7 +75,7 @@ class Marketplace:
         self.holiday = (rng.random((c, w)) < 0.06).astype(float)
         year = 2 * np.pi * np.arange(w) / 52.18
         self.temperature = 14 - 9 * np.cos(year) + 4 * self.zone[:, None] + rng.normal(0, 3, (c, w))
-        unseen = rng.normal(size=(c, w))
+        self.unseen = unseen = rng.normal(size=(c, w))
         size = np.exp(rng.normal(np.log(6e4), 0.8, (c, 1)))
         trend = rng.normal(0.07, 0.04, (c, 1)) * year / (2 * np.pi) + self._wander((c, w), 0.015)
         trend += 0.06 * np.cos(year - 0.5 * self.zone[:, None]) + self._wander((1, w), 0.005)
@@ -83,7 +93,11 @@ class Marketplace:
         season = 0.15 * np.cos(year[:, None] + rng.uniform(0, 2 * np.pi, n))
         change = rng.normal(0, scenario.shift, (c, 1, n)) + rng.normal(0, scenario.shift, n)
         late = np.arange(w)[:, None] >= 0.6 * scenario.weeks
-        self.strength = lift[:, None] * np.exp(spread[:, None] + season + change * late)
+        kind = np.cos(2 * self.density[:, None, None] + 1.7 * np.arange(n))
+        texture = scenario.texture * (kind * np.tanh((self.temperature[..., None] - 18) / 5) - 0.2)
+        logs = spread[:, None] + season + change * late + texture
+        self.strength = scenario.potency * lift[:, None] * np.exp(logs)
+        self.echo = scenario.carryover * np.resize(ECHOES, (n, len(_LAGS))).T  # (lags, levers)
         self.bend = np.exp(rng.normal(0, 0.15, (c, n)))
 
         following = scenario.foresight * unseen + 0.2 * self.holiday + 0.5 * trend
@@ -92,38 +106,51 @@ class Marketplace:
         self.spend = (self.usual[:, None] * np.exp(habit + rng.normal(0, 0.12, (c, w, n)))).round(2)
         self.errors = np.exp(rng.normal(0, scenario.noise, (4, c, w)))
 
-    @cached_property
-    def _passed(self) -> dict[str, Floats]:
-        return pass_through(self.busy, ELASTICITIES)
+    def inputs(self, spend: Floats, week: int, whole: bool = True) -> tuple[Floats, Floats]:
+        """Sessions and supply hours for a `spend` of (cities, levers).
 
-    def inputs(self, spend: Floats, week: int) -> tuple[Floats, Floats]:
-        """Sessions and supply hours for a `spend` of (cities, levers)."""
-        curve = CURVES[self.scenario.shape](np.maximum(spend, 0) / self.usual, self.bend)
-        strength, overlap, sides = self.strength[:, week], self.scenario.overlap, []
+        If `whole`, its later effects count as if they fell in this week, which is what a plan is
+        worth. Otherwise it is the week as it happens, with what earlier weeks still give.
+        """
+        lifts, strength = self._lifts(spend, week), self.strength[:, week]
+        if whole:
+            lifts = lifts * (1 + self.echo.sum(axis=0))
+        elif self.echo.any():
+            past = np.maximum(week - 1 - _LAGS, 0)
+            lifts = lifts + sum(
+                e * self._lifts(self.spend[:, w], w) for e, w in zip(self.echo, past)
+            )
+        overlap, sides = self.scenario.overlap, []
         for side in (~self.is_supply, self.is_supply):
-            lift = (strength * curve)[:, side].sum(axis=1)
-            usual = 1.5 * strength[:, side].sum(axis=1)
+            lift, usual = lifts[:, side].sum(axis=1), 1.5 * strength[:, side].sum(axis=1)
             sides.append(1 + lift * (1 + overlap) ** 2 / (1 + overlap * ratio(lift, usual)))
         return self.sessions[:, week] * sides[0], self.hours[:, week] * sides[1]
 
-    def outcome(self, spend: Floats, week: int) -> Floats:
+    def outcome(self, spend: Floats, week: int, whole: bool = True) -> Floats:
         """True bookings, before errors of measurement."""
-        sessions, hours = self.inputs(spend, week)
-        trips = (sessions / self.size) ** self._passed["demand"]
-        return 0.8 * FARE * self.size * trips * (2 * hours / self.size) ** self._passed["supply"]
+        return self._cleared(*self.inputs(spend, week, whole))[0]
 
-    def iob(self, spend: Floats, week: int) -> Floats:
+    def _lifts(self, spend: Floats, week: int) -> Floats:
+        curve = CURVES[self.scenario.shape](np.maximum(spend, 0) / self.usual, self.bend)
+        return self.strength[:, week] * curve
+
+    def _cleared(self, sessions: Floats, hours: Floats) -> tuple[Floats, Floats]:
+        trips, busy = clear(sessions / self.size, 2 * hours / self.size, self.busy, ELASTICITIES)
+        return 0.8 * FARE * self.size * trips, busy
+
+    def iob(self, spend: Floats, week: int, whole: bool = True) -> Floats:
         """True bookings for one more unit of each cell's spend."""
-        step = 1e-5 * self.usual
+        step, level = 1e-5 * self.usual, self.outcome(spend, week, whole)
         slopes = [
-            self.outcome(spend + step * unit, week) - self.outcome(spend, week)
+            self.outcome(spend + step * unit, week, whole) - level
             for unit in np.eye(len(self.levers))
         ]
         return np.column_stack(slopes) / step
 
     def live_week(self, spend: Floats) -> None:
-        """Spend this much in the week that was to be planned, and move on to the next."""
-        self.spend[:, self.now] = spend
+        """Budget this much in the week that was to be planned, and move on to the next."""
+        strayed = np.exp(self.scenario.uptake * self.unseen[:, self.now, None])
+        self.spend[:, self.now] = (spend * strayed).round(2)
         self.now += 1
 
     def markets(self) -> pd.DataFrame:
@@ -141,13 +168,13 @@ class Marketplace:
         }
         if week < self.now:
             spend, errors = self.spend[:, week], self.errors[..., week]
-            sessions, hours = self.inputs(spend, week)
-            crowding = 0.25 * np.log(sessions / (2 * hours)) + np.log(errors[3])
+            sessions, hours = self.inputs(spend, week, whole=False)
+            bookings, busy = self._cleared(sessions, hours)
             rows |= dict(zip(self.levers, spend.T))
-            rows["bookings"] = (self.outcome(spend, week) * errors[0]).round(2)
+            rows["bookings"] = (bookings * errors[0]).round(2)
             rows["sessions"] = (sessions * errors[1]).round()
             rows["supply_hours"] = (hours * errors[2]).round()
-            rows["utilization"] = (1 / (1 + (1 / self.busy - 1) * np.exp(-crowding))).round(4)
+            rows["utilization"] = (1 / (1 + (1 / busy - 1) / errors[3])).round(4)
         return pd.DataFrame(rows)
 
     def _wander(self, shape: tuple[int, ...], step: float) -> Floats:
