@@ -24,14 +24,22 @@ def require_format(found: object, what: str) -> None:
         )
 
 
+class Stored(dict[str, Any]):
+    """A record's fields as they were written."""
+
+    format = FORMAT
+
+
 def save(record: Any, folder: Path) -> None:
-    """Write each field as an array, a table, a nested record or a JSON value."""
+    """Write each field as an array, named arrays, a table, a nested record or a JSON value."""
     folder.mkdir(parents=True, exist_ok=True)
     values: dict[str, Any] = {}
     for field in dataclasses.fields(record):
         name, value = field.name, getattr(record, field.name)
         if isinstance(value, np.ndarray):
             np.save(folder / f"{name}.npy", value, allow_pickle=False)
+        elif isinstance(value, dict) and any(isinstance(v, np.ndarray) for v in value.values()):
+            np.savez(folder / f"{name}.npz", **value)
         elif isinstance(value, pd.DataFrame):
             value.to_parquet(folder / f"{name}.parquet", index=False)
         elif dataclasses.is_dataclass(value):
@@ -43,17 +51,40 @@ def save(record: Any, folder: Path) -> None:
 
 
 def load(kind: type[Record], folder: Path) -> Record:
-    """Read what `save` wrote. A field that is not stored takes its default."""
-    stored = json.loads((folder / "record.json").read_text(encoding="utf-8"))
-    require_format(stored["format"], f"The stored {kind.__name__}")
-    values = stored["values"]
-    for name, hint in typing.get_type_hints(kind).items():
-        if (path := folder / f"{name}.npy").exists():
-            values[name] = np.load(path, allow_pickle=False)
-        elif (path := folder / f"{name}.parquet").exists():
-            values[name] = pd.read_parquet(path)
-        elif (folder / name).is_dir():
-            options = (hint, *typing.get_args(hint))
-            nested: Any = next(option for option in options if dataclasses.is_dataclass(option))
-            values[name] = load(nested, folder / name)
+    """Read what `save` wrote. A field that is not stored takes its default.
+
+    A class whose fields have changed since format n has `from_format_n`, which takes that format's
+    fields and gives the next one's.
+    """
+    return _built(kind, _read(folder, kind.__name__))
+
+
+def _read(folder: Path, what: str) -> Stored:
+    written = json.loads((folder / "record.json").read_text(encoding="utf-8"))
+    require_format(written["format"], f"The stored {what}")
+    stored = Stored(written["values"])
+    stored.format = written["format"]
+    for path in folder.iterdir():
+        if path.suffix == ".npy":
+            stored[path.stem] = np.load(path, allow_pickle=False)
+        elif path.suffix == ".npz":
+            with np.load(path, allow_pickle=False) as arrays:
+                stored[path.stem] = dict(arrays)
+        elif path.suffix == ".parquet":
+            stored[path.stem] = pd.read_parquet(path)
+        elif (path / "record.json").exists():
+            stored[path.name] = _read(path, what)
+    return stored
+
+
+def _built(kind: type[Record], values: dict[str, Any]) -> Record:
+    for version in range(getattr(values, "format", FORMAT), FORMAT):
+        values = getattr(kind, f"from_format_{version}", dict)(values)
+    hints = typing.get_type_hints(kind)
+    values = {name: value for name, value in values.items() if name in hints}
+    for name, value in values.items():
+        options = (hints[name], *typing.get_args(hints[name]))
+        nested: Any = next((option for option in options if dataclasses.is_dataclass(option)), None)
+        if nested and isinstance(value, dict):
+            values[name] = _built(nested, value)
     return kind(**values)
