@@ -10,20 +10,12 @@ from typing import Any
 import pandas as pd
 
 from leverwise import records
-from leverwise.feature_repo.catalog import plan_columns
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
-from leverwise.tables.panel import Panel
 from leverwise.tables.periods import Period
-from leverwise.tables.presentation import internal
 from leverwise.tables.trials import KEYS
 
 KEPT = ("forecast.csv", "plan.csv", "summary.json")  # the summary, written last, marks it whole
-PROMISES = ("gain", "gain_low", "gain_high")
-CELLS = {
-    **dict.fromkeys((*KEYS, "status", "run"), object),
-    **dict.fromkeys(("reference", "budget", "nudge", "iob", *PROMISES), float),
-}
 
 
 def files_to_keep(home: str, run: str, files: Mapping[str, bytes]) -> dict[str, bytes]:
@@ -37,8 +29,8 @@ def latest_summary(home: str, name: str) -> dict[str, Any] | None:
 def published_cells(home: str, name: str, period: Period) -> pd.DataFrame:
     """Each week's last published plan, oldest first, of those made for this kind of `period`.
 
-    A row is as `plan.csv` has it, with its `week` as text and a `nudge` of 0 where there is none.
-    It also has its plan's `run`, `status`, `gain`, `gain_low` and `gain_high`.
+    A row is as `plan.csv` has it, with its `week` as text, and with its plan's `run`, `status` and
+    `promised` gain.
     """
     tables: dict[str, pd.DataFrame] = {}
     for run, summary in newest_first(home, name):
@@ -47,32 +39,12 @@ def published_cells(home: str, name: str, period: Period) -> pd.DataFrame:
             names = dict.fromkeys(KEYS, str)
             cells = pd.read_csv(text, converters=names, float_precision="round_trip")
             cells = cells[KEYS].join(cells.select_dtypes("number").astype(float))
-            plan = {key: summary.get(key) for key in (*PROMISES, "status")}
-            cells = cells.assign(nudge=cells.get("nudge", 0.0), run=run, **plan)
-            tables[summary["week"]] = cells.astype(CELLS)
+            plan = {"run": run, "status": summary["status"], "promised": float(summary["gain"])}
+            tables[summary["week"]] = cells.assign(**plan)
     if not tables:
-        return pd.DataFrame(columns=list(CELLS)).astype(CELLS)
+        return pd.DataFrame(columns=KEYS)
     cells = pd.concat(reversed(tables.values()))
     return cells.drop_duplicates(KEYS, keep="last", ignore_index=True)
-
-
-def past_cells(home: str, name: str, panel: Panel) -> pd.DataFrame:
-    """The published cells before the week to plan, with dates, and national buys shared out.
-
-    That week's own plan is left out: a second run replaces it, and must see what the first saw.
-    """
-    cells, promises = published_cells(home, name, panel.schema.period), list(PROMISES)
-    whole = cells.groupby("run")[promises].first()  # of a whole plan, so they are not shared out
-    cells = internal(cells.drop(columns=promises), panel).join(whole, on="run")
-    return cells[cells["week"] < panel.week].drop_duplicates(KEYS, keep="last")
-
-
-def past_plans(home: str, name: str, panel: Panel) -> pd.DataFrame:
-    """The `past_cells` as rows of `week`, `city` and the `plan_columns`."""
-    cells = past_cells(home, name, panel).set_index(KEYS)[["budget", "nudge"]]
-    columns = pd.MultiIndex.from_product([cells, panel.schema.levers])
-    wide = cells.unstack("lever").reindex(columns=columns)
-    return wide.set_axis(plan_columns(panel.schema), axis=1).astype(float).reset_index()
 
 
 def newest_first(home: str, name: str) -> Iterator[tuple[str, dict[str, Any]]]:

@@ -3,22 +3,23 @@
 import hashlib
 import tempfile
 from pathlib import Path
-
-import pandas as pd
+from typing import TYPE_CHECKING
 
 from leverwise import records
 from leverwise.budget.limits import Limits
-from leverwise.components.archive import past_plans
 from leverwise.components.reuse import Entry
 from leverwise.config import Config
+from leverwise.errors import InputError
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import Inputs
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
-from leverwise.planning.posing import smooth
+from leverwise.planning.posing import kept_to_the_measured, smooth
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
-from leverwise.tables.markets import Panel
+
+if TYPE_CHECKING:
+    from leverwise.estimator.model import Predictions
 
 
 def surfaces_digest(inputs: Inputs, config: Config) -> str:
@@ -27,29 +28,38 @@ def surfaces_digest(inputs: Inputs, config: Config) -> str:
     return hashlib.sha256(content).hexdigest()
 
 
-def feature_rows(registry: Registry, panel: Panel) -> pd.DataFrame:
-    """The frame that the features step retrieves, made without opening Feast."""
-    plans = past_plans(registry.home, registry.name, panel)
-    return feature_frame(panel).merge(plans, how="left", on=["week", "city"])
-
-
 def current_student(
     registry: Registry, version: Version, inputs: Inputs, limits: Limits, config: Config
 ) -> Student:
-    """The version's own student if that is of these data; otherwise its estimator, smoothed."""
+    """The version's own student if that is of these data; otherwise its estimator, smoothed.
+
+    No test pulls on the new surfaces: any that the version has not seen has not passed a gate.
+    """
     digest = surfaces_digest(inputs, config)
     if version.tags.get("surfaces") == digest:
         return registry.load(Student, version)
 
     def smooth_again() -> None:
-        from leverwise.estimator.model import Estimator
-
-        rows = feature_rows(registry, inputs.panel)
-        reading = registry.load(Estimator, version).on(rows)
-        teacher = reading.teacher(rows["outcome"].isna(), inputs.evidence)
-        records.save(smooth(teacher, limits, config), Path(scratch))
+        predictions = current_predictions(registry, version, inputs, config)
+        teacher = predictions.teacher(predictions.rows["outcome"].isna())
+        records.save(smooth(kept_to_the_measured(teacher, config), limits, config), Path(scratch))
 
     with tempfile.TemporaryDirectory() as scratch:
-        key = [version.version, version.tags.get("run"), digest]
+        key = [version.version, version.tags.get("run"), digest, config.gate.allow_observational]
         Entry(registry.home, registry.name, "champion", key).fill(Path(scratch), smooth_again)
         return records.load(Student, Path(scratch))
+
+
+def current_predictions(
+    registry: Registry, version: Version, inputs: Inputs, config: Config
+) -> "Predictions":
+    from leverwise.estimator.model import Estimator
+    from leverwise.evaluation.suspicion import restated_history
+
+    rows, estimator = feature_frame(inputs.panel, inputs.plans), registry.load(Estimator, version)
+    if restated_history(estimator, rows, config)[0]:
+        raise InputError(
+            f"The history that version {version.version} was trained on has been restated, so its "
+            "returns are in other units. `leverwise run` trains a new model."
+        )
+    return estimator.on(rows)

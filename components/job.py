@@ -14,10 +14,11 @@ from leverwise import records
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
 from leverwise.components import journal
+from leverwise.components.archive import published_cells
 from leverwise.components.reuse import Entry
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError
-from leverwise.inputs.reading import Fingerprint, Inputs, read_inputs, with_budget
+from leverwise.inputs.reading import Fingerprint, Inputs, read_inputs, with_budget, with_plans
 from leverwise.runtime import storage
 from leverwise.tables.table import Findings
 
@@ -95,7 +96,9 @@ class Snapshot:
                 inputs = parsed = read_inputs(config, Findings())
                 if Fingerprint.of(config) != before:
                     raise LeverwiseError("A table changed while it was being read. Run again.")
-        return cls(config, project.with_outside_context(inputs, config), before, parsed)
+        plans = published_cells(project.home, config.name, inputs.panel.schema.period)
+        inputs = with_plans(project.with_outside_context(inputs, config), plans)
+        return cls(config, inputs, before, parsed)
 
     def require_feasible(self) -> None:
         require_feasible(self.inputs.limits(self.config))

@@ -91,13 +91,17 @@ def backtest(
 
 @component
 def register(
-    job: Input[Dataset], estimator: Input[Model], student: Input[Model], trial: Input[Dataset]
+    job: Input[Dataset],
+    estimator: Input[Model],
+    student: Input[Model],
+    solution: Input[Artifact],
+    trial: Input[Dataset],
 ) -> int:
     """Judge the trial, and register both models in MLflow with the verdict. Gives the version."""
     from leverwise.components import registration
     from leverwise.components.job import unpack
 
-    return registration.register(*unpack(job, estimator, student, trial))
+    return registration.register(*unpack(job, estimator, student, solution, trial))
 
 
 @component
@@ -115,6 +119,7 @@ def drift(job: Input[Dataset], findings: Output[Dataset], page: Output[HTML]) ->
 @component
 def publish(
     job: Input[Dataset],
+    estimator: Input[Model],
     student: Input[Model],
     solution: Input[Artifact],
     trial: Input[Dataset],
@@ -132,7 +137,7 @@ def publish(
     from leverwise.components.job import unpack
     from leverwise.runtime import storage
 
-    publishing.publish(*unpack(job, student, solution, trial, findings, page, version))
+    publishing.publish(*unpack(job, estimator, student, solution, trial, findings, page, version))
     summary = storage.read_json(f"{unpack(job)[0].project.out}/summary.json")
     metrics.metadata.update(events.figures(summary), promoted=int(summary["status"] == "promoted"))
 

@@ -4,12 +4,12 @@ import re
 from pathlib import Path
 
 from leverwise import records
-from leverwise.components.archive import past_cells
-from leverwise.components.champion import feature_rows
+from leverwise.components.archive import latest_summary
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.evaluation import live
 from leverwise.evaluation.drift import Comparison, compare
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.registry import Registry
 from leverwise.report.pages import monitor_page
 from leverwise.runtime import storage
@@ -26,7 +26,7 @@ POLICY = (
 def drift(job: Job, target: Path) -> None:
     """Writes `drift.html` and `monitor.json`."""
     panel, readouts = job.inputs.panel, job.inputs.evidence.readouts
-    published = past_cells(job.project.home, job.config.name, panel)
+    published = job.inputs.plans
 
     def measure() -> None:
         comparison = compare(panel, job.config.monitor.weeks, published)
@@ -40,37 +40,41 @@ def drift(job: Job, target: Path) -> None:
             }
             for name, distance in distances.items()
         }
-        lately = published["week"] >= panel.schema.calendar.shift(panel.week, -PROMISE_WEEKS)
+        since = panel.schema.calendar.shift(panel.week, -PROMISE_WEEKS)
+        lately = None if published is None else published[published["week"] >= since]
         figures = {
             "format": records.FORMAT,
             "week": panel.week,
             "drift": {"drifted": any(c["drifted"] for c in columns.values()), "columns": columns},
             "quality": live.quality(panel),
-            "returns": live.promises(published[lately], readouts),
+            "returns": None if lately is None else live.promises(lately, readouts),
         }
         storage.write_json(
             target / "monitor.json", figures | {"alerts": live.alerts(figures, None)}
         )
         (target / "drift.html").write_text(page, encoding="utf-8")
 
-    plans = sorted(set(published["run"]))
+    plans = published is not None and sorted(set(published["run"]))
     job.entry("drift", {"monitor"}, plans).fill(target, measure)
 
 
 @step
 def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
-    """Adds the champion's accuracy since it was trained, and publishes. Returns the metrics."""
+    """Adds the champion's accuracy since its training and the ledger. Returns the metrics."""
     registry, panel = Registry(job.config.name, job.project.home), job.inputs.panel
     champion, accuracy = registry.champion(), None
     able = registry.champion_for(panel.schema)
+    earned = (latest_summary(job.project.home, job.config.name) or {}).get("ledger")
     if able and able.tags["week"] < f"{panel.week:%Y-%m-%d}":
         from leverwise.estimator.model import Estimator
+        from leverwise.planning.ledger import ledger
 
         estimator = registry.load(Estimator, able)
-        forecast = estimator.on(feature_rows(registry, panel)).forecast()
-        accuracy = live.live_accuracy(forecast, panel, estimator.last_week)
+        predictions = estimator.on(feature_frame(panel, job.inputs.plans))
+        accuracy = live.live_accuracy(predictions.forecast(), panel, estimator.last_week)
+        earned = ledger(predictions, job.inputs.plans)
     figures = storage.read_json(drift / "monitor.json")
-    figures |= {"model_version": champion and champion.version, "live": accuracy}
+    figures |= {"model_version": champion and champion.version, "live": accuracy, "ledger": earned}
     figures["alerts"] = live.alerts(figures, champion.wmape if champion else None)
     files = {
         "drift.html": (drift / "drift.html").read_bytes(),

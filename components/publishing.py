@@ -7,23 +7,29 @@ from typing import Any
 
 from leverwise import records
 from leverwise.components import archive, journal
-from leverwise.components.champion import current_student
+from leverwise.components.champion import current_predictions, current_student
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.backtest import Backtest
+from leverwise.evaluation.review import review_plan
 from leverwise.model_registry import tracking
+from leverwise.model_registry.gate import disqualified, judge_plan
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
-from leverwise.optimizer.admm import nearest_plan
+from leverwise.optimizer.admm import solve
 from leverwise.optimizer.solution import Solution
 from leverwise.planning.plan import Plan, describe
 from leverwise.planning.posing import pose
-from leverwise.planning.what_if import Question, answer
+from leverwise.planning.retrospect import Retrospect
+from leverwise.planning.what_if import chosen, covering, held
 from leverwise.report import outputs
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
+FROM_THE_REJECTED = (
+    "The returns and forecasts beside this plan are from the model that did not pass."
+)
 HEADLINES = ("total", "moved", "outcome", "gain", "gain_low", "gain_high")
 
 
@@ -38,31 +44,61 @@ class Choice:
 
 @step
 def publish(
-    job: Job, student: Path, solution: Path, backtest: Path, drift: Path, page: Path, version: int
+    job: Job,
+    trained: Path,
+    student: Path,
+    solution: Path,
+    backtest: Path,
+    drift: Path,
+    page: Path,
+    version: int,
 ) -> None:
     registry = Registry(job.config.name, job.project.home)
     new, figures = registry.get(str(version)), records.load(Backtest, backtest).summary
     surfaces, solved = records.load(Student, student), records.load(Solution, solution)
-    choice = choose(job, registry, new, surfaces, solved)
+    past = records.load(Retrospect, trained / "retrospect")
+    choice = choose(job, registry, new, surfaces, solved, past, figures["champion"])
     write(job, registry, new, choice, figures, drift, page)
 
 
 def choose(
-    job: Job, registry: Registry, new: Version, surfaces: Student, solution: Solution
+    job: Job,
+    registry: Registry,
+    new: Version,
+    student: Student,
+    solution: Solution,
+    past: Retrospect,
+    standing: dict[str, Any] | None,
 ) -> Choice:
-    """Changes nothing."""
-    config, inputs, limits = job.config, job.inputs, job.limits
-    problem = pose(surfaces, limits, config)
-    candidate = describe(surfaces, problem, limits, inputs, solution)
+    """The new model's plan, or else the champion's, or else none of theirs. Changes nothing."""
+    config, inputs, limits, panel = job.config, job.inputs, job.limits, job.inputs.panel
+    problem = pose(student, limits, config)
     if new.passed:
-        return Choice("promoted", new.version, candidate, None, new.checks)
-    if champion := registry.champion_for(inputs.panel.schema):
+        plan = chosen(student, problem, limits, inputs, solution, config)
+        return Choice("promoted", new.version, past.added_to(plan, panel), None, new.checks)
+
+    candidate, champion = describe(student, problem, limits, inputs, solution), registry.champion()
+    unfit = disqualified(standing) if standing else "it was trained on other columns"
+    if champion and not unfit:
         kept = current_student(registry, champion, inputs, limits, config)
-        plan = answer(Question(), kept, inputs, config)
-        return Choice("kept_champion", champion.version, plan, candidate, new.checks)
-    plan = describe(surfaces, problem, limits, inputs, nearest_plan(problem.limits))
+        kept = covering(kept, limits, config)
+        best = solve(posed := pose(kept, limits, config), config.optimizer)
+        failed = [
+            v for v in judge_plan(review_plan(kept, best.plan, limits, panel)) if not v.passed
+        ]
+        if not failed:
+            past = Retrospect.of(current_predictions(registry, champion, inputs, config), inputs)
+            plan = past.added_to(chosen(kept, posed, limits, inputs, best, config), panel)
+            return Choice("kept_champion", champion.version, plan, candidate, new.checks)
+        unfit = f"its plan failed a check. {failed[0].advice}"
+
+    plan = past.added_to(held(student, limits, inputs, config), panel)
     plan.summary["solver"] = candidate.summary["solver"]
-    plan.summary["warnings"] += _held_warnings(registry.champion())
+    plan.summary["warnings"] += [FROM_THE_REJECTED]
+    if champion:
+        plan.summary["warnings"] += [
+            f"Version {champion.version} cannot plan: {str(unfit).rstrip('.')}."
+        ]
     return Choice("held", None, plan, candidate, new.checks)
 
 
@@ -94,7 +130,7 @@ def write(
     storage.write(str(page), files["report.html"])
     published = {
         "drift.html": (drift / "drift.html").read_bytes(),
-        **outputs.side_files(readouts, choice.rejected),
+        **outputs.side_files(choice.plan, readouts, choice.rejected),
         **files,
     }
     shown = {name: content for name, content in published.items() if content is not None}
@@ -107,15 +143,6 @@ def write(
     journal.commit(registry, new, choice.status, everything, backtest["champion_version"])
     with suppress(LeverwiseError):  # the plan is out, so the run has not failed
         registry.versions()  # which leaves them at hand for the next command
-
-
-def _held_warnings(champion: Version | None) -> list[str]:
-    warnings = ["The returns and forecasts beside this plan are from the model that did not pass."]
-    if champion:
-        warnings.append(
-            f"Version {champion.version} was trained on other columns, so it cannot plan."
-        )
-    return warnings
 
 
 def _store_warnings(job: Job, registry: Registry, new: Version) -> list[str]:

@@ -3,36 +3,38 @@
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.archive import past_cells
-from leverwise.components.champion import feature_rows, surfaces_digest
+from leverwise.components.champion import current_student, surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
+from leverwise.components.steps import CURVES
 from leverwise.evaluation.backtest import Backtest
+from leverwise.evaluation.review import against_champion, review_plan
 from leverwise.feature_repo.catalog import catalog_of, repository
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry import tracking
-from leverwise.model_registry.gate import Verdict, judge
+from leverwise.model_registry.gate import Verdict, disqualified, judge
 from leverwise.model_registry.online import Lookup
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import gate_tags
+from leverwise.optimizer.solution import Solution
 from leverwise.runtime import storage
-
-CURVES = "curves.parquet"  # in the train step's folder: `step`, and a column for each metric
+from leverwise.smoothing.distil import Student
 
 
 @step
-def register(job: Job, trained: Path, student: Path, backtest: Path) -> int:
+def register(job: Job, trained: Path, student: Path, solution: Path, backtest: Path) -> int:
     """Returns the new version. A retry returns the one that it made before."""
     config, panel = job.config, job.inputs.panel
     registry, trial = Registry(config.name, job.project.home), records.load(Backtest, backtest)
     if made := registry.made_by(job.run):
         return made.version
-    champion, figures = registry.champion_for(panel.schema), trial.summary
-    record = champion.wmape if champion else None
-    verdicts = judge(figures, config.gate, record, panel.newest_is_set_aside)
+    figures = trial.summary
+    verdicts = _verdicts(job, registry, records.load(Student, student), solution, figures)
     (service,) = catalog_of(panel.schema).services
     tags = {
         "format": str(records.FORMAT),
@@ -61,13 +63,25 @@ def register(job: Job, trained: Path, student: Path, backtest: Path) -> int:
         return registry.register(tracking.log(registry.connection, config, run), tags)
 
 
+def _verdicts(
+    job: Job, registry: Registry, student: Student, solution: Path, figures: dict[str, Any]
+) -> list[Verdict]:
+    config, panel, limits = job.config, job.inputs.panel, job.limits
+    spend, record = records.load(Solution, solution).plan, None
+    plan, champion = review_plan(student, spend, limits, panel), registry.champion_for(panel.schema)
+    if champion and figures["champion"] and not disqualified(figures["champion"]):
+        kept = current_student(registry, champion, job.inputs, limits, config)
+        plan["champion"], record = against_champion(kept, spend, limits, config), champion.wmape
+    return judge(figures, plan, config.gate, record, panel.newest_is_set_aside)
+
+
 def _package(job: Job, registry: Registry, trained: Path, student: Path, folder: Path) -> None:
     from leverwise.model_registry.packaging import package_estimator, package_student
 
     panel, schema = job.inputs.panel, job.inputs.panel.schema
     views = {v.name: v.columns for v in catalog_of(schema).views.values() if v.kind != "plans"}
     lookup = Lookup(repository(registry.home, registry.name), views)
-    rows = feature_rows(registry, panel)
+    rows = feature_frame(panel, job.inputs.plans)
     package_estimator(trained / "estimator", schema, rows, lookup, folder / "estimator")
     package_student(student, schema, folder / "student")
 
@@ -90,7 +104,7 @@ def _datasets(job: Job) -> dict[str, tuple[str, pd.DataFrame]]:
         "markets": (places["markets"], markets.rename(columns=inputs.panel.schema.labels())),
         "tests": (tests, inputs.evidence.readouts),
         "limits": (places.get("budget.limits"), inputs.overrides),
-        "published_plans": (f"{home}/plans", past_cells(home, config.name, inputs.panel)),
+        "published_plans": (f"{home}/plans", inputs.plans),
     }
     return {
         name: (place, rows)

@@ -7,21 +7,24 @@ import pandas as pd
 
 from leverwise import records
 from leverwise.components import pod, preflight
-from leverwise.components.archive import past_plans
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.reuse import Entry
 from leverwise.estimator.teacher import Teacher
 from leverwise.evaluation.backtest import Backtest, assess
+from leverwise.evaluation.review import review_data
 from leverwise.feature_repo.catalog import repository
 from leverwise.feature_repo.settings import DATABASE
+from leverwise.inputs.plans import plan_features
 from leverwise.model_registry.registry import Registry
 from leverwise.optimizer.admm import solve
 from leverwise.planning import posing
+from leverwise.planning.retrospect import Retrospect
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 FEATURES = "features.parquet"
+CURVES = "curves.parquet"  # of the network's training: `step`, and a column for each metric
 TRIALS = {"markets", "marketplace", "budget", "model", "smoothing"}  # what a backtest depends on
 
 
@@ -37,7 +40,7 @@ def validate(project: Project, job: Path, plans: bool) -> None:
 @step
 def features(job: Job, target: Path) -> None:
     home, name, panel = job.project.home, job.config.name, job.inputs.panel
-    plans = past_plans(home, name, panel)
+    plans = plan_features(job.inputs.plans, panel.schema)
 
     def retrieve() -> None:
         from leverwise.feature_repo.store import Store
@@ -56,14 +59,18 @@ def features(job: Job, target: Path) -> None:
 
 @step
 def train(job: Job, features: Path, target: Path) -> None:
-    """Writes the `estimator`, and its `teacher` for the weeks to plan."""
+    """Writes the `estimator`, its `teacher` for the weeks to plan, and its `retrospect`."""
 
     def fit() -> None:
         from leverwise.estimator import training
 
         rows, inputs = pd.read_parquet(features / FEATURES), job.inputs
         estimator = training.train(rows, inputs.panel.schema, inputs.evidence, job.config)
-        teacher = estimator.on(rows).teacher(rows["outcome"].isna(), inputs.evidence)
+        predictions = estimator.on(rows)
+        teacher = predictions.teacher(rows["outcome"].isna(), inputs.evidence)
+        if len(estimator.curves):
+            estimator.curves.to_parquet(target / CURVES, index=False)
+        records.save(Retrospect.of(predictions, inputs), target / "retrospect")
         records.save(estimator, target / "estimator")
         records.save(teacher, target / "teacher")
 
@@ -73,10 +80,12 @@ def train(job: Job, features: Path, target: Path) -> None:
 @step
 def smooth(job: Job, trained: Path, target: Path) -> None:
     def distil() -> None:
-        teacher = records.load(Teacher, trained / "teacher")
+        teacher = posing.kept_to_the_measured(
+            records.load(Teacher, trained / "teacher"), job.config
+        )
         records.save(posing.smooth(teacher, job.limits, job.config), target)
 
-    job.entry("smooth", {"budget", "smoothing"}, trained).fill(target, distil)
+    job.entry("smooth", {"budget", "smoothing", "gate"}, trained).fill(target, distil)
 
 
 @step
@@ -109,12 +118,16 @@ def backtest(job: Job, features: Path, target: Path) -> Backtest:
 
         rows = pd.read_parquet(features / FEATURES)
         known = rows, inputs.panel.schema, inputs.evidence, job.config
-        trial = assess(hold_out(*known, registry.load(Estimator, rival) if rival else None), *known)
+        estimator = registry.load(Estimator, rival) if rival else None
+        reviewed = review_data(*known, estimator)
+        restated = reviewed["champion"] and reviewed["champion"]["restated"]
+        trial = assess(hold_out(*known, None if restated else estimator), *known)
+        trial.summary.update(reviewed)
         trial.summary["champion_version"] = champion and champion.version
         records.save(trial, target)
 
     identity = champion and [champion.version, champion.tags.get("run")]
-    key = [features, identity, job.config.gate.weeks]
+    key = [features, identity, job.config.gate.weeks, job.config.gate.trusted_levers]
     job.entry("backtest", TRIALS, *key).fill(target, try_out)
     return records.load(Backtest, target)
 

@@ -11,6 +11,7 @@ from typing import Any, Self
 
 from leverwise import records
 from leverwise.inputs.features import recent_columns
+from leverwise.inputs.plans import plan_columns
 from leverwise.runtime import storage
 from leverwise.tables.markets import Schema
 
@@ -71,10 +72,6 @@ class Catalog:
 
 def repository(home: str, name: str) -> str:
     return f"{home}/features/{name}"
-
-
-def plan_columns(schema: Schema) -> list[str]:
-    return [f"{kind}_{i}" for kind in ("plan", "nudge") for i in range(len(schema.levers))]
 
 
 def catalog_of(schema: Schema) -> Catalog:

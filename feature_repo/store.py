@@ -13,12 +13,12 @@ from leverwise.feature_repo.catalog import (
     Catalog,
     View,
     catalog_of,
-    plan_columns,
     repository,
 )
 from leverwise.feature_repo.definitions import define
 from leverwise.feature_repo.settings import DATABASE
 from leverwise.inputs.features import in_order, labelled_rows, recent_features
+from leverwise.inputs.plans import plan_columns
 from leverwise.runtime import storage
 from leverwise.tables.markets import Panel
 

@@ -5,7 +5,8 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -17,12 +18,16 @@ from leverwise.experiments.readout import read_out, summarised
 from leverwise.inputs import reading
 from leverwise.inputs.features import feature_frame
 from leverwise.planning import allocation
+from leverwise.planning.levers import mean_by_lever
 from leverwise.planning.plan import Plan
 from leverwise.planning.posing import smooth
 from leverwise.planning.what_if import Question, answer
 from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
+
+if TYPE_CHECKING:
+    from leverwise.estimator.contributions import Contributions
 
 __all__ = ["Backtest", "Model", "Plan", "allocate", "backtest", "check", "fit", "readout"]
 
@@ -33,10 +38,10 @@ class Model:
     def __init__(self, given: reading.Inputs, config: Config) -> None:
         from leverwise.estimator.training import train
 
-        limits, features = Question().limits(given, config), feature_frame(given.panel)
+        limits, features = Question().limits(given, config), feature_frame(given.panel, given.plans)
         self._inputs, self._config = given, config
-        self._reading = train(features, given.panel.schema, given.evidence, config).on(features)
-        teacher = self._reading.teacher(features["outcome"].isna(), given.evidence)
+        self._predictions = train(features, given.panel.schema, given.evidence, config).on(features)
+        teacher = self._predictions.teacher(features["outcome"].isna(), given.evidence)
         self._student = smooth(teacher, limits, config)
 
     def plan(
@@ -53,9 +58,38 @@ class Model:
 
     def forecast(self) -> pd.DataFrame:
         """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
-        rows = self._reading.forecast()
+        rows = self._predictions.forecast()
         panel = self._inputs.panel
         return shown(rows[rows["week"] < panel.week].reset_index(drop=True), panel.schema)
+
+    def contributions(self) -> pd.DataFrame:
+        """For each past week, city and lever, the outcome that would be lost had the lever never
+        been used: `spend, contribution, contribution_low, contribution_high`."""
+        return shown(self._contributions.cells, self._inputs.panel.schema)
+
+    def returns(self) -> pd.DataFrame:
+        """For each lever, its spend and contribution over all of history, and its average return
+        beside its marginal one at the reference."""
+        limits, teacher = self._inputs.limits(self._config), self._student.teacher
+        marginal = mean_by_lever(teacher.iob(limits.reference), limits.reference)
+        return self._contributions.levers.assign(marginal_return=marginal)
+
+    def ledger(self) -> pd.DataFrame:
+        """For each of the `plans` that has results: what was spent, and its gain by this model."""
+        from leverwise.planning.ledger import ledger
+
+        entries = ledger(self._predictions, self._inputs.plans)
+        if entries is None:
+            raise InputError(
+                "No earlier plan has results yet. Pass their cells to `fit` as `plans`."
+            )
+        return pd.DataFrame(entries["weeks"]).dropna(axis=1, how="all")
+
+    @cached_property
+    def _contributions(self) -> "Contributions":
+        from leverwise.estimator.contributions import contributions
+
+        return contributions(self._predictions)
 
     def unit_effects(self, units: pd.DataFrame) -> pd.Series:
         """Each experiment unit's own extra outcome for one more unit of cost spent on it."""
@@ -64,7 +98,7 @@ class Model:
             raise InputError("The model was fitted without `experiments`. Pass them to `fit`.")
         rows = read_units(spec, spec.covariates, findings, self._inputs.panel, units)
         findings.raise_problems()
-        effects = self._reading.unit_effects(rows, self._inputs.evidence)
+        effects = self._predictions.unit_effects(rows, self._inputs.evidence)
         return pd.Series(effects, units.dropna(how="all").index, name="effect")
 
 
@@ -75,9 +109,10 @@ def check(
     experiments: pd.DataFrame | None = None,
     readouts: pd.DataFrame | None = None,
     limits: pd.DataFrame | None = None,
+    plans: pd.DataFrame | None = None,
 ) -> dict[str, Any]:
     """What `leverwise check --json` prints. Raises `InputError` with every problem found."""
-    return reading.check(*_read(config, markets, experiments, readouts, limits))
+    return reading.check(*_read(config, markets, experiments, readouts, limits, plans))
 
 
 def fit(
@@ -87,9 +122,10 @@ def fit(
     experiments: pd.DataFrame | None = None,
     readouts: pd.DataFrame | None = None,
     limits: pd.DataFrame | None = None,
+    plans: pd.DataFrame | None = None,
 ) -> Model:
-    """Train the estimator and smooth it for the week to plan."""
-    return Model(*_read(config, markets, experiments, readouts, limits))
+    """Train the estimator and smooth it for the week to plan. `plans` are earlier `Plan.cells`."""
+    return Model(*_read(config, markets, experiments, readouts, limits, plans))
 
 
 def backtest(
@@ -98,12 +134,13 @@ def backtest(
     *,
     experiments: pd.DataFrame | None = None,
     readouts: pd.DataFrame | None = None,
+    plans: pd.DataFrame | None = None,
 ) -> Backtest:
     """Replay the last `backtest.weeks` from a rolling origin."""
     from leverwise.evaluation.replay import replay
 
-    given, settings = _read(config, markets, experiments, readouts, None)
-    known = feature_frame(given.panel), given.panel.schema, given.evidence, settings
+    given, settings = _read(config, markets, experiments, readouts, None, plans)
+    known = feature_frame(given.panel, given.plans), given.panel.schema, given.evidence, settings
     return assess(replay(*known), *known)
 
 
@@ -141,6 +178,7 @@ def _read(
     experiments: pd.DataFrame | None,
     readouts: pd.DataFrame | None,
     limits: pd.DataFrame | None,
+    plans: pd.DataFrame | None,
 ) -> tuple[reading.Inputs, Config]:
     frames = _given(markets=markets, experiments=experiments, readouts=readouts)
     content = {**config, **{name: {**config.get(name, {}), "path": name} for name in frames}}
@@ -148,4 +186,4 @@ def _read(
         frames["budget.limits"] = limits
         content["budget"] = {**config.get("budget", {}), "limits": "limits"}
     settings = parse_config(content)
-    return reading.read_inputs(settings, Findings(), frames), settings
+    return reading.with_plans(reading.read_inputs(settings, Findings(), frames), plans), settings

@@ -46,10 +46,10 @@ def build(
         student = run(steps.smooth, job=job, estimator=estimator)["student"]
         solution = run(steps.optimize, job=job, student=student)["solution"]
         trial = run(steps.backtest, job=job, rows=rows)["trial"]
-        version = run(steps.register, job=job, estimator=estimator, student=student, trial=trial)
+        results = {"estimator": estimator, "student": student, "solution": solution, "trial": trial}
+        version = run(steps.register, job=job, **results)["Output"]
         findings = run(steps.drift, job=job)["findings"]
-        results = {"student": student, "solution": solution, "trial": trial, "findings": findings}
-        run(steps.publish, job=job, version=version["Output"], **results)
+        run(steps.publish, job=job, version=version, findings=findings, **results)
 
     def backtest(config: str, home: str = "", out: str = "", weeks: int = 0) -> None:
         """Replay the last weeks, each from what was known before it."""

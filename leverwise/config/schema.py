@@ -67,11 +67,17 @@ class Budget(Section):
     frozen: list[Cells] = []
     constraints: list[Constraint] = []
     penalty: Penalty = Penalty()
+    risk: Annotated[float, Field(gt=0, le=0.5)] = 0.4
 
     @field_validator("limits", mode="before")
     @classmethod
     def _bare_path(cls, value: object) -> object:
         return {"path": value} if isinstance(value, str) else value
+
+
+class Exploration(Section):
+    enabled: bool = False
+    max_cost: Share = 0.05
 
 
 class Model(Section):
@@ -82,6 +88,8 @@ class Model(Section):
     experiment_loss: bool = True
     confounding: bool = True
     positional_encoding: bool = True
+    carryover: bool = True
+    network: bool = True
 
 
 class SlopeBound(Section):
@@ -125,6 +133,7 @@ class Gate(Section):
     weeks: Count = 13
     tolerance: NonNegative = 0.1
     max_wmape: Positive | None = None
+    trusted_levers: list[str] = []
 
 
 class Monitor(Section):
@@ -144,6 +153,7 @@ class Config(Platform):
     readouts: Readouts | None = None
     marketplace: Marketplace | None = None
     budget: Budget = Budget()
+    exploration: Exploration = Exploration()
     model: Model = Model()
     smoothing: Smoothing = Smoothing()
     optimizer: Optimizer = Optimizer()

@@ -1,162 +1,168 @@
-"""A trained estimator: plain arrays, and the questions that they answer."""
+"""A trained estimator as plain arrays, and what it answers on rows of features."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import torch
 from torch import Tensor
-from torch.nn.utils import vector_to_parameters
 
-from leverwise.arrays import Floats, ratio
-from leverwise.estimator.encoding import Encoded, Encoding
-from leverwise.estimator.head import Head, Weights, slopes_at_knots
-from leverwise.estimator.objective import WEEKLY_SPREAD, Trials
-from leverwise.estimator.teacher import Teacher, inverse_link, link
-from leverwise.estimator.trunk import Ensemble
-from leverwise.experiments.evidence import Evidence
+from leverwise.arrays import Floats
+from leverwise.config.schema import Model
+from leverwise.estimator import migration
+from leverwise.estimator.curve import from_link, to_link
+from leverwise.estimator.extrapolation import beyond_draws
+from leverwise.estimator.forecast import Forecaster, blend_weights
+from leverwise.estimator.grid import Grid
+from leverwise.estimator.likelihoods.tests import WEEKLY_SPREAD, Tests
+from leverwise.estimator.network import Network
+from leverwise.estimator.parameters import Values
+from leverwise.estimator.scaling import Scaling
+from leverwise.estimator.structure import Structure
+from leverwise.estimator.teacher import STEP, Teacher
+from leverwise.estimator.terms.term import Parts
+from leverwise.experiments.evidence import COLUMNS, Evidence, no_rows
 from leverwise.experiments.readout import standardised
 from leverwise.tables.trials import KEYS
 
 PLAIN_FORECASTS = ["median_outcome", "last_outcome"]
-BLEND_POWER = 4  # a forecast with twice the error has a sixteenth of the weight
 
 
 @dataclass(frozen=True)
 class Estimator:
-    encoding: Encoding
+    scaling: Scaling
     settings: dict[str, Any]
-    trunks: Floats  # the ensemble's parameters, flattened
-    lever: Floats  # these four are the head's `Weights`
-    base: Floats
-    unit: Floats
-    city: Floats
-    carry: Floats  # see `Noise`
-    common: Floats  # forecasts a shock to all cities from their mean leftovers
-    blend: Floats  # weights of the network's forecast and of `PLAIN_FORECASTS`
-    city_spread: float  # of log amplitudes among like cities
-    causal: Floats  # (levers,) stands for `lever[:, 0]` in plans: see `grounding`
-    causal_doubt: Floats  # its standard deviation, beyond that of `lever_draws`
-    lever_draws: Floats  # posterior deviations of `lever`
-    city_draws: Floats  # and of the two weights in `city` that shape the response
-    seen: pd.DataFrame  # week, city, lever, leverage: the experiments that it trained on
+    parameters: dict[str, Floats]  # by block. One that is missing is zero.
+    draws: dict[str, Floats]  # posterior deviations of the blocks that shape returns
+    spreads: dict[str, float]  # the priors' learned widths
+    unit: Floats  # (levers, covariates): see `unit_weights`
+    seen: pd.DataFrame  # week, city, lever, iob, leverage: the tests that it trained on
+    confounding: dict[str, float]  # see `confounding_shares`
+    unidentified: dict[str, str] = field(default_factory=dict)  # levers, each with the reason
+    calibration: pd.DataFrame | None = None  # on all its evidence: see `calibration`
+    network: Network | None = None
+    forecaster: Forecaster | None = None
+    curves: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the network's training
+
+    from_format_1 = staticmethod(migration.estimator)
 
     @property
     def last_week(self) -> pd.Timestamp:
         """The last week that it trained on."""
-        return pd.Timestamp(self.encoding.last_week)
+        return pd.Timestamp(self.scaling.last_week)
 
-    def on(self, features: pd.DataFrame) -> "Reading":
-        return Reading(self, features)
+    @property
+    def unmeasured(self) -> list[str]:
+        """The levers whose returns rest on correlations."""
+        table = self.calibration
+        return [] if table is None else list(table.loc[~table["informative"], "lever"])
+
+    def on(self, features: pd.DataFrame) -> "Predictions":
+        return Predictions(self, features)
 
 
-class Reading:
+class Predictions:
     """An estimator applied to rows of features. Each row's answers use only earlier results."""
 
     def __init__(self, model: Estimator, features: pd.DataFrame) -> None:
         self.model, self.rows = model, features.reset_index(drop=True)
-        self.data = data = Encoded(model.encoding, self.rows)
-        self.head = head = Head(data)
-        with torch.random.fork_rng():
-            self.ensemble = Ensemble(data, model.settings["members"]).requires_grad_(False)
-        vector_to_parameters(torch.tensor(model.trunks), self.ensemble.parameters())
-        self.offsets = self.ensemble.offsets(data)
-        lever, base, unit = (torch.tensor(w) for w in (model.lever, model.base, model.unit))
-        city = torch.tensor(model.city)[data.known] * (data.known >= 0)[:, None, None]
-        self.weights = Weights(lever, base, unit, torch.zeros_like(data.heads[0]), city)
+        spend = model.scaling.schema.spend_columns
+        usual = self.rows[[f"usual_{column}" for column in spend]].fillna(0).set_axis(spend, axis=1)
+        self.usual = usual
+        self.grid = Grid(model.scaling, self.rows.fillna(usual))
+        # Foresight explains history. What is asked of a model is what spend causes.
+        settings = Model(**model.settings | {"confounding": False})
+        self.structure = Structure(self.grid, settings, model.network)
+        self.values = self.structure.layout.zeros()
+        for block in self.structure.layout.blocks:
+            if block.name in model.parameters:
+                value = torch.tensor(model.parameters[block.name])
+                self.values[block.name] = self._known(value) if block.scope == "city" else value
 
-        structure = head.structure(self.weights, self.offsets)
-        leftovers = data.memory.contrasts(data.heads - structure)
-        carried = -torch.einsum("kcth,khg->ctg", leftovers[1:], torch.tensor(model.carry[1:]))
-        self.expected = data.heads - leftovers[0] + carried
-        # Every city that has reported lately counts, whether or not it reports this week.
-        active = data.has_past & (data.observed.roll(1, dims=1) > 0)
-        lags = (leftovers[1:, ..., 0] * active).sum(1) / active.sum(0).clamp(min=1)
-        common = torch.tensor(model.common)
-        self.expected[..., 0] += common[:-1] @ lags + common[-1]
-        self.linked = self.expected[..., 0] - (data.level / model.encoding.size).log()
-        self.linked[~data.has_past] = 0.0
+    @cached_property
+    def parts(self) -> Parts:
+        return self.structure.parts(self.values)
+
+    @cached_property
+    def forecaster(self) -> Forecaster:
+        """The model's own, or else one fitted now to the weeks that it trained on."""
+        if self.model.forecaster:
+            return self.model.forecaster
+        grid, kernels = self.grid, self.structure.kernels
+        fitted = Forecaster.fit(grid, kernels, self._leftovers, self._trained)
+        counted = grid.rows(self._trained & grid.has_past) > 0
+        rivals = self._rivals(self._linked(fitted), slice(None))
+        rivals = grid.rows(grid.level)[:, None] * from_link(grid.scaling.link, rivals)
+        actual = self.rows["outcome"].to_numpy()
+        return replace(fitted, blend=blend_weights(rivals[counted], actual[counted]))
 
     def forecast(self) -> pd.DataFrame:
-        """The outcome, and demand and supply if given, at each row's actual spend.
+        """The outcome, and demand and supply if given, at each row's spend.
 
         As with history, the spend is taken to be the planners' own choice, foresight and all.
         """
-        at = self.data.at
-        linked = self._rivals(self.linked[at].numpy(), slice(None)) @ self.model.blend
+        grid, heads = self.grid, self._heads(self.forecaster)
+        linked = self._rivals(self._linked(self.forecaster), slice(None)) @ self.forecaster.blend
         forecast = self.rows[["week", "city"]].assign(
-            outcome=self.data.level[at].numpy() * inverse_link(linked)
+            outcome=grid.rows(grid.level) * from_link(grid.scaling.link, linked),
+            **dict(zip(["demand", "supply"], grid.rows(heads[1:].exp()).T)),
         )
-        for i, name in enumerate(["demand", "supply"][: self.expected.shape[-1] - 1], start=1):
-            forecast[name] = self.expected[at][:, i].exp().numpy()
-        return forecast[self.data.has_past[at].numpy()]
-
-    def blend(self) -> Floats:
-        """Weights for averaging with plain forecasts, by each one's error on these rows.
-
-        Where shocks hit all cities at once, the network learns their common path from a few dozen
-        weeks, and the average is steadier. Elsewhere the plain forecasts get almost no weight.
-        """
-        at = self.data.at
-        rivals = inverse_link(self._rivals(self.linked[at].numpy(), slice(None)))
-        errors = rivals * self.data.level[at].numpy()[:, None] - self.rows[["outcome"]].to_numpy()
-        errors = np.abs(errors[self.data.has_past[at].numpy()]).sum(axis=0)
-        weights = ratio(errors.min(), errors, 1.0) ** BLEND_POWER
-        return weights / weights.sum()
-
-    def teacher(self, planned: pd.Series, evidence: Evidence) -> Teacher:
-        """The response of the `planned` rows (a mask), without the confounding terms."""
-        data, head, weights = self.data, self.head, self.weights
-        chosen = np.flatnonzero(planned)
-        at = tuple(torch.tensor(axis[chosen]) for axis in data.at)
-        multiplier = head.multiplier(weights, self.offsets.lever[at], at)
-        amplitude, shape = weights.lever[:, 0] * multiplier, slopes_at_knots(weights.lever)
-
-        # Take out all that the row's own spend put in, then put back what its expected spend would.
-        regressors, base = head.regressors[at], weights.base[0]
-        by_spend = head.columns("overlap") | head.columns("surprise")
-        foresight = weights.city[at[0], :, 2] + base[head.columns("standing")]
-        own = regressors[:, by_spend] @ base[by_spend] + (foresight * data.surprise[at]).sum(-1)
-        own = own + (amplitude * (data.area[at] * shape).sum(-1)).sum(-1)
-        centre = (amplitude * (data.centre_area[at[0]] * shape).sum(-1)).sum(-1)
-        overlap = np.zeros((len(shape), len(shape)))
-        overlap[np.triu_indices(len(shape), 1)] = base[head.columns("overlap")]
-        draws = torch.tensor(self.model.lever_draws).double()
-        teacher = Teacher(
-            index=self.rows.loc[chosen, ["week", "city"]].reset_index(drop=True),
-            levers=self.model.encoding.schema.levers,
-            level=data.level[at].numpy(),
-            offset=(self.linked[at] - own * data.has_past[at] - centre).numpy(),
-            scale=data.scale[at].numpy(),
-            amplitude=amplitude.numpy(),
-            shape=shape.numpy(),
-            overlap=overlap + overlap.T,
-            amplitude_draws=(self._amplitude_draws(draws, at) * multiplier).float().numpy(),
-            shape_draws=slopes_at_knots(weights.lever + draws).numpy(),
-            residuals=self._residuals(evidence),
-            confounding=self.confounding(),
-        )
-        # The forecast sets the level at the city's usual spend, and the causal slopes the rest.
-        usual = self.rows.filter(like="usual_spend_").iloc[chosen].fillna(0).to_numpy()
-        own_level = link(teacher.outcome(usual) / teacher.level)
-        level = self._rivals(own_level, chosen) @ self.model.blend
-        teacher = replace(teacher, amplitude=self.model.causal * multiplier.numpy())
-        shift = level - link(teacher.outcome(usual) / teacher.level)
-        return replace(teacher, offset=teacher.offset + shift)
+        return forecast[grid.rows(grid.has_past)]
 
     def iob(self, evidence: Evidence) -> Floats:
-        """The model's return for each experiment, at that week's spend and outcome."""
-        return self._tested(evidence)[1]
+        """The return that the model says each test would have measured."""
+        return self.tests(evidence).predicted(self.parts, self.parts.stock()).numpy()
 
-    def confounding(self) -> dict[str, float]:
-        """For each lever, how far history alone would overstate its return, as a share of it."""
-        base, head, at = self.weights.base[0], self.head, self.data.at
-        multiplier = head.multiplier(self.weights, self.offsets.lever[at], at).mean(0).numpy()
-        terms = base[head.columns("surprise")] + base[head.columns("standing")]
-        naive, causal = self.model.lever[:, 0] + terms.numpy() / multiplier, self.model.causal
-        shares = ratio(naive - causal, np.abs(causal), np.nan)
-        return dict(zip(self.model.encoding.schema.levers, shares.tolist()))
+    def teacher(self, planned: pd.Series, evidence: Evidence | None = None) -> Teacher:
+        """The response of the `planned` rows (a mask), with its misses on any `evidence`."""
+        chosen, grid, parts = np.flatnonzero(planned), self.grid, self.parts
+        alone = Predictions(self.model, self.rows.iloc[chosen])
+
+        def at(values: Tensor) -> Floats:
+            return grid.rows(values.expand_as(grid.x))[chosen]
+
+        overlap = np.zeros((grid.levers, grid.levers))
+        overlap[tuple(parts.pairs.numpy())] = parts.overlap[:, 0].numpy()
+        least, most = map(at, grid.range_seen())
+        _, stretch, curves = alone._response(alone.values)
+        height_draws, stretch_draws, curve_draws = alone._response_draws()
+        teacher = Teacher(
+            index=self.rows.loc[chosen, ["week", "city"]].reset_index(drop=True),
+            levers=grid.scaling.schema.levers,
+            link=grid.scaling.link,
+            level=grid.rows(grid.level)[chosen],
+            offset=self._linked(self.forecaster)[chosen],
+            scale=at(grid.scale),
+            usual=at(grid.x),
+            least=least,
+            most=most,
+            height=at(parts.height() * parts.loading[0, ..., None]),
+            stretch=stretch.numpy(),
+            curves=curves.numpy(),
+            knots=grid.scaling.knots,
+            overlap=overlap + overlap.T,
+            carried=at(parts.stock() - parts.adstock[:, :1, None] * grid.x),
+            adstock=parts.adstock.numpy(),
+            echo=parts.echo.numpy(),
+            height_draws=height_draws,
+            stretch_draws=stretch_draws,
+            curve_draws=curve_draws,
+            beyond_draws=beyond_draws(len(height_draws), grid.levers),
+            residuals=self._residuals(evidence or Evidence.of(no_rows(COLUMNS))),
+            confounding=self.model.confounding,
+            pinned=self.model.unidentified,
+            calibration=self.model.calibration,
+        )
+        usual = self.usual.to_numpy()[chosen]
+        own = to_link(teacher.link, teacher.outcome(usual) / teacher.level)
+        offset = self._rivals(own, chosen) @ self.forecaster.blend
+        return replace(teacher, usual=usual / teacher.scale, offset=offset)
+
+    def wholes(self) -> Floats:
+        """Each lever's whole effect over its effect within the week."""
+        return (self.parts.echo.sum(1) / self.parts.adstock[:, 0]).numpy()
 
     def unit_effects(self, units: pd.DataFrame, evidence: Evidence) -> Floats:
         """Each unit's extra outcome of its own for a unit of cost; NaN outside the `evidence`."""
@@ -166,53 +172,86 @@ class Reading:
         effects = np.full(len(units), np.nan)
         for key, at in units.groupby(KEYS, observed=True).indices.items():
             if key in mean.index:
-                slopes = self.model.unit[self.model.encoding.schema.levers.index(key[2])]
+                slopes = self.model.unit[self.model.scaling.schema.levers.index(key[2])]
                 traits = standardised(covariates[at])[:, : len(slopes)]
                 effects[at] = mean[key] * (1 + traits @ slopes)
         return effects
 
+    def deviations(self) -> Values:
+        """The posterior's draws for these cities. A new city's come from the prior."""
+        generator, draws = torch.Generator().manual_seed(self.model.settings["seed"]), {}
+        for block in self.structure.layout.blocks:
+            if block.name in self.model.draws:
+                draws[block.name] = value = torch.tensor(self.model.draws[block.name]).double()
+                if block.scope == "city":
+                    own = self._known(value.transpose(0, 1))
+                    fresh = torch.randn(own.shape, generator=generator, dtype=own.dtype)
+                    new = torch.tensor(self.grid.known < 0)
+                    own[new] = self.model.spreads.get(block.name, 0.0) * fresh[new]
+                    draws[block.name] = own.transpose(0, 1)
+        return draws
+
+    def _known(self, by_city: Tensor) -> Tensor:
+        """From the training's cities to these, with zeros for a new one."""
+        return torch.cat([by_city, torch.zeros_like(by_city[:1])])[self.grid.known]
+
+    @cached_property
+    def _trained(self) -> Tensor:
+        return self.grid.observed & (self.grid.age >= 0)
+
+    @cached_property
+    def _explained(self) -> Tensor:
+        return self.parts.heads(self.parts.lifts())
+
+    @cached_property
+    def _leftovers(self) -> Tensor:
+        return (self.grid.heads - self._explained) * self.grid.observed
+
+    def _heads(self, forecaster: Forecaster) -> Tensor:
+        known = self.grid, self.structure.kernels, self._leftovers, self._trained
+        return self._explained + forecaster.expected(*known)
+
+    def _linked(self, forecaster: Forecaster) -> Floats:
+        """Each row's forecast outcome on the link's scale. With no past, it is at its level."""
+        grid = self.grid
+        return grid.rows((self._heads(forecaster)[0] - grid.origin) * grid.has_past)
+
     def _rivals(self, own: Floats, rows: Any) -> Floats:
         """`own` and the plain forecasts of some rows, on the link's scale, as (rows, 3)."""
-        level = self.data.level[self.data.at].numpy()[:, None]
-        plain = link(self.rows[PLAIN_FORECASTS].to_numpy() / level)[rows]
+        level = self.grid.rows(self.grid.level)[:, None]
+        plain = to_link(self.grid.scaling.link, self.rows[PLAIN_FORECASTS].to_numpy() / level)[rows]
         return np.column_stack([own, np.where(np.isnan(plain), own[:, None], plain)])
 
-    def _tested(self, evidence: Evidence) -> tuple[Trials, Floats]:
-        trials = Trials(self.head, evidence, self.model.settings["experiment_half_life"])
-        lever = torch.tensor(np.column_stack([self.model.causal, self.model.lever[:, 1:]]))
-        weights = replace(self.weights, lever=lever)
-        slope = trials.predicted(self.head, weights, self.offsets.lever[trials.at])
-        return trials, (slope * trials.to_iob).numpy()
+    def tests(self, evidence: Evidence) -> Tests:
+        return Tests(self.grid, evidence, self.model.settings["experiment_half_life"])
 
     def _residuals(self, evidence: Evidence) -> pd.DataFrame:
         evidence = evidence.where(evidence.readouts["kind"] == "marginal")
-        (trials, iob), readouts = self._tested(evidence), evidence.readouts
-        seen = readouts[KEYS].merge(self.model.seen.drop_duplicates(KEYS), how="left")
-        variance = readouts["std_error"] ** 2 + (WEEKLY_SPREAD * iob) ** 2
+        tests, readouts = self.tests(evidence), evidence.readouts
+        iob = tests.predicted(self.parts, self.parts.stock())
+        seen = readouts[KEYS].merge(self.model.seen.drop_duplicates(KEYS), on=KEYS, how="left")
         return readouts[["city", "lever"]].assign(
-            residual=readouts["iob"] - iob,
-            variance=variance / trials.fade.numpy(),
+            residual=readouts["iob"] - iob.numpy(),
+            variance=(tests.variance(iob) / tests.fade).numpy(),
             leverage=seen["leverage"].astype(float).fillna(0.0).clip(0, 0.99),
         )
 
-    def _amplitude_draws(self, lever_draws: Tensor, at: tuple[Tensor, ...]) -> Tensor:
-        """Draws of each row's amplitude over its multiplier, as (draws, rows, levers)."""
-        model, known = self.model, self.data.known
-        generator = torch.Generator().manual_seed(model.settings["seed"])
+    def _response(self, values: Values) -> tuple[Tensor, Tensor, Tensor]:
+        """Each row's height over all lags and its stretch, and the levers' curves."""
+        parts, (city, week) = self.structure.parts(values), self.grid.at
+        whole = parts.height() * (parts.loading[0] * parts.echo.sum(1, keepdim=True))[..., None]
+        curve = parts.curve
+        curves = torch.cat([curve.half.log()[None], curve.power.log()[None], curve.bends])
+        return whole[:, city, week].T, parts.stretch[:, city, 0].T, curves[..., 0, 0]
 
-        def normal(*shape: int) -> Tensor:
-            return torch.randn(*shape, generator=generator, dtype=torch.float64)
+    def _response_draws(self) -> list[Floats]:
+        def moved(draw: Values) -> tuple[Tensor, Tensor, Tensor]:
+            near = {name: self.values[name] + STEP * step for name, step in draw.items()}
+            return self._response(self.values | near)
 
-        city = torch.tensor(model.city_draws)[:, known].double()
-        new = city[:, known < 0]
-        city[:, known < 0] = normal(*new.shape) * torch.tensor([model.city_spread, 0])
-        logs = torch.stack([self.head.log_multiplier(*draw, at) for draw in zip(lever_draws, city)])
-        members = torch.stack([t.offsets(self.data, at).lever for t in self.ensemble.trunks])
-        seeds = (members - members.mean(0))[torch.arange(len(logs)) % len(members)]
-        # What all rows share trades off against the lever's mean, and the Gaussian posterior
-        # holds that trade-off only to first order. So move it into the mean before exponentiating.
-        shared = logs.mean(1, keepdim=True)
-        shrunk = torch.tensor(ratio(model.causal, model.lever[:, 0]).clip(-1, 1))
-        mean = torch.tensor(model.causal) * (1 + shared) + shrunk * lever_draws[:, None, :, 0]
-        mean = mean + torch.tensor(model.causal_doubt) * normal(*mean.shape)
-        return mean * (logs - shared + seeds + WEEKLY_SPREAD * normal(*logs.shape)).exp()
+        mode = self._response(self.values)
+        draws = [(a - b) / STEP for a, b in zip(torch.func.vmap(moved)(self.deviations()), mode)]
+        generator = torch.Generator().manual_seed(self.model.settings["seed"] + 1)
+        weekly = torch.randn(draws[0].shape, generator=generator, dtype=mode[0].dtype)
+        draws[0] += WEEKLY_SPREAD * mode[0] * weekly
+        return [part.float().numpy() for part in draws]

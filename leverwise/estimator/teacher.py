@@ -1,98 +1,156 @@
-"""The estimator's response to spend, and the `Teacher`: that response at the weeks to plan.
+"""The trained estimator at the weeks to plan, with all but spend held fixed. Only NumPy."""
 
-Spend x is in multiples of a lever's typical spend for a city of that size. On the log scale of
-the outcome, a lever adds `amplitude * curve(x)`, where the curve's slope runs linearly between
-values at fixed knots. So it can saturate, stay straight or be S-shaped.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import make_interp_spline
 
 from leverwise.arrays import Floats
+from leverwise.estimator import migration
+from leverwise.estimator.curve import Curve, Link, from_link, link_slope, squash, to_link
+from leverwise.estimator.extrapolation import spread_beyond, tapered
 
-KNOTS = np.array([0, 0.125, 0.25, 0.45, 0.7, 1, 1.4, 2, 3, 5, 10])
-LINEAR_BELOW = 0.2  # of a city's level: the log scale turns linear, so zero and less are allowed
-
-
-def link(relative: Floats) -> Floats:
-    """The log of outcome over level, continued linearly below `LINEAR_BELOW`."""
-    floor = np.maximum(relative, LINEAR_BELOW)
-    return np.log(floor) + (relative - floor) / LINEAR_BELOW
-
-
-def inverse_link(value: Floats) -> Floats:
-    floor = np.maximum(value, np.log(LINEAR_BELOW))
-    return np.exp(np.minimum(floor, 30)) + (value - floor) * LINEAR_BELOW
-
-
-def slope_curve(slopes: Floats) -> Any:
-    """The spline through `slopes` (knots, ...), constant beyond the first and last knots."""
-    knots = np.concatenate([[KNOTS[0] - 1], KNOTS, [KNOTS[-1] + 1]])
-    return make_interp_spline(knots, np.concatenate([slopes[:1], slopes, slopes[-1:]]), k=1)
-
-
-def squash(x: Floats) -> Floats:
-    """Bounded, and zero at the typical spend. Two levers overlap by the product of theirs."""
-    return 2 * (x - 1) / (np.abs(x) + 1)
-
-
-def squash_slope(x: Floats) -> Floats:
-    return 2 * (1 + np.sign(x)) / (np.abs(x) + 1) ** 2
+STEP = 1e-4  # of x, for slopes, and of a posterior draw, to keep only its first-order effect
+PER_ROW = ("level", "offset", "scale", "usual", "height", "stretch", "carried", "least", "most")
 
 
 @dataclass(frozen=True)
 class Teacher:
-    """The trained estimator with everything but spend held fixed. It needs only NumPy."""
+    """Arrays are (rows, levers) unless noted. A spend is that too, after any other axes."""
 
     index: pd.DataFrame  # week, city: one row for each market to plan
     levers: list[str]
+    link: Link
     level: Floats  # (rows,) in units of outcome
-    offset: Floats  # (rows,) on the link's scale
-    scale: Floats  # (rows, levers) money for one unit of x
-    amplitude: Floats  # (rows, levers)
-    shape: Floats  # (levers, knots)
+    offset: Floats  # (rows,) the forecast at the usual spend, on the link's scale
+    scale: Floats  # money for one unit of x
+    usual: Floats  # recent x
+    least: Floats  # the range of x that the cell has seen
+    most: Floats
+    height: Floats
+    stretch: Floats
+    curves: Floats  # (2 + knots, levers): log half, log power and the bends
+    knots: list[float]
     overlap: Floats  # (levers, levers), symmetric
-    amplitude_draws: Floats  # (draws, rows, levers), from the posterior
-    shape_draws: Floats  # (draws, levers, knots)
-    # city, lever, residual, variance, leverage: how each readout differs from the estimator
+    carried: Floats  # the stock that earlier weeks leave
+    adstock: Floats  # (levers, lags)
+    echo: Floats  # (levers, lags)
+    # Posterior deviations, with draws first: of height times the echo's sum, of stretch, of curves.
+    height_draws: Floats
+    stretch_draws: Floats
+    curve_draws: Floats
+    beyond_draws: Floats  # (draws, levers) standard normal: see `spread_beyond`
+    # city, lever, residual, variance, leverage: how each marginal test differs from the estimator
     residuals: pd.DataFrame
-    confounding: dict[str, float]  # see `Reading.confounding`
+    confounding: dict[str, float]  # how far history alone would overstate each lever's return
+    # Levers that a plan should leave near their reference, each with the reason.
+    pinned: dict[str, str] = field(default_factory=dict)
+    calibration: pd.DataFrame | None = None  # the estimator's
+
+    from_format_1 = staticmethod(migration.teacher)
+
+    @property
+    def wholes(self) -> Floats:
+        """Each lever's whole effect over its effect within the week."""
+        return self.echo.sum(axis=1) / self.adstock[:, 0]
 
     def take(self, rows: Any) -> Self:
-        per_row = ("level", "offset", "scale", "amplitude")
         return replace(
             self,
             index=self.index.iloc[rows].reset_index(drop=True),
-            amplitude_draws=self.amplitude_draws[:, rows],
-            **{name: getattr(self, name)[rows] for name in per_row},
+            height_draws=self.height_draws[:, rows],
+            stretch_draws=self.stretch_draws[:, rows],
+            **{name: getattr(self, name)[rows] for name in PER_ROW},
         )
 
+    def with_draws(self, count: int) -> Self:
+        names = ("height_draws", "stretch_draws", "curve_draws", "beyond_draws")
+        return replace(self, **{name: getattr(self, name)[:count] for name in names})
+
+    def narrowed(self, levers: list[int], spend: Floats) -> Self:
+        """With only these `levers`, and the others held at `spend`, for `value` alone."""
+        names = ("scale", "usual", "least", "most", "height", "stretch", "curves")
+        some = replace(
+            self,
+            overlap=self.overlap[np.ix_(levers, levers)],
+            echo=self.echo[levers],
+            **{name: getattr(self, name)[:, levers] for name in names},
+        )
+        whole, part = self.value(spend), some.value(spend[:, levers])
+        shift = to_link(self.link, whole / self.level) - to_link(self.link, part / self.level)
+        return replace(some, offset=self.offset + shift)
+
     def outcome(self, spend: Floats) -> Floats:
-        """The forecast for `spend` (..., rows, levers), as (..., rows)."""
-        return self.level * inverse_link(self._linked(spend / self.scale))
+        """The planned week's own outcome, as (..., rows)."""
+        return self._total(spend / self.scale, self._now)
+
+    def value(self, spend: Floats) -> Floats:
+        """As `outcome` at the usual spend, but a change from that counts with its whole effect.
+
+        Where the stock saturates, the spend is taken to be held.
+        """
+        return self._total(spend / self.scale, self._whole)
+
+    def later(self, spend: Floats) -> Floats:
+        """The part of `value` that falls outside the planned week."""
+        return self.value(spend) - self.outcome(spend)
 
     def iob(self, spend: Floats) -> Floats:
-        """The derivative of `outcome` by each lever's spend, as (rows, levers)."""
-        return self._iob(spend, self.amplitude[None], self.shape[None])[0]
+        """The derivative of `value` by each lever's spend."""
+        return self._slope(spend, self._whole)
+
+    def iob_now(self, spend: Floats) -> Floats:
+        """The derivative of `outcome`."""
+        return self._slope(spend, self._now)
 
     def iob_draws(self, spend: Floats) -> Floats:
         """`iob` under each posterior draw, as (draws, rows, levers)."""
-        return self._iob(spend, self.amplitude_draws, self.shape_draws)
-
-    def _linked(self, x: Floats) -> Floats:
-        squashed = squash(x)
-        total = self.offset + 0.5 * ((squashed @ self.overlap) * squashed).sum(axis=-1)
-        for i, slopes in enumerate(self.shape):
-            total += self.amplitude[:, i] * slope_curve(slopes).antiderivative()(x[..., i])
-        return total
-
-    def _iob(self, spend: Floats, amplitude: Floats, shape: Floats) -> Floats:
         x = spend / self.scale
-        own = [slope_curve(shape[:, i].T)(x[:, i]).T for i in range(len(self.levers))]
-        slope = amplitude * np.stack(own, axis=-1) + squash_slope(x) * (squash(x) @ self.overlap)
-        growth = np.maximum(inverse_link(self._linked(x)), LINEAR_BELOW)
-        return slope * (self.level * growth)[:, None] / self.scale
+        slopes = (self._deviations(x + 100 * STEP) - self._deviations(x)) / (100 * STEP)
+        return self.iob(spend) + slopes * self._worth(x, self._whole)
+
+    def gain_draws(self, spend: Floats, reference: Floats) -> Floats:
+        """How far each cell's gain over the `reference` is from its mean, in each draw."""
+        x, before = spend / self.scale, reference / self.scale
+        worth = self._worth((x + before) / 2, self._whole) * self.scale
+        return (self._deviations(x) - self._deviations(before)) * worth
+
+    def _saturated(self, x: Floats, step: float = 0.0) -> Floats:
+        """With a `step`, for each draw, that far toward it."""
+        curves, stretch = self.curves, self.stretch
+        if step:
+            curves = (curves + step * self.curve_draws.astype(float)).swapaxes(0, 1)[:, :, None]
+            stretch = stretch + step * self.stretch_draws.astype(float)
+        curve = Curve(np.exp(curves[0]), np.exp(curves[1]), curves[2:], tuple(self.knots))
+        return tapered(lambda x: curve(x * np.exp(-stretch)), x, self.most)
+
+    def _now(self, x: Floats) -> Floats:
+        return self.height * self._saturated(self.carried + self.adstock[:, 0] * x)
+
+    def _whole(self, x: Floats) -> Floats:
+        return self.height * self.echo.sum(axis=1) * self._saturated(x)
+
+    def _deviations(self, x: Floats) -> Floats:
+        """Of `_whole`, to first order, since the posterior is Gaussian only to that order."""
+        saturated = self._saturated(x)
+        reshaped = (self._saturated(x, STEP) - saturated) / STEP
+        unseen = saturated - self._saturated(x.clip(self.least, self.most))
+        reshaped += unseen * spread_beyond(x, self.least, self.most) * self.beyond_draws[:, None]
+        return self.height_draws * saturated + self.height * self.echo.sum(axis=1) * reshaped
+
+    def _total(self, x: Floats, lifts: Any) -> Floats:
+        def linked(x: Floats) -> Floats:
+            return (lifts(x) + 0.5 * (squash(x) @ self.overlap) * squash(x)).sum(axis=-1)
+
+        return self.level * from_link(self.link, self.offset + linked(x) - linked(self.usual))
+
+    def _worth(self, x: Floats, lifts: Any) -> Floats:
+        """From a slope on the link's scale by x, to outcome for a unit of money."""
+        growth = link_slope(self.link, self._total(x, lifts) / self.level)
+        return (self.level * growth)[..., None] / self.scale
+
+    def _slope(self, spend: Floats, lifts: Any) -> Floats:
+        x, partners = spend / self.scale, squash(spend / self.scale) @ self.overlap
+        rise = lifts(x + STEP) - lifts(x) + (squash(x + STEP) - squash(x)) * partners
+        return rise / STEP * self._worth(x, lifts)

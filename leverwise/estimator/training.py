@@ -1,171 +1,111 @@
-"""Training in Lightning: fit the head, train the trunks against later weeks, refit the head."""
+"""From rows and tests to an `Estimator`: choose the link, fit the terms, then try the network."""
 
-import copy
-import logging
-import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any
 
-import numpy as np
 import pandas as pd
-import pytorch_lightning as lightning
 import torch
-from pytorch_lightning.callbacks import EarlyStopping
-from torch import Tensor
-from torch.nn.utils import parameters_to_vector
-from torch.utils.data import DataLoader
 
 from leverwise.config import Config
-from leverwise.config.schema import Model
-from leverwise.estimator.encoding import Encoded, Encoding, ridge
-from leverwise.estimator.grounding import ground
-from leverwise.estimator.head import Head, Offsets
+from leverwise.estimator.calibration import calibration
+from leverwise.estimator.curve import Link
+from leverwise.estimator.diagnostics import confounding_shares, unidentified
+from leverwise.estimator.grid import Grid
+from leverwise.estimator.inference.gauss_newton import Fit
+from leverwise.estimator.likelihoods.units import unit_weights
 from leverwise.estimator.model import Estimator
-from leverwise.estimator.objective import Noise, Objective
-from leverwise.estimator.posterior import HeadFit
-from leverwise.estimator.priors import Priors
-from leverwise.estimator.trunk import Ensemble
+from leverwise.estimator.network import Network, Trunk
+from leverwise.estimator.scaling import Scaling
+from leverwise.estimator.structure import Structure
 from leverwise.experiments.evidence import Evidence
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-VALIDATION_SHARE = 0.12  # the latest weeks, which decide when the trunks stop
-FIRST_ROUNDS, LAST_ROUNDS = 8, 8
-BATCH_CITIES, STEPS_AN_EPOCH, PATIENCE = 64, 10, 3
-DRAWS = 200
-
-
-class SLearner(lightning.LightningModule):
-    """A batch is a set of whole cities, since a week's error depends on the city's past."""
-
-    def __init__(self, data: Encoded, evidence: Evidence, settings: Model) -> None:
-        super().__init__()
-        self.data = data
-        self.ensemble = Ensemble(data, settings.members)
-        head = Head(data)
-        self.objective = Objective(head, evidence, settings)
-        weights = head.zeros(evidence.unit_evidence.shape[1])
-        priors = Priors(head, weights, self.objective.trials.lever, settings)
-        self.head = HeadFit(self.objective, weights, priors)
-        reported = data.observed.any(0)
-        self.earlier = reported.cumsum(0) <= (1 - VALIDATION_SHARE) * reported.sum()
-        self.later_noise: Noise
-        self.best: tuple[float, dict[str, Any]] = (torch.inf, {})
-
-    def configure_optimizers(self) -> torch.optim.Optimizer:
-        return torch.optim.AdamW(self.parameters(), lr=5e-3, weight_decay=0.05)
-
-    def on_fit_start(self) -> None:
-        offsets, head = self.ensemble.offsets(self.data), self.head
-        head.improve(offsets, self.earlier, FIRST_ROUNDS)
-        everything = self.objective.noise(
-            head.weights, offsets, head.noise, torch.ones_like(self.earlier)
-        )
-        self.later_noise = replace(
-            head.noise,
-            history=everything.history * ~self.earlier,
-            readouts=everything.readouts * ~self.earlier[self.objective.trials.week],
-        )
-        self._validate()
-
-    def training_step(self, cities: Tensor) -> Tensor:
-        objective, weights, noise = self.objective, self.head.weights, self.head.noise
-        share, losses = len(cities) / len(self.data.cities), []
-        for trunk in self.ensemble.trunks:
-            history = objective.history(weights, trunk.offsets(self.data, cities), noise, cities)
-            tested = trunk.offsets(self.data, objective.trials.at).lever
-            experiments = objective.experiments(weights, tested, noise)
-            losses.append(history.square().sum() / share + experiments.square().sum())
-        return torch.stack(losses).sum() / objective.targets.sum()
-
-    def validation_step(self, _: Tensor) -> None:
-        self.log("later_weeks", self._validate(), batch_size=1)
-
-    def on_fit_end(self) -> None:
-        self.ensemble.load_state_dict(self.best[1])
-        everything = torch.ones_like(self.earlier)
-        self.head.improve(self.ensemble.offsets(self.data), everything, LAST_ROUNDS)
-
-    def _validate(self) -> float:
-        offsets = self.ensemble.offsets(self.data)
-        loss = float(self.objective.misfit(self.head.weights, offsets, self.later_noise))
-        if loss < self.best[0]:
-            self.best = loss, copy.deepcopy(self.ensemble.state_dict())
-        return loss
+TRIAL_ROUNDS, ROUNDS, LAST_ROUNDS = 4, 12, 6
+NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
+CONVINCING = 25.0  # the network's gain in chi-squared on held-out weeks, below which it is dropped
+THREADS_FROM = 100_000  # rows times levers
+DRAWS, MOST_DRAWN = 200, 2e7  # fewer where the cells are many, to this number of values
 
 
 def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config) -> Estimator:
-    """Fit to the rows of `features` that have an outcome, and to the experiments among them."""
+    """Fit to the rows of `features` that have an outcome, and to the tests among them."""
     settings, rows = config.model, features[features["outcome"].notna()]
-    in_time = evidence.readouts["week"] <= rows["week"].max()
-    evidence = evidence.where(
-        in_time & (evidence.readouts["kind"] == "marginal") & settings.experiment_loss
-    )
-    data = Encoded(Encoding.fit(rows, schema, config), rows)
-    with torch.random.fork_rng():
+    tests = evidence.readouts
+    finished = (tests["week"] <= rows["week"].max()) | (tests["kind"] == "typical")
+    known, evidence = evidence.where(finished), evidence.where(finished & settings.experiment_loss)
+    with _threads_for(len(rows) * len(schema.levers)), torch.random.fork_rng():
         generator = torch.manual_seed(settings.seed)
-        learner = SLearner(data, evidence, settings)
-        _fit(learner, settings.steps, generator)
-        shared_draws, city_draws = learner.head.laplace.draws(DRAWS, generator)
+        fit = _better_link(rows, schema, evidence, config)
+        fit.improve(ROUNDS)
+        tries_network = settings.network and len(rows) >= NETWORK_FROM
+        curves = _add_network(fit, generator) if tries_network else []
+        estimator = _frozen(fit, evidence, generator)
+        fitted = estimator.on(rows)
+        return replace(
+            estimator,
+            calibration=calibration(fitted, known),
+            forecaster=fitted.forecaster,
+            curves=pd.DataFrame(curves),
+        )
 
-    weights, offsets = learner.head.weights, learner.ensemble.offsets(data)
-    lever_draws = shared_draws[:, : weights.lever.numel()].reshape(DRAWS, *weights.lever.shape)
-    causal, doubt = ground(learner.head, offsets)
-    estimator = Estimator(
-        encoding=data.encoding,
-        settings=settings.model_dump(),
-        trunks=parameters_to_vector(learner.ensemble.parameters()).detach().numpy(),
-        lever=weights.lever.numpy(),
-        base=weights.base.numpy(),
-        unit=weights.unit.numpy(),
-        city=weights.city.numpy(),
-        carry=learner.head.noise.carry.numpy(),
-        common=_common_shock(learner, offsets).numpy(),
-        blend=np.zeros(0),
-        city_spread=learner.head.priors.spread["city"],
-        causal=causal if settings.confounding else weights.lever[:, 0].numpy(),
-        causal_doubt=doubt * (1 - learner.head.priors.grounded.numpy()),
-        lever_draws=lever_draws.float().numpy(),
-        city_draws=city_draws.reshape(DRAWS, *weights.city.shape)[..., :2].float().numpy(),
-        seen=evidence.readouts[KEYS].assign(leverage=learner.head.leverage(offsets).numpy()),
+
+def _better_link(rows: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config) -> Fit:
+    # A marketplace's equilibrium is in log changes, so there the levers multiply.
+    links: list[Link] = ["log"] if schema.sides else ["log", "identity"]
+    grids = (Grid(Scaling.fit(rows, schema, config, link), rows) for link in links)
+    fits = [Fit(Structure(grid, config.model), evidence) for grid in grids]
+    for fit in fits:
+        fit.improve(TRIAL_ROUNDS)
+    return max(fits, key=Fit.log_evidence)
+
+
+def _frozen(fit: Fit, evidence: Evidence, generator: torch.Generator) -> Estimator:
+    structure, blocks = fit.structure, fit.structure.layout.blocks
+    grid, levers = structure.grid, structure.grid.scaling.schema.levers
+    count = min(max(MOST_DRAWN / (len(grid.cities) * grid.levers), 40), DRAWS)
+    draws = fit.draws(2 * int(count / 2), generator)
+    of_returns = [block.name for block in blocks if block.slot not in ("baseline", "foresight")]
+    tested = {lever for named in evidence.members("lever") for lever in named}
+    return Estimator(
+        scaling=grid.scaling,
+        settings=structure.settings.model_dump(),
+        parameters={name: value.numpy() for name, value in fit.values.items()},
+        draws={name: draws[name].float().numpy() for name in of_returns},
+        spreads={block.name: fit.priors.spread[block.name] for block in blocks},
+        network=structure.network,
+        unit=unit_weights(
+            evidence, fit.answers(fit.values).returns.numpy(), fit.tests.fade.numpy(), levers
+        ),
+        seen=evidence.readouts[[*KEYS, "iob"]].assign(leverage=fit.leverage().numpy()),
+        confounding=confounding_shares(grid, structure.parts(fit.values)),
+        unidentified=unidentified(grid, tested),
     )
-    return replace(estimator, blend=estimator.on(rows).blend())
 
 
-def _fit(learner: SLearner, steps: int, generator: torch.Generator) -> None:
-    cities = len(learner.data.cities)
-    batches: Any = [
-        torch.randperm(cities, generator=generator)[:BATCH_CITIES] for _ in range(steps)
-    ]
-    once: Any = [torch.zeros(1)]
-    for library in ("pytorch_lightning", "lightning_fabric"):
-        logging.getLogger(library).setLevel(logging.ERROR)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", module="pytorch_lightning")
-        lightning.Trainer(
-            accelerator="cpu",
-            devices=1,
-            precision="64-true",
-            max_epochs=1,
-            val_check_interval=min(STEPS_AN_EPOCH, steps),
-            num_sanity_val_steps=0,
-            callbacks=[EarlyStopping("later_weeks", patience=PATIENCE)],
-            logger=False,
-            enable_checkpointing=False,
-            enable_progress_bar=False,
-            enable_model_summary=False,
-        ).fit(learner, DataLoader(batches, batch_size=None), DataLoader(once, batch_size=None))
+@contextmanager
+def _threads_for(cells: int) -> Iterator[None]:
+    """On small tensors more threads only spin."""
+    before = torch.get_num_threads()
+    torch.set_num_threads(before if cells >= THREADS_FROM else 1)
+    try:
+        yield
+    finally:
+        torch.set_num_threads(before)
 
 
-def _common_shock(learner: SLearner, offsets: Offsets) -> Tensor:
-    """Forecast the shock that all cities share in a week from their mean leftovers before it.
+def _add_network(fit: Fit, generator: torch.Generator) -> list[dict[str, float]]:
+    """Extend the fit with a network if held-out weeks say that it helps. Returns its curves."""
+    from leverwise.estimator.learner import train_trunk
 
-    The last weight is a constant that centres the forecasts on the median, which wMAPE rewards.
-    """
-    fitted = learner.objective.targets
-    leftovers = learner.objective.leftovers(learner.head.weights, offsets)
-    shocks = torch.einsum("kcth,kh->ct", leftovers, learner.head.noise.carry[..., 0])
-    count = fitted.sum(0).clamp(min=1)
-    lags = ((leftovers[1:, ..., 0] * fitted).sum(1) / count).T
-    slopes = ridge(lags, (shocks * fitted).sum(0) / count, strength=20 / len(count))
-    return torch.cat([slopes, (shocks - lags @ slopes)[fitted > 0].median()[None]])
+    grid, settings = fit.structure.grid, fit.structure.settings
+    first = train_trunk(fit, Trunk(grid), generator)
+    if -first.best[0] > CONVINCING:
+        others = [train_trunk(fit, Trunk(grid), generator) for _ in range(settings.members - 1)]
+        trunks = [learner.trunk for learner in (first, *others)]
+        fit.extend(
+            Structure(grid, settings, Network.of(trunks, grid, settings.positional_encoding))
+        )
+        fit.improve(LAST_ROUNDS)
+    return first.curve

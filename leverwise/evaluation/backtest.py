@@ -34,8 +34,9 @@ class Replay:
 
     forecasts: pd.DataFrame  # week, city, actual, and each forecaster's column
     plans: pd.DataFrame  # week, city, lever, actual, model, lightgbm, and perhaps champion
-    tested: pd.DataFrame  # readouts that the model did not train on, with its `predicted` IOB
-    duel: "Replay | None" = None  # with a `champion` column, on weeks that neither side saw
+    # Readouts that the model did not train on, with its `predicted` IOB, and the `whole` effect
+    # that it expects for each unit of the effect that they measure.
+    tested: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -69,8 +70,8 @@ def assess(
     region = config.markets.region or next(iter(schema.categories), None)
     regions = {name: column for column, name in schema.labels().items()}.get(region or "")
     rivals = {name: contest(rows, name) for name in ("lightgbm", "recent_mean")}
-    if replay.duel:
-        rivals["champion"] = contest(replay.duel.forecasts, "champion")
+    if "champion" in rows:
+        rivals["champion"] = contest(rows, "champion")
     summary = {
         "weeks": rows["week"].nunique(),
         "period": schema.period,
@@ -104,18 +105,17 @@ def _business(
     replay: Replay, features: pd.DataFrame, evidence: Evidence, schema: Schema
 ) -> dict[str, Any] | None:
     """None where no withheld experiment can measure efficiency."""
-    plans, tested = replay.plans, replay.tested.merge(replay.plans[KEYS])
-    if tested.empty:
+    plans, tested = replay.plans, replay.tested
+    if tested.merge(plans[KEYS]).empty:
         return None
     level = evidence.readouts[["week", "city"]].merge(features, how="left")["level"].to_numpy()
     elasticity = spend_elasticity(evidence.readouts, level)
-    returns = Returns(plans, ["model", "lightgbm"], tested)
-    margins = {name: returns.efficiency("model", name) for name in ("actual", "lightgbm")}
-    if (duel := replay.duel) and "champion" in duel.plans:
-        fresh = duel.plans.dropna(subset="champion")
-        if len(unseen := duel.tested.merge(fresh[KEYS])):
-            between = Returns(fresh, ["model", "champion"], unseen)
-            margins["champion"] = between.efficiency("model", "champion")
+    # Plans count later weeks too, which an experiment on one week cannot see.
+    whole = tested["whole"].abs().clip(lower=0.1)
+    measured = tested.assign(iob=tested["iob"] * whole, std_error=tested["std_error"] * whole)
+    rivals = [name for name in ("lightgbm", "champion") if name in plans]
+    returns = Returns(plans, ["model", *rivals], measured)
+    margins = {name: returns.efficiency("model", name) for name in ("actual", *rivals)}
     return {
         "experiments": len(tested),
         "weeks": plans["week"].nunique(),
@@ -129,6 +129,7 @@ def _business(
         },
         "spend_elasticity": elasticity.figures(),
         "calibration": calibration(tested),
+        "calibration_by_lever": {name: calibration(part) for name, part in tested.groupby("lever")},
         "calibration_by_week": [
             {"week": schema.calendar.label(week), **calibration(part)}
             for week, part in tested.groupby("week")

@@ -12,10 +12,9 @@ import numpy as np
 import pandas as pd
 from scipy import linalg
 
-from leverwise.arrays import Floats, ratio
+from leverwise.arrays import Z90, Floats, ratio
 from leverwise.tables.trials import KEYS
 
-Z90 = 1.6449
 MAX_READOUTS = 4000  # the newest; the pooling's cost is cubic in them
 WEEKLY_SPREAD = 0.15  # of the typical return: how far a cell strays in one week
 ELASTICITY_PRIOR = (-0.5, 0.3)

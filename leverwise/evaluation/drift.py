@@ -31,9 +31,11 @@ class Comparison:
     kinds: dict[str, str]  # "outcome", "spend" or "context"
 
 
-def compare(panel: Panel, weeks: int, published: pd.DataFrame) -> Comparison:
+def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Comparison:
     """The newest `weeks` against earlier windows. `published` has past plans' cells."""
     schema, rows = panel.schema, panel.reported
+    if published is None:
+        published = pd.DataFrame(columns=["week", "city", "lever", "budget"])
     calendar = schema.calendar.span(rows["week"].min(), rows["week"].max())
     weeks = min(weeks, len(calendar) // 4)
     ends = range(len(calendar), max(len(calendar) - REFERENCE_WEEKS, 2 * weeks) - 1, -weeks)

@@ -34,7 +34,8 @@ def live_accuracy(
 def promises(published: pd.DataFrame, readouts: pd.DataFrame) -> dict[str, float] | None:
     """The returns that plans promised, against experiments in those cells and weeks."""
     readouts = readouts[readouts["kind"] == "marginal"]
-    tested = readouts.merge(published[[*KEYS, "iob"]].rename(columns={"iob": "predicted"}))
+    now = published.get("iob_now", published["iob"]).fillna(published["iob"])  # all that they see
+    tested = readouts.merge(published[KEYS].assign(predicted=now))
     return calibration(tested) if len(tested) else None
 
 

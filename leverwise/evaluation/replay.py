@@ -10,7 +10,7 @@ from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
 from leverwise.budget.national import tied
 from leverwise.config import Config
-from leverwise.estimator.model import Estimator, Reading
+from leverwise.estimator.model import Estimator, Predictions
 from leverwise.estimator.training import train
 from leverwise.evaluation.backtest import Replay, weeks_to_replay
 from leverwise.evaluation.baseline import Boosted
@@ -21,7 +21,7 @@ from leverwise.optimizer.questions import QUICK
 from leverwise.planning.posing import pose, smooth
 from leverwise.tables.markets import Schema
 
-MIN_WITHHELD = 10  # experiments that the gate wants to judge on
+JUDGED_WEEKS = 4  # of the gate's trial are planned: those with the most experiments
 
 
 def replay(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Config) -> Replay:
@@ -30,8 +30,7 @@ def replay(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: C
     weeks, blocks = weeks[-weeks_to_replay(settings.weeks, len(weeks)) :], []
     for start in range(0, len(weeks), settings.refit_every):
         block = weeks[start : start + settings.refit_every]
-        withheld = evidence.readouts["week"].isin(block) & _can_be_withheld(evidence)
-        blocks.append(_block(features, schema, evidence, config, block, withheld, None))
+        blocks.append(_block(features, schema, evidence, config, block, block, None))
     parts = (
         [getattr(block, name) for block in blocks] for name in ("forecasts", "plans", "tested")
     )
@@ -45,25 +44,17 @@ def hold_out(
     config: Config,
     champion: Estimator | None,
 ) -> Replay:
-    """The gate's trial: one fit, without the latest weeks or the latest experiments.
+    """The gate's trial: one fit, without the latest weeks and their experiments.
 
-    Where those weeks hold few experiments, earlier ones are withheld too, up to half of all.
-    A champion that has seen some of those weeks would win on freshness alone. So it meets a
-    second fit, which ends where its own training did.
+    A champion takes part only if it has seen none of those weeks, or it would win on freshness.
     """
     weeks, tested = _reported_weeks(features), evidence.readouts["week"]
     block = weeks[-max(1, min(config.gate.weeks, len(weeks) // 4)) :]
-    usable = _can_be_withheld(evidence)
-    newest = usable[::-1].cumsum()[::-1] <= min(MIN_WITHHELD, (usable.sum() + 1) // 2)
-    withheld = usable & (tested.isin(block) | (newest & (tested > weeks[0])))
-    known, after = (features, schema, evidence, config), weeks[:0]
-    if champion:
-        after = weeks[weeks > champion.last_week]
-    if len(after) >= len(block):
-        trial = _block(*known, block, withheld, champion)
-        return replace(trial, duel=trial)
-    duel = _block(*known, after, usable & tested.isin(after), champion) if len(after) else None
-    return replace(_block(*known, block, withheld, None), duel=duel)
+    withheld = _can_be_withheld(evidence) & tested.isin(block)
+    counts = tested[withheld].value_counts().reindex(block[::-1], fill_value=0)
+    planned = counts.nlargest(JUDGED_WEEKS).index.sort_values()
+    rival = champion if champion and champion.last_week < block[0] else None
+    return _block(features, schema, evidence, config, block, planned, rival)
 
 
 def _can_be_withheld(evidence: Evidence) -> pd.Series:
@@ -81,17 +72,19 @@ def _block(
     evidence: Evidence,
     config: Config,
     weeks: pd.DatetimeIndex,
-    withheld: pd.Series,
+    to_plan: pd.DatetimeIndex,
     champion: Estimator | None,
 ) -> Replay:
+    """Train on all before `weeks`, forecast them, and plan some of them."""
     rows = features[features["outcome"].notna() & (features["week"] <= weeks[-1])]
     rows = rows.reset_index(drop=True)
     earlier, known = rows[rows["week"] < weeks[0]], evidence.readouts["week"] < weeks[0]
-    known, unseen = evidence.where(known & ~withheld), evidence.where(withheld)
-    reading, boosted = train(earlier, schema, known, config).on(rows), Boosted(earlier, schema)
+    unseen = evidence.where(evidence.readouts["week"].isin(weeks) & _can_be_withheld(evidence))
+    known = evidence.where(known | (evidence.readouts["kind"] == "typical"))
+    model, boosted = train(earlier, schema, known, config).on(rows), Boosted(earlier, schema)
 
     scored = rows["week"].isin(weeks) & rows["level"].notna()
-    target, own = rows[scored], reading.forecast()
+    target, own = rows[scored], model.forecast()
     forecasts = target[["week", "city", *schema.category_columns]].assign(
         actual=target["outcome"],
         predicted=own["outcome"],
@@ -106,7 +99,7 @@ def _block(
         forecasts["champion"] = rival.forecast()["outcome"]
 
     plans, references = [], _references(rows, schema, config.budget.reference_weeks)
-    for week in sorted({*weeks, *unseen.readouts["week"]}):
+    for week in to_plan:
         if not (planned := (rows["week"] == week) & rows["level"].notna()).any():
             continue
         actual = rows.loc[planned, schema.spend_columns].to_numpy()
@@ -117,14 +110,15 @@ def _block(
             config.budget, limits
         )
         problems = {
-            "model": _posed(reading, planned, known, limits, config),
+            "model": _posed(model, planned, known, limits, config),
             "lightgbm": Problem(surfaces, limits, penalty),
         }
-        if rival and week > rival.model.last_week:
+        if rival:
             problems["champion"] = _posed(rival, planned, known, limits, config)
         spends = {name: solve(problem, QUICK).plan for name, problem in problems.items()}
         plans.append(limits.table(actual=actual, **spends))
-    tested = unseen.readouts.assign(predicted=reading.iob(unseen))
+    tested = unseen.readouts.assign(predicted=model.iob(unseen))
+    tested["whole"] = tested["lever"].map(dict(zip(schema.levers, model.wholes()))).astype(float)
     return Replay(
         forecasts.sort_values(["week", "city"]), pd.concat(plans, ignore_index=True), tested
     )
@@ -164,7 +158,7 @@ def _with_national(limits: Limits, schema: Schema) -> Limits:
 
 
 def _posed(
-    reading: Reading, planned: pd.Series, known: Evidence, limits: Limits, config: Config
+    model: Predictions, planned: pd.Series, known: Evidence, limits: Limits, config: Config
 ) -> Problem:
     alone = config.model_copy(update={"optimizer": QUICK})
-    return pose(smooth(reading.teacher(planned, known), limits, alone), limits, config)
+    return pose(smooth(model.teacher(planned, known), limits, alone), limits, config)

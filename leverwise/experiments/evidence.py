@@ -62,6 +62,11 @@ class Evidence:
     unit_evidence: Floats  # (experiments, covariates); see `Effect`
     contrasts: pd.DataFrame = field(default_factory=lambda: no_rows(CONTRASTS))
 
+    @classmethod
+    def of(cls, readouts: pd.DataFrame) -> Self:
+        """Marginal tests that have no unit rows."""
+        return cls(readouts, np.zeros((len(readouts), 0, 0)), np.zeros((len(readouts), 0)))
+
     def __len__(self) -> int:
         return len(self.readouts)
 

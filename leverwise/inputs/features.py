@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 
+from leverwise.inputs.plans import plan_features
 from leverwise.tables.panel import Panel, Schema
 
 LEVEL_HALF_LIFE = 13  # weeks
@@ -48,14 +49,14 @@ def labelled_rows(panel: Panel) -> pd.DataFrame:
     return rows.sort_values(["city", "week"], ignore_index=True)
 
 
-def feature_frame(panel: Panel) -> pd.DataFrame:
+def feature_frame(panel: Panel, plans: pd.DataFrame | None = None) -> pd.DataFrame:
     """Each row with its context, its results and the latest summaries known when it starts.
 
     This is the join that the feature store makes in a pipeline, for callers that have no store.
     """
     recent = recent_features(panel.history, panel.schema).sort_values("week")
     rows = pd.merge_asof(labelled_rows(panel).sort_values("week"), recent, on="week", by="city")
-    return in_order(rows, panel.schema)
+    return in_order(rows, panel.schema).merge(plan_features(plans, panel.schema), how="left")
 
 
 def in_order(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:

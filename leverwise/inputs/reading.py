@@ -17,18 +17,23 @@ from leverwise.errors import InputError, listing
 from leverwise.experiments.evidence import Evidence
 from leverwise.experiments.gathering import gather
 from leverwise.experiments.readout import read_out
+from leverwise.inputs.plans import STRAYED, not_followed, read_plans
 from leverwise.runtime import storage
 from leverwise.tables.cells import read_limits
 from leverwise.tables.files import list_files
 from leverwise.tables.markets import read_markets
 from leverwise.tables.panel import Panel, gaps_in
 from leverwise.tables.periods import number_of
+from leverwise.tables.presentation import shown
 from leverwise.tables.readouts import read_readouts
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
 
 Result = TypeVar("Result")
 MAX_DESIGN_WARNINGS = 10
+NO_EXPERIMENTS = (
+    "There are no experiments, so returns are correlations in history, not measured causes."
+)
 UNREAD = ["levers", "cities", "start", "end", "spend", "place"]
 
 
@@ -42,6 +47,7 @@ class Inputs:
     # Tests with dates and no result, to be read from the panel: the columns `UNREAD`. `levers` and
     # `cities` hold lists, `start` and `end` are days within the test, and `spend` may be NaN.
     unread: pd.DataFrame | None = None
+    plans: pd.DataFrame | None = None  # earlier ones: see `read_plans`
 
     def limits(self, config: Config) -> Limits:
         return build_limits(self.panel, config.budget, self.overrides)
@@ -95,10 +101,27 @@ def read_inputs(
         findings.notes.append(f"{listing(unread['place'], 3)}: the test has no result yet.")
     evidence = gather(panel, measured, finished, config, findings.warnings)
     if not len(evidence):
-        findings.warnings.append(
-            "There are no experiments, so returns are correlations in history, not measured causes."
-        )
+        findings.warnings.append(NO_EXPERIMENTS)
     return Inputs(panel, evidence, overrides, findings.warnings, findings.notes, unread)
+
+
+def with_plans(inputs: Inputs, cells: pd.DataFrame | None) -> Inputs:
+    """With the `cells` of earlier plans, and a warning where the last was not followed."""
+    plans = None if cells is None else read_plans(cells, inputs.panel)
+    if plans is None:
+        return inputs
+    warnings, strayed = inputs.warnings, not_followed(plans, inputs.panel)
+    if plans["nudge"].any():
+        warnings = [warning for warning in warnings if warning != NO_EXPERIMENTS]
+    if len(strayed):
+        names = shown(strayed, inputs.panel.schema)
+        warnings = [
+            *warnings,
+            "The last plan was not followed in "
+            f"{listing(names['city'] + ' / ' + names['lever'], 3)}: spend was over {STRAYED:.0%} "
+            "from its budget. That spend counts as people's own choice.",
+        ]
+    return replace(inputs, plans=plans, warnings=warnings)
 
 
 def with_budget(inputs: Inputs, config: Config) -> Inputs:
@@ -129,18 +152,18 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     totals = rows[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
     tests = _tests(inputs.evidence, schema.period == "numbered")
     tested = Counter(lever for test in tests for lever in test["levers"])
-    shown = number_of if schema.period == "numbered" else pd.Timestamp
+    label = number_of if schema.period == "numbered" else pd.Timestamp
     return {
         "cities": len(panel.cities),
         "weeks": rows["week"].nunique(),
         "rows": len(rows),
-        "first_week": shown(rows["week"].min()),
-        "last_week": shown(rows["week"].max()),
-        "plan_week": shown(panel.week),
+        "first_week": label(rows["week"].min()),
+        "last_week": label(rows["week"].max()),
+        "plan_week": label(panel.week),
         "period": schema.period,
         "planned_cities": panel.future["city"].nunique(),
         "city_names": panel.cities,
-        "gaps": [gap | {"first": shown(gap["first"])} for gap in gaps_in(rows, schema.calendar)],
+        "gaps": [gap | {"first": label(gap["first"])} for gap in gaps_in(rows, schema.calendar)],
         "outcome": schema.outcome,
         "value": schema.value,
         "levers": schema.levers,

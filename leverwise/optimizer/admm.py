@@ -155,7 +155,8 @@ def nearest_plan(limits: Limits) -> Floats:
 
 
 def _nearest(limits: Limits) -> Floats:
-    size = np.abs(limits.reference) + 1e-3 * (limits.ceiling - limits.floor)
+    size, width = np.abs(limits.reference), limits.ceiling - limits.floor
+    size = np.where(size > 0, size, 1e-3 * np.minimum(width, size.mean() or np.inf))
     size = np.where(size > 0, size, size.mean() or 1.0)
     return Projection(limits).settled(limits.reference.T.copy(), size.T.copy())
 

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 import numpy as np
-import pandas as pd
 
+from leverwise.arrays import Floats
 from leverwise.budget.feasibility import require_feasible, total_range
 from leverwise.config.schema import Optimizer
 from leverwise.errors import InputError
@@ -21,11 +21,13 @@ def total_for_return(problem: Problem, target: float) -> float:
     return _least_total(problem, lambda solution: target - solution.marginal_return)
 
 
-def total_for_outcome(problem: Problem, target: float) -> float:
-    """The least total whose best plan reaches the outcome `target`."""
+def total_for_outcome(
+    problem: Problem, target: float, outcome: Callable[[Floats], Floats]
+) -> float:
+    """The least total whose best plan has an `outcome` that sums to `target`."""
 
     def surplus(solution: Solution) -> float:
-        return float(problem.surfaces.outcome(solution.plan).sum()) - target
+        return float(outcome(solution.plan).sum()) - target
 
     most = _range(problem)[1]
     if (best := surplus(solve(problem.with_total(most), QUICK))) < 0:
@@ -37,16 +39,10 @@ def total_for_outcome(problem: Problem, target: float) -> float:
     return _least_total(problem, surplus)
 
 
-def frontier(problem: Problem) -> pd.DataFrame:
-    """`total, outcome, marginal_return` of the best plans across the feasible range."""
-    rows = []
-    for total in np.unique(np.linspace(*_range(problem), FRONTIER_POINTS)):
-        solution = solve(problem.with_total(total), QUICK)
-        outcome = problem.surfaces.outcome(solution.plan).sum()
-        rows.append((solution.plan.sum(), outcome, solution.marginal_return))
-    table = pd.DataFrame(rows, columns=["total", "outcome", "marginal_return"])
-    table.loc[[0, len(table) - 1], "marginal_return"] = np.nan  # the total cannot move both ways
-    return table.round({"total": problem.limits.decimals})
+def frontier(problem: Problem) -> list[Solution]:
+    """The best plans at even steps across the feasible range of the total."""
+    totals = np.unique(np.linspace(*_range(problem), FRONTIER_POINTS))
+    return [solve(problem.with_total(total), QUICK) for total in totals]
 
 
 def _range(problem: Problem) -> tuple[float, float]:

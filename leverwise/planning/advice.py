@@ -1,5 +1,6 @@
 """What a planner should know beside the plan: its weak spots, its limits' costs, what to test."""
 
+from collections import defaultdict
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import numpy as np
 from leverwise.arrays import Floats, ratio
 from leverwise.budget.limits import Limits
 from leverwise.errors import listing
+from leverwise.estimator.teacher import Teacher
 from leverwise.experiments.evidence import Evidence
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
@@ -59,6 +61,25 @@ def flags(
     return found, warnings
 
 
+def beyond_the_evidence(teacher: Teacher, limits: Limits) -> list[str]:
+    """Warnings for the levers that are left alone, and for a total that no past has tested."""
+    by_reason: dict[str, list[str]] = defaultdict(list)
+    for lever, reason in teacher.pinned.items():
+        by_reason[reason].append(lever)
+    warnings = [
+        f"Kept near the reference, since {reason}: {', '.join(levers)}. A test would free "
+        f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
+        for reason, levers in by_reason.items()
+    ]
+    most = np.clip(teacher.most * teacher.scale, limits.floor, limits.ceiling).sum()
+    if limits.total > 1.001 * most:
+        warnings.append(
+            f"The total is {limits.money(limits.total - most)} more than all cells have ever spent "
+            "at their most. That money is spread over them, and its return is assumed, not known."
+        )
+    return warnings
+
+
 def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
     """Every binding constraint, then the costliest floors and ceilings.
 
@@ -89,18 +110,15 @@ def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
     return sorted(rows, key=lambda row: -row["cost"]) + cells
 
 
-def next_experiments(
-    problem: Problem, spend: Floats, draws: Floats, price: float, evidence: Evidence
-) -> list[dict[str, Any]]:
-    """Rank cells by the expected gain, each week, from planning again after one more readout.
+def information_values(
+    problem: Problem, spend: Floats, draws: Floats, price: float, error: Floats
+) -> Floats:
+    """Each cell's expected gain, each week, from planning again after a readout with this `error`.
 
-    A readout as precise as the lever's usual one would shift the cell's return by a normal
-    amount. Its budget would follow along its curve, within its limits, at the total's price.
+    The readout would shift the cell's return by a normal amount. Its budget would follow along its
+    curve, within its limits, at the total's `price`.
     """
     limits, model = problem.limits, problem.surfaces.expand(spend.T)
-    typical = float(np.abs(draws.mean(axis=0)).mean())
-    errors = evidence.readouts.groupby("lever")["std_error"].median()
-    error = errors.reindex(limits.levers).fillna(UNTESTED_ERROR * typical).to_numpy()
     variance = draws.var(axis=0)
     shift = ratio(variance, np.sqrt(variance + error**2))
     curvature = np.maximum(-np.einsum("llc->cl", model.hessian), 1e-300)
@@ -113,7 +131,18 @@ def next_experiments(
     net = limits.pooled(model.gradient.T) - price
     points, weights = np.polynomial.hermite_e.hermegauss(21)
     expected = sum(w * best_gain(net + z * shift) for z, w in zip(points, weights / weights.sum()))
-    table = limits.table(value=expected - best_gain(net), iob_std=np.sqrt(variance))
+    return np.maximum(expected - best_gain(net), 0)
+
+
+def next_experiments(
+    problem: Problem, spend: Floats, draws: Floats, price: float, evidence: Evidence
+) -> list[dict[str, Any]]:
+    """Rank cells by the value of one more readout, as precise as the lever's usual one."""
+    limits, typical = problem.limits, float(np.abs(draws.mean(axis=0)).mean())
+    errors = evidence.readouts.groupby("lever")["std_error"].median()
+    error = errors.reindex(limits.levers).fillna(UNTESTED_ERROR * typical).to_numpy()
+    value = information_values(problem, spend, draws, price, error)
+    table = limits.table(value=value, iob_std=draws.std(axis=0))
     table = table.groupby(["city", "lever"], as_index=False)[["value", "iob_std"]].mean()
     table.loc[table["lever"].isin(limits.national), "city"] = EVERYWHERE
     table = table.groupby(["city", "lever"], as_index=False).agg(

@@ -6,20 +6,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.limits import Limits
 from leverwise.errors import listing
+from leverwise.inputs.plans import not_followed
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import frontier
 from leverwise.optimizer.solution import Solution
 from leverwise.planning import advice
+from leverwise.planning.exploration import Explored
+from leverwise.planning.levers import by_lever
 from leverwise.smoothing.distil import Student
+from leverwise.tables.panel import Schema
 from leverwise.tables.presentation import shown
 
-MONEY = ["reference", "budget", "floor", "ceiling"]
+MONEY = ["reference", "budget", "floor", "ceiling", "nudge"]
 INTERVAL = (0.05, 0.95)
-CURVE_POINTS = 13
+MOST_NOW = 10.0  # of the whole return, where pull-forward takes nearly all of it back
+CURVE_POINTS, BAND_DRAWS = 13, 24
 FAR_FROM_TEACHER = 0.05
 
 
@@ -33,15 +38,24 @@ class Plan:
     decimals: int
     # Each cell's response with the other levers at their budgets: (cells, [spend, outcome], points)
     curves: Floats = field(default_factory=lambda: np.zeros((0, 2, 0)))
+    # The standard deviation of that response's change from the budget: (cells, points)
+    spreads: Floats = field(default_factory=lambda: np.zeros((0, 0)))
+    contributions: pd.DataFrame | None = None  # from `run`
 
 
 def describe(
-    student: Student, problem: Problem, limits: Limits, inputs: Inputs, choice: Solution | Floats
+    student: Student,
+    problem: Problem,
+    limits: Limits,
+    inputs: Inputs,
+    choice: Solution | Floats,
+    explored: Explored | None = None,
 ) -> Plan:
-    """Describe a solution, or any other allocation that the surfaces cover."""
+    """Describe a solution or any other allocation that the surfaces cover, nudged if `explored`."""
     surfaces, teacher, reference = student.surfaces, student.teacher, limits.reference
     solution = choice if isinstance(choice, Solution) else None
     spend = choice.plan if isinstance(choice, Solution) else choice
+    spend, nudge = (explored.spend, explored.nudge) if explored else (spend, np.zeros(spend.shape))
     schema = inputs.panel.schema
     iob = limits.pooled(np.maximum(surfaces.iob(spend), 0))
     own = limits.pooled(teacher.iob(spend))
@@ -55,18 +69,18 @@ def describe(
         iob=iob,
         iob_low=np.minimum(low, iob),
         iob_high=np.maximum(high, iob),
+        iob_now=iob * ratio(limits.pooled(teacher.iob_now(spend)), own, 1.0).clip(0, MOST_NOW),
+        nudge=nudge,
     )
     forecast = limits.index.assign(
-        outcome=surfaces.outcome(spend), reference_outcome=surfaces.outcome(reference)
+        outcome=student.outcome(spend), reference_outcome=student.outcome(reference)
     )
 
-    # Each draw's gain differs from the teacher's by the integral of its slopes along the move.
     gain, move = float((surfaces.lift(spend) - surfaces.lift(reference)).sum()), spend - reference
-    nodes = [reference + (0.5 + side / np.sqrt(12)) * move for side in (-1, 1)]
-    doubt = sum(((teacher.iob_draws(at) - teacher.iob(at)) * move).sum(axis=(1, 2)) for at in nodes)
-    gain_low, gain_high = gain + np.quantile(np.asarray(doubt) / 2, INTERVAL)
+    reach = Z90 * float(teacher.gain_draws(spend, reference).sum(axis=(1, 2)).std())
 
     flags, warnings = advice.flags(limits, spend, own, inputs)
+    warnings += advice.beyond_the_evidence(teacher, limits)
     if solution and solution.status != "optimal":
         warnings.append(
             f"The optimizer stopped at its limit of {solution.rounds} rounds. The plan keeps every "
@@ -90,17 +104,21 @@ def describe(
         "outcome": float(forecast["outcome"].sum()),
         "reference_outcome": float(forecast["reference_outcome"].sum()),
         "gain": gain,
-        "gain_low": min(float(gain_low), gain),
-        "gain_high": max(float(gain_high), gain),
+        "gain_low": gain - reach,
+        "gain_high": gain + reach,
         "experiments": len(inputs.evidence),
         "confounding": teacher.confounding,
+        "pinned_levers": teacher.pinned,
+        "exploration": explored and {"cells": int((nudge != 0).sum()), "cost": explored.cost},
+        "not_followed": _records(not_followed(inputs.plans, inputs.panel), schema),
+        "levers": by_lever(teacher, spend, iob, draws - own),
         "solver": solution and solution.evidence(),
         "smoothing": {
             "experiment_weight": student.experiment_weight,
             "teacher_distance": dict(zip(limits.index["city"], student.distance.round(5).tolist())),
         },
         "binding_limits": advice.binding_limits(limits, solution) if solution else [],
-        "frontier": frontier(problem).to_dict("records"),
+        "frontier": _frontier(student, problem),
         "next_experiments": advice.next_experiments(problem, spend, draws, price, inputs.evidence),
         "flags": flags,
         "warnings": inputs.warnings + warnings,
@@ -109,11 +127,36 @@ def describe(
     curves = _curves(student, spend).reshape(len(cells), -1)
     points = [f"point_{i}" for i in range(curves.shape[1])]
     cells = shown(cells.join(pd.DataFrame(curves, columns=points)), schema)
-    curves = cells[points].to_numpy().reshape(-1, 2, CURVE_POINTS)
+    curves = cells[points].to_numpy().reshape(-1, 3, CURVE_POINTS)
     cells = cells.drop(columns=points)
     if schema.national:
         cells = cells.round(dict.fromkeys(MONEY, limits.decimals))
-    return Plan(cells, shown(forecast, schema), summary, limits.decimals, curves)
+    return Plan(
+        cells, shown(forecast, schema), summary, limits.decimals, curves[:, :2], curves[:, 2]
+    )
+
+
+def _frontier(student: Student, problem: Problem) -> list[dict[str, Any]]:
+    """The best plans across the feasible range of the total."""
+    limits, solutions = problem.limits, frontier(problem)
+    before, ends = student.surfaces.lift(limits.reference).sum(), (solutions[0], solutions[-1])
+    return [
+        {
+            "total": round(float(best.plan.sum()), limits.decimals),
+            "outcome": float(student.outcome(best.plan).sum()),
+            "gain": float(student.surfaces.lift(best.plan).sum() - before),
+            # At either end the total cannot move both ways.
+            "marginal_return": np.nan if any(best is end for end in ends) else best.marginal_return,
+            "levers": dict(
+                zip(limits.levers, best.plan.sum(axis=0).round(limits.decimals).tolist())
+            ),
+        }
+        for best in solutions
+    ]
+
+
+def _records(cells: pd.DataFrame, schema: Schema) -> list[dict[str, Any]]:
+    return list(shown(cells, schema).drop(columns="week").to_dict("records"))
 
 
 def _curves(student: Student, spend: Floats) -> Floats:
@@ -123,5 +166,11 @@ def _curves(student: Student, spend: Floats) -> Floats:
         [surfaces.outcome(np.where(lever, point, spend)) for point in points]
         for lever in np.eye(spend.shape[1], dtype=bool)
     ]
-    both = np.stack([points.transpose(1, 2, 0), np.transpose(outcomes, (2, 0, 1))], axis=2)
-    return both.reshape(-1, 2, CURVE_POINTS)
+    fewer = student.teacher.with_draws(BAND_DRAWS)
+    spreads = [np.sqrt(np.square(fewer.gain_draws(point, spend)).mean(axis=0)) for point in points]
+    parts = (
+        points.transpose(1, 2, 0),
+        np.transpose(outcomes, (2, 0, 1)),
+        np.transpose(spreads, (1, 2, 0)),
+    )
+    return np.stack(parts, axis=2).reshape(-1, 3, CURVE_POINTS)

@@ -12,9 +12,13 @@ from leverwise.budget.national import split
 from leverwise.config import Config
 from leverwise.config.tables import Frame, Source
 from leverwise.errors import InputError, listing
+from leverwise.inputs.plans import recent_nudges
 from leverwise.inputs.reading import Inputs
-from leverwise.optimizer.admm import solve
+from leverwise.optimizer.admm import nearest_plan, solve
+from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.questions import total_for_outcome, total_for_return
+from leverwise.optimizer.solution import Solution
+from leverwise.planning.exploration import explore, explore_held
 from leverwise.planning.plan import Plan, describe
 from leverwise.planning.posing import pose, smooth
 from leverwise.smoothing.distil import Student
@@ -53,28 +57,64 @@ class Question:
 
 
 def answer(question: Question, student: Student, inputs: Inputs, config: Config) -> Plan:
-    """Use the student's surfaces where they cover the question, and smooth again where not."""
     limits = question.limits(inputs, config)
     by_hand = None if question.score is None else _hand_made(question.score, limits, inputs.panel)
-    needed = [limits.floor, limits.ceiling, limits.reference]
-    needed += [] if by_hand is None else [by_hand]
-    covered = student.surfaces.covers(np.min(needed, axis=0), np.max(needed, axis=0))
-    if not covered:
-        student = smooth(student.teacher, limits, config, also=by_hand)
+    student = covering(student, limits, config, by_hand)
     problem = pose(student, limits, config)
     if question.target_return is not None:
         problem = problem.with_total(total_for_return(problem, question.target_return))
     elif question.target_outcome is not None:
-        problem = problem.with_total(total_for_outcome(problem, question.target_outcome))
+        problem = problem.with_total(
+            total_for_outcome(problem, question.target_outcome, student.outcome)
+        )
     solution = solve(problem, config.optimizer)
     if by_hand is None:
-        return describe(student, problem, limits, inputs, solution)
+        return chosen(student, problem, limits, inputs, solution, config)
 
     plan = describe(student, problem, limits, inputs, by_hand)
     broken = limits.breaches(by_hand)
-    plan.summary["best_outcome"] = float(student.surfaces.outcome(solution.plan).sum())
+    plan.summary["best_outcome"] = float(student.outcome(solution.plan).sum())
     plan.summary["broken_limits"] = broken
     plan.summary["warnings"] += [f"This plan breaks {listing(broken)}."] if broken else []
+    return plan
+
+
+def covering(
+    student: Student, limits: Limits, config: Config, also: Floats | None = None
+) -> Student:
+    """The student if its surfaces cover all that the limits and `also` need; or else a new one."""
+    needed = [
+        limits.floor,
+        limits.ceiling,
+        limits.reference,
+        limits.reference if also is None else also,
+    ]
+    if student.surfaces.covers(np.min(needed, axis=0), np.max(needed, axis=0)):
+        return student
+    return smooth(student.teacher, limits, config, also)
+
+
+def chosen(
+    student: Student,
+    problem: Problem,
+    limits: Limits,
+    inputs: Inputs,
+    best: Solution,
+    config: Config,
+) -> Plan:
+    """The plan to act on: the best one, nudged if exploration is on."""
+    explored = explore(student, problem, best, config) if config.exploration.enabled else None
+    return describe(student, problem, limits, inputs, best, explored)
+
+
+def held(student: Student, limits: Limits, inputs: Inputs, config: Config) -> Plan:
+    """The allowed plan nearest the reference. The student only describes it."""
+    problem, explored = pose(student, limits, config), None
+    if config.exploration.enabled:
+        nudged = recent_nudges(inputs.plans, inputs.panel, config.budget.reference_weeks)
+        explored = explore_held(problem.limits, nudged, config)
+    plan = describe(student, problem, limits, inputs, nearest_plan(problem.limits), explored)
+    plan.summary["gain_low"] = min(plan.summary["gain_low"], 0.0)  # no trusted model promises any
     return plan
 
 

@@ -25,10 +25,13 @@ def plan_files(
     }
 
 
-def side_files(readouts: pd.DataFrame, rejected: Plan | None) -> dict[str, bytes | None]:
+def side_files(
+    plan: Plan, readouts: pd.DataFrame, rejected: Plan | None
+) -> dict[str, bytes | None]:
     """What only some runs have. None marks an earlier run's file as stale."""
     returns = pages.reported(readouts).drop(columns="unit_scale")
     return {
+        "contributions.csv": None if plan.contributions is None else sheets.csv(plan.contributions),
         "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
         "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,
     }

@@ -18,7 +18,9 @@ def csv(table: pd.DataFrame) -> bytes:
 def plan_csv(plan: Plan) -> bytes:
     """Money is written to the plan's own precision, so the text adds up exactly."""
     form = f"{{:z.{plan.decimals}f}}".format
-    money = {name: plan.cells[name].map(form, na_action="ignore") for name in MONEY}
+    money = {
+        name: plan.cells[name].map(form, na_action="ignore") for name in MONEY if name in plan.cells
+    }
     return csv(plan.cells.assign(**money))
 
 

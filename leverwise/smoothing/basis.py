@@ -19,24 +19,24 @@ FULL_TENSOR_UP_TO = 4  # levers
 class Basis:
     """A sum of `terms`, each a tensor product over `order` of the levers.
 
-    With `order == levers` that is the full tensor (eq. 5). With order 2 it is every pair, and
-    each lever's main effect is spread over its pairs. With order 1 it is separate curves.
+    With `order == levers` that is the full tensor (eq. 5). With order 1 it is separate curves.
+    With order 2 it is the `chosen` pairs, or else all of them.
     """
 
     breaks: Floats  # from 0 to 1
     levers: int
     order: int
+    chosen: list[list[int]] | None = None
 
     @classmethod
-    def for_levers(cls, levers: int) -> Self:
+    def for_levers(cls, levers: int, pairs: list[list[int]] | None = None) -> Self:
         """Five bases a lever. The first span is the shortest, since curves bend most there."""
-        return cls(
-            np.array([0, 0.25, 0.6, 1]), levers, levers if levers <= FULL_TENSOR_UP_TO else 2
-        )
+        order = levers if levers <= FULL_TENSOR_UP_TO else 2
+        return cls(np.array([0, 0.25, 0.6, 1]), levers, order, pairs)
 
     @cached_property
     def terms(self) -> list[tuple[int, ...]]:
-        return list(combinations(range(self.levers), self.order))
+        return [*map(tuple, self.chosen or combinations(range(self.levers), self.order))]
 
     @property
     def size(self) -> int:

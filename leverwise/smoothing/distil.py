@@ -1,6 +1,7 @@
 """From the teacher to the student: sample on a sparse grid, then fit each city's spline."""
 
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ from leverwise.arrays import Floats, ratio
 from leverwise.config import Config
 from leverwise.config.schema import SlopeBound, Smoothing
 from leverwise.errors import InputError, LeverwiseError, listing
+from leverwise.estimator.curve import squash
 from leverwise.estimator.teacher import Teacher
 from leverwise.runtime import workers
 from leverwise.smoothing import grid, penalty
-from leverwise.smoothing.basis import Basis
+from leverwise.smoothing.basis import FULL_TENSOR_UP_TO, Basis
 from leverwise.smoothing.fitting import Fit, Pull
 from leverwise.smoothing.surfaces import Surfaces
 
@@ -28,8 +30,12 @@ class Student:
     distance: Floats  # (rows,) root mean square gap to the teacher, over the teacher's range
     experiment_weight: float  # lambda
 
+    def outcome(self, spend: Floats) -> Floats:
+        """The planned week's own outcome (rows,). The surfaces count later weeks too."""
+        return self.surfaces.outcome(spend) - self.teacher.later(spend)
+
     def answer(self, budgets: pd.DataFrame) -> pd.DataFrame:
-        """Outcome and IOBs for rows of `city`, each lever's budget and, if several, a `week`.
+        """The week's outcome and IOBs, for rows of `city`, levers' budgets and perhaps `week`.
 
         Beyond its range a surface is continued straight, and `in_range` is false.
         """
@@ -43,8 +49,9 @@ class Student:
         surfaces, spend = self.surfaces.take(rows), budgets[levers].to_numpy(dtype=float)
         inside = spend.clip(surfaces.low, surfaces.high)
         iob = surfaces.iob(inside)
+        value = surfaces.outcome(inside) + (iob * (spend - inside)).sum(axis=1)
         columns = {
-            "outcome": surfaces.outcome(inside) + (iob * (spend - inside)).sum(axis=1),
+            "outcome": value - self.teacher.take(rows).later(spend),
             **{f"iob_{lever}": slopes for lever, slopes in zip(levers, iob.T)},
             "in_range": (spend == inside).all(axis=1),
         }
@@ -53,69 +60,110 @@ class Student:
 
 @dataclass(frozen=True)
 class Shard:
+    """Some cities. Arrays are (rows, levers)."""
+
+    basis: Basis
+    settings: Smoothing
     teacher: Teacher
     low: Floats
     high: Floats
-    residual: Floats  # (rows, levers) how far the readouts would move each slope
+    centre: Floats  # where the other levers are held while a pair is fitted
+    residual: Floats  # how far the readouts would move each slope
     strength: Floats  # and how hard they pull, in multiples of the fit's stiffness
-    settings: Smoothing
 
 
-def distil(teacher: Teacher, low: Floats, high: Floats, config: Config) -> Student:
-    """Fit surfaces over the boxes from `low` to `high` (rows, levers), which must have width."""
-    settings, middle = config.smoothing, (low + high) / 2
+def distil(
+    teacher: Teacher, low: Floats, high: Floats, config: Config, centre: Floats | None = None
+) -> Student:
+    """Fit surfaces over the boxes from `low` to `high` (rows, levers), which must have width.
+
+    A sum of pairs is most exact near `centre`, by default the boxes' middle.
+    """
+    settings, centre = config.smoothing, (low + high) / 2 if centre is None else centre
     weight = settings.experiment_weight
     if weight is None:
-        weight = penalty.cross_validate(teacher, middle)
-    residual, precision = penalty.pooled_residuals(teacher, middle)
-    exact = settings.solver == "cvxopt" or bool(settings.slope_bounds)
+        weight = penalty.cross_validate(teacher, centre)
+    residual, precision = penalty.pooled_residuals(teacher, centre)
+    levers = len(teacher.levers)
+    pairs = matched(teacher, low, high, centre) if levers > FULL_TENSOR_UP_TO else None
+    basis, arrays = (
+        Basis.for_levers(levers, pairs),
+        (low, high, centre, residual, weight * precision),
+    )
     runs = [slice(i, i + SHARD) for i in range(0, len(low), SHARD)]
-    shards = [
-        Shard(teacher.take(at), low[at], high[at], residual[at], weight * precision[at], settings)
-        for at in runs
-    ]
-    basis = Basis.for_levers(len(teacher.levers))
-    seconds = exact * len(low) * CVXOPT_SECONDS * (len(basis.terms) * basis.term_size) ** 2
+    shards = [Shard(basis, settings, teacher.take(at), *(a[at] for a in arrays)) for at in runs]
+    exact = settings.solver == "cvxopt" or bool(settings.slope_bounds)
+    seconds = exact * len(low) * CVXOPT_SECONDS * len(basis.terms) * basis.term_size**2
     on_ray = workers.wants_ray(config.optimizer.ray, seconds * (len(shards) > 1))
     with workers.pool(shards, on_ray) as pool:
         coefficients, base, distance = map(np.concatenate, zip(*pool.map(fit_shard)))
     return Student(Surfaces(basis, coefficients, base, low, high), teacher, distance, weight)
 
 
+def matched(teacher: Teacher, low: Floats, high: Floats, centre: Floats) -> list[list[int]]:
+    """Pair each lever with the one that it interacts with most, strongest pairs first.
+
+    A sum over all pairs would grow with the square of the levers. An odd one out shares a term
+    with a lever that already has its own.
+    """
+    few = teacher.take(slice(0, SHARD))
+    low, high, centre = (part[:SHARD] for part in (low, high, centre))
+    axes = np.eye(len(teacher.levers), dtype=bool)[:, None]
+    rises = few.value(np.where(axes, high, centre)) - few.value(np.where(axes, low, centre))
+    rises /= few.level
+    turns = squash(high / few.scale) - squash(low / few.scale)
+    # Two levers interact through their own term, and where the link multiplies them.
+    twist = np.abs(teacher.overlap * (turns.T @ turns) + (teacher.link == "log") * rises @ rises.T)
+    pairs, free = [], set(range(len(twist)))
+    for pair in sorted(combinations(range(len(twist)), 2), key=lambda pair: -twist[pair]):
+        if free.issuperset(pair):
+            pairs.append(list(pair))
+            free -= set(pair)
+    return pairs + [[pairs[0][0], odd] for odd in free]
+
+
 def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
     """Each city's coefficients, base and distance from the teacher."""
-    teacher, settings, width = shard.teacher, shard.settings, shard.high - shard.low
-    middle, levers = shard.low + width / 2, len(teacher.levers)
-    base = teacher.outcome(middle)
-    ends = np.vstack([np.eye(levers), -np.eye(levers)])[:, None] * width / 2
-    span = np.abs(teacher.outcome(middle + ends) - base).sum(axis=0)
+    base, parts, done = shard.teacher.value(shard.centre), [], set[int]()
+    for term in shard.basis.terms:
+        levers = [lever for lever in term if lever not in done]
+        done.update(levers)
+        coefficients, miss, rise = _fit_term(shard, levers, base)
+        # B-splines sum to one, so repeating a curve along a lever leaves it flat there.
+        parts.append(
+            (np.tile(coefficients, shard.basis.term_size // coefficients.shape[1]), miss, rise)
+        )
+    blocks, misses, rises = zip(*parts)
+    return np.hstack(blocks), base, ratio(np.linalg.norm(misses, axis=0), np.sum(rises, axis=0))
+
+
+def _fit_term(shard: Shard, levers: list[int], base: Floats) -> tuple[Floats, Floats, Floats]:
+    """The tensor over some `levers`, with its miss and the teacher's range, in units of outcome."""
+    teacher, settings = shard.teacher.narrowed(levers, shard.centre), shard.settings
+    low, width = shard.low[:, levers], (shard.high - shard.low)[:, levers]
+
+    def lift(points: Floats) -> Floats:
+        return teacher.value(low + points[:, None] * width) - base
+
+    axes = np.eye(len(levers)) / 2
+    span = np.abs(lift(0.5 + axes) - lift(0.5 - axes)).sum(axis=0)
     span = np.maximum(span, 1e-9 * teacher.level)
-
-    def relative(points: Floats) -> Floats:
-        return (teacher.outcome(shard.low + points[:, None] * width) - base) / span
-
-    basis = Basis.for_levers(levers)
-    # Level 3 puts nine nodes on each axis, enough for five bases. With many levers that grid is
-    # large, so its nodes on the axes are added to a coarser one instead.
-    sampled = grid.sample(relative, levers, settings.tolerance, min_level=3 if levers < 5 else 2)
-    nodes, values = sampled.nodes, sampled.values
-    if levers >= 5:
-        extra = 0.5 + np.kron(np.array([-3, -1, 1, 3])[:, None] / 8, np.eye(levers))
-        nodes, values = np.vstack([nodes, extra]), np.vstack([values, relative(extra)])
-
-    fit, values = Fit(basis, nodes), values.T
+    sampled = grid.sample(lambda points: lift(points) / span, len(levers), settings.tolerance)
+    basis = Basis.for_levers(len(levers))
+    fit, values = Fit(basis, sampled.nodes), sampled.values.T
     to_unit = width / span[:, None]  # from outcome per money to the fit's units
-    own = np.linalg.solve(fit.gram, fit.secants.T).T @ (fit.design.T @ values.T) / len(nodes)
-    pull = Pull(own.T + shard.residual * to_unit, shard.strength * fit.stiffness)
-    batched = settings.solver == "batched"
+    own = np.linalg.solve(fit.gram, fit.secants.T).T @ (fit.design.T @ values.T) / len(fit.nodes)
+    pull = Pull(
+        own.T + shard.residual[:, levers] * to_unit, shard.strength[:, levers] * fit.stiffness
+    )
+    batched, names = settings.solver == "batched", [teacher.levers[lever] for lever in levers]
     coefficients = fit.batched(values, pull) if batched else np.zeros((len(base), len(fit.gram)))
     for i, city in enumerate(teacher.index["city"]):
         bounds = [b for b in settings.slope_bounds if b.cities is None or city in b.cities]
+        bounds = [bound for bound in bounds if bound.lever in names]
         if batched and not bounds:
             continue
-        rows, limits = _bound_rows(
-            basis, bounds, teacher.levers, shard.low[i], width[i], to_unit[i]
-        )
+        rows, limits = _bound_rows(basis, bounds, names, low[i], width[i], to_unit[i])
         if not batched or (rows @ coefficients[i] > limits).any():
             try:
                 own_pull = Pull(pull.slope[i], pull.weight[i])
@@ -126,7 +174,7 @@ def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
                     "keeps them all. Widen or remove one."
                 ) from error
     miss = np.sqrt(((coefficients @ fit.design.T - values) ** 2).mean(axis=1))
-    return coefficients * span[:, None], base, ratio(miss, np.ptp(values, axis=1))
+    return coefficients * span[:, None], miss * span, np.ptp(values, axis=1) * span
 
 
 def _bound_rows(
@@ -139,12 +187,11 @@ def _bound_rows(
 ) -> tuple[sparse.csr_array, Floats]:
     """One city's slope bounds, as `rows @ coefficients <= limits`.
 
-    A bound holds whatever the other levers spend. Terms that share the lever take equal parts.
+    A bound holds whatever the other levers spend.
     """
     rows, limits = [sparse.csr_array((0, len(basis.terms) * basis.term_size))], [np.zeros(0)]
     for bound in bounds:
         i = levers.index(bound.lever)
-        parts = sum(i in term for term in basis.terms)
         spot = None if bound.spend is None else (bound.spend - low[i]) / width[i]
         # Slopes fall, so the least is at the top of the range and the greatest at the bottom.
         for limit, sign, end in ((bound.min, -1, 1.0), (bound.max, 1, 0.0)):
@@ -152,5 +199,5 @@ def _bound_rows(
             if limit is None or (at < 0 and sign < 0) or (at > 1 and sign > 0):
                 continue
             rows.append(sign * basis.along(i, basis.splines(np.clip([at], 0, 1), 1)))
-            limits.append(np.full(rows[-1].shape[0], sign * limit * to_unit[i] / parts))
+            limits.append(np.full(rows[-1].shape[0], sign * limit * to_unit[i]))
     return sparse.vstack(rows, format="csr"), np.concatenate(limits)

@@ -1,8 +1,9 @@
 """The experiment penalty of eq. 4, and the cross-validation that chooses its weight, lambda.
 
 A readout is from another week and spend, so it is carried to the planned week as its residual
-from the teacher. Lambda is in units of the teacher's own precision for the cell: at 1, a readout
-as precise as the teacher moves the slope halfway to itself.
+from the teacher, scaled from the week's own return to the whole one. Lambda is in units of the
+teacher's own precision for the cell: at 1, a readout as precise as the teacher moves the slope
+halfway to itself.
 """
 
 import numpy as np
@@ -50,7 +51,10 @@ def cross_validate(teacher: Teacher, spend: Floats) -> float:
 
 
 def _with_weights(teacher: Teacher, spend: Floats) -> pd.DataFrame:
-    doubt = pd.DataFrame(teacher.iob_draws(spend).var(axis=0), columns=teacher.levers)
-    doubt = doubt.groupby(teacher.index["city"]).first().rename_axis(columns="lever").stack()
-    readouts = teacher.residuals.join(doubt.rename("doubt"), on=["city", "lever"], how="inner")
-    return readouts.assign(weight=readouts["doubt"] / readouts["variance"]).reset_index(drop=True)
+    own = pd.DataFrame(teacher.iob_draws(spend).var(axis=0), columns=teacher.levers)
+    own = own.groupby(teacher.index["city"]).first().rename_axis(columns="lever").stack()
+    readouts = teacher.residuals.join(own.rename("own"), on=["city", "lever"], how="inner")
+    whole = readouts["lever"].map(dict(zip(teacher.levers, teacher.wholes))).astype(float)
+    readouts["residual"] *= whole
+    readouts["variance"] *= np.maximum(whole**2, 1)
+    return readouts.assign(weight=readouts["own"] / readouts["variance"]).reset_index(drop=True)

@@ -9,6 +9,7 @@ import pytest
 from leverwise import records
 from leverwise.components import archive
 from leverwise.config import parse_config
+from leverwise.inputs.plans import plan_features, read_plans
 from leverwise.inputs.reading import read_inputs
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
@@ -17,7 +18,13 @@ from leverwise.tables.table import Findings
 
 def publish(home, run, rows, columns=("budget",), **summary):
     cells = pd.DataFrame(rows, columns=["week", "city", "lever", *columns])
-    head = {"format": records.FORMAT, "name": "ours", "week": str(rows[0][0]), "status": "promoted"}
+    head = {
+        "format": records.FORMAT,
+        "name": "ours",
+        "week": str(rows[0][0]),
+        "status": "promoted",
+        "gain": 0,
+    }
     files = {
         "forecast.csv": b"",
         "plan.csv": cells.assign(reference=1, iob=2).to_csv(index=False).encode(),
@@ -33,11 +40,11 @@ def test_each_weeks_last_plan_comes_with_its_promise_and_no_other_names_does(tmp
     publish(tmp_path, "4", [("2024-01-08", "NA", "ads", 8)], name="theirs")
     publish(tmp_path, "5", [("2024-02-01", "NA", "ads", 9)], period="month")
     cells = archive.published_cells(str(tmp_path), "ours", "week")
-    assert cells[["week", "city", "budget", "nudge", "status"]].to_numpy().tolist() == [
+    assert cells[["week", "city", "budget", "nudge", "status"]].fillna(0).to_numpy().tolist() == [
         ["2024-01-01", "007", 6, 0, "promoted"],
         ["2024-01-08", "NA", 7, -2, "held"],
     ]
-    assert cells.loc[0, list(archive.PROMISES)].tolist() == [3, 1, 4]
+    assert cells.loc[0, "promised"] == 3
     assert archive.latest_summary(str(tmp_path), "theirs")["week"] == "2024-01-08"
     assert archive.latest_summary(str(tmp_path), "nobody") is None
 
@@ -53,14 +60,15 @@ def test_numbered_weeks_and_a_national_buy_become_features_of_their_own_rows(tmp
     )
     config = parse_config({"markets": {"path": "m", "levers": ["ads", "tv"], "national": ["tv"]}})
     panel = read_inputs(config, Findings(), {"markets": markets}).panel
-    assert archive.past_plans(str(tmp_path), "ours", panel).empty
+    assert read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel) is None
     for week in (20, 21):
         rows = [(week, "a", "ads", 5), (week, "all", "tv", 80)]
         publish(tmp_path, str(week), rows, period="numbered", gain=10)
-    plans = archive.past_plans(str(tmp_path), "ours", panel).fillna(-1)
+    cells = read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel)
+    plans = plan_features(cells, panel.schema).fillna(-1)
     assert set(plans["week"]) == {panel.history["week"].max()}
     assert plans[["city", "plan_0", "plan_1"]].to_numpy().tolist() == [["a", 5, 20], ["b", -1, 60]]
-    assert set(archive.past_cells(str(tmp_path), "ours", panel)["gain"]) == {10}
+    assert set(cells["promised"]) == {10}
 
 
 @pytest.mark.parametrize("name", ["leverwise", "other"])

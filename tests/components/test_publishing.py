@@ -53,9 +53,8 @@ def test_a_sound_retrain_is_judged_against_the_champion_and_both_plans_are_kept(
     _, config = second
     first, summary = published(config)["plan.csv"], weekly(config)
     assert summary["status"] == "promoted"
-    assert {"wmape_vs_champion", "efficiency_vs_champion"} <= {c["name"] for c in summary["checks"]}
-    duel = summary["backtest"]["contests"]["champion"]
-    assert duel["own"] == pytest.approx(duel["rival"]), "the same data and settings must tie"
+    assert {"wmape_vs_record", "plan_vs_champion"} <= {c["name"] for c in summary["checks"]}
+    assert [entry["status"] for entry in summary["ledger"]["weeks"]] == ["promoted"]
     kept = [file.read_bytes() for file in sorted(config.parent.glob(".leverwise/plans/*/plan.csv"))]
     assert kept == [first, published(config)["plan.csv"]]
     assert summary["monitor"]["returns"]["experiments"] > 0

@@ -8,7 +8,6 @@ from leverwise.evaluation.backtest import assess
 from leverwise.evaluation.business import Estimate, Returns
 from leverwise.evaluation.replay import hold_out
 from leverwise.inputs.features import feature_frame
-from leverwise.model_registry.gate import judge
 from leverwise.simulation import files
 from tests.support import worlds
 
@@ -62,15 +61,21 @@ def test_efficiency_and_impact_are_their_closed_forms_where_experiments_are_exac
     assert returns.impact("model", Estimate(-0.5, 0)).value == pytest.approx(on_roots, rel=0.01)
 
 
-def test_a_model_with_sound_forecasts_and_reversed_returns_is_stopped(world):
+def test_a_model_with_sound_forecasts_and_reversed_returns_is_found_out(world):
     inputs, config = worlds.read(world)
     readouts = inputs.evidence.readouts
     readouts.loc[readouts["week"] < world.weeks[world.now - 12], "iob"] *= -1
     known = feature_frame(inputs.panel), inputs.panel.schema, inputs.evidence, config
-    verdicts = judge(assess(hold_out(*known, None), *known).summary, config.gate)
-    failed = [verdict for verdict in verdicts if not verdict.passed]
-    assert failed
-    assert all(v.name.startswith("efficiency") and "reversed" in v.advice for v in failed)
+    unseen = assess(hold_out(*known, None), *known).summary["business"]["calibration"]
+    assert unseen["predicted"] < 0 < unseen["measured"]
+
+
+def test_the_gate_plans_no_week_that_it_trained_on():
+    inputs, config = worlds.read(worlds.small(experiments=8))
+    trial = hold_out(
+        feature_frame(inputs.panel), inputs.panel.schema, inputs.evidence, config, None
+    )
+    assert set(trial.plans["week"]) | set(trial.tested["week"]) <= set(trial.forecasts["week"])
 
 
 def test_too_long_a_backtest_is_refused(world):

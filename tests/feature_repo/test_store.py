@@ -8,19 +8,19 @@ import pytest
 import requests
 from feast import FeatureStore
 
-from leverwise.components.archive import past_plans
 from leverwise.config import parse_config
-from leverwise.feature_repo.catalog import catalog_of, plan_columns
+from leverwise.feature_repo.catalog import catalog_of
 from leverwise.feature_repo.settings import DATABASE
 from leverwise.feature_repo.store import Store
 from leverwise.inputs.features import feature_frame, recent_columns
+from leverwise.inputs.plans import plan_features
 from leverwise.inputs.reading import read_inputs
 from leverwise.tables.table import Findings
 from tests.support import services, worlds
 
 
 def retrieved(store, panel, plans=None):
-    store.load(panel, past_plans(store.home, store.name, panel) if plans is None else plans)
+    store.load(panel, plan_features(None, panel.schema) if plans is None else plans)
     store.materialize(panel)
     return store.historical(panel)
 
@@ -57,9 +57,7 @@ def test_feast_agrees_with_a_pandas_join_offline_and_online_across_gaps_and_a_ne
     markets = pd.concat([markets, markets.tail(1).assign(city="O'Neill; --")])
     panel = worlds.read(world, markets)[0].panel
     rows = retrieved(store, panel)
-    pd.testing.assert_frame_equal(
-        rows.drop(columns=plan_columns(panel.schema)), feature_frame(panel)
-    )
+    pd.testing.assert_frame_equal(rows, feature_frame(panel))
 
     theirs = {name: worlds.column(panel, name) for name in ("temperature", "zone")}
     theirs |= {"last_bookings": "last_outcome", "usual_rider_coupons": "usual_spend_1"}
@@ -117,7 +115,7 @@ def test_other_levers_or_another_name_leave_a_service_as_it_was(store, world):
 def assert_feasts_commands_work(store, world, env=None):
     earlier = panel_of(world.markets(), levers=["rider_coupons"])
     retrieved(store, earlier)
-    store.load(panel := worlds.read(world)[0].panel, past_plans(store.home, store.name, panel))
+    store.load(panel := worlds.read(world)[0].panel, plan_features(None, panel.schema))
     assert online(store.feast, panel)["temperature"].isna().all()
 
     def feast(*words):

@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 
 from leverwise.components import steps
-from leverwise.components.champion import feature_rows
 from leverwise.components.job import Job, Project
 from leverwise.errors import InputError
 from leverwise.estimator.model import Estimator
+from leverwise.inputs.features import feature_frame
 from leverwise.model_registry.online import REPOSITORY
 from leverwise.model_registry.registry import Registry
 from tests.support import worlds
@@ -20,7 +20,7 @@ class Registered:
         self.estimator = registry.load(Estimator, registry.champion())
         self.source = registry.client.get_model_version("leverwise-estimator", "1").source
         self.panel = worlds.read(worlds.small())[0].panel
-        self.rows = feature_rows(registry, self.panel)
+        self.rows = feature_frame(self.panel)
         self.planned = self.rows["week"] == self.panel.week
         self.rows.loc[self.planned, ["spend_0", "spend_1"]] = [40_000.0, 30_000.0]
         cities = self.rows.loc[self.planned, ["city"]].reset_index(drop=True)

@@ -24,14 +24,28 @@ SOUND = {
 }
 
 
-def failures(path=None, value=None, settings=None, **facts):
-    figures = place = copy.deepcopy(SOUND)
+TESTED = {"lever": "a", "tests": 9, "nudges": 0, "informative": True, "std_error": 0.05}
+PLAN = {
+    "gain": 50.0,
+    "usual_outcome": 1000.0,
+    "unseen_share": 0.0,
+    "efficiency": {"value": 0.05, "std_error": 0.01},
+    "champion": {"own_gain": 50.0, "shortfall": 15.0, "std_error": 5.0},
+}
+
+
+def failures(path=None, value=None, settings=None, levers=({},), **facts):
+    figures = place = copy.deepcopy(SOUND | {"plan": PLAN, "suspicions": {}})
     if path:
         *parents, last = path.split(".")
         for key in parents:
             place = place[key]
         place[last] = value
-    return [v.name for v in judge(figures, settings or Gate(), 0.03, **facts) if not v.passed]
+    rows = [TESTED | {"measured": 1.0, "predicted": 1.1} | lever for lever in levers]
+    verdicts = judge(
+        figures, figures["plan"] | {"calibration": rows}, settings or Gate(), 0.03, **facts
+    )
+    return [verdict.name for verdict in verdicts if not verdict.passed]
 
 
 def test_trailing_the_champion_within_the_noise_passes():
@@ -47,6 +61,11 @@ def test_trailing_the_champion_within_the_noise_passes():
         ("business.efficiency_over.actual.value", -0.1, "efficiency_vs_actual"),
         ("business.efficiency_over.champion.value", -0.1, "efficiency_vs_champion"),
         ("business.calibration.predicted", -1.0, "efficiency_calibration"),
+        ("suspicions", {"a": "Its tests are in cents."}, "evidence"),
+        ("plan.gain", 5000.0, "gain_vs_outcome"),
+        ("plan.unseen_share", 0.5, "spend_within_history"),
+        ("plan.efficiency.value", -0.05, "efficiency_of_plan"),
+        ("plan.champion.shortfall", 40.0, "plan_vs_champion"),
     ],
 )
 def test_each_kind_of_worse_model_fails_its_own_check(path, value, failed):
@@ -54,14 +73,25 @@ def test_each_kind_of_worse_model_fails_its_own_check(path, value, failed):
 
 
 @pytest.mark.parametrize("value", [None, math.nan])
-@pytest.mark.parametrize("path", list(flattened(SOUND, depth=4)))
+@pytest.mark.parametrize("path", list(flattened(SOUND | {"plan": PLAN}, depth=4)))
 def test_a_missing_figure_never_passes(path, value):
     assert failures(path, value)
 
 
 def test_unmeasured_efficiency_passes_only_where_that_is_allowed():
-    assert failures("business", None) == ["marginal_efficiency"]
-    assert failures("business", None, Gate(allow_observational=True)) == []
+    worthless = [{"informative": False, "measured": -3.0, "std_error": 1000.0}]
+    assert failures(levers=worthless) == ["marginal_efficiency"]
+    assert failures(levers=worthless, settings=Gate(allow_observational=True)) == []
+
+
+def test_opposite_errors_on_two_levers_do_not_cancel():
+    assert failures(levers=[{"predicted": 0.1}, {"predicted": 1.9}]) == ["efficiency_by_lever"]
+
+
+def test_nudges_alone_must_show_a_clear_return():
+    nudged = {"tests": 0, "nudges": 400, "std_error": 0.4}
+    assert failures(levers=[nudged]) == ["marginal_efficiency"]
+    assert failures(levers=[nudged, nudged]) == []
 
 
 def test_a_scrambled_newest_week_fails():

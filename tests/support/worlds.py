@@ -87,10 +87,10 @@ def weekly(config, before_publishing=lambda: None):
         steps.smooth(job, trained, student)
         steps.optimize(job, student, solution)
         steps.backtest(job, rows, trial)
-        version = registration.register(job, trained, student, trial)
+        version = registration.register(job, trained, student, solution, trial)
         monitoring.drift(job, drift)
         before_publishing()
-        publishing.publish(job, student, solution, trial, drift, page, version)
+        publishing.publish(job, trained, student, solution, trial, drift, page, version)
     return json.loads(Path(project.out, "summary.json").read_text())
 
 

@@ -1,0 +1,41 @@
+"""What is assumed beyond the spend that a cell has seen.
+
+No data speak of it, so a curve is not taken at its word: past the most ever spent its return falls
+at least as fast as 1 / spend, and on either side its error grows with the distance.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from leverwise.arrays import Floats
+
+# The relative error of the part of a curve that lies outside: for each e-fold above the most, and
+# at zero spend. Power and logarithmic curves differ from a fitted Hill curve by about this much.
+ABOVE, BELOW = 0.5, 0.3
+STEP = 1e-4
+
+
+def tapered(curve: Callable[[Floats], Floats], x: Floats, most: Floats) -> Floats:
+    """`curve(x)`, but past `most` no higher than the logarithm that touches it there."""
+    value = curve(x)
+    if not (past := x > most).any():
+        return value
+    edge = curve(most)
+    slope = np.maximum(curve(most * (1 + STEP)) - edge, 0) / STEP
+    limit = edge + slope * np.log(np.maximum(x, most) / most)
+    return np.where(past, np.minimum(value, limit), value)
+
+
+def spread_beyond(x: Floats, least: Floats, most: Floats) -> Floats:
+    """The standard deviation of the curve's unseen part, as a share of that part."""
+    below = np.maximum(least - x, 0) / np.maximum(np.abs(least), np.abs(x) + 1e-12)
+    return ABOVE * np.log(np.maximum(x, most) / most) + BELOW * below
+
+
+def beyond_draws(count: int, levers: int) -> Floats:
+    """Standard normal errors (count, levers) in mirrored pairs. A wrong shape misleads on every
+    lever at once, so half their variance is shared."""
+    normal = np.random.default_rng(0).normal(size=(count // 2, 1 + levers))
+    half = (normal[:, :1] + normal[:, 1:]) / np.sqrt(2)
+    return np.vstack([half, -half])

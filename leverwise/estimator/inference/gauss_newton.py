@@ -1,0 +1,130 @@
+"""The posterior's mode, with the noise and the priors' widths improved between steps."""
+
+from copy import deepcopy
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from leverwise.estimator.curve import link_slope
+from leverwise.estimator.inference.jacobian import Curvature
+from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.inference.prior_widths import PriorWidths
+from leverwise.estimator.likelihoods.history import History
+from leverwise.estimator.likelihoods.tests import Tests
+from leverwise.estimator.parameters import Values
+from leverwise.estimator.structure import Structure
+from leverwise.experiments.evidence import Evidence
+
+SETTLED = 0.3  # a step's gain, in units of chi-squared, for each hundred degrees of freedom
+HALVINGS = 10
+
+
+class Answers(NamedTuple):
+    leftovers: Tensor  # (heads, cities, weeks)
+    returns: Tensor  # (tests,)
+    motion: Tensor  # (levers,) the sum of squares of each lift's weekly changes
+
+
+class Fit:
+    def __init__(self, structure: Structure, evidence: Evidence) -> None:
+        self.structure, self.values = structure, structure.layout.zeros()
+        self.history, self.priors = History(structure), PriorWidths(structure.layout)
+        self.tests = Tests(structure.grid, evidence, structure.settings.experiment_half_life)
+        self.losses: list[float] = []
+        self.curvature: Curvature
+        self.posterior: Laplace
+
+    def extend(self, structure: Structure) -> None:
+        """Go on with other terms on the same rows, from all that has been learned."""
+        fresh, before = structure.layout.zeros(), self.priors
+        self.values = fresh | {
+            name: value
+            for name, value in self.values.items()
+            if name in fresh and value.shape == fresh[name].shape
+        }
+        self.structure, self.priors = structure, PriorWidths(structure.layout)
+        self.priors.spread |= before.spread
+        self.priors.tails, self.priors.used = before.tails, before.used
+        self.history.updates = 1
+
+    def answers(self, values: Values) -> Answers:
+        parts = self.structure.parts(values)
+        stock = parts.stock()
+        lifts = parts.lifts(parts.saturated(stock))
+        return Answers(
+            self.history.leftovers(parts, lifts),
+            self.tests.predicted(parts, stock),
+            (lifts.diff().square() * self.history.counted[:, 1:]).sum((1, 2)),
+        )
+
+    def improve(self, rounds: int) -> None:
+        for _ in range(rounds):
+            leftovers, predicted, self._motion = self.answers(self.values)
+            self.history.update(leftovers, self.priors.used)
+            self.priors.noise = self.history.size()
+            if self.losses:
+                self.tests.update(predicted)
+            gain = self._step()
+            if len(self.losses) > 1:  # the first step starts where most derivatives are zero
+                self.priors.learn(self.values, self.posterior)
+            if gain < SETTLED * (1 + self.priors.used / 100):
+                break
+
+    def log_evidence(self) -> float:
+        """Laplace's approximation to the marginal likelihood, on the outcome's own scale."""
+        grid, (leftovers, predicted, _) = self.structure.grid, self.answers(self.values)
+        volume = self._prior.log_determinant()
+        volume += self.history.shock_precision().log().sum() - self.posterior.log_determinant
+        rest = self._prior.penalty(*self.structure.layout.flat(self.values)) - volume
+        rest += self.tests.misfit(predicted) - self.tests.weights.log().sum()
+        slope = torch.tensor(link_slope(grid.scaling.link, (grid.outcome / grid.level).numpy()))
+        stretch = (grid.level * slope).log()[self.history.counted].sum()
+        return self.history.log_density(leftovers) - float(rest / 2 + stretch)
+
+    def draws(self, count: int, generator: torch.Generator) -> Values:
+        """The posterior's deviations from the mode."""
+        arrow = deepcopy(self.curvature.arrow)
+        self._prior.add_to(arrow, on_products=True)
+        draws = Laplace(arrow, self.curvature.wide).draws(count, generator)
+        return self.structure.layout.named(*draws)
+
+    def leverage(self) -> Tensor:
+        """How far each test pulls the model's value for it toward itself, from 0 to 1."""
+        variances = [self.tests.weights.new_zeros(0)]
+        for chosen in torch.arange(len(self.tests)).split(256):
+            rows = self.curvature.rows_of(chosen)
+            solved = self.posterior.solve(rows)
+            variances.append(
+                torch.cat([(a * b).flatten(1) for a, b in zip(rows, solved)], 1).sum(1)
+            )
+        return torch.cat(variances) * self.tests.weights
+
+    def _loss(self, shared: Tensor, city: Tensor) -> Tensor:
+        """Minus twice the log posterior."""
+        leftovers, predicted, motion = self.answers(self.structure.layout.named(shared, city))
+        misfit = self.history.misfit(leftovers) + self.tests.misfit(predicted)
+        return misfit + self._prior.penalty(shared, city, (motion + 1e-30) / (self._motion + 1e-30))
+
+    def _step(self) -> float:
+        layout = self.structure.layout
+        self._prior = self.priors.prior(self.values)
+        self.curvature = Curvature(self.structure, self.history, self.tests, self.values)
+        arrow, count = deepcopy(self.curvature.arrow), layout.shared_size
+        self._prior.add_to(arrow)
+        self.posterior = Laplace(arrow, self.curvature.wide)
+
+        start = [part.requires_grad_() for part in layout.flat(self.values)]
+        loss = self._loss(*start)
+        slope, city_slope = torch.autograd.grad(loss / -2, start)
+        pull = pad(slope, (0, len(arrow.shared) - count))[None], city_slope[None]
+        step, city_step = (part[0] for part in self.posterior.solve(pull))
+        shared, city, before = *(part.detach() for part in start), float(loss.detach())
+        self.losses.append(before)
+        for length in 0.5 ** torch.arange(HALVINGS):
+            moved = shared + length * step[:count], city + length * city_step
+            if (gain := before - float(self._loss(*moved))) > 0:
+                self.values = layout.named(*moved)
+                return gain
+        return 0.0

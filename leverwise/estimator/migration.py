@@ -1,0 +1,110 @@
+"""Estimators and teachers of stored format 1, as today's terms. See `records.load`.
+
+Format 1 had no carry-over, and a curve whose slope ran straight between its values at `KNOTS`.
+That is a Hill curve so far from saturating that it is the line x, plus bends.
+"""
+
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from leverwise.arrays import Floats, ratio
+from leverwise.estimator.curve import Curve
+
+KNOTS = [0.0, 0.125, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 10.0]
+STRAIGHT = 30.0  # the log of such a curve's half-point
+SHAPE_WEIGHTS = len(KNOTS) - 1
+Fields = dict[str, Any]
+
+
+def teacher(old: Fields) -> Fields:
+    amplitude, slopes = old["amplitude"], old["shape"].T
+    (rows, levers), draws = amplitude.shape, len(old["shape_draws"])
+    curves = np.vstack([np.full(levers, STRAIGHT), np.zeros(levers), slopes - 1])
+    bends = old["shape_draws"].transpose(0, 2, 1) - slopes
+    # Its curves were integrated from x = -1, and its offset was the level with all of them zero.
+    rise = Curve(np.exp(STRAIGHT), 1.0, slopes - 1, tuple(KNOTS))(np.ones(levers)) + slopes[0]
+    ones = np.ones((rows, levers))
+    return old | {
+        "link": "log",
+        "offset": old["offset"] + amplitude @ rise,
+        "usual": ones,
+        "least": -1e9 * ones,  # it did not record the spend that it had seen
+        "most": 1e9 * ones,
+        "height": amplitude,
+        "stretch": 0 * ones,
+        "curves": curves,
+        "knots": KNOTS,
+        "carried": 0 * ones,
+        "adstock": np.ones((levers, 1)),
+        "echo": np.ones((levers, 1)),
+        "height_draws": old["amplitude_draws"] - amplitude,
+        "stretch_draws": np.zeros((draws, rows, levers), np.float32),
+        "curve_draws": np.concatenate([np.zeros((draws, 2, levers)), bends], axis=1),
+        "beyond_draws": np.zeros((draws, levers)),
+    }
+
+
+def estimator(old: Fields) -> Fields:
+    encoding, lever, settings = old["encoding"], old["lever"], old["settings"]
+    levers, numbers = len(lever), len(encoding["number_mean"])
+    flags, cities = sum(map(len, encoding["levels"])), len(encoding["cities"])
+    pairs = [list(pair) for pair in combinations(range(levers), 2)]
+    strength = {"amplitude": 1, "context": numbers, "size": 1, "category": flags, "season": 2}
+    strength |= {"local season": 2 * flags, "drift": 8, "usual spend": 1}
+    baseline = {"base context": numbers, "base category": flags, "base season": 4}
+    baseline |= {"base local season": 2 * flags, "trend": 1, "overlap": len(pairs)}
+
+    def of_cities(weights: Floats) -> dict[str, Floats]:
+        return {"city": weights[..., None, :, 0], "city drift": weights[..., None, :, 1]}
+
+    values = _blocks(lever, strength) | _blocks(old["base"], baseline) | of_cities(old["city"])
+    draws = _blocks(old["lever_draws"], strength) | of_cities(old["city_draws"])
+    slopes = _slopes(lever)
+    values |= {"half": np.full((1, levers), STRAIGHT), "bends": slopes - 1}
+    draws["bends"] = _slopes(lever + old["lever_draws"]) - slopes
+
+    # Plans used `causal` for the amplitude. Usual spend was measured from x = 1, not from its mean.
+    usual = _soft_log(encoding["centre"][-1]) - _soft_log(np.ones(1))
+    factor = np.exp(values["usual spend"] * usual + (values["city"][0] if cities == 1 else 0))
+    noise = np.random.default_rng(0).normal(size=draws["amplitude"].shape)
+    spread = draws["amplitude"] * ratio(old["causal"], lever[:, 0]).clip(-1, 1)
+    spread += old["causal"] * usual * draws["usual spend"] + old["causal_doubt"] * noise
+    values["amplitude"], draws["amplitude"] = old["causal"] * factor, spread * factor
+    outputs = len(old["base"]) + levers
+    return {
+        "scaling": encoding
+        | {"link": "log", "sizes": np.full(cities + 1, np.nan), "pairs": pairs, "knots": KNOTS},
+        "settings": settings | {"carryover": False},
+        "parameters": values,
+        "draws": draws,
+        "spreads": {"city": old["city_spread"]},
+        "unit": old["unit"],
+        "seen": old["seen"].assign(iob=np.nan),
+        "confounding": {},
+        "network": {
+            "weights": old["trunks"].reshape(settings["members"], -1),
+            "positional": encoding["positional"],
+            "mean": np.zeros(outputs),
+            "directions": np.zeros((0, outputs)),
+        },
+    }
+
+
+def _blocks(weights: Floats, sizes: dict[str, int]) -> dict[str, Floats]:
+    """From (..., owners, weights) to named blocks of (..., size, owners)."""
+    parts = np.split(weights.swapaxes(-1, -2), np.cumsum([*sizes.values()]), axis=-2)
+    return {name: part.astype(float) for name, part in zip(sizes, parts)}
+
+
+def _slopes(lever: Floats) -> Floats:
+    """Log slopes were a line in log spend, bent at each inner knot: (..., knots, levers)."""
+    logs = np.log((np.array(KNOTS) + 0.25) / 1.25)
+    bends = [((logs - at) * (1 if at >= 0 else -1)).clip(min=0) for at in logs[1:-1]]
+    shape = lever[..., -SHAPE_WEIGHTS:] @ np.array([-logs, *bends]) - 0.6 * logs
+    return np.exp(shape.clip(-8, 4)).swapaxes(-1, -2)
+
+
+def _soft_log(x: Floats) -> Floats:
+    return 1.25 * np.sign(x) * np.log1p(np.abs(x) / 0.25)

@@ -1,0 +1,99 @@
+"""The deep part of the S-learner: embeddings and a dense extractor, then residual blocks."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+import torch
+from torch import Tensor, nn
+from torch.nn.utils import parameters_to_vector, vector_to_parameters
+
+from leverwise.arrays import Floats
+from leverwise.estimator.grid import Grid
+
+WIDTH, EMBEDDING, BLOCKS = 24, 3, 2
+BASE_SCALE, LEVER_SCALE = 0.05, 0.1  # so that unit-sized outputs are modest changes
+FEATURES = 4
+
+
+def inputs(grid: Grid, positional: bool) -> tuple[Tensor, Tensor]:
+    """Dense features and sparse codes, each (cities, weeks, n)."""
+    position = torch.cat([grid.harmonics(2), grid.age.clamp(0, 2)[None]]) * positional
+    dense = torch.cat([grid.numbers, grid.size, grid.weekly(position)])
+    return dense.permute(1, 2, 0).float().contiguous(), grid.codes.permute(1, 2, 0).contiguous()
+
+
+class Residual(nn.Module):
+    def __init__(self) -> None:
+        super().__init__()
+        self.layers = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH))
+
+    def forward(self, hidden: Tensor) -> Tensor:
+        return hidden + self.layers(hidden)
+
+
+class Trunk(nn.Module):
+    """From context to a change in each head's baseline and in each lever's log strength."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__()
+        sizes = [len(grid.scaling.cities), *map(len, grid.scaling.levels)]
+        # Code 0 is a city or category that training never saw.
+        self.embeddings = nn.ModuleList(nn.Embedding(n + 1, EMBEDDING, 0) for n in sizes)
+        self.extract = nn.Linear(len(grid.numbers) + 6, WIDTH)
+        self.join = nn.Linear(WIDTH + EMBEDDING * len(sizes), WIDTH)
+        self.blocks = nn.Sequential(*(Residual() for _ in range(BLOCKS)))
+        self.widths = [len(grid.heads), grid.levers]
+        self.out = nn.Linear(WIDTH, sum(self.widths), bias=False)
+        nn.init.zeros_(self.out.weight)  # it starts by changing nothing
+        nn.init.normal_(self.extract.weight[:, : len(grid.numbers)], std=1.0)
+        nn.init.normal_(self.extract.bias, std=1.0)
+        for table in self.embeddings.parameters():
+            table.data *= 0.1
+
+    def forward(self, dense: Tensor, codes: Tensor) -> tuple[Tensor, Tensor]:
+        """(heads, cities, weeks) and (levers, cities, weeks)."""
+        sparse = [embed(codes[..., i]) for i, embed in enumerate(self.embeddings)]
+        joined = self.join(torch.cat([nn.functional.silu(self.extract(dense)), *sparse], -1))
+        baseline, strength = self.out(self.blocks(joined)).permute(2, 0, 1).split(self.widths)
+        return BASE_SCALE * baseline.double(), LEVER_SCALE * strength.double()
+
+
+@dataclass(frozen=True)
+class Network:
+    """A trained ensemble of trunks from different seeds, as plain arrays."""
+
+    weights: Floats  # (members, parameters)
+    positional: bool
+    mean: Floats  # (outputs,) over the training rows
+    directions: Floats  # (features, outputs): from the outputs to features of unit variance
+
+    @classmethod
+    def of(cls, trunks: list[Trunk], grid: Grid, positional: bool) -> Self:
+        weights = np.stack([parameters_to_vector(t.parameters()).detach().numpy() for t in trunks])
+        bare = cls(weights, positional, np.zeros(0), np.zeros((0, 0)))
+        outputs = torch.cat(bare.outputs(grid))[:, grid.observed]
+        mean, spread = outputs.mean(1), outputs.std(1).clamp(min=1e-12)
+        scaled = (outputs - mean[:, None]) / spread[:, None]
+        sizes, directions = torch.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
+        directions = (directions / sizes.clamp(min=0.05).sqrt())[:, -FEATURES:].T / spread
+        return cls(weights, positional, mean.numpy(), directions.numpy())
+
+    def trunks(self, grid: Grid) -> list[Trunk]:
+        with torch.random.fork_rng():
+            trunks = [Trunk(grid) for _ in self.weights]
+        for trunk, weights in zip(trunks, self.weights):
+            vector_to_parameters(torch.tensor(weights).float(), trunk.parameters())
+        return trunks
+
+    @torch.no_grad()
+    def outputs(self, grid: Grid) -> tuple[Tensor, Tensor]:
+        """The members' mean baseline and strength."""
+        given = inputs(grid, self.positional)
+        each = zip(*(trunk(*given) for trunk in self.trunks(grid)))
+        baseline, strength = (torch.stack(part).mean(0) for part in each)
+        return baseline, strength
+
+    def features(self, outputs: Tensor) -> Tensor:
+        centred = outputs - torch.tensor(self.mean)[:, None, None]
+        return torch.tensordot(torch.tensor(self.directions), centred, 1)

@@ -1,0 +1,112 @@
+"""Earlier plans as an input: what was budgeted for each cell, and whether that was spent."""
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Bools, Floats, ratio
+from leverwise.errors import InputError, listing
+from leverwise.tables.panel import Panel, Schema
+from leverwise.tables.presentation import internal
+from leverwise.tables.trials import KEYS
+
+FOLLOWED, STRAYED = 0.1, 0.25  # the largest gap of a cell's median week, and of any one week
+
+
+def plan_columns(schema: Schema, *kinds: str) -> list[str]:
+    """The features that hold each lever's published budget ("plan"), then its "nudge"."""
+    return [f"{kind}_{i}" for kind in kinds or ("plan", "nudge") for i in range(len(schema.levers))]
+
+
+def read_plans(cells: pd.DataFrame, panel: Panel) -> pd.DataFrame | None:
+    """Plans' rows for the weeks before the one to plan, or None if there are none.
+
+    Of two plans for one cell the later counts. That week's own is left out: a second run replaces
+    it, and must see what the first saw.
+    """
+    if cells.empty:
+        return None
+    if missing := [name for name in (*KEYS, "budget") if name not in cells]:
+        raise InputError(
+            f"plans has no column {listing(map(repr, missing))}. "
+            "Pass earlier `Plan.cells`, concatenated."
+        )
+    cells = cells.reset_index(drop=True).astype({"city": str, "lever": str})
+    known = cells["lever"].isin(panel.schema.levers)
+    for name in ("budget", "nudge", "reference"):
+        given = cells[name] if name in cells else pd.Series(np.nan, cells.index)
+        cells[name] = pd.to_numeric(given, errors="coerce").astype(float)
+        if (bad := ~np.isfinite(cells[name]) & (given.notna() | (name == "budget"))).any():
+            row = bad.idxmax()
+            raise InputError(
+                f"plans, row {row + 1}, column {name!r}: {given[row]!r} is not an amount. "
+                "Correct or drop the row."
+            )
+    # A plan's promise is of all its cells together, so it is not shared out like an amount.
+    whole = [name for name in ("promised",) if name in cells]
+    try:
+        rows = internal(cells[known].drop(columns=whole).fillna({"nudge": 0.0}), panel)
+        weeks = internal(cells[["week", *whole]], panel).groupby("week").last()
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"plans, column 'week': {error}. Give the weeks as `Plan.cells` has them."
+        ) from error
+    rows = rows[rows["week"] < panel.week].drop_duplicates(KEYS, keep="last").join(weeks, on="week")
+    return rows.sort_values(KEYS, ignore_index=True) if len(rows) else None
+
+
+def plan_features(plans: pd.DataFrame | None, schema: Schema) -> pd.DataFrame:
+    """Rows of `week`, `city`, and the `plan_columns`."""
+    names = plan_columns(schema)
+    if plans is None:
+        kinds = {"week": "datetime64[ns]", "city": object, **dict.fromkeys(names, float)}
+        return pd.DataFrame(columns=[*kinds]).astype(kinds)
+    wide = plans.set_index(KEYS)[["budget", "nudge"]].unstack("lever")
+    wide = wide.reindex(columns=pd.MultiIndex.from_product([["budget", "nudge"], schema.levers]))
+    return wide.set_axis(names, axis=1).astype(float).reset_index()
+
+
+def followed_weeks(gap: Floats) -> Bools:
+    """Where spend kept to its plan. `gap` (..., weeks) is spend over budget less 1, or NaN.
+
+    Spend strays a little with demand. Where it strays far, people chose it and not the plan.
+    """
+    size = np.abs(gap)
+    usual = pd.DataFrame(size.reshape(-1, size.shape[-1])).median(axis=1).to_numpy()
+    return (usual.reshape(*size.shape[:-1], 1) <= FOLLOWED) & (size <= STRAYED)
+
+
+def compared(plans: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """Each planned cell that has results, with its `spend` and whether that `strayed`."""
+    names = dict(zip(panel.schema.spend_columns, panel.schema.levers))
+    spent = panel.reported.melt(["week", "city"], [*names], "lever", "spend")
+    cells = plans.merge(spent.assign(lever=spent["lever"].map(names)), on=KEYS)
+    gap = ratio(cells["spend"] - cells["budget"], cells["budget"].abs(), np.inf)
+    return cells.assign(strayed=(np.abs(gap) > STRAYED) & (cells["spend"] != cells["budget"]))
+
+
+def not_followed(plans: pd.DataFrame | None, panel: Panel) -> pd.DataFrame:
+    """`week, city, lever, budget, spend` where the newest plan with results was not followed."""
+    columns = [*KEYS, "budget", "spend"]
+    if plans is None:
+        return pd.DataFrame(columns=columns)
+    cells = compared(plans, panel)
+    return cells.loc[cells["strayed"] & (cells["week"] == cells["week"].max()), columns]
+
+
+def recent_nudges(plans: pd.DataFrame | None, panel: Panel, weeks: int) -> Floats:
+    """The part of a reference over so many `weeks` that nudges put there: (markets, levers)."""
+    cities, levers = panel.future["city"], panel.schema.levers
+    if plans is None:
+        return np.zeros((len(cities), len(levers)))
+    cells = compared(plans, panel).merge(
+        panel.reported.groupby("city").tail(weeks)[["week", "city"]]
+    )
+    off = (cells["spend"] - cells["budget"]).abs()
+    carried_out = off <= (cells["spend"] - cells["budget"] + cells["nudge"]).abs()
+    sums = (
+        (cells["nudge"] * (carried_out & ~cells["strayed"]))
+        .groupby([cells["city"], cells["lever"]])
+        .sum()
+    )
+    wanted = pd.MultiIndex.from_product([cities, levers])
+    return sums.reindex(wanted, fill_value=0.0).to_numpy(float).reshape(len(cities), -1) / weeks

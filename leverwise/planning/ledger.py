@@ -1,0 +1,98 @@
+"""What past plans promised, what was spent, and what they earned by all that is known now."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Z90, Floats
+from leverwise.estimator.model import Predictions
+
+CHUNK = 4000  # rows valued at once
+
+
+def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> dict[str, Any] | None:
+    """An entry for each planned week that has results, with running totals; None before the first.
+
+    `gain` is of the money really spent over that plan's reference, like its promise. `earned` is
+    over the first plan's reference scaled to that week's spend: as if nothing had been moved since.
+    """
+    rows, schema = predictions.rows, predictions.grid.scaling.schema
+    if plans is None:
+        return None
+    keys = pd.MultiIndex.from_frame(rows[["week", "city"]])
+
+    def wide(cells: pd.DataFrame, column: str) -> pd.DataFrame:
+        table = cells.pivot(index=["week", "city"], columns="lever", values=column)
+        return table.reindex(columns=schema.levers)
+
+    spent = rows[schema.spend_columns].to_numpy()
+    budget, reference = (
+        wide(plans, name).reindex(keys).to_numpy() for name in ("budget", "reference")
+    )
+    planned = ~np.isnan(budget).all(axis=1) & rows["outcome"].notna().to_numpy()
+    if not planned.any():
+        return None
+    first = wide(plans, "reference").groupby("city").first().reindex(rows["city"]).to_numpy()
+    spent, weeks = spent[planned], rows.loc[planned, "week"].to_numpy()
+    reference, first = (
+        np.where(np.isnan(v[planned]), spent, v[planned]) for v in (reference, first)
+    )
+    sums = (pd.Series(v.sum(axis=1)).groupby(weeks).transform("sum") for v in (spent, first))
+    first = first * np.nan_to_num(np.divide(*sums).to_numpy(), nan=1, posinf=1, neginf=1)[:, None]
+
+    parts = []  # for each row and each comparison: the gain, then its draws
+    for at in np.array_split(np.arange(len(spent)), len(spent) // CHUNK + 1):
+        chosen = pd.Series(rows.index.isin(np.flatnonzero(planned)[at]))
+        teacher = predictions.teacher(chosen)
+        gains = [
+            teacher.value(spent[at]) - teacher.value(other[at]) for other in (reference, first)
+        ]
+        errors = [
+            teacher.gain_draws(spent[at], other[at]).sum(axis=2) for other in (reference, first)
+        ]
+        parts.append(np.concatenate([np.array(gains)[:, None], errors], axis=1))
+    valued, promises = np.concatenate(parts, axis=2), plans.groupby("week").first()
+
+    entries, running = [], np.zeros(valued.shape[:2])
+    for week in pd.DatetimeIndex(np.unique(weeks)):
+        own = valued[..., weeks == week].sum(axis=2)
+        running += own
+        entries.append(
+            {
+                "week": schema.calendar.label(week),
+                "status": promises.loc[week].get("status"),
+                "promised": float(promises.loc[week].get("promised", np.nan)),
+                "budget": float(np.nansum(budget[planned][weeks == week])),
+                "spent": float(spent[weeks == week].sum()),
+                **_interval("gain", own[0]),
+                **_interval("running_gain", running[0]),
+                **_interval("running_earned", running[1]),
+            }
+        )
+    total = _interval("gain", running[0]) | _interval("earned", running[1])
+    measured = len(predictions.model.unmeasured) < len(schema.levers)
+    return {
+        "weeks": entries,
+        "promised": float(np.sum([entry["promised"] for entry in entries])),
+        **total,
+        "measured": measured,
+        "verdict": _verdict(total, len(entries), measured, schema.outcome_name),
+    }
+
+
+def _interval(name: str, valued: Floats) -> dict[str, float]:
+    """From a mean followed by its draws' deviations."""
+    mean, reach = float(valued[0]), Z90 * float(valued[1:].std())
+    return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}
+
+
+def _verdict(total: dict[str, float], plans: int, measured: bool, outcome: str) -> str:
+    earned, low, high = (total[f"earned{end}"] for end in ("", "_low", "_high"))
+    said = (
+        f"Against keeping the first split, {plans} plan{'s have' if plans > 1 else ' has'} "
+        f"changed {outcome} by {earned:+,.0f} (90% interval {low:+,.0f} to {high:+,.0f})."
+    )
+    if not measured:
+        return f"{said} That rests on correlations: no test or nudge has measured a return yet."
+    return said + " That cannot yet be told from zero." * (low <= 0 <= high)

@@ -1,0 +1,39 @@
+"""A plan lever by lever: its return at the margin, and how long its effect lasts."""
+
+from typing import Any
+
+import numpy as np
+
+from leverwise.arrays import Z90, Floats, ratio
+from leverwise.estimator.teacher import Teacher
+
+SPENT = 0.9  # the share of an effect that has come when it is said to be over
+
+
+def mean_by_lever(returns: Floats, spend: Floats) -> Floats:
+    """From (..., markets, levers) to (..., levers), weighted by spend if it has any."""
+    weights = np.where(spend.any(axis=0), np.abs(spend), 1.0)
+    return (returns * weights).sum(axis=-2) / weights.sum(axis=0)
+
+
+def by_lever(teacher: Teacher, spend: Floats, iob: Floats, errors: Floats) -> list[dict[str, Any]]:
+    """`errors` are the draws of `iob` less its mean. `lags` are each week's effect over their
+    absolute sum, the planned week first, until the effect is over."""
+    means, reach = mean_by_lever(iob, spend), Z90 * mean_by_lever(errors, spend).std(axis=0)
+    rows = []
+    for i, lever in enumerate(teacher.levers):
+        lags = np.convolve(teacher.adstock[i], teacher.echo[i])
+        lags = ratio(lags, np.abs(lags).sum())
+        weeks = int(np.argmax(np.cumsum(np.abs(lags)) >= SPENT)) + 1
+        rows.append(
+            {
+                "lever": lever,
+                "budget": float(spend[:, i].sum()),
+                "marginal_return": float(means[i]),
+                "marginal_return_low": float(means[i] - reach[i]),
+                "marginal_return_high": float(means[i] + reach[i]),
+                "lasts": weeks,
+                "lags": lags[:weeks].round(4).tolist(),
+            }
+        )
+    return rows
