@@ -15,13 +15,14 @@ Table = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, Parquet or
 def check(config: ConfigFile, as_json: AsJson = False) -> None:
     """Validate the tables and limits, and say what was understood."""
     from leverwise.cli import summaries
-    from leverwise.config import load_config
+    from leverwise.components.job import Project
     from leverwise.inputs import reading
     from leverwise.runtime import storage
     from leverwise.tables.table import Findings
 
-    settings = load_config(config)
-    given = reading.read_inputs(settings, Findings())
+    project = Project.at(config)
+    settings = project.open()
+    given = project.with_outside_context(reading.read_inputs(settings, Findings()), settings)
     terminal.notes(given.notes)
     found = reading.check(given, settings)
     terminal.show(*([storage.to_json(found)] if as_json else summaries.of_check(found)))

@@ -181,6 +181,11 @@ def _read(
     plans: pd.DataFrame | None,
 ) -> tuple[reading.Inputs, Config]:
     frames = _given(markets=markets, experiments=experiments, readouts=readouts)
+    if config.get("feast"):
+        raise InputError(
+            "feast: these functions open no feature store. Join those columns to `markets`, and "
+            "list them in `markets.context`."
+        )
     content = {**config, **{name: {**config.get(name, {}), "path": name} for name in frames}}
     if limits is not None:
         frames["budget.limits"] = limits

@@ -178,6 +178,7 @@ def test_a_kill_at_each_write_of_an_undoing_is_undone_too(pending, ends, tmp_pat
 
 
 COMMANDS = {
+    "check": lambda config, _: worlds.invoke("check", config),
     "plan": lambda config, spare: worlds.invoke("plan", config, "--out", spare),
     "a pipeline": lambda config, spare: steps.validate(Project.at(str(config)), spare, False),
     "watch": lambda config, _: trigger.look_locally(Project.at(str(config)), lambda _: None),

@@ -1,6 +1,7 @@
 """Context from a feature repository that Leverwise did not make."""
 
 import contextlib
+import json
 from datetime import timedelta
 from urllib.parse import urlsplit
 
@@ -10,6 +11,7 @@ import yaml
 from feast import Entity, FeatureStore, FeatureView, Field, FileSource, ValueType
 from feast.types import Array, Float64, String
 
+import leverwise
 from leverwise.components import preflight
 from leverwise.components.job import Project, Snapshot
 from leverwise.errors import InputError
@@ -129,6 +131,15 @@ def test_a_mistake_is_named(world, tmp_path, reference, kept, said):
     repository(tmp_path / "theirs", rows)
     with pytest.raises(InputError, match=said):
         Snapshot.take(configured(world, tmp_path, [reference], kept))
+
+
+def test_neither_check_nor_the_python_functions_pass_over_it(world, tmp_path):
+    repository(tmp_path / "theirs", readings(world.markets()))
+    project = configured(world, tmp_path, ["weather:zone"])
+    assert list(json.loads(worlds.invoke("check", project.config, "--json"))["context"]) == ["zone"]
+    config = worlds.configuration(world, feast={"path": "theirs", "context": ["prices:fuel"]})
+    with pytest.raises(InputError, match="open no feature store"):
+        leverwise.check(world.markets(), config)
 
 
 def test_a_missing_repository_fails_its_check(world, tmp_path):
