@@ -4,6 +4,7 @@ from collections import defaultdict
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from leverwise.arrays import Floats, ratio
 from leverwise.budget.limits import Limits
@@ -31,10 +32,7 @@ def flags(
     limits: Limits, spend: Floats, iob: Floats, inputs: Inputs
 ) -> tuple[list[dict[str, Any]], list[str]]:
     """Each flagged cell, and a warning for each kind of flag."""
-    seen = inputs.panel.history.groupby("city")[inputs.panel.schema.spend_columns]
-    least, most = (
-        part.reindex(limits.index["city"]).to_numpy() for part in (seen.min(), seen.max())
-    )
+    least, most = _seen(limits, inputs)
     unused, cent = (least == 0) & (most == 0), 10.0**-limits.decimals
     marks = {
         "new_city": np.isnan(least),
@@ -61,6 +59,32 @@ def flags(
     return found, warnings
 
 
+def bounds(limits: Limits, solution: Solution | None, inputs: Inputs) -> pd.DataFrame:
+    """Each cell's range of spend seen, and the costliest of the constraints that bind on it."""
+    least, most = _seen(limits, inputs)
+    names, costs = np.full(least.size, "", object), np.zeros(least.size)
+    if solution:
+        costs += _noise(solution)
+        for row, price in zip(limits.rows, solution.row_prices):
+            if price and not row.tie:
+                cells, own = np.array(row.cells, int), np.abs(price * np.array(row.weights))
+                dearer = own > costs[cells]
+                names[cells[dearer]], costs[cells[dearer]] = row.name, own[dearer]
+    return limits.table(least=least, most=most).assign(constraint=names)
+
+
+def _seen(limits: Limits, inputs: Inputs) -> tuple[Floats, Floats]:
+    """The least and the most that each cell has spent; NaN in a new city."""
+    seen = inputs.panel.history.groupby("city")[inputs.panel.schema.spend_columns]
+    cities = limits.index["city"]
+    return seen.min().reindex(cities).to_numpy(), seen.max().reindex(cities).to_numpy()
+
+
+def _noise(solution: Solution) -> float:
+    """The price below which a limit does not count as binding."""
+    return 1e-4 * max(abs(solution.marginal_return), float(np.abs(solution.cell_prices).mean()))
+
+
 def beyond_the_evidence(teacher: Teacher, limits: Limits) -> list[str]:
     """Warnings for the levers that are left alone, and for a total that no past has tested."""
     by_reason: dict[str, list[str]] = defaultdict(list)
@@ -85,7 +109,7 @@ def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:
 
     `cost` is the outcome that easing the limit by one unit of money would win.
     """
-    noise = 1e-4 * max(abs(solution.marginal_return), np.abs(solution.cell_prices).mean())
+    noise = _noise(solution)
     rows: list[dict[str, Any]] = [
         {"limit": row.name, "side": "max" if price > 0 else "min", "cost": abs(float(price))}
         for row, price in zip(limits.rows, solution.row_prices)

@@ -93,6 +93,7 @@ def _verdict(total: dict[str, float], plans: int, measured: bool, outcome: str) 
         f"Against keeping the first split, {plans} plan{'s have' if plans > 1 else ' has'} "
         f"changed {outcome} by {earned:+,.0f} (90% interval {low:+,.0f} to {high:+,.0f})."
     )
+    said += " That cannot yet be told from zero." * (low <= 0 <= high)
     if not measured:
-        return f"{said} That rests on correlations: no test or nudge has measured a return yet."
-    return said + " That cannot yet be told from zero." * (low <= 0 <= high)
+        return f"{said} It rests on correlations: no test or nudge has measured a return yet."
+    return said

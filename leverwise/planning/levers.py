@@ -18,9 +18,11 @@ def mean_by_lever(returns: Floats, spend: Floats) -> Floats:
 
 def by_lever(teacher: Teacher, spend: Floats, iob: Floats, errors: Floats) -> list[dict[str, Any]]:
     """`errors` are the draws of `iob` less its mean. `lags` are each week's effect over their
-    absolute sum, the planned week first, until the effect is over."""
+    absolute sum, the planned week first, until the effect is over. `evidence` is the lever's row of
+    the teacher's calibration, if it has one."""
     means, reach = mean_by_lever(iob, spend), Z90 * mean_by_lever(errors, spend).std(axis=0)
-    rows = []
+    table, rows = teacher.calibration, []
+    evidence = {} if table is None else table.set_index("lever").to_dict("index")
     for i, lever in enumerate(teacher.levers):
         lags = np.convolve(teacher.adstock[i], teacher.echo[i])
         lags = ratio(lags, np.abs(lags).sum())
@@ -34,6 +36,7 @@ def by_lever(teacher: Teacher, spend: Floats, iob: Floats, errors: Floats) -> li
                 "marginal_return_high": float(means[i] + reach[i]),
                 "lasts": weeks,
                 "lags": lags[:weeks].round(4).tolist(),
+                "evidence": evidence.get(lever),
             }
         )
     return rows

@@ -41,6 +41,8 @@ class Plan:
     # The standard deviation of that response's change from the budget: (cells, points)
     spreads: Floats = field(default_factory=lambda: np.zeros((0, 0)))
     contributions: pd.DataFrame | None = None  # from `run`
+    # For each cell, the `least` and `most` that it ever spent, and a `constraint` that binds on it.
+    bounds: pd.DataFrame | None = None
 
 
 def describe(
@@ -131,9 +133,9 @@ def describe(
     cells = cells.drop(columns=points)
     if schema.national:
         cells = cells.round(dict.fromkeys(MONEY, limits.decimals))
-    return Plan(
-        cells, shown(forecast, schema), summary, limits.decimals, curves[:, :2], curves[:, 2]
-    )
+    bounds = shown(advice.bounds(limits, solution, inputs), schema)
+    forecast, lines, spreads = shown(forecast, schema), curves[:, :2], curves[:, 2]
+    return Plan(cells, forecast, summary, limits.decimals, lines, spreads, bounds=bounds)
 
 
 def _frontier(student: Student, problem: Problem) -> list[dict[str, Any]]:

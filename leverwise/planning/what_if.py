@@ -74,6 +74,8 @@ def answer(question: Question, student: Student, inputs: Inputs, config: Config)
     plan = describe(student, problem, limits, inputs, by_hand)
     broken = limits.breaches(by_hand)
     plan.summary["best_outcome"] = float(student.outcome(solution.plan).sum())
+    lift = student.surfaces.lift
+    plan.summary["best_gain"] = float((lift(solution.plan) - lift(limits.reference)).sum())
     plan.summary["broken_limits"] = broken
     plan.summary["warnings"] += [f"This plan breaks {listing(broken)}."] if broken else []
     return plan
