@@ -8,6 +8,7 @@ from typing import Any
 from leverwise import records
 from leverwise.components import archive, journal
 from leverwise.components.champion import current_predictions, current_student
+from leverwise.components.comparison import since_last_plan
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
@@ -119,6 +120,8 @@ def write(
         "checks": choice.checks,
         **choice.plan.summary,
         "warnings": choice.plan.summary["warnings"] + _store_warnings(job, registry, new),
+        "budget": job.config.budget.model_dump(exclude={"limits"}),
+        "changes": since_last_plan(job, registry, choice.plan),
         "backtest": backtest,
         "monitor": storage.read_json(drift / "monitor.json"),
         "name": job.config.name,

@@ -1,0 +1,33 @@
+"""A plan beside the last one that was published for an earlier period."""
+
+from typing import Any
+
+from leverwise.components.champion import current_student
+from leverwise.components.job import Job
+from leverwise.errors import LeverwiseError
+from leverwise.model_registry.registry import Registry
+from leverwise.planning.changes import differences, last_plan, remade
+from leverwise.planning.plan import Plan
+from leverwise.runtime import storage
+
+
+def since_last_plan(job: Job, registry: Registry, plan: Plan) -> dict[str, Any] | None:
+    """`differences`, with the earlier `model_version`. None for a first plan.
+
+    Where that model can no longer plan, the causes are left out and `unexplained` says why.
+    """
+    inputs, limits, config = job.inputs, job.limits, job.config
+    if (last := last_plan(inputs)) is None:
+        return None
+    earlier = storage.read_json(f"{job.project.home}/plans/{last['run'].iloc[0]}/summary.json")
+    maker, student, between, unexplained = earlier["model_version"], None, None, None
+    try:
+        if maker is not None:
+            if not (version := registry.get(str(maker))).fits(inputs.panel.schema):
+                raise LeverwiseError(f"Version {maker} was trained on other columns.")
+            student = current_student(registry, version, inputs, limits, config)
+        between = remade(last, earlier.get("budget"), student, inputs, limits, config)
+    except LeverwiseError as error:
+        unexplained = str(error)
+    found = differences(last, plan, inputs, between)
+    return {"model_version": maker, "unexplained": unexplained, **found}

@@ -1,0 +1,121 @@
+"""How a plan differs from the one before, and why.
+
+The earlier plan is made again twice, with one more thing changed each time: by its own model on
+today's data within its own limits, then within today's limits. What is left is the new model's.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Floats
+from leverwise.budget.build import build_limits
+from leverwise.budget.feasibility import require_feasible, total_range
+from leverwise.budget.limits import Limits
+from leverwise.config import Config
+from leverwise.config.schema import Budget
+from leverwise.inputs.reading import Inputs
+from leverwise.optimizer.admm import nearest_plan, solve
+from leverwise.optimizer.questions import QUICK
+from leverwise.planning.plan import Plan
+from leverwise.planning.posing import pose
+from leverwise.planning.what_if import covering
+from leverwise.smoothing.distil import Student
+from leverwise.tables.presentation import shown
+
+CELL = ["city", "lever"]
+CAUSES = ["data", "limits", "model", "nudges"]
+LISTED = 10
+
+
+def last_plan(inputs: Inputs) -> pd.DataFrame | None:
+    """The cells of the newest past period that had a plan."""
+    plans = inputs.plans
+    return None if plans is None else plans[plans["week"] == plans["week"].max()]
+
+
+def remade(
+    last: pd.DataFrame,
+    settings: Mapping[str, Any] | None,
+    student: Student | None,
+    inputs: Inputs,
+    limits: Limits,
+    config: Config,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The plans of the earlier model's `student`, within the earlier limits and within today's.
+
+    `settings` is the earlier `budget` section, if it is known. With no student the plans are held.
+    """
+    earlier = config.model_copy(update={"budget": Budget(**settings)}) if settings else config
+
+    def plan(within: Limits, config: Config) -> pd.DataFrame:
+        if student is None:
+            spend = nearest_plan(within)
+        else:
+            spend = solve(pose(covering(student, within, config), within, config), QUICK).plan
+        return shown(within.table(budget=spend), inputs.panel.schema)
+
+    return plan(_earlier_limits(last, earlier.budget, inputs, limits), earlier), plan(
+        limits, config
+    )
+
+
+def differences(
+    last: pd.DataFrame,
+    plan: Plan,
+    inputs: Inputs,
+    between: tuple[pd.DataFrame, pd.DataFrame] | None,
+) -> dict[str, Any]:
+    """A period's budgets `before` and their `change`, by lever and in the cells that changed most.
+
+    With the plans `between`, from `remade`, each change is split into `CAUSES`, which add up to it.
+    `sizes` sum each column's absolute amounts over all cells.
+    """
+    schema = inputs.panel.schema
+    before = shown(last[["week", *CELL, "budget", "nudge"]], schema)
+    steps = {"before": (before, "budget"), "now": (plan.cells, "budget")}
+    if between:
+        steps |= {"old": (between[0], "budget"), "new": (between[1], "budget")}
+        steps |= {"nudged": (before, "nudge"), "nudge": (plan.cells, "nudge")}
+    of = pd.DataFrame(
+        {name: cells.groupby(CELL)[column].mean() for name, (cells, column) in steps.items()}
+    ).fillna(0.0)
+    table = of[["before"]].assign(change=of["now"] - of["before"])
+    if between:
+        chosen = [of["before"] - of["nudged"], of["old"], of["new"], of["now"] - of["nudge"]]
+        table[CAUSES] = np.transpose([*np.diff(chosen, axis=0), of["nudge"] - of["nudged"]])
+    table = table.round(plan.decimals)
+    largest = table["change"].abs().nlargest(LISTED)
+    return {
+        "week": schema.calendar.label(last["week"].iloc[0]),
+        "sizes": table.abs().sum().round(plan.decimals).to_dict(),
+        "levers": table.groupby("lever")
+        .sum()
+        .round(plan.decimals)
+        .reset_index()
+        .to_dict("records"),
+        "cells": table.loc[largest.index[largest > 0]].reset_index().to_dict("records"),
+    }
+
+
+def _earlier_limits(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: Limits) -> Limits:
+    """The earlier total, reference, floors, ceilings and constraints, on today's markets.
+
+    A cell that is new since then brings its own reference and limits.
+    """
+    cells = today.table()[CELL].merge(last, how="left")
+
+    def earlier(column: str) -> Floats:
+        values = cells[column].to_numpy().reshape(today.reference.shape)
+        return np.where(np.isnan(values), today.reference, values)
+
+    total = round(float(earlier("budget").sum()), today.decimals)
+    box = shown(last[["week", *CELL, "floor", "ceiling"]], inputs.panel.schema)
+    budget = budget.model_copy(update={"total": total, "frozen": []})  # `box` has what was frozen
+    limits = build_limits(inputs.panel, budget, box.drop(columns="week").round(today.decimals))
+    span = total_range(limits) or require_feasible(limits)
+    total = round(float(np.clip(total, *span)), limits.decimals)
+    return replace(limits, reference=earlier("reference"), total=total)
