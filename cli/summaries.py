@@ -59,9 +59,12 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     when = words.when(summary).removeprefix("the ").capitalize()
     lines = [f"{when}: {summary['status']}. {words.STATUS[summary['status']]}"]
     lines += [f"  {check['advice']}" for check in summary.get("checks", ()) if not check["passed"]]
-    lines += [words.decision(summary), words.gain(summary), words.backing(summary)]
-    if "best_outcome" in summary:
-        best = amount(summary["best_outcome"] - summary["reference_outcome"], signed=True)
+    sentences = (words.decision, words.gain, words.timing, words.backing, words.since)
+    lines += filter(None, (say(summary) for say in sentences))
+    if summary.get("ledger"):
+        lines.append(summary["ledger"]["verdict"])
+    if "best_gain" in summary:
+        best = amount(summary["best_gain"], signed=True)
         lines.append(f"The best plan within the limits would give {best}.")
     elif summary["status"] == "what_if":
         lines.append(
@@ -105,6 +108,8 @@ def of_monitor(figures: Mapping[str, Any]) -> list[str]:
     if live := figures["live"]:
         wmape, wbias = percent(live["wmape"]), percent(live["wbias"], signed=True)
         lines.append(f"The champion's live wMAPE is {wmape}, and its wBIAS {wbias}.")
+    if ledger := figures["ledger"]:
+        lines += [ledger["verdict"], words.promises(ledger)]
     return lines
 
 

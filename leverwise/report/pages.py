@@ -3,41 +3,36 @@
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from leverwise.arrays import Floats
-from leverwise.errors import counted
+from leverwise.errors import counted, listing
 from leverwise.planning.plan import Plan
-from leverwise.report import words
+from leverwise.report import packing, reasons, words
 from leverwise.runtime import storage
 
-EXPERIMENTS_SHOWN = 8  # the latest, on each curve
-FIGURES = 5
+SCRIPTED = ("status", "period", "outcome_name", "total", "gain", "pinned_levers", "frontier")
 
 
 def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None) -> bytes:
     """`candidate` is the plan of a model that did not pass."""
-    cells = plan.cells if candidate is None else plan.cells.assign(candidate=candidate.cells.budget)
-    spend, outcome = plan.curves.transpose(1, 0, 2)
-    latest = reported(readouts).groupby(["city", "lever"]).tail(EXPERIMENTS_SHOWN)
+    summary, cells = plan.summary, plan.cells
     data = {
-        "cells": _columns(cells),
-        "ranges": spend[:, [0, -1]],
-        "lifts": _shortened(outcome - outcome[:, :1]),
-        "experiments": _columns(latest.drop(columns=["raw_std_error", "unit_scale"])),
-        "summary": {
-            name: plan.summary.get(name)
-            for name in ("cities", "outcome_name", "total", "outcome", "frontier", "flags")
-        },
-        "backtest": plan.summary.get("backtest"),
+        "summary": {name: summary[name] for name in SCRIPTED},
+        "budgets": {row["lever"]: row["budget"] for row in summary["levers"]},
+        "price": reasons.price(summary),
+        "nudged": bool(cells["nudge"].any()),
+        **packing.cells(plan, reported(readouts), candidate),
+        "history": packing.history(summary.get("history")),
+        "ledger": summary.get("ledger"),
+        "backtest": summary.get("backtest"),
     }
     corrected = readouts.dropna(subset="raw_iob").groupby("lever")
     return _render(
         "plan.html",
         data,
-        summary=plan.summary,
+        summary=summary,
+        price=data["price"],
         candidate=candidate,
         levers=words.changes(cells, "lever"),
         cities=words.changes(cells, "city"),
@@ -56,10 +51,10 @@ def backtest_page(summary: Mapping[str, Any]) -> bytes:
 
 
 def monitor_page(figures: Mapping[str, Any]) -> bytes:
-    return _render("monitor.html", {}, monitor=figures)
+    return _render("monitor.html", {"ledger": figures["ledger"]}, monitor=figures)
 
 
-def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:
+def filled(template: str, **context: Any) -> str:
     environment = Environment(
         loader=PackageLoader("leverwise.report"),
         autoescape=True,
@@ -68,14 +63,11 @@ def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:
         lstrip_blocks=True,
     )
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
+    environment.filters["listing"] = listing
+    return environment.get_template(template).render(words=words, **context)
+
+
+def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:
     # Without a "<", nothing in the JSON can end its script element.
     embedded = storage.to_json(dict(data), indent=None).replace("<", "\\u003c")
-    return environment.get_template(template).render(data=embedded, words=words, **context).encode()
-
-
-def _columns(table: pd.DataFrame) -> dict[str, list[Any]]:
-    return {name: values.tolist() for name, values in table.items()}
-
-
-def _shortened(values: Floats) -> list[list[float]]:
-    return [[float(f"{value:.{FIGURES}g}") for value in row] for row in np.asarray(values).tolist()]
+    return filled(template, data=embedded, **context).encode()

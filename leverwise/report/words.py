@@ -6,17 +6,22 @@ from typing import Any
 
 import pandas as pd
 
+from leverwise.errors import counted, listing
 from leverwise.tables.periods import Calendar, phrase
 
 STATUS = {
     "promoted": "The new model passed the gate and made this plan.",
     "kept_champion": "The new model did not pass the gate, so the champion made this plan.",
     "held": (
-        "The new model did not pass the gate and there is no champion, so this plan stays as near "
-        "the reference as the limits allow."
+        "The new model did not pass the gate and no earlier one can plan, so this plan stays as "
+        "near the reference as the limits allow."
     ),
     "what_if": "This is a what-if on the champion's curves. Nothing was published.",
 }
+CAUSES = {"data": "new data", "limits": "new limits", "model": "a new model", "nudges": "nudges"}
+SAME = 0.005  # of the gain: less than this is not worth a sentence
+NOTABLE = 0.05  # of a return
+CLEAR = 0.25  # of a return: how far above zero its interval must start
 
 
 def amount(value: float | None, signed: bool = False) -> str:
@@ -61,19 +66,107 @@ def decision(summary: Mapping[str, Any]) -> str:
 
 
 def gain(summary: Mapping[str, Any]) -> str:
+    outcome = summary["outcome_name"]
+    if summary.get("status") == "held":
+        return f"No change in {outcome} is promised, since no trusted model made this plan."
     if not (summary["gain_low"] or summary["gain_high"]):
-        return f"No change in {summary['outcome_name']} is expected."
-    low, high = (amount(summary[end], signed=True) for end in ("gain_low", "gain_high"))
+        return f"No change in {outcome} is expected."
+    return f"Expected change in {outcome}: {estimate(summary, 'gain')}."
+
+
+def timing(summary: Mapping[str, Any]) -> str:
+    """Why `gain` is not the difference that `forecast.csv` shows; empty if it is."""
+    whole, now = summary["gain"], summary["outcome"] - summary["reference_outcome"]
+    if summary.get("status") == "held" or abs(whole - now) <= SAME * abs(whole) or not whole:
+        return ""
     return (
-        f"Expected change in {summary['outcome_name']}: {amount(summary['gain'], signed=True)} "
-        f"(90% interval {low} to {high})."
+        f"That counts the money's effect in later {noun(summary)}s too. The forecast does not: it "
+        f"changes by {amount(now, signed=True)}."
     )
 
 
+def estimate(figures: Mapping[str, Any], name: str) -> str:
+    mean, low, high = (amount(figures[name + end], signed=True) for end in ("", "_low", "_high"))
+    return f"{mean} (90% interval {low} to {high})"
+
+
+def measured(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The levers whose return tests or nudges have measured."""
+    return [row for row in summary["levers"] if row["evidence"] and row["evidence"]["informative"]]
+
+
 def backing(summary: Mapping[str, Any]) -> str:
-    if not (count := summary["experiments"]):
-        return (
-            "No experiment backs it. Its returns are correlations in history, which can overstate "
-            "what spend causes: test before you move much."
-        )
-    return f"Its returns rest on history and {count:,} experiment{'s' * (count > 1)}."
+    levers, known = summary["levers"], measured(summary)
+    nudges = sum(row["evidence"]["nudges"] for row in levers if row["evidence"])
+    counts = {"experiment": summary["experiments"], "random nudge": nudges}
+    evidence = " and ".join(counted(count, name) for name, count in counts.items() if count)
+    wary = "correlations in history, which can overstate what spend causes"
+    if not evidence:
+        return f"No experiment backs it. Its returns are {wary}: test before you move much."
+    said = f"Its returns rest on history, with {evidence}."
+    if len(known) == len(levers) or not all(row["evidence"] for row in levers):
+        return said
+    if not known:
+        return f"{said} None is precise enough yet, so they are mostly {wary}."
+    return f"{said} Those measure {len(known)} of the {len(levers)} levers."
+
+
+def confounding(summary: Mapping[str, Any]) -> str:
+    """Only for measured returns that are clear of zero, since each is a share of that return."""
+    shares = {
+        row["lever"]: summary["confounding"].get(row["lever"], 0.0)
+        for row in measured(summary)
+        if row["marginal_return_low"] > CLEAR * row["marginal_return"]
+    }
+    named = [
+        f"{shares[lever]:+.0%} on {lever}"
+        for lever in sorted(shares, key=lambda lever: -abs(shares[lever]))
+        if abs(shares[lever]) >= NOTABLE
+    ]
+    return f"History alone would misjudge returns by {listing(named)}." if named else ""
+
+
+def since(summary: Mapping[str, Any]) -> str:
+    """What is different from the last plan, and why; empty for a first plan."""
+    if not (found := summary.get("changes")):
+        return ""
+    sizes, last = found["sizes"], f"the plan for {phrase(summary['period'], found['week'])}"
+    if not sizes["change"]:
+        return f"Every budget is as in {last}."
+    said = f"Rises and cuts since {last} add up to {amount(sizes['change'])}"
+    if found["unexplained"]:
+        return f"{said}."
+    return f"{said}. The largest cause is {CAUSES[max(CAUSES, key=lambda c: sizes[c])]}."
+
+
+def promises(ledger: Mapping[str, Any]) -> str:
+    """Beside the ledger's verdict: each plan against its own reference, as it was promised."""
+    promised = ledger["promised"]
+    known = promised is not None and math.isfinite(promised)
+    said = f"Each against its own reference, they gained {estimate(ledger, 'gain')}"
+    said += f", and had promised {amount(promised, signed=True)}." if known else "."
+    return said + " That cannot yet be told from zero." * (
+        ledger["gain_low"] <= 0 <= ledger["gain_high"]
+    )
+
+
+def sources(summary: Mapping[str, Any]) -> str:
+    history, levers = summary["history"], summary["levers"]
+    part, whole = sum(row["contribution"] for row in levers), sum(history["outcome"])
+    share = f", or {percent(part / whole)} of it" if whole > 0 else ""
+    return (
+        f"Over {counted(len(history['weeks']), noun(summary))}, spend of "
+        f"{amount(sum(row['spend'] for row in levers))} added {amount(part)} to "
+        f"{summary['outcome_name']}{share}."
+    )
+
+
+def shares(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """The levers by past spend, each with its share of spend and of effect, and those as bars."""
+    table = pd.DataFrame(summary["levers"]).sort_values("spend", ascending=False)
+    amounts = table[["spend", "contribution"]].set_axis(["spend", "effect"], axis=1)
+    parts = amounts / amounts.abs().sum()
+    bars = (parts / parts.max(axis=None)).fillna(0).clip(lower=0)
+    return list(
+        table.join([parts.add_suffix("_share"), bars.add_suffix("_bar")]).to_dict("records")
+    )

@@ -22,6 +22,8 @@ const percent = formatter({ style: "percent", maximumFractionDigits: 1 });
 const signedPercent = formatter({ style: "percent", signDisplay: "exceptZero" });
 const amount = (value) => (value === 0 || Math.abs(value) >= 100 ? whole(value) : small(value));
 const signed = (value) => (value > 0 ? "+" : "") + amount(value);
+const tone = (value) => (value > 0 ? "up" : value < 0 ? "down" : "");
+const sum = (values) => values.reduce((total, value) => total + value, 0);
 
 function extent(values) {
   const [low, high] = [Math.min(...values), Math.max(...values)];
@@ -32,39 +34,65 @@ function extent(values) {
 function ticks([low, high], count) {
   const rough = (high - low) / count;
   const unit = 10 ** Math.floor(Math.log10(rough));
-  const step = unit * [1, 2, 5, 10].find((multiple) => multiple * unit >= rough);
+  const step = unit * ([1, 2, 5].find((multiple) => multiple * unit >= rough) ?? 10);
   const first = Math.ceil(low / step);
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, i) => (first + i) * step + 0);
 }
 
-// Lines are {kind, points: [[x, y]]}; dots are {kind, x, y, low, high, title}; band is [x, x].
+// Lines are {kind, points: [[x, y]]}; areas {kind, points: [[x, low, high]]}; dots {kind, x, y, low,
+// high, title}; rules are values of x; `seen` is [x, x]. With `periods`, x is a place in that list.
+// Kinds differ in shape or in dashes, so that colour is never needed.
 function chart(parent, options) {
-  const { title, lines, dots = [], band, xTitle, height = 220, xLabel = compact, yLabel = compact } = options;
+  const { title, lines = [], areas = [], dots = [], rules = [], seen, periods, xTitle, height = 220, yLabel = compact } = options;
   const width = parent.clientWidth || 320;
-  const [left, right, top, bottom] = [56, width - 14, 26, height - (xTitle ? 38 : 22)];
-  const points = [...lines.flatMap((line) => line.points), ...dots.map((dot) => [dot.x, dot.y])];
-  const ends = dots.flatMap((dot) => (dot.low === undefined ? [] : [dot.low, dot.high]));
+  const [left, right, top, bottom] = [52, width - 14, 26, height - (xTitle ? 38 : 22)];
+  const points = [...[...lines, ...areas].flatMap((shape) => shape.points), ...dots.map((dot) => [dot.x, dot.y])];
+  const ends = dots.flatMap((dot) => (dot.low === undefined || dot.clipped ? [] : [dot.low, dot.high]));
   const xs = options.xRange || extent(points.map(([x]) => x));
-  const ys = extent([...points.map(([, y]) => y), ...ends, ...(options.fromZero ? [0] : [])]);
-  const x = (value) => left + ((right - left) * (Math.min(Math.max(value, xs[0]), xs[1]) - xs[0])) / (xs[1] - xs[0]);
-  const y = (value) => bottom - ((bottom - top) * (value - ys[0])) / (ys[1] - ys[0]);
+  const ys = extent([...points.flatMap(([, ...y]) => y), ...ends, ...(options.fromZero ? [0] : [])]);
+  const share = (value, [low, high]) => Math.min(Math.max((value - low) / (high - low), 0), 1);
+  const x = (value) => left + (right - left) * share(value, xs);
+  const y = (value) => bottom - (bottom - top) * share(value, ys);
+  const path = (pairs) => pairs.map(([a, b]) => `${x(a).toFixed(1)},${y(b).toFixed(1)}`).join(" ");
   const svg = element("svg:svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": title });
   const draw = (tag, attributes, ...children) => svg.append(element(`svg:${tag}`, attributes, ...children));
 
-  if (band) draw("rect", { class: "allowed", x: x(band[0]), y: top, width: Math.max(x(band[1]) - x(band[0]), 1), height: bottom - top });
-  draw("text", { x: 0, y: 14 }, title);
+  draw("text", { x: 0, y: 14, class: "title" }, title);
   if (xTitle) draw("text", { x: right, y: height - 4, "text-anchor": "end" }, xTitle);
-  for (const value of ticks(ys, height / 32)) {
-    draw("line", { class: "grid", x1: left, x2: right, y1: y(value), y2: y(value) });
+  for (const value of ticks(ys, height / 36)) {
+    draw("line", { class: value ? "grid" : "zero", x1: left, x2: right, y1: y(value), y2: y(value) });
     draw("text", { x: left - 6, y: y(value) + 4, "text-anchor": "end" }, yLabel(value));
   }
-  for (const value of ticks(xs, width / 75)) draw("text", { x: x(value), y: bottom + 16, "text-anchor": "middle" }, xLabel(value));
-  for (const line of lines) draw("polyline", { class: `line ${line.kind}`, points: line.points.map(([a, b]) => `${x(a)},${y(b)}`).join(" ") });
+  for (const value of ticks(xs, (right - left) / (periods ? 24 + 7 * periods[0].length : 60))) {
+    const label = periods ? (periods[value] ?? "") : compact(value);
+    draw("text", { x: Math.min(x(value), width - 3.6 * label.length), y: bottom + 17, "text-anchor": "middle" }, label);
+  }
+  for (const { kind, points } of areas) {
+    draw("polygon", { class: kind, points: path([...points, ...points.map(([a, , high]) => [a, high]).reverse()]) });
+  }
+  if (seen) draw("rect", { class: "seen", x: x(seen[0]), y: bottom, width: Math.max(x(seen[1]) - x(seen[0]), 2), height: 5 });
+  for (const at of rules) if (xs[0] <= at && at <= xs[1]) draw("line", { class: "rule", x1: x(at), x2: x(at), y1: top, y2: bottom });
+  for (const line of lines) draw("polyline", { class: `line ${line.kind}`, points: path(line.points) });
   for (const dot of dots) {
-    if (dot.low !== undefined) draw("line", { class: `bar ${dot.kind}`, x1: x(dot.x), x2: x(dot.x), y1: y(dot.low), y2: y(dot.high) });
-    draw("circle", { class: dot.kind, cx: x(dot.x), cy: y(dot.y), r: 5 }, element("svg:title", {}, dot.title));
+    const [cx, cy, tip] = [x(dot.x), y(dot.y), element("svg:title", {}, dot.title)];
+    if (dot.low !== undefined) draw("line", { class: `bar ${dot.kind}`, x1: cx, x2: cx, y1: y(dot.low), y2: y(dot.high) });
+    if (dot.kind.includes("experiment")) draw("path", { class: `dot ${dot.kind}`, d: `M${cx} ${cy - 5}l5 5l-5 5l-5 -5z` }, tip);
+    else draw("circle", { class: `dot ${dot.kind}`, cx, cy, r: dot.r ?? 5 }, tip);
   }
   parent.append(svg);
+}
+
+// The y at this x, on straight lines between points in order of x.
+function interpolated(points, at) {
+  const after = points.findIndex(([x], i) => i > 0 && x >= at);
+  const [[x0, y0], [x1, y1]] = after > 0 ? points.slice(after - 1) : points.slice(-2);
+  return x1 === x0 ? y1 : y0 + ((y1 - y0) * (at - x0)) / (x1 - x0);
+}
+
+function offerMore(button, left, more) {
+  button.hidden = left <= 0;
+  button.textContent = `Show more (${whole(left)} left)`;
+  button.onclick = more;
 }
 
 // Rows are {label, values}, with each value a relative change or null.

@@ -1,7 +1,7 @@
 function showBacktest(backtest) {
   const noun = backtest.period === "month" ? "month" : "week";
   const short = (label) => ({ month: label.slice(0, 7), numbered: label })[backtest.period] ?? label.slice(5);
-  const weekLabel = (rows) => (i) => short(rows[i]?.week ?? "");
+  const periods = (rows) => rows.map(({ week }) => short(week));
   const line = (rows, kind, value) => ({ kind, points: rows.map((row, i) => [i, value(row)]) });
 
   const weeks = backtest.by_week;
@@ -10,7 +10,7 @@ function showBacktest(backtest) {
     title: `wMAPE by ${noun}`,
     lines: Object.entries(kinds).map(([name, kind]) => line(weeks, kind, (week) => week[name].wmape)),
     fromZero: true,
-    xLabel: weekLabel(weeks),
+    periods: periods(weeks),
     yLabel: percent,
   });
 
@@ -28,7 +28,7 @@ function showBacktest(backtest) {
         title: `${amount(measured)} from ${experiments} experiments`,
       })),
       fromZero: true,
-      xLabel: weekLabel(tested),
+      periods: periods(tested),
     });
   }
 
@@ -38,4 +38,15 @@ function showBacktest(backtest) {
   byId("differences").append(heatMap(columns.map(short), rows, strongest));
 }
 
+function showLedger({ weeks }) {
+  chart(byId("running"), {
+    title: "Earned against keeping the first split",
+    areas: [{ kind: "band", points: weeks.map((week, i) => [i, week.running_earned_low, week.running_earned_high]) }],
+    lines: [{ kind: "plan", points: weeks.map((week, i) => [i, week.running_earned]) }],
+    fromZero: true,
+    periods: weeks.map(({ week }) => week),
+  });
+}
+
+if (byId("running")) showLedger(data.ledger);
 if (data.backtest) showBacktest(data.backtest);

@@ -1,0 +1,15 @@
+// A long table starts with its first rows (see `.folded`). On paper, everything is open.
+for (const table of document.querySelectorAll("table.folds")) {
+  const count = table.tBodies[0].rows.length;
+  if (count <= 12) continue;
+  const button = element("button", { class: "more", click: () => fold() });
+  const fold = () => (button.textContent = table.classList.toggle("folded") ? `Show all ${whole(count)}` : "Show fewer");
+  table.parentNode.after(button);
+  fold();
+}
+
+addEventListener("beforeprint", () => {
+  const closed = [...document.querySelectorAll("details:not([open])")];
+  for (const details of closed) details.open = true;
+  addEventListener("afterprint", () => closed.forEach((details) => (details.open = false)), { once: true });
+});
