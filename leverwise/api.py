@@ -17,11 +17,11 @@ from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.experiments.readout import read_out, summarised
 from leverwise.inputs import reading
 from leverwise.inputs.features import feature_frame
-from leverwise.planning import allocation
+from leverwise.planning import allocation, plan
 from leverwise.planning.levers import mean_by_lever
-from leverwise.planning.plan import Plan
 from leverwise.planning.posing import smooth
 from leverwise.planning.what_if import Question, answer
+from leverwise.report import notebook
 from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
@@ -30,6 +30,16 @@ if TYPE_CHECKING:
     from leverwise.estimator.contributions import Contributions
 
 __all__ = ["Backtest", "Model", "Plan", "allocate", "backtest", "check", "fit", "readout"]
+
+
+class Plan(plan.Plan):
+    """`cells`, `forecast` and `summary` match `plan.csv`, `forecast.csv` and `summary.json`."""
+
+    def __repr__(self) -> str:
+        return "\n".join(notebook.plan_text(self))
+
+    def _repr_html_(self) -> str:
+        return notebook.plan_html(self)
 
 
 class Model:
@@ -44,6 +54,12 @@ class Model:
         teacher = self._predictions.teacher(features["outcome"].isna(), given.evidence)
         self._student = smooth(teacher, limits, config)
 
+    def __repr__(self) -> str:
+        return "\n".join(notebook.model_text(self._inputs))
+
+    def _repr_html_(self) -> str:
+        return notebook.model_html(self._inputs, self.returns(), self._student.teacher.pinned)
+
     def plan(
         self,
         *,
@@ -54,7 +70,7 @@ class Model:
     ) -> Plan:
         """The best split of the configured total, or the answer to one what-if."""
         question = Question(total, target_return, target_outcome, score)
-        return answer(question, self._student, self._inputs, self._config)
+        return Plan(**vars(answer(question, self._student, self._inputs, self._config)))
 
     def forecast(self) -> pd.DataFrame:
         """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
@@ -165,7 +181,7 @@ def allocate(
     """The best split of `total` over another model's `city, lever, spend, outcome` curves."""
     frames = _given(curves=curves, limits=limits, reference=reference)
     sources = {name: Frame(path=name) for name in frames}
-    return allocation.allocate(sources, total, Findings(), frames)
+    return Plan(**vars(allocation.allocate(sources, total, Findings(), frames)))
 
 
 def _given(**frames: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
