@@ -14,12 +14,12 @@ demo: $(READY)
 
 install: $(READY)
 
-# uv leaves bytecode for the first import to write. That is the last line, which also shows that
-# the libraries load.
+# The import shows that the libraries load, and writes the bytecode that uv leaves to it.
 $(READY): requirements.lock requirements-dev.lock setup.cfg
 	scripts/install.sh "$(PYTHON)" .venv requirements.lock requirements-dev.lock
 	$(UV) install --quiet --no-deps --no-build-isolation --editable .
 	$(BIN)/python -c 'import leverwise, evidently.presets, feast, lightgbm, mlflow, pytorch_lightning'
+	$(BIN)/python -m compileall -q leverwise $(PACKAGES)
 	touch $@
 
 test: $(READY)
@@ -54,7 +54,7 @@ lock:
 		- build/dev.lock > requirements-dev.lock
 
 image:
-	buildah build --file manifests/Containerfile --build-arg BASE=$(BASE) $(BUILD_FLAGS) --tag $(IMAGE) .
+	buildah build --layers --file manifests/Containerfile --build-arg BASE=$(BASE) $(BUILD_FLAGS) --tag $(IMAGE) .
 
 test-image: $(READY) image
 	LEVERWISE_IMAGE=$(IMAGE) scripts/two-hosts.sh $(BIN)/python -m pytest -m image

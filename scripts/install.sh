@@ -21,6 +21,9 @@ pinned() { name=$1 && shift && grep -h "^$name==" "$@" | cut -d' ' -f1; }
 mirror=${PIP_INDEX_URL:-$(pip config list | sed -n "s/^[a-z]*\.index-url='\(.*\)'$/\1/p" | tail -n 1)}
 [ -z "$mirror" ] || export UV_DEFAULT_INDEX="${UV_DEFAULT_INDEX:-$mirror}"
 export UV_SYSTEM_CERTS="${UV_SYSTEM_CERTS:-true}"
+# uv leaves bytecode for the first import to write. Where that is forbidden, as in many containers,
+# every run would compile the libraries again.
+[ -z "${PYTHONDONTWRITEBYTECODE:-}" ] || export UV_COMPILE_BYTECODE=1
 pip install --quiet "$(pinned uv "$(dirname "$0")/../requirements-dev.lock")"
 
 # For Linux, the public index has only a CUDA build of torch: 3 GB more, which nothing here uses.
