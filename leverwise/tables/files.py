@@ -105,9 +105,16 @@ def from_arrow(table: pa.Table, name: str) -> Grid:
     return Grid(name, columns, np.arange(1, len(table) + 1), header=table.column_names)
 
 
+def _stream(raw: bytes) -> pa.BufferReader:
+    """In Arrow's own memory: a thread of its that frees a Python object at exit aborts us."""
+    copy = pa.BufferOutputStream()
+    copy.write(raw)
+    return pa.BufferReader(copy.getvalue())
+
+
 def _parquet(raw: bytes, name: str) -> Grid:
     try:
-        file = pyarrow.parquet.ParquetFile(io.BytesIO(raw))
+        file = pyarrow.parquet.ParquetFile(_stream(raw))
         if file.metadata.num_rows * file.metadata.num_columns > MAX_PARQUET_CELLS:
             raise InputError(f"{name} is over the limit of a billion cells. Drop unused columns.")
         if len(file.schema_arrow) > MAX_COLUMNS:
@@ -215,7 +222,7 @@ def _regular_columns(text: str, separator: str) -> list[pa.Array]:
     if text.count('"') % 2 or f'{separator} "' in text:
         raise pa.ArrowInvalid("its quotes need the forgiving reader")
     table = pyarrow.csv.read_csv(
-        io.BytesIO(text.encode()),
+        _stream(text.encode()),
         pyarrow.csv.ReadOptions(autogenerate_column_names=True),
         pyarrow.csv.ParseOptions(
             delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
