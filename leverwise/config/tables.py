@@ -13,7 +13,8 @@ OPEN = "choose_from"  # `init` leaves a key that it cannot settle as {choose_fro
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 TestColumn = Literal[
     "week", "start", "end", "city", "lever", "iob", "lift", "spend", "base_spend",
-    "std_error", "low", "high", "confidence", "p_value", "metric",
+    "std_error", "low", "high", "confidence", "p_value", "metric", "margin", "interval",
+    "duration",
 ]  # fmt: skip
 UnitColumn = Literal[
     "week", "city", "lever", "experiment", "treated", "cost", "outcome", "activity"
@@ -105,6 +106,7 @@ class Experiments(Source):
 class Readouts(Source):
     """Finished market-level tests."""
 
+    also: list[str] = []  # further files of tests, each in its own layout
     columns: dict[TestColumn, str] = {}
     confidence: Annotated[float, Field(gt=0, lt=1)] | None = None
     in_money: bool = False

@@ -8,6 +8,7 @@ from leverwise.errors import listing
 
 COPIES = 3  # rows with one result, from which it is no coincidence
 SLACK = 1.1
+FINEST = 1e-5  # of the outcome: no market-level test measures it so closely
 
 
 def of_window(test: Any, rows: pd.DataFrame) -> str | None:
@@ -21,8 +22,11 @@ def of_window(test: Any, rows: pd.DataFrame) -> str | None:
             f"its change in spend, {change:,.6g}, is more than all that was spent there, "
             f"{rows['spent'].sum():,.6g}"
         )
+    lift, outcome = abs(test.iob * test.spend), markets["outcome"].abs().sum()
+    if lift < 100 and abs(test.std_error * test.spend) < FINEST * outcome:
+        return f"a lift of {lift:.4g} on an outcome of {outcome:,.6g} looks like a share of it"
     moved = abs(change) if pd.notna(test.spend) else rows["spent"].abs().sum()
-    return of_return(test.iob, test.std_error, moved, markets["outcome"].abs().sum())
+    return of_return(test.iob, test.std_error, moved, outcome)
 
 
 def of_return(iob: float, error: float, spend: float, outcome: float) -> str | None:
@@ -51,7 +55,11 @@ def warnings(tests: pd.DataFrame) -> list[str]:
             "are negative for a switch-off."
         )
     copies = tests.groupby(["lever", "iob", "std_error"]).size()
-    for (lever, iob, _), count in copies[copies >= COPIES].nlargest(3).items():
+    windows = (
+        tests[tests["kind"] == "window"].groupby(["lever", "iob", "std_error", "began"]).size()
+    )
+    at_once = copies.index.isin(windows.index[windows > 1].droplevel("began"))
+    for (lever, iob, _), count in copies[(copies >= COPIES) | at_once].nlargest(3).items():
         found.append(
             f"{count:,} tests of {lever!r} have the same result, {iob:,.4g}, and each counts as "
             "independent. If they are one test, give it one row, with `start`, `end` and its "

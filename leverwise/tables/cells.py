@@ -43,6 +43,13 @@ def read_limits(
         raise InputError(f"{table.name} has no column 'floor' or 'ceiling'. Add one or both.")
     limits = _cells(table, cities, levers, national).assign(floor=np.nan, ceiling=np.nan)
     limits = limits.assign(**columns.numbers(table, given, needed=False))
+    for name in given:
+        if (shares := columns.matching(table, name, re.compile(".*%"))).any():
+            findings.warnings.append(
+                f"{table.place(int(np.argmax(shares)))}, column {table.header(name)!r}: a limit "
+                "is money, so this percentage is read as a fraction of one unit. Give the amount, "
+                "or use `budget.max_change`."
+            )
     crossed = (limits["floor"] > limits["ceiling"]).to_numpy()
     table.complain(crossed, "floor", "is above the row's ceiling. Lower it, or swap the two.")
     table.refuse_repeats(limits[CELL], ONE_ROW)

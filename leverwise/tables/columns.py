@@ -135,13 +135,16 @@ def _decimal_mark(table: Table, part: Part, spelled: dict[str, "_Spelled"]) -> s
     failures[","] = sum(cells.read(",")[1].sum() for cells in spelled.values())
     if failures["."] != failures[","]:
         return min(failures, key=failures.__getitem__)
+    if mark := next(filter(None, (cells.implied_mark() for cells in spelled.values())), None):
+        return mark
     for column, cells in spelled.items():
         point, comma = cells.read(".")[0], cells.read(",")[0]
         if (differs := np.abs(point - comma) > 0).any():
             at = int(np.argmax(differs))
             table.findings.problems.append(
-                f"{part.grid.name}, row {part.grid.rows[part.kept[at]]}, column {column!r}: "
-                f"{part.cells(column)[at].as_py()!r} could be {point[at]:g} or {comma[at]:g}. "
+                f"{part.grid.name}, row {part.grid.rows[part.kept[at]]}, column "
+                f"{table.header(column)!r}: {part.cells(column)[at].as_py()!r} could be "
+                f"{point[at]:g} or {comma[at]:g}. "
                 + table.source.advice(
                     "decimal",
                     "as '.' or ',' to say which is the decimal mark",
@@ -171,6 +174,22 @@ class _Spelled:
         else:
             self.plain = True
             self._readings["."] = values, np.zeros(len(values), dtype=bool)
+
+    def implied_mark(self) -> str | None:
+        """`$1,234` has a decimal point. So has a column that runs from `980` on to `1,020`."""
+        point, comma = self.read(".")[0], self.read(",")[0]
+        marked = np.abs(point - comma) > 0
+        if not marked.any():
+            return None
+        if str(self._text[int(np.argmax(marked))].as_py()).lstrip("-(+")[:1] in "$\u00a3":
+            return "."
+        bare = np.abs(point[~marked & ~np.isnan(point)])
+        if ((bare >= 300) & (bare < 1000)).sum() < 3 or bare.max() >= 1000:
+            return None
+        for mark, values, other in ((".", point, comma), (",", comma, point)):
+            if 1000 <= np.abs(values[marked]).min() < 3000 and np.abs(other[marked]).max() < 100:
+                return mark
+        return None
 
     def read(self, mark: str) -> tuple[Floats, Bools]:
         if mark == "," and self._typed.all():

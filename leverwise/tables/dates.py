@@ -10,17 +10,23 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Bools
+from leverwise.errors import InputError
 from leverwise.tables import columns, spellings
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import DAY, date_of
 from leverwise.tables.table import Table
+from leverwise.tables.vocabulary import words
 
 Grain = Literal["day", "week", "month", "numbered"]
 Merit = Callable[[list[date]], int]  # how many of a reading's dates fall where they should
+YEAR_AND_COUNT = re.compile(r"((?:19|20)\d\d)(?:[-/ _|]|\.?(?=\d\d))([0-5]?\d)")
+_DAYS = {"days?|d|tage|jours|dias": 1, "weeks?|wks?|w|wochen|semaines|semanas": 7, "months?": 30.4}
 _NUMBERED = re.compile(
-    r"(?:(?:week|wk|w|kw|woche|semana|semaine|t)[ _.-]?)?(\d{1,4})(?:\.0)?", re.I
+    r"(?:(?:week|wk|w|kw|woche|semana|semaine|sem|s|t)[ _.-]?)?(\d{1,4})(?:\.0)?", re.I
 )
-_RANGE = re.compile(r"\s+(?:-|\u2013|to)\s+|\s*\|\s*|(?<=\d{4}-\d\d-\d\d)/")
+_RANGE = re.compile(
+    r"\s+(?:-|to|bis|au|al?)\s+|\s*[|~\u2013]\s*|(?<=\d{4}-\d\d-\d\d)/|(?<=[./]\d{4})-(?=\d\d?[./])"
+)
 
 
 def days(
@@ -71,8 +77,9 @@ def history_dates(
     codes, values = columns.distinct(table, column)
     if not table.source.date_format:
         if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
+            _judge_numbered(table, column)
             return _numbered(table, column, True), "numbered"
-        pairs = [re.fullmatch(r"((?:19|20)\d\d)[-/ ]?(\d\d)", value) for value in values]
+        pairs = [YEAR_AND_COUNT.fullmatch(value) for value in values]
         if _mostly([bool(pair) for pair in pairs]):  # 202513 is a week; 202512 may be a month
             parts = [(int(pair[1]), int(pair[2])) if pair else (0, 0) for pair in pairs]
             return _counted(table, column, parts, codes)
@@ -85,15 +92,27 @@ def history_dates(
             return dates, "day"
         if steps.between(28, 31).mean() > 0.5 and (steps % 7 > 0).mean() > 0.5:
             return dates.dt.to_period("M").dt.start_time, "month"
+    if len(steps) > 2 and steps.min() > 7 and steps.max() < 1.1 * steps.median():
+        apart = "a quarter" if 89 <= steps.median() <= 92 else f"{steps.median():.0f} days"
+        finding = f"{table.name}, column {column!r}: the rows are {apart} apart"
+        if seen["day"].dt.weekday.nunique() > 1:
+            raise InputError(f"{finding}. Export the history by day, week or month.")
+        table.findings.warnings.append(
+            f"{finding}, and each is read as one week. If a row holds more, export it by week."
+        )
     if len(seen):
         check_weekday(table, column, dates, int(dates.dt.weekday.mode()[0]), "the other weeks")
     return dates, "week"
 
 
 def panel_dates(
-    table: Table, column: str, panel: Panel | None, needed: Bools | bool = True
+    table: Table,
+    column: str,
+    panel: Panel | None,
+    needed: Bools | bool = True,
+    any_day: bool = False,
 ) -> pd.Series:
-    """The `week` of another table, written as the panel's own are."""
+    """The `week` of another table, written as the panel's own are, or as `any_day` of it."""
     if panel is None:
         values = columns.distinct(table, column)[1]
         if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
@@ -105,18 +124,54 @@ def panel_dates(
         dates = days(table, [column], lambda found: sum(d.day == 1 for d in found), needed)[0]
         return panel.schema.calendar.containing(dates, panel.week)
     dates = days(table, [column], on_weekday(panel.week.weekday()), needed)[0]
+    if any_day:
+        return panel.schema.calendar.containing(dates, panel.week)
     check_weekday(table, column, dates, panel.week.weekday(), "the markets' weeks")
     return dates
 
 
 def window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
-    """The first and last day of each row's `start` and `end`, or NaT where they are blank."""
-    if panel.schema.period == "numbered":
+    """The first and last day of each row's `start` and `end` or `duration`; NaT for blanks."""
+    numbered, calendar = panel.schema.period == "numbered", panel.schema.calendar
+    if "end" not in table.columns:
+        start = (
+            _numbered(table, "start", False) if numbered else days(table, ["start"], len, False)[0]
+        )
+        return start, _after(table, start) - DAY
+    if numbered:
         return _numbered(table, "start", False), _numbered(table, "end", False) + 6 * DAY
     start, end = days(table, ["start", "end"], needed=False)
     codes, values = columns.distinct(table, "end")
-    whole_month = np.array([spellings.month(value) is not None for value in values], dtype=bool)
-    return start, end.mask(whole_month[codes], end + pd.offsets.MonthEnd(0))
+    month = np.array([spellings.month(value) is not None for value in values], dtype=bool)[codes]
+    week = np.array([spellings.iso_week(value) is not None for value in values], dtype=bool)[codes]
+    if {"week", "month"} & set(words(table.header("end"))):  # `last_week` counts whole
+        whole = calendar.containing(end, panel.week) == end
+        month, week = (month | whole, week) if calendar.noun == "month" else (month, week | whole)
+    return start, end.mask(month, end + pd.offsets.MonthEnd(0)).mask(week & ~month, end + 6 * DAY)
+
+
+def _after(table: Table, start: pd.Series) -> pd.Series:
+    """The day after each `duration`, whose unit is in its cell or its header."""
+    codes, values = columns.distinct(table, "duration")
+
+    def length(text: str) -> float:
+        count = re.match(r"\d+(\.\d+)?", text)
+        named = (*words(text), *words(table.header("duration")))
+        units = [days for word in named for unit, days in _DAYS.items() if re.fullmatch(unit, word)]
+        return float(count[0]) * units[0] if count and units else np.nan
+
+    lengths = np.array([length(value) for value in values])[codes]
+    bad = ~((lengths >= 1) & (lengths < 10_000))
+    remedy = "is not a length of time. Write it as '4 weeks' or '28 days', or give the `end`."
+    table.complain(bad & columns.filled(table, "duration"), "duration", remedy)
+    return start + pd.to_timedelta(np.where(bad, np.nan, lengths.round()), unit="D")
+
+
+def ends_of(text: str) -> tuple[str, str] | None:
+    """The two dates of a range that is written in one cell."""
+    ends = _RANGE.split(text)
+    dated = all(any(first_day(end, order) for order in spellings.DATE_ORDERS) for end in ends[1:])
+    return (ends[0], ends[1]) if len(ends) == 2 and dated else None
 
 
 def is_numbered(table: Table, column: str) -> bool:
@@ -146,6 +201,18 @@ def _regularity(dates: list[date]) -> int:
     steps = np.diff(sorted({day.toordinal() for day in dates}))
     in_step = max((steps == 1).sum(), ((steps >= 28) & (steps <= 31)).sum())
     return max(on_weekday(None)(dates), int(in_step) + 1)
+
+
+def _judge_numbered(table: Table, column: str) -> None:
+    """Numbers alone are weeks."""
+    named = set(words(column))
+    if named & {"day", "tag", "jour", "dia"}:
+        raise InputError(f"{table.name}, column {column!r} numbers days. Give each row its date.")
+    if named & {"month", "monat", "mois", "mes"}:
+        table.findings.warnings.append(
+            f"{column!r} numbers months, which are read as weeks, with no yearly season. "
+            "Date them, as 2025-03."
+        )
 
 
 def _numbered(table: Table, column: str, needed: Bools | bool) -> pd.Series:

@@ -1,4 +1,4 @@
-"""The names that people and other tools give to the columns of tests and of unit rows."""
+"""The names that people and other tools give to the columns of unit rows and of limits."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -6,47 +6,29 @@ from collections.abc import Iterable, Mapping
 from leverwise.errors import InputError
 from leverwise.tables.vocabulary import words
 
-_CITY = "(test|treated|treatment)?(city|cities|(geo|region|market|dma|location|store|state|area)s?)"
-_RESULT = "(lift|effect|iob|i?roas|roi|incremental)?"
-_LEVEL = r"(\d\d(pct)?)?"
-_BOUND = f"{_RESULT}{_LEVEL}(ci|conf|interval)?{_LEVEL}(%s)(bound|limit)?{_LEVEL}(ci)?{_LEVEL}"
-_EDGE = "(lift|test|experiment|period|date)?(%s)(date|day|week)?"
+_CITY = (
+    "(city|cities|(geo|region|market|dma|location|store|state|area)s?"
+    "|stadt|markt|filiale|ville|ciudad|cidade|citta)(name)?"
+)
+_LEVER = "(lever|channel|kanal|canal|canale|levier)(name)?"
 # Each pattern must match a whole name, less its spaces and punctuation.
-TESTS = {
-    "lever": "(media|marketing)?(lever|channel|tactic|platform|medium|media)s?(name)?",
-    "city": f"{_CITY}|geography|country|countries|territory",
-    "week": "week|date|month|period",
-    "start": _EDGE % "start|from|begin|first",
-    "end": _EDGE % "end|to|until|stop|last",
-    "iob": "iob|i?roas|i?roi|incremental(roas|roi|return)|return|marginal(roas|roi|return)",
-    "lift": "(abs(olute)?|total|estimated)?(up)?lift(abs(olute)?|estimate)?|deltay|effect"
-    "|(incremental|extra|delta)(outcome|revenue|sales|conversions|bookings|orders|kpi)",
-    "spend": "(incremental|extra|additional|delta|test|total|changein)?(spend|cost|budget)"
-    "(change|delta|diff|difference)?|deltax|investment",
-    "base_spend": "x|(base|baseline|control)spend",
-    "std_error": f"{_RESULT}(std?err(or)?|standarderror|se|sigma|sd|std|stdd?ev)",
-    "low": _BOUND % "low|lower|lo|lb|min",
-    "high": _BOUND % "high|upper|hi|ub|max",
-    "confidence": "(confidence|conf|ci)(level)?",
-    "p_value": "p|pval(ue)?",
-    "metric": "metric|kpi",
-}
 UNITS = {
-    "week": "week|date|month",
+    "week": "(week|date|month|woche|datum|semaine|semana|fecha)(start)?",
     "city": _CITY,
-    "lever": "lever|channel",
+    "lever": _LEVER,
     "experiment": "experiment(id|name)?|test(id|name)",
-    "treated": "treated|treatment|arm|variant|group|condition",
-    "cost": "cost|spend",
+    "treated": "(is)?treated|(test|treatment|experiment)?(arm|variant|group|condition|cell|bucket)"
+    "|treatment|assignment|gruppe|groupe|grupo",
+    "cost": "cost|spend|kosten|cout|coste|costo|custo",
     "outcome": "outcome",
     "activity": "activity",
 }
-_MONEY = "(weekly|monthly)?(spend|budget|bound|limit)?"
+_MONEY = "(weekly|monthly)?(spend|budget|bound|limit|cost)?"
 LIMITS = {
     "city": _CITY + "|country|territory",
-    "lever": "lever|channel",
-    "floor": f"{_MONEY}(floor|min|minimum|lower){_MONEY}",
-    "ceiling": f"{_MONEY}(ceiling|max|maximum|upper|cap){_MONEY}",
+    "lever": _LEVER + "|platform|tactic",
+    "floor": f"{_MONEY}(floor|min|minimum|minimo|lower|untergrenze|plancher){_MONEY}",
+    "ceiling": f"{_MONEY}(ceiling|max|maximum|maximo|upper|cap|obergrenze|plafond){_MONEY}",
 }
 
 

@@ -12,13 +12,13 @@ from scipy.special import ndtri
 from leverwise.arrays import Bools, Floats, ratio
 from leverwise.config.tables import Readouts
 from leverwise.errors import InputError, listing, suggest
-from leverwise.tables import columns, headers, spellings, vocabulary
+from leverwise.tables import columns, readout_names, spellings, vocabulary
 from leverwise.tables.dates import panel_dates, window
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import DAY
-from leverwise.tables.table import KEYS, Findings, Table, read_table
+from leverwise.tables.readout_columns import MAP, PLAIN, by_role
+from leverwise.tables.table import Findings, Table, read_table
 
-PLAIN = [*KEYS, "iob", "std_error"]  # the marginal return of one cell, within one week
 FIGURES = [
     "iob",
     "lift",
@@ -27,11 +27,14 @@ FIGURES = [
     "std_error",
     "low",
     "high",
+    "margin",
     "confidence",
     "p_value",
 ]
 _PERCENT = re.compile(r".*%\)?")
-_MAP = "or map one under `readouts.columns`"
+_JOINTS = r"[,|+;&/\n]|\s(?:and|und|et|y|e)\s"
+_EXCEPT = re.compile(r"\s+(?:except|excluding|excl\.?|but|without|minus)\s+", re.IGNORECASE)
+AGREE = 0.05  # how far a rounded return may be from its lift over its spend
 
 
 def read_readouts(
@@ -44,16 +47,32 @@ def read_readouts(
     read. `spend` is the change in spend and `base_spend` its level before, where given.
     `marginal` marks the slope of one cell within one week, and `place` is the row's.
     """
-    given: Mapping[Any, str] = source.columns
-    whole = read_table(source, list(given.values()), findings, None, frame, PLAIN)
-    table = _recognised(whole, given)
+    files = [source, *(Readouts(**source.model_dump() | {"path": path}) for path in source.also)]
+    tables = [_open(file, findings, panel, frame) for file in files]
     if panel is None:
         return None
-    _refuse_overlooked(whole, table, panel)
+    return pd.concat([_tests(table, source, panel) for table in tables], ignore_index=True)
+
+
+def _open(
+    source: Readouts, findings: Findings, panel: Panel | None, frame: pd.DataFrame | None
+) -> Table:
+    given: Mapping[Any, str] = source.columns
+    whole = read_table(source, list(given.values()), findings, None, frame, PLAIN)
+    return by_role(whole, given, panel)
+
+
+def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
     blank = np.full(len(table), np.nan)
     present = [name for name in FIGURES if name in table.columns]
     values = dict.fromkeys(FIGURES, blank) | columns.numbers(table, present, needed=False)
     start, end, weekly = _when(table, panel)
+    if "base_spend" in table.columns and _is_level(table.header("spend")):
+        values["spend"] = values["spend"] - values["base_spend"]
+        table.findings.warnings.append(
+            f"{table.name}: a test's change in spend is taken as {table.header('spend')!r} less "
+            f"{table.header('base_spend')!r}. If those are other cities' money, give the change."
+        )
     tests = pd.DataFrame(
         {
             "levers": _names(table, "lever", panel.schema.levers, r"[+;]"),
@@ -68,58 +87,24 @@ def read_readouts(
     single = (tests["levers"].map(len) == 1) & (tests["cities"].map(len) == 1)
     tests["marginal"] = single & weekly & ~np.isnan(values["iob"]) & np.isnan(values["spend"])
     table.refuse_repeats(tests.map(str), "Counted twice, it would weigh double. Delete one.")
+    outcome, others = panel.schema.outcome, []
     if "metric" in table.columns:
         metrics = columns.names(table, "metric", needed=False).categories
-        outcome = spellings.skeleton(panel.schema.outcome)
-        if others := [repr(name) for name in metrics if spellings.skeleton(name) != outcome]:
-            findings.warnings.append(
-                f"Tests that measured {listing(others)} are read as measuring "
-                f"{panel.schema.outcome!r}. If that is another thing, convert or delete them."
-            )
+        others += [m for m in metrics if spellings.skeleton(m) != spellings.skeleton(outcome)]
+    if not source.in_money and readout_names.measures_other(table.header("lift"), outcome):
+        others.append(table.header("lift"))
+    if others:
+        table.findings.warnings.append(
+            f"Tests that measured {listing(map(repr, others))} are read as measuring {outcome!r}. "
+            "If that is another thing, convert or delete them."
+        )
     return tests.assign(place=[table.place(i) for i in range(len(table))])
 
 
-def _recognised(whole: Table, given: Mapping[str, str]) -> Table:
-    own = {name: h for h in whole.columns if (name := "_".join(vocabulary.words(h))) in PLAIN}
-    plain = len(own) == len(PLAIN) and not given
-    if plain and all(columns.filled(whole, header).all() for header in own.values()):
-        return whole.renamed(own)  # whatever else it has is commentary
-    found = headers.recognise(whole.columns, headers.TESTS, given, whole.name)
-    wants = {
-        "'lever'": "lever" in found,
-        "'lift' or 'iob'": {"lift", "iob"} & set(found) or {"start", "end"} <= set(found),
-        "'spend'": "spend" in found or "lift" not in found or "iob" in found,
-        "'end'": "end" in found or "start" not in found,
-        "'start'": "start" in found or "end" not in found,
-    }
-    if missing := [name for name, there in wants.items() if not there]:
-        raise InputError(
-            f"{whole.name} has no column {', nor '.join(missing)}. Add it, {_MAP}. "
-            f"It has {listing(map(repr, whole.columns), 12)}."
-        )
-    if unused := [name for name in whole.columns if name not in found.values()]:
-        whole.findings.notes.append(f"{whole.name}: {listing(map(repr, unused), 12)} not used.")
-    return whole.renamed(found)
-
-
-def _refuse_overlooked(whole: Table, table: Table, panel: Panel) -> None:
-    """Without its column, a test would pass for national, for undated, or for one still to read."""
-    cities, roles = set(map(spellings.fold, panel.cities)), set(table.columns)
-    for name in (name for name in whole.columns if name not in table.headers.values()):
-        texts = [text for text in columns.distinct(whole, name)[1] if text]
-        seems = {
-            "city": "city" not in roles
-            and len(cities) > 1
-            and any(spellings.fold(re.split("[;,]", text)[0]) in cities for text in texts),
-            "start": not roles & {"week", "start"}
-            and any(not t.isdigit() and spellings.day(t, "%d/%m/%Y") for t in texts),
-            "lift": not roles & {"lift", "iob"} and columns.is_numeric(whole, name),
-        }
-        if role := next((role for role, likely in seems.items() if likely), None):
-            raise InputError(
-                f"{whole.name} has no column {role!r}, but {name!r} may be it. Map it under "
-                "`readouts.columns`, or delete it."
-            )
+def _is_level(header: str) -> bool:
+    """Whether a spend is all that the test's cities had, as `test_spend` beside `usual_spend`."""
+    whole = readout_names.says(header, "treated") or vocabulary.says(header, "whole")
+    return whole and not readout_names.says(header, "change")
 
 
 def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[list[str]]:
@@ -131,7 +116,14 @@ def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[
         spelling = _short_names(known) | spelling
 
     def parts(text: str) -> list[str]:
-        splits = [text], re.split(marks, text), re.split(f"{marks}|[,|]", text)
+        if column == "city" and spellings.fold(text) not in spelling and _EXCEPT.search(text):
+            spared = parts(_EXCEPT.split(text, 1)[1])
+            if strangers := [part for part in spared if spellings.fold(part) not in spelling]:
+                return strangers
+            return sorted(set(known) - {spelling[spellings.fold(part)] for part in spared})
+        listed = re.sub(r"^c?[\[({]|[\])}]$|['\"]", "", text)
+        splits = [[text], *(re.split(m, text) for m in (marks, f"{marks}|[,|]"))]
+        splits.append(re.split(_JOINTS, listed))
         options = [[part.strip() for part in split if part.strip()] for split in splits]
         whole = (o for o in options if all(spellings.fold(p) in spelling for p in o))
         found = next(whole, options[1])
@@ -176,12 +168,13 @@ def _when(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series, Bools]:
     start = end = week = pd.Series(pd.NaT, range(len(table)), "datetime64[ns]")
     if "start" in table.columns:
         start, end = window(table, panel)
-        for column, other in (("start", "end"), ("end", "start")):
+        last = "end" if "end" in table.columns else "duration"
+        for column, other in (("start", last), (last, "start")):
             lone = columns.filled(table, other) & ~columns.filled(table, column)
-            table.complain(lone, column, f"needs a date, since the row has its {other}.")
-        table.complain((end < start).to_numpy(), "end", "is before the row's start. Swap them.")
+            table.complain(lone, column, f"needs a value, since the row has its {other}.")
+        table.complain((end < start).to_numpy(), last, "is before the row's start. Swap them.")
     if "week" in table.columns and start.isna().any():
-        week = panel_dates(table, "week", panel, needed=False)
+        week = panel_dates(table, "week", panel, needed=False, any_day="lift" in table.columns)
     weekly = (start.isna() & week.notna()).to_numpy()
     return start.fillna(week), end.fillna(panel.schema.calendar.shift(week, 1) - DAY), weekly
 
@@ -197,40 +190,45 @@ def _returns(
 
     lifted = ~np.isnan(values["lift"]) & np.isnan(values["iob"])
     both = ~np.isnan(values["lift"]) & ~np.isnan(values["iob"])
-    # Beside both results, an error belongs to the lift only if its header says so.
-    errors = " ".join(table.header(c) for c in ("std_error", "low") if c in table.columns)
-    lifted |= both & ("lift" in vocabulary.words(errors))
+    if both.any():
+        lifted |= both & _error_is_of_lift(table, values)
     result = np.where(lifted, values["lift"], values["iob"])
     reported = ~np.isnan(result)
-    unread = dated & np.isnan([values[c] for c in ("std_error", "low", "p_value")]).all(axis=0)
+    unread = dated & np.isnan([values[c] for c in ("std_error", "low", "margin", "p_value")]).all(
+        axis=0
+    )
     first = next(column for column in ("lift", "iob", "start") if column in table.columns)
     columns.require(table, first, ~reported & ~(unread & ("start" in table.columns)))
     if "lift" in table.columns:
         relative = lifted & columns.matching(table, "lift", _PERCENT)
         complain(relative, "lift", "is a percentage. Give the change in the outcome's own unit.")
         if "spend" not in table.columns and lifted.any():
-            raise InputError(f"{table.name} has a lift and no column 'spend'. Add it, {_MAP}.")
+            raise InputError(f"{table.name} has a lift and no column 'spend'. Add it, {MAP}.")
     complain(lifted & np.isnan(values["spend"]), "spend", "needs the change in spend. Fill it in.")
     complain(values["spend"] == 0, "spend", "is no change, so it measures no return. Correct it.")
 
     level = np.where(values["confidence"] > 1, values["confidence"] / 100, values["confidence"])
+    if {"alpha", "significance"} & set(vocabulary.words(table.header("confidence"))):
+        level = np.maximum(level, 1 - level)
     complain((level <= 0) | (level >= 1), "confidence", "is not between 0 and 1, as 0.9 is.")
-    p = values["p_value"]
+    otherwise = ~np.isnan([values[name] for name in ("std_error", "low", "margin")]).all(axis=0)
+    p = np.where(otherwise, np.nan, values["p_value"])
     complain((p <= 0) | (p >= 1), "p_value", "is not between 0 and 1. Give it with more digits.")
     low, high = np.sort([values["low"], values["high"]], axis=0)
+    margin = np.where(np.isnan(high), np.abs(values["margin"]), np.nan)
+    low, high = np.where(np.isnan(margin), [low, high], [result - margin, result + margin])
+    edge = "low" if "low" in table.columns else "margin"
     ranged = reported & np.isnan(values["std_error"]) & ~np.isnan(high)
-    named = re.search(r"\b(80|9\d)\b", " ".join(vocabulary.words(table.header("low"))))
-    covers = np.where(
-        np.isnan(level), confidence or (int(named[1]) / 100 if named else np.nan), level
-    )
+    named = confidence or readout_names.level_in(table.header(edge)) or np.nan
+    covers = np.where(np.isnan(level), named, level)
     complain(
         ranged & np.isnan(covers),
-        "low",
+        edge,
         "ends an interval of unknown level. Add a column `confidence`, or `readouts.confidence`.",
     )
     complain(
         ranged & ((result < low) | (result > high) | (low == high)),
-        "low",
+        edge,
         "ends an interval that does not hold the row's result. Give both in one unit.",
     )
     complain(values["std_error"] <= 0, "std_error", "is not above zero. Correct it.")
@@ -248,5 +246,38 @@ def _returns(
             column,
             "has no error. Give `std_error`; or `low`, `high` and `confidence`; or a `p_value`.",
         )
+    if (
+        unsure := reported & ~ranged & np.isnan(values["std_error"]) & np.isnan(p) & (level < 0.5)
+    ).any():
+        table.findings.warnings.append(
+            f"{table.place(int(np.argmax(unsure)))}: a confidence below 0.5 is read as 1 - p, so "
+            "the test counts for little. If it is a p-value, call its column `p_value`."
+        )
     per_unit = np.where(lifted, ratio(1.0, values["spend"], np.nan), 1.0)
     return {"iob": result * per_unit, "std_error": error * np.abs(per_unit)}
+
+
+def _error_is_of_lift(table: Table, values: dict[str, Floats]) -> Bools:
+    """Which of a row's two results to read: the one that its error belongs to."""
+    lift, iob, spend = values["lift"], values["iob"], values["spend"]
+    headers = [table.header(c) for c in ("std_error", "low", "margin") if c in table.columns]
+    size = np.fmax(
+        np.abs(values["high"] - values["low"]), np.fmax(values["std_error"], values["margin"])
+    )
+    # An error is of its own result's order, and the two results differ by the whole spend.
+    of_lift = size**2 > np.abs(lift * iob)
+    if any(readout_names.says(header, "iob", "return") for header in headers):
+        of_lift[:] = False
+    elif any(readout_names.says(header, "lift") for header in headers):
+        of_lift[:] = True
+    implied = ratio(lift, spend, np.nan)
+    differs = np.abs(iob - implied) > AGREE * np.maximum(np.abs(implied), 1)
+    of_lift |= np.isnan(size) & ~np.isnan(spend)
+    if (odd := differs & ~np.isnan(iob)).any():
+        at = int(np.argmax(odd))
+        table.findings.warnings.append(
+            f"{table.place(at)}: {table.header('iob')!r} is {iob[at]:,.4g}, but the lift over the "
+            f"spend is {implied[at]:,.4g}. The {'second' if of_lift[at] else 'first'} is used. "
+            "Delete the column that is not the test's own result."
+        )
+    return np.asarray(of_lift)

@@ -33,6 +33,25 @@ _TIME = re.compile(
     r"[T\s,]+\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)?$", re.IGNORECASE
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
+_WEEK_OF = re.compile(r"^(w/?c|week (of|commencing|starting|beginning))\W*", re.IGNORECASE)
+_WEEK = r"(?:week|wk|w|[ck]w|woche|semaine|semana|sem|s)[ ._-]*(\d\d?)"
+_ISO_WEEK = re.compile(rf"(\d{{4}})[ ,_/-]*{_WEEK}|{_WEEK}[ ,._/-]+(\d{{4}})", re.IGNORECASE)
+# German, French, Spanish, Portuguese, Italian and Dutch.
+_MONTH_NAMES = {
+    "Jan": "januar janvier janv enero ene janeiro gennaio gen januari",
+    "Feb": "februar fevrier fevr fev febrero fevereiro febbraio februari",
+    "Mar": "marz mrz mars marzo marco maart mrt",
+    "Apr": "avril avr abril abr aprile",
+    "May": "mai mayo maio maggio mag mei",
+    "Jun": "juni juin junio junho giugno giu",
+    "Jul": "juli juillet juil julio julho luglio lug",
+    "Aug": "aout agosto ago augustus",
+    "Sep": "sept septembre septiembre setembro set settembre",
+    "Oct": "oktober okt octobre octubre outubro out ottobre ott",
+    "Nov": "novembre noviembre novembro",
+    "Dec": "dezember dez decembre diciembre dic dezembro dicembre",
+}
+_MONTHS = {name: month for month, names in _MONTH_NAMES.items() for name in names.split()}
 _UNAMBIGUOUS = (
     *("%Y %m %d", "%Y %b %d"),
     *(f"{order} {year}" for order in ("%d %b", "%d %B", "%b %d", "%B %d") for year in ("%Y", "%y")),
@@ -86,7 +105,9 @@ def number(text: str, mark: str) -> float | None:
 
 def day(text: str, order: str) -> date | None:
     """The date in `text`. `order`, a key of `DATE_ORDERS`, is used where the text needs one."""
-    text = _WEEKDAY.sub("", _TIME.sub("", text)).translate(_UNITS)
+    text = _WEEKDAY.sub("", _WEEK_OF.sub("", _TIME.sub("", text))).translate(_UNITS)
+    if monday := iso_week(text):
+        return monday
     if re.fullmatch(r"[2-7]\d{4}(\.0*)?", text):  # a spreadsheet's count of days
         return date(1899, 12, 30) + timedelta(int(float(text)))
     if re.fullmatch(r"\d{8}|\d{4}-?W\d\d(-?\d)?", text):
@@ -94,16 +115,34 @@ def day(text: str, order: str) -> date | None:
             return date.fromisoformat(text)
         except ValueError:
             return None
-    text = re.sub(r"(?<=\d)(st|nd|rd|th)\b|(?<=Sep)t\b", "", text)
-    parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
+    text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text)
+    parts = _parts(text)
     readings = (formatted_day(parts, form) for form in (*_UNAMBIGUOUS, *DATE_ORDERS[order]))
     return next(filter(None, readings), None)
 
 
+def iso_week(text: str) -> date | None:
+    """The Monday of 2025-W14, `KW 14/2025` or `Week 14, 2025`."""
+    found = _ISO_WEEK.fullmatch(text.strip())
+    if not found:
+        return None
+    year, week = (found[1], found[2]) if found[1] else (found[4], found[3])
+    try:
+        return date.fromisocalendar(int(year), int(week), 1)
+    except ValueError:
+        return None
+
+
+def _parts(text: str) -> str:
+    """A date's numbers and words, with its month's name in English."""
+    found = (part for part in re.findall(r"[^\W\d_]+|\d+", text) if part != "de")
+    return " ".join(part if part.isdigit() else _MONTHS.get(skeleton(part), part) for part in found)
+
+
 def month(text: str) -> date | None:
     """The first day of a month written without a day: 2025-03, 03/2025, Mar 2025, 2025M03."""
-    text = re.sub(r"(?<=\d)M(?=\d)|(?<=Sep)t\b", " ", text.translate(_UNITS))
-    parts = " ".join(re.findall(r"[^\W\d]+|\d+", text))
+    text = re.sub(r"(?<=\d)M(?=\d)", " ", text.translate(_UNITS))
+    parts = _parts(text)
     forms = ("%Y %m", "%m %Y", "%Y %b", "%Y %B", "%b %Y", "%B %Y", "%b %y", "%B %y")
     return next(filter(None, (formatted_day(parts, form) for form in forms)), None)
 

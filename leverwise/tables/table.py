@@ -119,6 +119,18 @@ class Table:
         keys = [key for key in KEYS if key in headers]
         return replace(self, parts=parts, headers=dict(headers), keys=keys)
 
+    def derived(self, name: str, column: str, change: Callable[[str], str]) -> "Table":
+        """With a column `name` that is made from each cell of another, and shares its header."""
+        parts = []
+        for part in self.parts:
+            grid, at = part.grid, part.positions[column]
+            cells = pa.array(map(change, text_of(grid.columns[at]).to_pylist()), pa.string())
+            typed = grid.typed | ({len(grid.columns): grid.typed[at]} if at in grid.typed else {})
+            positions = part.positions | {name: len(grid.columns)}
+            grid = replace(grid, columns=[*grid.columns, cells], typed=typed)
+            parts.append(replace(part, grid=grid, positions=positions))
+        return replace(self, parts=parts, headers=self.headers | {name: self.header(column)})
+
     def where(self, keep: Bools) -> "Table":
         ends = np.cumsum([len(part.kept) for part in self.parts])[:-1]
         pieces = zip(self.parts, np.split(keep, ends))

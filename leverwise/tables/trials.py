@@ -15,13 +15,16 @@ from leverwise.tables.dates import is_numbered, panel_dates
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import number_of
 from leverwise.tables.table import KEYS, Findings, Table, read_table
+from leverwise.tables.vocabulary import words
 
-__all__ = ["KEYS", "read_units"]
+__all__ = ["CONTROL", "KEYS", "finer_labels", "read_units"]
 
-_CONTROL = re.compile(
-    r"(control|ctrl|hold ?out|baseline|placebo|untreated|kontroll\w*|controle|temoin)( group)?"
-    r"|none|no|false|off|0(\.0*)?"
+CONTROL = re.compile(
+    r"(control|ctrl|hold ?out|baseline|placebo|untreated|kontroll\w*|controle|temoin|bau)"
+    r"( group| arm| \(.*\))?|no (?!\d)\w+"
 )
+_OFF = re.compile(r"none|no|false|off|0(\.0*)?")
+_TRIAL = re.compile(r"(exp|experiment|test|study|trial|campaign|wave|cohort)(id|name|no)?")
 
 
 def read_units(
@@ -62,7 +65,39 @@ def read_units(
     rows = _arms(table, source.control if isinstance(source, Experiments) else control)
     rows |= _keys(table, panel, rows["treated"] == 0) | {name: values[name] for name in measures}
     rows |= {f"covariate_{i}": values[name] for i, name in enumerate(covariates)}
+    for role, header in finer_labels(whole, found).items():
+        findings.warnings.append(
+            f"{whole.name}: rows that differ in {header!r} are taken as one "
+            f"{'arm' if role == 'treated' else role}. To tell them apart, set "
+            f"`experiments.columns: {{{role}: {header}}}`, or call that column {role!r}."
+        )
     return pd.DataFrame(rows)
+
+
+def finer_labels(whole: Table, found: Mapping[str, str]) -> dict[str, str]:
+    """Unread columns that split an experiment: into arms, as `treated`, or into `experiment`s."""
+    free = {h: "".join(words(h)) for h in whole.columns if h not in found.values()}
+    roles = {h: "experiment" for h, name in free.items() if _TRIAL.fullmatch(name)}
+    roles |= {
+        h: "treated" for h, name in free.items() if re.fullmatch(headers.UNITS["treated"], name)
+    }
+    if not roles or not len(whole):
+        return {}
+    keys = [found[key] for key in (*KEYS, "experiment", "treated") if key in found]
+    codes = pd.DataFrame({h: columns.distinct(whole, h)[0] for h in (*keys, *roles)})
+    finer = {}
+    for header, role in roles.items():
+        splits = (
+            len(codes.drop_duplicates(keys))
+            < len(codes.drop_duplicates([*keys, header]))
+            < len(codes) / 4
+        )
+        crosses = codes.groupby(header)[found["treated"]].nunique().max() > 1
+        texts = columns.distinct(whole, header)[1]
+        has_control = any(CONTROL.fullmatch(spellings.fold_header(text)) for text in texts)
+        if splits and (crosses if role == "experiment" else has_control and not crosses):
+            finer[role] = header
+    return finer
 
 
 def _arms(table: Table, control: str | None) -> dict[str, Any]:
@@ -74,7 +109,13 @@ def _arms(table: Table, control: str | None) -> dict[str, Any]:
     arms = columns.names(table, "treated")
     plain = {arm: spellings.fold_header(arm) for arm in arms.categories}
     if control is None:
-        controls = [arm for arm, name in plain.items() if _CONTROL.fullmatch(name)]
+        named = [
+            arm for arm, name in plain.items() if CONTROL.fullmatch(name) or _OFF.fullmatch(name)
+        ]
+        # Beside a `control`, `no_fee` is a treatment.
+        controls = [arm for arm in named if not plain[arm].startswith("no ")] or named[:1] * (
+            len(named) == 1
+        )
     else:
         controls = [arm for arm, name in plain.items() if name == spellings.fold_header(control)]
     if not controls:

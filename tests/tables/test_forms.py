@@ -75,6 +75,8 @@ DATES = [
     "%d-%b-%Y",
     "%B %d, %Y",
     "%a %d %b %Y",
+    "w/c %d %b %Y",
+    "%d.%m.%Y-31.12.2025",
 ]
 FORMS = {
     "tsv": csv(sep="\t"),
@@ -96,6 +98,7 @@ FORMS = {
     "names in any case": csv(text=lambda text: text.replace("São Paulo", " SÃO  PAULO ", 3)),
     "flags": csv(lambda rows: rows.assign(holiday=rows["holiday"].map({0: "no", 1: "Yes"}))),
     "shuffled": csv(lambda rows: rows.sample(frac=1, random_state=0)),
+    "French months": csv(date_format="%d %b %Y", text=lambda text: text.replace("Feb", "févr.")),
     "times": csv(date_format="%Y-%m-%dT00:00:00Z"),
     **{form: csv(date_format=form) for form in DATES},
 }
@@ -121,6 +124,13 @@ def test_another_code_page_can_be_named(tmp_path):
         clean(), tmp_path / "t"
     )
     assert read(tmp_path / "t", encoding="cp1250")[0].cities[-1] == "Łódź"
+
+
+@pytest.mark.parametrize("mark", ",.")
+def test_whole_numbers_on_both_sides_of_a_thousand_settle_the_mark(mark, tmp_path):
+    rows = clean().assign(bookings=range(20_000, 20_060), ads=range(970, 1030))
+    money(lambda v: f"{v:,}".replace(",", mark), sep=";")(rows, tmp_path / "t")
+    assert read(tmp_path / "t")[0].history["spend_0"].sum() == rows["ads"].sum()
 
 
 def test_an_ambiguous_number_is_refused_until_the_setting_settles_it(tmp_path):

@@ -1,5 +1,7 @@
 """Tests as people report them. Expected errors are from tables of the normal distribution."""
 
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +10,8 @@ import leverwise
 from leverwise.config import load_config
 from leverwise.inputs.reading import read_inputs
 from leverwise.tables.table import Findings
-from tests.support.tables import CITIES, checked, panel, refused, warned
+from tests.support.tables import CITIES, check, checked, panel, refused, save, warned
+from tests.support.worlds import invoke
 
 pytestmark = pytest.mark.usefixtures("folder")
 WINDOW = {"lever": "radio", "city": "Ayr; Cork", "start": "2024-03-06", "end": "2024-03-26"}
@@ -161,3 +164,86 @@ def test_data_that_format_1_could_hold_keeps_its_digest():
         marketplace={"sides": {"radio": "demand"}, **market},
     )
     assert inputs().digest()[:16] == "01ffe6b993f04fb3"
+
+
+def written(header, *rows):
+    """Through `init`, which must first know the file for one of tests."""
+    save({"markets.csv": panel()})
+    Path("tests.csv").write_text("\n".join([header, *rows]), encoding="utf-8")
+    invoke("init", "markets.csv", "tests.csv")
+    return check()
+
+
+WHEN, THEN = "lever,city,start,end,", "radio,Ayr;Cork,2024-03-04,2024-03-24,"
+HOW, THUS = ",spend,lift,se", ",2000,5000,1000"
+REPORTS = {
+    "a vendor's": (
+        "Name,Channel,Test Markets,Control Markets,Start Date,End Date,Added Cost,Sales Lift,SE",
+        'Q1,Radio,"Ayr, Cork",Bude,3/4/2024,3/24/2024,"$2,000","$5,000","$1,000"',
+    ),
+    "German": (
+        "Kanal;Regionen;Beginn;Ende;Zusatzkosten;Mehrumsatz;Standardfehler",
+        "radio;Ayr und Cork;04.03.2024;24.03.2024;2.000,00;5.000,00;1.000,00",
+    ),
+    "an interval in one cell": (WHEN + "spend,lift,95% CI", THEN + '2000,5000,"[3040, 6960]"'),
+    "a margin": (WHEN + "spend,lift,+/-,confidence", THEN + "2000,5000,1960,0.95"),
+    "quantiles": (WHEN + "spend,lift,lift_p5,lift_p95", THEN + "2000,5000,3355,6645"),
+    "unnamed ends": (WHEN + "spend,lift,worst,best,alpha", THEN + "2000,5000,3355,6645,0.1"),
+    "both results, the lift's error": (WHEN + "spend,lift,iroas,se", THEN + "2000,5000,2.5,1000"),
+    "both results, the return's": (WHEN + "spend,lift,iroas,se", THEN + "2000,5000,2.5,0.5"),
+    "a platform's return beside": (WHEN + "roas,p" + HOW, THEN + "9,<0.001" + THUS),
+    "a percentage beside": (WHEN + "lift,cost,extra_sales,se", THEN + "4%" + THUS),
+    "two levels": (WHEN + "usual_spend,test_spend,lift,se", THEN + "7000,9000,5000,1000"),
+    "a range": ("lever,where,period" + HOW, "radio,Ayr & Cork,2024-03-04 to 2024-03-24" + THUS),
+    "a length": ("lever,city,week,n_weeks" + HOW, "radio,All except Bude,2024-03-04,3" + THUS),
+    "whole weeks": ("lever,city,first_week,last_week" + HOW, THEN[:-3] + "18" + THUS),
+}
+
+
+@pytest.mark.parametrize("report", REPORTS)
+def test_one_test_in_each_way_of_reporting_it(report):
+    (test,) = written(*REPORTS[report])["tests"]
+    assert (test.pop("iob"), test.pop("std_error")) == pytest.approx((2.5, 0.5), rel=1e-3)
+    where = {"levers": ["radio"], "cities": ["Ayr", "Cork"]}
+    assert test == where | {"start": "2024-03-04", "end": "2024-03-24"}
+
+
+@pytest.mark.parametrize(
+    ("report", "said"),
+    [
+        ([WHEN + "spend,lift,se", THEN + "2000,0.04,0.01"], "looks like a share"),
+        ([WHEN + "spend,extra_orders,se", THEN + "2000,500,100"], "measured 'extra_orders'"),
+        ([WHEN + "spend,lift,confidence", THEN + "2000,5000,0.03"], "If it is a p-value"),
+        ([WHEN + "spend,lift,z,confidence", THEN + "2000,5000,5,0.9"], "read as 1 - p. If 'z'"),
+        (
+            [WHEN + HOW[1:], *(THEN.replace("Ayr;Cork", c) + THUS[1:] for c in CITIES[1:])],
+            "one test",
+        ),
+    ],
+)
+def test_a_report_that_may_mean_something_else_is_pointed_out(report, said):
+    assert warned(written(*report), said)
+
+
+def test_several_files_of_tests_each_in_its_own_layout():
+    other = pd.DataFrame([{"channel": "search", "delta_x": 500, "delta_y": 2000, "sigma": 100}])
+    save({"m.csv": panel(), "a.csv": pd.DataFrame([WINDOW | RESULT]), "b.csv": other})
+    invoke("init", "m.csv", "a.csv", "b.csv")
+    assert sorted(test["iob"] for test in check()["tests"]) == [2.5, 4]
+
+
+@pytest.mark.parametrize(
+    "units",
+    [
+        pd.concat(UNITS["two experiments in one cell"]).rename(columns={"experiment": "study"}),
+        pd.concat(UNITS["arms"])
+        .eval("arm = treated")
+        .assign(treated=lambda u: 1 * (u["cost"] > 0)),
+    ],
+)
+def test_a_column_that_splits_an_experiment_is_pointed_out_and_init_maps_it(units):
+    found = checked(panel(), files={"units.csv": units}, experiments={"path": "units.csv"})
+    assert warned(found, "are taken as one")
+    Path("leverwise.yaml").unlink()
+    invoke("init", "markets.csv", "units.csv")
+    assert sorted(test["iob"] for test in check()["tests"]) == pytest.approx([1, 3])

@@ -101,6 +101,19 @@ def test_months(form):
     assert found["totals"] == totals(rows)
 
 
+@pytest.mark.parametrize("form", ["KW %V/%G", "Week %V, %G", "%G W%V", "%G_%V", "%G.%V"])
+def test_iso_weeks(form):
+    rows = panel(start="2020-10-05")
+    assert checked(rows.assign(week=rows["week"].dt.strftime(form))) == checked(rows)
+
+
+def test_other_periods_are_never_taken_for_weeks_in_silence():
+    assert "a quarter apart" in refused(panel(freq="QS"))[0]
+    assert warned(checked(panel(freq="28D")), "28 days apart")
+    numbered = panel().assign(week=np.repeat(range(24), 3))
+    assert "numbers days" in refused(numbered.rename(columns={"week": "day"}), {"week": "day"})[0]
+
+
 def test_numbered_weeks_keep_their_numbers():
     found = checked(panel().assign(week=np.repeat(range(101, 125), 3)))
     assert (found["first_week"], found["plan_week"]) == (101, 125)

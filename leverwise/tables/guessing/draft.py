@@ -57,6 +57,12 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
     tables = [(s, "history" if s is main or s in joined else "not used") for s in histories]
     for survey in [s for s in surveys if kinds[s]] + others:
         kind = kinds[survey] or (companions.lever_column(survey, levers) and "readouts")
+        if kind == "readouts" and kind in content and not survey.table.source.sheet:
+            content[kind].setdefault("also", []).append(survey.table.source.path)
+            survey.roles = {}
+            companions.settings(survey, kind, outcome, levers)
+            tables.append((survey, kind))
+            continue
         if not kind or kind in content:
             why = f"only one table of {kind} is read" if kind else "nothing ties it to the history"
             remarks.append(f"{survey.name} is left out: {why}.")

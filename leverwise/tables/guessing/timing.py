@@ -62,6 +62,9 @@ def drop_counters(survey: Survey, spared: list[str]) -> None:
 
 def _restates_date(survey: Survey, column: str, when: pd.Series) -> bool:
     codes = survey.codes[column]
+    weekdays = codes.groupby(when.dt.weekday).nunique()
+    if len(weekdays) > 2 and codes.nunique() > 1 and (weekdays == 1).all():  # alike in every week
+        return not says(column, "spend", "offer", "medium")
     if (codes.nunique() < 3 and not says(column, "year")) or not survey.follows(column, [], True):
         return False
     parts = when.dt.year, when.dt.quarter, when.dt.month, when.dt.weekday
@@ -80,12 +83,13 @@ def _restates_date(survey: Survey, column: str, when: pd.Series) -> bool:
 
 def _is_dated(survey: Survey, column: str) -> bool:
     numeric = column in survey.numbers
-    if numeric and not survey.is_whole(column):
-        return False
+    if numeric and not survey.is_whole(column):  # as 2025.14 or 03.2025
+        forms = r"20\d\d\.[0-5]\d|[01]\d\.20\d\d"
+        return all(re.fullmatch(forms, value) for value in survey.values(column)[:SAMPLE])
     values = sorted(survey.values(column))[:SAMPLE]
     if len(values) < 2:
         return False
-    if all(re.fullmatch(r"(19|20)\d\d[-/ ]?[0-5]\d", value) for value in values):
+    if all(map(dates.YEAR_AND_COUNT.fullmatch, values)):
         return True
     form = survey.table.source.date_format
     readings = [[dates.first_day(v, order) for v in values] for order in spellings.DATE_ORDERS]

@@ -11,7 +11,7 @@ from leverwise.tables.guessing.draft import Draft
 from leverwise.tables.guessing.survey import LEFT_OUT, Survey
 
 COMMENTS = {
-    "also": "more files with the same columns",
+    "also": "more files of the same kind",
     "week_ending": "each date is its week's last day",
     "channel": "names each row's lever",
     "currency": "several need `rates`, each one's worth in the plan's: {EUR: 1, USD: 0.9}",
