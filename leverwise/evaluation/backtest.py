@@ -78,7 +78,10 @@ def assess(
         "cities": rows["city"].nunique(),
         **accuracy(rows, "predicted"),
         "accuracy": _accuracies(rows),
-        "by_week": [{"week": label(w), **_accuracies(part)} for w, part in rows.groupby("week")],
+        "by_week": [
+            {"week": label(w), **part[["actual", "predicted"]].sum(), **_accuracies(part)}
+            for w, part in rows.groupby("week")
+        ],
         "by_region": [
             {"region": name, **_accuracies(part)}
             for name, part in (rows.groupby(regions) if regions in rows else ())
