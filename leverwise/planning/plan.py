@@ -16,13 +16,12 @@ from leverwise.optimizer.questions import frontier
 from leverwise.optimizer.solution import Solution
 from leverwise.planning import advice
 from leverwise.planning.exploration import Explored
-from leverwise.planning.levers import by_lever
+from leverwise.planning.levers import INTERVAL, by_lever
 from leverwise.smoothing.distil import Student
 from leverwise.tables.panel import Schema
 from leverwise.tables.presentation import shown
 
 MONEY = ["reference", "budget", "floor", "ceiling", "nudge"]
-INTERVAL = (0.05, 0.95)
 MOST_NOW = 10.0  # of the whole return, where pull-forward takes nearly all of it back
 CURVE_POINTS, BAND_DRAWS = 13, 24
 FAR_FROM_TEACHER = 0.05
@@ -62,7 +61,8 @@ def describe(
     iob = limits.pooled(np.maximum(surfaces.iob(spend), 0))
     own = limits.pooled(teacher.iob(spend))
     draws = limits.pooled(teacher.iob_draws(spend))
-    low, high = np.quantile(draws + (iob - np.maximum(own, 0)), INTERVAL, axis=0)
+    centred = draws + (iob - np.maximum(own, 0))
+    low, high = np.quantile(centred, INTERVAL, axis=0)
     cells = limits.table(
         reference=reference,
         budget=spend,
@@ -113,7 +113,7 @@ def describe(
         "pinned_levers": teacher.pinned,
         "exploration": explored and {"cells": int((nudge != 0).sum()), "cost": explored.cost},
         "not_followed": _records(not_followed(inputs.plans, inputs.panel), schema),
-        "levers": by_lever(teacher, spend, iob, draws - own),
+        "levers": by_lever(teacher, spend, iob, centred),
         "solver": solution and solution.evidence(),
         "smoothing": {
             "experiment_weight": student.experiment_weight,
