@@ -58,9 +58,8 @@ def remade(
             spend = solve(pose(covering(student, within, config), within, config), QUICK).plan
         return shown(within.table(budget=spend), inputs.panel.schema)
 
-    return plan(_earlier_limits(last, earlier.budget, inputs, limits), earlier), plan(
-        limits, config
-    )
+    then = _earlier_limits(last, earlier.budget, inputs, limits)
+    return plan(then, earlier), plan(limits, config)
 
 
 def differences(
@@ -72,7 +71,8 @@ def differences(
     """A period's budgets `before` and their `change`, by lever and in the cells that changed most.
 
     With the plans `between`, from `remade`, each change is split into `CAUSES`, which add up to it.
-    `sizes` sum each column's absolute amounts over all cells.
+    `causes` sums them over cells, each in the direction of its cell's change. So those add up to
+    the `rises` and `cuts` together, and one that mostly worked against the others is negative.
     """
     schema = inputs.panel.schema
     before = shown(last[["week", *CELL, "budget", "nudge"]], schema)
@@ -88,15 +88,15 @@ def differences(
         chosen = [of["before"] - of["nudged"], of["old"], of["new"], of["now"] - of["nudge"]]
         table[CAUSES] = np.transpose([*np.diff(chosen, axis=0), of["nudge"] - of["nudged"]])
     table = table.round(plan.decimals)
-    largest = table["change"].abs().nlargest(LISTED)
+    change, levers = table["change"], table.groupby("lever").sum().round(plan.decimals)
+    largest = change.abs().nlargest(LISTED)
+    causes = table.filter(CAUSES).mul(np.sign(change), axis=0).sum()
     return {
         "week": schema.calendar.label(last["week"].iloc[0]),
-        "sizes": table.abs().sum().round(plan.decimals).to_dict(),
-        "levers": table.groupby("lever")
-        .sum()
-        .round(plan.decimals)
-        .reset_index()
-        .to_dict("records"),
+        "rises": round(float(change.clip(lower=0).sum()), plan.decimals),
+        "cuts": round(float(change.clip(upper=0).abs().sum()), plan.decimals),
+        "causes": causes.round(plan.decimals).to_dict(),
+        "levers": levers.reset_index().to_dict("records"),
         "cells": table.loc[largest.index[largest > 0]].reset_index().to_dict("records"),
     }
 

@@ -9,7 +9,6 @@ import pandas as pd
 from leverwise.arrays import ratio
 from leverwise.experiments.evidence import CITIES
 from leverwise.planning.plan import Plan
-from leverwise.report.reasons import holds
 from leverwise.tables.panel import EVERYWHERE
 
 MOST_CURVES = 4000  # cells, of the markets with the largest budgets
@@ -18,19 +17,22 @@ STEPS = 1000  # in which a curve's steepest rise is drawn
 CELL = ["city", "lever"]
 
 
-def cells(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None) -> dict[str, Any]:
+def cells(
+    plan: Plan, holds: pd.Series, readouts: pd.DataFrame, candidate: Plan | None
+) -> dict[str, Any]:
     """`cells` by column, with texts as places in `names`; `curves` and `tests` by cell's number."""
     assert plan.bounds is not None
     table = plan.cells.assign(change=plan.cells["budget"] - plan.cells["reference"])
     if candidate:
         table["candidate"] = candidate.cells["budget"]
-    flags = pd.DataFrame(plan.summary["flags"], columns=[*CELL, "flag"])
+    strayed = [cell | {"flag": "last_plan_not_followed"} for cell in plan.summary["not_followed"]]
+    flags = pd.DataFrame(plan.summary["flags"] + strayed, columns=[*CELL, "flag"])
     noted = (flags["flag"].str.replace("_", " ") + ", ").groupby([flags[key] for key in CELL]).sum()
     weeks = table["week"].astype(str)
     texts = {
         "market": table["city"] + (", " + weeks if weeks.nunique() > 1 else ""),
         "lever": table["lever"],
-        "hold": holds(plan),
+        "hold": holds,
         "constraint": plan.bounds["constraint"],
         "flags": noted.str[:-2].reindex(pd.MultiIndex.from_frame(table[CELL]), fill_value=""),
     }

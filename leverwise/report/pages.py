@@ -10,19 +10,20 @@ from leverwise.errors import counted, listing
 from leverwise.planning.plan import Plan
 from leverwise.report import packing, reasons, words
 from leverwise.runtime import storage
+from leverwise.tables.panel import EVERYWHERE
 
 SCRIPTED = ("status", "period", "outcome_name", "total", "gain", "pinned_levers", "frontier")
 
 
 def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None) -> bytes:
     """`candidate` is the plan of a model that did not pass."""
-    summary, cells = plan.summary, plan.cells
+    summary, cells, holds = plan.summary, plan.cells, reasons.holds(plan)
     data = {
         "summary": {name: summary[name] for name in SCRIPTED},
         "budgets": {row["lever"]: row["budget"] for row in summary["levers"]},
         "price": reasons.price(summary),
-        "nudged": bool(cells["nudge"].any()),
-        **packing.cells(plan, reported(readouts), candidate),
+        "most_seen": reasons.most_seen(plan),
+        **packing.cells(plan, holds, reported(readouts), candidate),
         "history": packing.history(summary.get("history")),
         "ledger": summary.get("ledger"),
         "backtest": summary.get("backtest"),
@@ -34,8 +35,10 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         summary=summary,
         price=data["price"],
         candidate=candidate,
+        holds=holds.value_counts().to_dict(),
+        periods=cells["week"].nunique(),
         levers=words.changes(cells, "lever"),
-        cities=words.changes(cells, "city"),
+        cities=words.changes(cells[cells["city"] != EVERYWHERE], "city"),
         corrections=corrected[["raw_iob", "iob"]].mean().join(corrected.size().rename("count")),
     )
 

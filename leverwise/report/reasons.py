@@ -18,6 +18,14 @@ def price(summary: Mapping[str, Any]) -> float | None:
     return float(summary["solver"]["marginal_return"]) if optimized else None
 
 
+def most_seen(plan: Plan) -> float:
+    """The total if every cell spent the most that it ever has, within its limits."""
+    assert plan.bounds is not None
+    return float(
+        plan.bounds["most"].fillna(0).clip(plan.cells["floor"], plan.cells["ceiling"]).sum()
+    )
+
+
 def holds(plan: Plan) -> pd.Series:
     """For each cell, the first reason that applies. "caution" is the penalty for moving."""
     cells, marginal = plan.cells, price(plan.summary)

@@ -20,7 +20,7 @@ STATUS = {
 }
 CAUSES = {"data": "new data", "limits": "new limits", "model": "a new model", "nudges": "nudges"}
 SAME = 0.005  # of the gain: less than this is not worth a sentence
-NOTABLE = 0.05  # of a return
+NOTABLE = 0.25  # of a return
 CLEAR = 0.25  # of a return: how far above zero its interval must start
 
 
@@ -55,14 +55,13 @@ def when(summary: Mapping[str, Any]) -> str:
 
 
 def decision(summary: Mapping[str, Any]) -> str:
-    shifted = summary["moved"]
     total, growth = summary["total"], round(summary["total"] - summary["reference_total"], 12)
-    steps = []
+    said = f"Spend {amount(total)}"
     if growth:
-        steps.append(f"{amount(abs(growth))} {'more' if growth > 0 else 'less'} than the reference")
-    if shifted:
-        steps.append(f"moving {amount(shifted)} between budgets")
-    return f"Spend {amount(total)}, {', '.join(steps) or 'split as in the reference'}."
+        said += f" ({amount(abs(growth))} {'more' if growth > 0 else 'less'} than the reference)"
+    if summary["moved"]:
+        return f"{said}, moving {amount(summary['moved'])} between budgets."
+    return f"{said}." if growth else f"{said}, split as in the reference."
 
 
 def gain(summary: Mapping[str, Any]) -> str:
@@ -80,7 +79,7 @@ def timing(summary: Mapping[str, Any]) -> str:
     if summary.get("status") == "held" or abs(whole - now) <= SAME * abs(whole) or not whole:
         return ""
     return (
-        f"That counts the money's effect in later {noun(summary)}s too. The forecast does not: it "
+        f"That includes the effect in later {noun(summary)}s. The forecast, which does not, "
         f"changes by {amount(now, signed=True)}."
     )
 
@@ -111,6 +110,19 @@ def backing(summary: Mapping[str, Any]) -> str:
     return f"{said} Those measure {len(known)} of the {len(levers)} levers."
 
 
+def sureness(summary: Mapping[str, Any]) -> str:
+    levers = summary["levers"]
+    lengths, known = sorted({row["lasts"] for row in levers}), len(measured(summary))
+    unsure = sum(row["marginal_return_low"] <= 0 for row in levers)
+    said = f"Tests or nudges have measured {known} of {counted(len(levers), 'lever')}. "
+    said = said if known else "No test has measured a return yet. "
+    said = said if any(row["evidence"] for row in levers) else ""
+    if unsure:
+        said += f"For {counted(unsure, 'lever')}, one more unit could return nothing. "
+    shortest = f"{lengths[0]} to " * (len(lengths) > 1)
+    return f"{said}Effects last {shortest}{counted(lengths[-1], noun(summary))}."
+
+
 def confounding(summary: Mapping[str, Any]) -> str:
     """Only for measured returns that are clear of zero, since each is a share of that return."""
     shares = {
@@ -118,25 +130,25 @@ def confounding(summary: Mapping[str, Any]) -> str:
         for row in measured(summary)
         if row["marginal_return_low"] > CLEAR * row["marginal_return"]
     }
-    named = [
-        f"{shares[lever]:+.0%} on {lever}"
-        for lever in sorted(shares, key=lambda lever: -abs(shares[lever]))
-        if abs(shares[lever]) >= NOTABLE
+    errors = [
+        f"{verb} the return on {listing(levers)}"
+        for verb, sign in (("overstate", 1), ("understate", -1))
+        if (levers := [lever for lever, share in shares.items() if sign * share >= NOTABLE])
     ]
-    return f"History alone would misjudge returns by {listing(named)}." if named else ""
+    return f"History alone would {', and '.join(errors)}. The tests correct that." * bool(errors)
 
 
 def since(summary: Mapping[str, Any]) -> str:
     """What is different from the last plan, and why; empty for a first plan."""
     if not (found := summary.get("changes")):
         return ""
-    sizes, last = found["sizes"], f"the plan for {phrase(summary['period'], found['week'])}"
-    if not sizes["change"]:
+    causes, last = found["causes"], f"the plan for {phrase(summary['period'], found['week'])}"
+    ways = {"rise": found["rises"], "fall": found["cuts"]}
+    moves = " and ".join(f"{verb} by {amount(size)}" for verb, size in ways.items() if size)
+    if not moves:
         return f"Every budget is as in {last}."
-    said = f"Rises and cuts since {last} add up to {amount(sizes['change'])}"
-    if found["unexplained"]:
-        return f"{said}."
-    return f"{said}. The largest cause is {CAUSES[max(CAUSES, key=lambda c: sizes[c])]}."
+    cause = f" The largest cause is {CAUSES[max(causes, key=causes.get)]}." if causes else ""
+    return f"Since {last}, budgets {moves}.{cause}"
 
 
 def promises(ledger: Mapping[str, Any]) -> str:
@@ -154,11 +166,12 @@ def sources(summary: Mapping[str, Any]) -> str:
     history, levers = summary["history"], summary["levers"]
     part, whole = sum(row["contribution"] for row in levers), sum(history["outcome"])
     share = f", or {percent(part / whole)} of it" if whole > 0 else ""
+    unsure = all(row["contribution_low"] <= 0 <= row["contribution_high"] for row in levers)
     return (
         f"Over {counted(len(history['weeks']), noun(summary))}, spend of "
-        f"{amount(sum(row['spend'] for row in levers))} added {amount(part)} to "
+        f"{amount(sum(row['spend'] for row in levers))} added an estimated {amount(part)} to "
         f"{summary['outcome_name']}{share}."
-    )
+    ) + " No lever's part can yet be told from zero." * unsure
 
 
 def shares(summary: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -1,6 +1,7 @@
 const PAGE = 15;
+const PRINTED = 150;
 const MAP_ROWS = 10;
-const NOTES = { fixed: "fixed", ceiling: "at ceiling", floor: "at floor", pinned: "not identified", constraint: "constrained" };
+const NOTES = { fixed: "fixed", ceiling: "at ceiling", floor: "at floor", pinned: "not identified", constraint: "constrained", evidence: "at the end of the evidence" };
 
 const cells = data.cells.budget.map((_, id) => {
   const cell = { id };
@@ -18,8 +19,8 @@ const collator = new Intl.Collator(undefined, { numeric: true });
 function why(cell) {
   const move = cell.change ? `${cell.change > 0 ? "Raised" : "Cut"} by ${amount(Math.abs(cell.change))}` : "Unchanged";
   const nudge = cell.nudge ? `; ${signed(cell.nudge)} of the budget is a random nudge, to measure its return` : "";
-  if (cell.hold === "held") return `${move}: the plan is held as near the reference as the limits allow${nudge}.`;
   const own = `one more unit here returns ${amount(cell.iob)}`;
+  if (cell.hold === "held") return `${move}, since the plan is held: by the model that did not pass, ${own}${nudge}.`;
   if (cell.hold === "by hand") return `${move} in this plan made by hand: ${own}.`;
   const side = cell.hold === "level" ? "level with" : cell.iob > data.price ? "above" : "below";
   const hold = {
@@ -31,7 +32,7 @@ function why(cell) {
     constraint: `, but the constraint ${cell.constraint} holds it`,
     evidence: ", but the evidence reaches no further",
     nudge: "",
-    caution: `, but caution holds it nearer the reference's split, as the return could be ${amount(cell.iob_low)} to ${amount(cell.iob_high)}`,
+    caution: `, but caution stops it, since that return could be anywhere from ${amount(cell.iob_low)} to ${amount(cell.iob_high)}`,
   }[cell.hold];
   return `${move}: ${own}, ${side} the plan's marginal ${amount(data.price)}${hold}${nudge}.`;
 }
@@ -66,12 +67,12 @@ const columns = [
   { key: "budget", label: "Budget", format: amount },
   { key: "change", label: "Change", format: signed, style: ({ change }) => tone(change) },
   { key: "candidate", label: "Candidate", format: amount, wide: true },
-  { key: "iob", label: "Return", format: amount, wide: markets.size > 1 },
+  { key: "iob", label: "Return", format: amount },
   { key: "iob_low", label: "90% interval", format: (low, cell) => `${amount(low)} to ${amount(cell.iob_high)}`, wide: true },
   { key: "note", label: "Note", style: () => "note", wide: true },
-].filter(({ key }) => key in cells[0] && (key !== "market" || markets.size > 1));
+].filter(({ key }) => cells.some((cell) => (cell[key] ?? "") !== "") && (key !== "market" || markets.size > 1));
 
-function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE) {
+function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE, printed = false) {
   const terms = byId("search").value.toLowerCase().split(/\s+/);
   const compare = (a, b) => (typeof a === "string" ? collator.compare(a, b) : a - b);
   const rows = cells
@@ -85,7 +86,9 @@ function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE) {
       byId(`sort-${key}`).focus();
     };
     const order = key !== sort.key ? "none" : sort.sign > 0 ? "ascending" : "descending";
-    return element("th", { class: classes(column), "aria-sort": order }, element("button", { click, id: `sort-${key}` }, label));
+    // A heading with a button in it is not repeated on each page.
+    const content = printed ? label : element("button", { click, id: `sort-${key}` }, label);
+    return element("th", { class: classes(column), "aria-sort": order }, content);
   };
   const entry = (cell, column) =>
     element("td", { class: `${classes(column)} ${column.style?.(cell) ?? ""}` }, column.format?.(cell[column.key], cell) ?? cell[column.key]);
@@ -94,6 +97,11 @@ function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE) {
   const head = element("tr", {}, ...columns.map(heading), element("th", { class: "ask" }));
   byId("plan-table").replaceChildren(element("thead", {}, head), element("tbody", {}, ...body));
   byId("search").oninput = () => showPlan(sort);
+  // Paper has no button to press.
+  onbeforeprint = () => {
+    showPlan(sort, Math.max(count, PRINTED), true);
+    onafterprint = () => showPlan(sort, count);
+  };
   offerMore(byId("plan-more"), rows.length - count, () => showPlan(sort, 4 * count));
 }
 
@@ -107,7 +115,7 @@ function showMap(count) {
     values: levers.map((lever) => relative(markets.get(market).find((cell) => cell.lever === lever))),
   }));
   const strongest = Math.min(1, cells.reduce((most, cell) => Math.max(most, Math.abs(relative(cell))), 0.1));
-  const length = Math.ceil(rows.length / across);
+  const length = Math.max(Math.ceil(rows.length / across), MAP_ROWS);
   const blocks = Array.from({ length: Math.ceil(rows.length / length) }, (_, i) => rows.slice(i * length, (i + 1) * length));
   byId("map").replaceChildren(...blocks.map((block) => heatMap(levers, block, strongest)));
   offerMore(byId("map-more"), markets.size - count, () => showMap(4 * count));

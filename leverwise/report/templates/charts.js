@@ -92,6 +92,7 @@ function interpolated(points, at) {
 function offerMore(button, left, more) {
   button.hidden = left <= 0;
   button.textContent = `Show more (${whole(left)} left)`;
+  button.dataset.printed = `${whole(left)} more are in this report on screen.`;
   button.onclick = more;
 }
 

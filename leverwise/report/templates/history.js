@@ -9,7 +9,7 @@ function showHistory({ weeks, outcome, parts }) {
   const line = (kind, values) => ({ kind, points: values.map((value, i) => [i, value]) });
   chart(byId("baseline"), {
     ...shared,
-    title: `${outcome_name} in each ${period === "month" ? "month" : "week"}`,
+    title: `Each ${period === "month" ? "month" : "week"}'s ${outcome_name}`,
     areas: [{ kind: "band", points: outcome.map((value, i) => [i, baseline[i], value]) }],
     lines: [line("reference", baseline), line("plan thin", outcome)],
   });

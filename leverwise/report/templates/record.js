@@ -5,9 +5,15 @@ function showBacktest(backtest) {
   const line = (rows, kind, value) => ({ kind, points: rows.map((row, i) => [i, value(row)]) });
 
   const weeks = backtest.by_week;
+  chart(byId("weekly-outcome"), {
+    title: "Outcome",
+    lines: [line(weeks, "plan", (week) => week.predicted)],
+    dots: weeks.map(({ actual, predicted }, x) => ({ kind: "reference", x, y: actual, r: 3.5, title: `${amount(actual)}, forecast as ${amount(predicted)}` })),
+    periods: periods(weeks),
+  });
   const kinds = { recent_mean: "reference", lightgbm: "experiment", model: "plan" };
   chart(byId("weekly-error"), {
-    title: `wMAPE by ${noun}`,
+    title: "Error (wMAPE)",
     lines: Object.entries(kinds).map(([name, kind]) => line(weeks, kind, (week) => week[name].wmape)),
     fromZero: true,
     periods: periods(weeks),

@@ -1,25 +1,26 @@
-const STOPS = 40; // of the slider, besides the plan's own total
+const STOPS = 60; // of the slider, at most
 
 function showTotals({ frontier, total, gain, outcome_name }) {
   const levers = Object.keys(data.budgets).sort((a, b) => data.budgets[b] - data.budgets[a]);
-  const best = data.price !== null && !data.nudged; // then the plan is itself a point of the frontier
-  const solved = best ? [...frontier.filter((point) => point.total !== total), { total, gain, levers: data.budgets }] : [...frontier];
+  const [low, high] = [frontier[0].total, frontier.at(-1).total];
+  const apart = (other) => Math.abs(other - total) > (high - low) / STOPS / 4;
+  const best = data.price !== null; // then the plan is itself a point of the frontier
+  const solved = best ? [...frontier.filter((point) => apart(point.total)), { total, gain, levers: data.budgets }] : [...frontier];
   solved.sort((a, b) => a.total - b.total);
   const along = (value) => solved.map((point) => [point.total, value(point)]);
   const gains = along((point) => point.gain);
-  const [low, high] = [frontier[0].total, frontier.at(-1).total];
-  const start = Math.min(Math.max(total, low), high);
-  const even = Array.from({ length: STOPS + 1 }, (_, i) => low + ((high - low) * i) / STOPS);
-  const stops = [start, ...even.filter((stop) => Math.abs(stop - start) > (high - low) / STOPS / 4)].sort((a, b) => a - b);
+  const start = apart(low) && total < low ? low : apart(high) && total > high ? high : total;
+  const stops = [...new Set([start, ...[low, high, ...ticks([low, high], STOPS)].filter(apart)])].sort((a, b) => a - b);
   const widest = Math.max(...solved.flatMap((point) => Object.values(point.levers))) || 1;
 
   const show = () => {
     const at = stops[byId("slider").value];
     const [there, extra] = [interpolated(gains, at), at - total];
-    const said = extra
-      ? `${amount(Math.abs(extra))} ${extra > 0 ? "more" : "less"} than this plan changes ${outcome_name} by ${signed(there - gain)} against it: ${amount((there - gain) / extra)} for each unit of money.`
-      : `this plan's own. Move the slider to try another.`;
-    byId("at-total").replaceChildren(element("b", {}, `A total of ${amount(at)}: `), said);
+    const place = extra ? `is ${amount(Math.abs(extra))} ${extra > 0 ? "more" : "less"} than this plan.` : "is this plan's own.";
+    const each = best && extra ? `, or ${amount((there - gain) / extra)} for each unit of money` : "";
+    const effect = best && !extra ? element("span", { class: "hint" }, "Move the slider to try another.") : `Its best split changes ${outcome_name} by ${signed(there - gain)} against this plan${each}.`;
+    const unseen = at > 1.001 * data.most_seen ? ` ${amount(at - data.most_seen)} of it is beyond any spend seen, where returns are assumed.` : "";
+    byId("at-total").replaceChildren(element("b", {}, `A total of ${amount(at)}`), ` ${place} `, effect, unseen);
     byId("slider").setAttribute("aria-valuetext", amount(at));
     byId("frontier").replaceChildren();
     chart(byId("frontier"), {
