@@ -14,7 +14,7 @@ from hypothesis import settings  # noqa: E402
 
 import leverwise  # noqa: E402
 from leverwise.simulation import files  # noqa: E402
-from tests.support import worlds  # noqa: E402
+from tests.support import browsers, worlds  # noqa: E402
 
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=25, database=None)
 settings.load_profile("seeded")
@@ -39,6 +39,12 @@ def first_week(tmp_path_factory):
     folder = tmp_path_factory.mktemp("first") / "the team's"
     assert worlds.weekly(worlds.write(worlds.small(), folder))["status"] == "promoted"
     return folder
+
+
+@pytest.fixture(scope="session")
+def browser():
+    with browsers.chromium() as driver:
+        yield driver
 
 
 @pytest.fixture

@@ -1,29 +1,18 @@
 """One real run, in a folder with a space and with awkward city names, and all that follows it."""
 
 import json
-import os
 import shutil
 
 import openpyxl
 import pytest
-from selenium import webdriver
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
+from selenium.webdriver.support.wait import WebDriverWait
 
 from leverwise.errors import InputError
 from tests.support import worlds
+from tests.support.browsers import assert_quiet_and_offline, texts, visit
 from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv
-
-CHROMIUM = [
-    "--headless",
-    "--disable-gpu",
-    "--disable-quic",
-    "--no-first-run",
-    "--disable-sync",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--window-size=1280,900",
-]
 
 
 @pytest.fixture(scope="module")
@@ -138,53 +127,12 @@ def test_backtest_and_monitor_run_as_pipelines(week, tmp_path):
     }
 
 
-@pytest.fixture(scope="module")
-def browser():
-    if not (shutil.which("chromium") and shutil.which("chromedriver")):
-        pytest.skip("needs the packages chromium and chromium-driver")
-    options = webdriver.ChromeOptions()
-    options.binary_location = shutil.which("chromium")
-    for flag in [
-        *CHROMIUM,
-        "--host-resolver-rules=MAP * ~NOTFOUND",
-        *["--no-sandbox"] * (os.geteuid() == 0),
-    ]:
-        options.add_argument(flag)
-    options.set_capability("goog:loggingPrefs", {"browser": "ALL", "performance": "ALL"})
-    with webdriver.Chrome(options, webdriver.ChromeService(shutil.which("chromedriver"))) as driver:
-        yield driver
-
-
-def assert_quiet_and_offline(browser):
-    assert [entry for entry in browser.get_log("browser") if entry["level"] == "SEVERE"] == []
-    messages = (json.loads(entry["message"])["message"] for entry in browser.get_log("performance"))
-    urls = {
-        m["params"]["request"]["url"]
-        for m in messages
-        if m["method"] == "Network.requestWillBeSent"
-    }
-    assert {url for url in urls if not url.startswith(("data:", "blob:"))} == {browser.current_url}
-
-
-def test_the_report_works_offline_in_a_browser(week, browser):
+def test_names_stay_text_in_the_report_which_works_offline(week, browser):
     _, _, out, _ = week
-    browser.get((out / "report.html").as_uri())
-
-    def column(number):
-        return [
-            cell.text
-            for cell in browser.find_elements(
-                By.CSS_SELECTOR, f"#plan-table td:nth-child({number})"
-            )
-        ]
-
+    visit(browser, out / "report.html", width=390)
     plan = read_csv(out / "plan.csv")
-    browser.find_element(By.ID, "plan-more").click()
-    browser.find_element(By.ID, "sort-iob").click()
-    assert column(1) == plan.sort_values("iob", ascending=False)["city"].tolist()
     browser.find_element(By.ID, "search").send_keys("são")
-    assert column(1) == ["São Paulo"] * 2
-
+    assert texts(browser, "#plan-table td:first-child") == ["São Paulo"] * 2
     for city in ODD_NAMES:
         Select(browser.find_element(By.ID, "city")).select_by_visible_text(city)
         titles = browser.find_elements(By.CSS_SELECTOR, "#city-curves circle.plan title")
@@ -192,13 +140,13 @@ def test_the_report_works_offline_in_a_browser(week, browser):
         assert f"Plan: {budget:,.0f}" in [title.get_attribute("textContent") for title in titles]
     assert not browser.find_elements(By.TAG_NAME, "img")
     assert "NaN" not in browser.find_element(By.TAG_NAME, "main").get_attribute("innerHTML")
-    browser.set_window_size(390, 800)
+    assert len(texts(browser, "#weekly-outcome circle")) == summary_in(out)["backtest"]["weeks"]
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert_quiet_and_offline(browser)
 
 
 def test_the_drift_page_works_offline_in_a_browser(week, browser):
-    browser.get((week[2] / "drift.html").as_uri())
-    browser.implicitly_wait(30)
-    assert browser.find_element(By.XPATH, "//div[@id]//*[text()='rider_coupons']")
+    visit(browser, week[2] / "drift.html")
+    column = "//div[@id]//*[text()='rider_coupons']"
+    assert WebDriverWait(browser, 30).until(lambda page: page.find_elements(By.XPATH, column))
     assert_quiet_and_offline(browser)

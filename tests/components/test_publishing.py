@@ -1,6 +1,7 @@
 """Which plan is published, and that a run that cannot finish loses nothing."""
 
 import errno
+import io
 import json
 import shutil
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from leverwise.cli import summaries
 from leverwise.components import monitoring, steps
 from leverwise.components.job import Job, Project
 from leverwise.errors import InputError, LeverwiseError, explain
@@ -58,6 +60,10 @@ def test_a_sound_retrain_is_judged_against_the_champion_and_both_plans_are_kept(
     kept = [file.read_bytes() for file in sorted(config.parent.glob(".leverwise/plans/*/plan.csv"))]
     assert kept == [first, published(config)["plan.csv"]]
     assert summary["monitor"]["returns"]["experiments"] > 0
+    changes, (then, now) = summary["changes"], (read_csv(io.BytesIO(plan)) for plan in kept)
+    assert changes["model_version"] == 1
+    moved = (now["budget"] - then["budget"]).abs().sum()
+    assert sum(changes["causes"].values()) == pytest.approx(moved)
     invoke("models", config, "rollback")
     assert aliases(config) == {"champion": 1}
 
@@ -73,6 +79,8 @@ def test_a_rejected_model_leaves_the_champion_to_plan_the_new_week(second):
     assert_sound(plan, world.spend[:, world.now - 1].sum())
     assert not plan["budget"].equals(candidate["budget"])
     assert not plan["budget"].equals(plan["reference"])
+    causes = summary["changes"]["causes"]
+    assert abs(causes["model"]) < 0.02 * sum(causes.values())
     assert aliases(config) == {"champion": 1, "challenger": 3}
 
     with pytest.raises(InputError, match=r"did not pass.*--reason"):
@@ -93,6 +101,10 @@ def test_without_experiments_or_a_champion_the_plan_is_held_near_the_reference(t
     plan = read_csv(tmp_path / "out/plan.csv")
     assert_sound(plan, total)
     assert plan["budget"].tolist() == pytest.approx(1.1 * plan["reference"], abs=0.02)
+    top, _, rest = (tmp_path / "out/report.html").read_text().partition("</header>")
+    assert "The plan is held" in top
+    assert "there is no experiment to measure it by. Add experiments" in top
+    assert "No limit holds" not in rest
 
 
 def test_a_full_disk_leaves_the_last_plan_and_the_champion(second, monkeypatch):
@@ -137,3 +149,6 @@ def test_the_monitor_alerts_on_a_collapse_and_on_the_champions_error(second, tmp
     drifted, worse = json.loads(Path(project.out, "monitor.json").read_text())["alerts"][:2]
     assert "'bookings' has drifted" in drifted
     assert "live wMAPE" in worse
+    figures = json.loads(Path(project.out, "monitor.json").read_text())
+    assert figures["ledger"]["verdict"] in summaries.of_monitor(figures)
+    assert figures["ledger"]["verdict"] in Path(project.out, "monitor.html").read_text()

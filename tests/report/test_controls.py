@@ -1,0 +1,222 @@
+"""Each control of the report, used in a browser, against the plan's own tables."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from selenium.webdriver import Keys
+from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
+
+from leverwise.planning.retrospect import Retrospect
+from leverwise.report import pages
+from tests.support.browsers import assert_quiet_and_offline, texts, visit
+from tests.support.plans import after, changes, published
+
+
+def written(model, plan, folder):
+    """The report of the second week in which `model` plans. The first plan moved nothing."""
+    first = plan.cells.assign(budget=plan.cells["reference"])
+    inputs, summary = model._inputs, {}
+    if plan.summary["period"] == "week":
+        inputs = after(model, first)
+        found = changes(model, first, plan, model._config)
+        summary["changes"] = found | {"model_version": None, "unexplained": None}
+    plan = Retrospect.of(model._predictions, inputs).added_to(plan, inputs.panel)
+    page = pages.plan_page(published(plan, **summary), inputs.evidence.readouts)
+    (file := folder.mktemp("page") / "report.html").write_bytes(page)
+    return file
+
+
+@pytest.fixture(scope="module")
+def plan(model):
+    return model.plan()
+
+
+@pytest.fixture(scope="module")
+def report(model, plan, tmp_path_factory):
+    return written(model, plan, tmp_path_factory)
+
+
+@pytest.fixture(scope="module")
+def monthly(national, tmp_path_factory):
+    return written(national, national.plan(), tmp_path_factory)
+
+
+@pytest.fixture(autouse=True)
+def sound(browser):
+    """Whatever a test has pressed, the page fits its window and shows no broken figure."""
+    yield
+    main = browser.find_element(By.TAG_NAME, "main").get_attribute("innerHTML")
+    assert not re.findall(r"\b(?:NaN|nan|undefined|Infinity|null)\b", main)
+    assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
+    assert_quiet_and_offline(browser)
+
+
+def press(browser, selector):
+    browser.find_element(By.CSS_SELECTOR, selector).send_keys(Keys.ENTER)
+
+
+def numbers(browser, selector):
+    return [float(text.replace(",", "")) for text in texts(browser, selector)]
+
+
+def test_the_plan_is_paged_sorted_searched_and_explained(browser, report, plan):
+    visit(browser, report)
+    cells, budgets = plan.cells, "#plan-table td:nth-child(4)"
+    assert numbers(browser, budgets) == cells["budget"].nlargest(15).round().tolist()
+    press(browser, "#plan-more")
+    press(browser, "#sort-budget")
+    assert numbers(browser, budgets) == sorted(cells["budget"].round())
+
+    cell = cells[cells["budget"] == cells["ceiling"]].nlargest(1, "iob").iloc[0]
+    browser.find_element(By.ID, "search").send_keys(f"{cell.city.lower()} {cell.lever}")
+    browser.find_element(By.CSS_SELECTOR, ".ask button").click()
+    price = plan.summary["solver"]["marginal_return"]
+    assert texts(browser, ".why") == [
+        f"Raised by {cell.budget - cell.reference:,.0f}: one more unit here returns "
+        f"{cell.iob:#.3g}, above the plan's marginal {price:#.3g}, but its ceiling stops it. "
+        "See its curve"
+    ]
+    press(browser, ".why button")
+    assert texts(browser, "#city-curves h4")[0] == cell.lever
+    assert browser.find_element(By.ID, "city").get_attribute("value") == cell.city
+    press(browser, ".ask button")
+    assert not texts(browser, ".why")
+
+
+def test_a_curve_has_its_band_its_spend_seen_and_its_tests(browser, report, world, model, plan):
+    visit(browser, report)
+    readouts, city = model._inputs.evidence.readouts, world.cities[2]
+    Select(browser.find_element(By.ID, "city")).select_by_visible_text(city)
+    lever = texts(browser, "#city-curves h4")[0]
+    cell = plan.cells.set_index(["city", "lever"]).loc[city, lever]
+    curve, returns = browser.find_elements(By.CSS_SELECTOR, "#city-curves svg")[:2]
+
+    def drawn(selector, name):
+        return curve.find_element(By.CSS_SELECTOR, selector).get_attribute(name)
+
+    # The dots of the reference and the plan give the scale, by which the rest is read back.
+    ends = [float(drawn(f".dot.{kind}", "cx")) for kind in ("reference", "plan")]
+    pixel = np.poly1d(np.polyfit(cell[["reference", "budget"]].astype(float), ends, 1))
+    spent = world.spend[2, : world.now, world.levers.index(lever)]
+    left = float(drawn(".seen", "x"))
+    bar, frame = [left, left + float(drawn(".seen", "width"))], (52, curve.size["width"] - 14)
+    assert bar == pytest.approx(pixel([spent.min(), spent.max()]).clip(*frame), abs=2)
+    band = np.array(re.split("[ ,]", drawn(".band", "points")), float).reshape(2, -1, 2)
+    widths = band[0, :, 1] - band[1, ::-1, 1]
+    assert band[0, widths.argmin(), 0] == pytest.approx(ends[1], abs=1)
+    assert min(widths[0], widths[-1]) > widths.min() == 0
+    tests = readouts[(readouts["city"] == city) & (readouts["lever"] == lever)]
+    dots = returns.find_elements(By.CSS_SELECTOR, ".dot.experiment title")
+    assert len(tests)
+    assert [float(dot.get_attribute("textContent").split()[1]) for dot in dots] == pytest.approx(
+        tests["iob"].tolist(), rel=0.01
+    )
+
+    other = texts(browser, "#map button")[0]
+    press(browser, "#map button")
+    assert browser.find_element(By.ID, "city").get_attribute("value") == other != city
+
+
+def test_the_slider_agrees_with_a_what_if(browser, report, model, plan):
+    visit(browser, report)
+    assert set(numbers(browser, "#split td:nth-child(4)")) == {0}
+    for keys in (Keys.RIGHT * 5, Keys.LEFT * 12):
+        browser.find_element(By.ID, "slider").send_keys(keys)
+        said = texts(browser, "#at-total")[0].replace(",", "")
+        total, _, gain = map(float, re.findall(r"[-+]?[\d.]*\d", said)[:3])
+        exact = model.plan(total=total)
+        assert gain == pytest.approx(exact.summary["gain"] - plan.summary["gain"], rel=0.05)
+        split = exact.cells.groupby("lever")["budget"].sum()[
+            texts(browser, "#split td:first-child")
+        ]
+        assert numbers(browser, "#split td:nth-child(3)") == pytest.approx(split.tolist(), rel=0.03)
+
+
+def test_the_sources_the_last_plan_and_the_ledger(browser, report, model):
+    visit(browser, report)
+    press(browser, "nav a[href='#sources']")
+    assert 0 <= browser.execute_script("return byId('sources').getBoundingClientRect().top") < 50
+    rows = model.returns().sort_values("spend", ascending=False)
+    for name, column in (("spend", "spend"), ("effect", "contribution")):
+        shares = [f"{share:.1%} of {name}" for share in rows[column] / rows[column].sum()]
+        assert [text for text in texts(browser, ".shares span") if name in text] == shares
+    average = (rows["contribution"] / rows["spend"]).tolist()
+    assert numbers(browser, "#shares td:nth-child(3)") == pytest.approx(average, rel=0.01)
+    assert set(texts(browser, "#layer-keys span")) == set(rows["lever"])
+    Select(browser.find_element(By.ID, "lever")).select_by_visible_text("rider_coupons")
+    assert texts(browser, "#layer-keys span") == ["rider_coupons"]
+
+    assert "The largest cause is a new model." in texts(browser, "#since .answer")[0]
+    assert not texts(browser, "#since details td")
+    press(browser, "#since summary")
+    assert len(texts(browser, "#since details tbody tr")) == 10
+    assert "1 plan has changed bookings" in texts(browser, "#verdict")[0]
+    assert "cannot yet be told from zero" in texts(browser, "#verdict")[0]
+
+
+def test_one_market_with_many_levers_by_the_month(browser, monthly):
+    visit(browser, monthly)
+    said = browser.find_element(By.TAG_NAME, "main").text
+    assert "Plan for January 2024" in said
+    assert not re.findall(r"(?i).*\b(?:weeks?|city|cities)\b.*", said)
+    assert "10 other levers" in texts(browser, "#layer-keys span")
+    for button, shown, first in (
+        ("#curves-more", "#city-curves h4", 6),
+        ("#sources .more", "#shares tbody tr", 10),
+    ):
+        assert len(texts(browser, shown)) == first
+        press(browser, button)
+        assert len(texts(browser, shown)) == 14
+
+
+@pytest.mark.parametrize("page", ["report", "monthly"])
+def test_on_a_phone_no_table_is_cut_off(browser, request, page):
+    visit(browser, request.getfixturevalue(page), width=390)
+    press(browser, ".ask button")
+    tables = "[...document.querySelectorAll('.scroll')]"
+    cut = browser.execute_script(f"return {tables}.filter((t) => t.scrollWidth > t.clientWidth)")
+    assert [table.text for table in cut] == []
+
+
+def test_paper_has_every_row_and_no_control(browser, report, plan):
+    visit(browser, report)
+    browser.execute_script("dispatchEvent(new Event('beforeprint'))")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": "print"})
+    rows = [len(texts(browser, f"{part} tbody tr")) for part in ("#plan-table", "#since details")]
+    controls = texts(browser, "nav, input, .ask")
+    browser.execute_cdp_cmd("Emulation.setEmulatedMedia", {"media": ""})
+    browser.execute_script("dispatchEvent(new Event('afterprint'))")
+    assert (rows, controls) == ([len(plan.cells), 10], [])
+    assert len(texts(browser, "#plan-table tbody tr")) == 15
+
+
+def test_thousands_of_markets_make_a_small_file(browser, model, plan, tmp_path):
+    def copied(table):
+        return pd.concat(
+            [table.assign(city=table["city"] + f" {i}") for i in range(250)], ignore_index=True
+        )
+
+    large = replace(
+        published(plan, cities=2500),
+        cells=copied(plan.cells),
+        bounds=copied(plan.bounds),
+        curves=np.tile(plan.curves, (250, 1, 1)),
+        spreads=np.tile(plan.spreads, (250, 1)),
+    )
+    (file := tmp_path / "report.html").write_bytes(
+        pages.plan_page(large, model._inputs.evidence.readouts)
+    )
+    assert file.stat().st_size < 1.5e6
+    visit(browser, file)
+    assert "only the largest 2,000 of 2,500 have curves" in texts(browser, "#curves")[0]
+    shown = len(texts(browser, "#map th[scope=row]"))
+    press(browser, "#map-more")
+    assert len(texts(browser, "#map th[scope=row]")) == 4 * shown
+    smallest = plan.cells.groupby("city")["budget"].sum().idxmin()
+    browser.find_element(By.ID, "search").send_keys(f"{smallest} 249")
+    press(browser, ".ask button")
+    assert "one more unit here returns" in texts(browser, ".why")[0]
