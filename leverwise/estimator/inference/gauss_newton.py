@@ -33,6 +33,7 @@ class Fit:
         self.history, self.priors = History(structure), PriorWidths(structure.layout)
         self.tests = Tests(structure.grid, evidence, structure.settings.experiment_half_life)
         self.losses: list[float] = []
+        self._motion = torch.ones(structure.grid.levers)  # when the priors last learned
         self.curvature: Curvature
         self.posterior: Laplace
 
@@ -47,6 +48,7 @@ class Fit:
         self.structure, self.priors = structure, PriorWidths(structure.layout)
         self.priors.spread |= before.spread
         self.priors.tails, self.priors.used = before.tails, before.used
+        self.priors.signal = before.signal
         self.history.updates = 1
 
     def answers(self, values: Values) -> Answers:
@@ -61,7 +63,7 @@ class Fit:
 
     def improve(self, rounds: int) -> None:
         for _ in range(rounds):
-            leftovers, predicted, self._motion = self.answers(self.values)
+            leftovers, predicted, motion = self.answers(self.values)
             self.history.update(leftovers, self.priors.used)
             self.priors.noise = self.history.size()
             if self.losses:
@@ -69,6 +71,7 @@ class Fit:
             gain = self._step()
             if len(self.losses) > 1:  # the first step starts where most derivatives are zero
                 self.priors.learn(self.values, self.posterior)
+                self._motion = motion
             if gain < SETTLED * (1 + self.priors.used / 100):
                 break
 
@@ -105,7 +108,11 @@ class Fit:
         """Minus twice the log posterior."""
         leftovers, predicted, motion = self.answers(self.structure.layout.named(shared, city))
         misfit = self.history.misfit(leftovers) + self.tests.misfit(predicted)
-        return misfit + self._prior.penalty(shared, city, (motion + 1e-30) / (self._motion + 1e-30))
+        return (
+            misfit
+            + self._prior.penalty(shared, city)
+            + self._prior.occam(motion / (self._motion + 1e-30))
+        )
 
     def _step(self) -> float:
         layout = self.structure.layout
@@ -122,9 +129,11 @@ class Fit:
         step, city_step = (part[0] for part in self.posterior.solve(pull))
         shared, city, before = *(part.detach() for part in start), float(loss.detach())
         self.losses.append(before)
+        best = 0.0  # the Hessian lacks the Occam factor's, so a whole step may overshoot
         for length in 0.5 ** torch.arange(HALVINGS):
             moved = shared + length * step[:count], city + length * city_step
-            if (gain := before - float(self._loss(*moved))) > 0:
-                self.values = layout.named(*moved)
-                return gain
-        return 0.0
+            if (gain := before - float(self._loss(*moved))) > best:
+                self.values, best = layout.named(*moved), gain
+            elif best:
+                break
+        return best

@@ -2,7 +2,7 @@
 
 Hundreds of small effects multiply each lever's lift. Left alone, the mode would inflate the lift,
 since that makes them all cheaper, and the posterior would count that as knowledge of its size.
-Integrating them out would cancel both: `penalty` does so for the mode, and `add_to` for intervals.
+Integrating them out would cancel both: `occam` does so for the mode, and `add_to` for intervals.
 """
 
 import torch
@@ -13,18 +13,22 @@ from leverwise.estimator.parameters import Layout, Values
 
 
 class Prior:
-    def __init__(self, layout: Layout, values: Values, shared: Tensor, city: Tensor) -> None:
-        """`shared` is a precision matrix, and `city` the diagonal of any one city's."""
+    def __init__(
+        self, layout: Layout, values: Values, shared: Tensor, city: Tensor, signal: Tensor
+    ) -> None:
+        """`shared` is a precision matrix, and `city` the diagonal of any one city's. `signal` is
+        each small effect's precision from the data over that from its prior: (effects, levers)."""
         self.layout, self.values, self.shared, self.city = layout, values, shared, city
-        start, city_start = layout.flat(values)
-        costs = layout.named(start * (shared @ start), city_start.square() * city)
-        scaled = [costs[block.name] for block in layout.blocks if block.scaled_by]
-        self._cost = torch.cat([cost.flatten(0, -2) for cost in scaled]).sum(0)  # (levers,)
+        self.signal = signal
 
-    def penalty(self, shared: Tensor, city: Tensor, growth: Tensor | float = 1.0) -> Tensor:
-        """Minus twice the log density, given each lift's `growth` in variance during the step."""
-        plain = shared @ self.shared @ shared + (city.square() * self.city).sum()
-        return plain + (self._cost * (growth - 1)).sum()
+    def penalty(self, shared: Tensor, city: Tensor) -> Tensor:
+        """Minus twice the log density."""
+        return shared @ self.shared @ shared + (city.square() * self.city).sum()
+
+    def occam(self, growth: Tensor) -> Tensor:
+        """Minus twice the log of the small effects' Occam factor, were each lever's lift to have
+        `growth` times the variance that it had when `signal` was found."""
+        return (self.signal * growth).log1p().sum()
 
     def add_to(self, arrow: Arrow, on_products: bool = False) -> None:
         """With `on_products`, a block's prior is on its product with the block that scales it."""

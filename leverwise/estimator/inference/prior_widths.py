@@ -13,7 +13,9 @@ from leverwise.estimator.parameters import Block, Layout, Values
 
 PSEUDO_COUNT = 2.0  # observations that a block's stated spread counts as
 TAIL = 3.0  # degrees of freedom of a heavy block
-FIRST_SIZE = 0.5  # of a block that is relative to itself, before it has been fitted
+# Of a block that is relative to itself, before it has been fitted. It is small so that the levers
+# start alike and part only as the data ask: one that starts at the wrong sign tends to stay there.
+FIRST_SIZE = 0.03
 WIDEST = 2.0
 
 
@@ -26,6 +28,7 @@ class PriorWidths:
             for block in layout.blocks
         }
         self.tails: dict[str, Tensor] = {}  # each entry's variance, over its block's
+        self.signal = self.noise.new_zeros(0, layout.owners["lever"])  # see `Prior`
         self.used = 0.0  # degrees of freedom
 
     def unit(self, block: Block) -> Tensor:
@@ -38,7 +41,7 @@ class PriorWidths:
         return self.spread[block.name] ** 2 * self.tails.get(block.name, ones)
 
     def prior(self, values: Values) -> Prior:
-        return Prior(self.layout, values, *self._precisions())
+        return Prior(self.layout, values, *self._precisions(), self.signal)
 
     def _precisions(self) -> tuple[Tensor, Tensor]:
         """A matrix for the shared parameters, and a diagonal for any one city's."""
@@ -58,6 +61,7 @@ class PriorWidths:
     def learn(self, values: Values, posterior: Laplace) -> None:
         """MacKay's update: a block's sum of squares over the number that the data determine."""
         layout, city_variances, self.used = self.layout, posterior.city_variances(), 0.0
+        signals = []
         for block in layout.blocks:
             place, unit, stated = layout.places[block.name], self.unit(block), block.spread
             own, prior = values[block.name] / unit, self.variance(block)
@@ -82,6 +86,10 @@ class PriorWidths:
             if block.heavy:
                 distance = (own.square() + variance) / self.spread[block.name] ** 2
                 self.tails[block.name] = (TAIL + distance) / (TAIL + 1)
+            if block.scaled_by:
+                precision = (1 / variance.clamp(min=1e-30) - 1 / prior).clamp(min=0)
+                signals.append((precision * self.variance(block)).flatten(0, -2))
+        self.signal = torch.cat(signals)
 
     def _deviation(self, block: Block) -> Tensor:
         """The matrix that takes the owners' common part out of a block's entries."""

@@ -21,6 +21,8 @@ from leverwise.estimator.terms.term import Term
 from leverwise.inputs.plans import followed_weeks
 
 BANDS = (0.5, 0.82)  # a week's weight in each mean, over that of the next nearer week
+# The priors' spreads, for each lever's own control and for their common factor.
+SPREADS = {"quick": (0.3, 1.0), "medium": (0.1, 0.5), "slow": (0.15, 0.5), "gap": (1.0, 1.0)}
 
 
 class Confounding(Term):
@@ -36,12 +38,27 @@ class Confounding(Term):
             free * (logs @ weight**apart) / (free @ weight**apart).clamp(min=1e-9)
             for weight in BANDS
         )
-        self._control("quick", logs - medium, free, own=0.3, common=0.7)
-        self._control("medium", medium - slow, free, own=0.15, common=0.3)
-        self._control("slow", slow, free, own=0.3, common=0.3)
-        self._control("gap", gap * followed, followed.double(), own=1.0, common=1.0)
+        self._control("quick", logs - medium, free)
+        self._control("medium", medium - slow, free)
+        self._control("slow", slow, free)
+        self._control("gap", gap * followed, followed.double())
+        if sides := grid.scaling.schema.sides:
+            # Foreseen demand passes through a city's market as a lever's does. Without this, the
+            # cities' differences in that share would seem to prove that the lever was the cause.
+            passed = grid.by_city(grid.scaling.passed)[[sides.index(s) for s in sorted({*sides})]]
+            shares = (passed / passed.mean(1, keepdim=True)).log()[:, None]
+            own = logs / logs.std().clamp(min=0.02)
+            self.regress(
+                "foresight",
+                (shares * own).flatten(0, 1),
+                "passed",
+                1.0,
+                relative="noise",
+                learned=False,
+            )
 
-    def _control(self, name: str, values: Tensor, used: Tensor, own: float, common: float) -> None:
+    def _control(self, name: str, values: Tensor, used: Tensor) -> None:
+        own, common = SPREADS[name]
         if not used.any():
             return
         count = used.sum((1, 2), keepdim=True).clamp(min=1)

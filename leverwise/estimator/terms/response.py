@@ -23,7 +23,7 @@ class Response(Term):
         local = (knots < knots[-1]) * 2 / (1 + knots) + 1e-9
         share = typical / typical.sum()
         self.blocks += [
-            Block("amplitude", "lever", 1, 0.5, share, heavy=True, pooled=1.0, relative="itself"),
+            Block("amplitude", "lever", 1, 0.4, share, heavy=True, pooled=1.0, relative="itself"),
             Block("half", "lever", 1, 0.5, heavy=True, pooled=0.6),
             Block("power", "lever", 1, 0.12, heavy=True, pooled=0.1),
             Block("bends", "lever", len(knots), 0.03, local, scaled_by="amplitude"),
