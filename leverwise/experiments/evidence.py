@@ -19,7 +19,7 @@ COLUMNS = {
     "raw_std_error": float,
     "unit_scale": float,  # a unit's own outcome for each unit of the market's
     "spend": float,  # the mean budget of its cells
-    "kind": object,  # "marginal", "window" or "typical"
+    "kind": object,  # "marginal", "window", "read" or "typical"
     "start": "datetime64[ns]",  # the first period of its window; `week` is the last
     # Its first and last day as reported, or its weeks' numbers; empty for a typical test.
     "began": object,
@@ -55,6 +55,7 @@ class Evidence:
 
     A "window" counts only the outcome within its own periods. A "typical" test has no dates: its
     contrasts are of the newest period, and it compares the two levels as if each were held.
+    A "read" test is a window whose result came from the markets table itself.
     """
 
     readouts: pd.DataFrame

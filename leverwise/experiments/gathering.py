@@ -70,17 +70,18 @@ def _wide(
             lost.append(name)
             continue
         worth = 1.0
-        if config.readouts and not config.readouts.in_money:
+        if config.readouts and not (config.readouts.in_money or test.from_markets):
             money = cells["outcome"].abs().to_numpy() + 1e-300
             worth = money.sum() / ratio(money, _unit_values(panel, cells)).sum()
         test = test._replace(iob=test.iob * worth, std_error=test.std_error * worth)
+        kind = "read" if test.from_markets else "window" if dated else "typical"
         contrasts.append(cells.assign(test=len(rows)))
         rows.append(
             dict.fromkeys(COLUMNS)
             | {"week": cells["week"].max(), "start": cells["week"].min()}
             | {"city": city, "lever": lever, "iob": test.iob, "std_error": test.std_error}
             | {"unit_scale": 1.0, "spend": cells[["control", "treated"]].mean(axis=None)}
-            | {"kind": "window" if dated else "typical", "began": began, "ended": ended, "arm": ""}
+            | {"kind": kind, "began": began, "ended": ended, "arm": ""}
             | {"name": name, "doubt": plausibility.of_window(test, cells)}
         )
     if lost:

@@ -16,6 +16,7 @@ from leverwise.config.loading import table_sections
 from leverwise.errors import InputError, listing
 from leverwise.experiments.evidence import Evidence
 from leverwise.experiments.gathering import gather
+from leverwise.experiments.geo import read_from_markets
 from leverwise.experiments.readout import read_out
 from leverwise.inputs.plans import STRAYED, not_followed, read_plans
 from leverwise.runtime import storage
@@ -44,7 +45,7 @@ class Inputs:
     overrides: pd.DataFrame | None  # the limits table
     warnings: list[str]
     notes: list[str]  # about the form of the files
-    # Tests with dates and no result, to be read from the panel: the columns `UNREAD`. `levers` and
+    # Tests with no result, whose weeks are not all in yet: the columns `UNREAD`. `levers` and
     # `cities` hold lists, `start` and `end` are days within the test, and `spend` may be NaN.
     unread: pd.DataFrame | None = None
     plans: pd.DataFrame | None = None  # earlier ones: see `read_plans`
@@ -96,9 +97,17 @@ def read_inputs(
         if more := design[MAX_DESIGN_WARNINGS:]:
             findings.warnings.append(f"`leverwise readout` lists {len(more)} more such warnings.")
     unread = None
-    if finished is not None and (waiting := finished["iob"].isna()).any():
-        unread, finished = finished.loc[waiting, UNREAD].reset_index(drop=True), finished[~waiting]
-        findings.notes.append(f"{listing(unread['place'], 3)}: the test has no result yet.")
+    if finished is not None:
+        finished = read_from_markets(finished, panel, findings.warnings)
+        if len(read := finished.loc[finished["from_markets"], "place"]):
+            findings.notes.append(f"{listing(read, 3)}: the result is read from markets.")
+        if (waiting := finished["iob"].isna()).any():
+            unread = finished.loc[waiting, UNREAD].reset_index(drop=True)
+            finished = finished[~waiting]
+            findings.notes.append(
+                f"{listing(unread['place'], 3)}: the test has no result yet. It will be read from "
+                f"markets once its last {panel.schema.calendar.noun} is in."
+            )
     evidence = gather(panel, measured, finished, config, findings.warnings)
     if not len(evidence):
         findings.warnings.append(NO_EXPERIMENTS)

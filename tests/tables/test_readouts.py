@@ -91,12 +91,6 @@ def test_a_test_may_name_a_lever_without_its_word_for_spend():
     assert found["tests"][0]["levers"] == ["paid_search_spend"]
 
 
-def test_a_test_with_dates_and_no_result_is_handed_on():
-    read(WINDOW | RESULT, WINDOW | {"lever": "search"})
-    (unread,) = inputs().unread.to_dict("records")
-    assert (unread["levers"], unread["cities"]) == (["search"], ["Ayr", "Cork"])
-
-
 @pytest.mark.parametrize(
     ("change", "said"),
     [

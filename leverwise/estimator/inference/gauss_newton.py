@@ -30,8 +30,9 @@ class Answers(NamedTuple):
 class Fit:
     def __init__(self, structure: Structure, evidence: Evidence) -> None:
         self.structure, self.values = structure, structure.layout.zeros()
-        self.history, self.priors = History(structure), PriorWidths(structure.layout)
         self.tests = Tests(structure.grid, evidence, structure.settings.experiment_half_life)
+        self.history = History(structure, self.tests.read_from)
+        self.priors = PriorWidths(structure.layout)
         self.losses: list[float] = []
         self._motion = torch.ones(structure.grid.levers)  # when the priors last learned
         self.curvature: Curvature

@@ -22,11 +22,12 @@ REGUESSED = 3  # times that the rotation follows the leftovers before it is kept
 
 
 class History:
-    def __init__(self, structure: Structure) -> None:
+    def __init__(self, structure: Structure, spoken_for: Tensor) -> None:
+        """A test's result stands in for the innovations that are `spoken_for` (cities, weeks)."""
         self.grid = grid = structure.grid
         self.kernels, self.updates = structure.kernels, 0
         self.heads = (grid.heads - mean_of(grid.heads, grid.observed, -1)) * grid.observed
-        self.counted = grid.observed & grid.has_past
+        self.counted = grid.observed & grid.has_past & ~spoken_for
         self.weights = self.counted.double()  # (cities, weeks)
         self.spread = torch.ones_like(self.weights[:, :1])  # each city's variance
         shared = len(grid.cities) > 1 and structure.settings.positional_encoding

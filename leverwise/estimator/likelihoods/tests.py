@@ -77,6 +77,10 @@ class Tests:
         cells = _cells(grid, evidence)
         long = cells.groupby("test")["week"].transform("nunique") > 1
         self.tracks = [_tracks(grid, part) for _, part in cells.groupby(long)]
+        # The rows of history that a result was read from, which must not count a second time.
+        read = cells[(rows["kind"] == "read").to_numpy()[cells["test"]]]
+        self.read_from = torch.zeros_like(grid.observed)
+        self.read_from[read["city"].tolist(), read["week"].tolist()] = True
 
     def __len__(self) -> int:
         return len(self.measured)

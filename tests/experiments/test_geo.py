@@ -1,0 +1,133 @@
+"""Tests with dates and no result, on panels whose returns are known: 2 for radio, 4 for search."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import leverwise
+from leverwise.config import parse_config
+from leverwise.experiments.comparison import Comparison, Series
+from leverwise.inputs.reading import read_inputs
+from leverwise.tables.table import Findings
+from tests.support.tables import LEVERS, panel, warned
+
+CITIES = [f"City {letter}" for letter in "ABCDEFGHIJ"]
+CONFIG = {"markets": {"outcome": "sales", "levers": LEVERS}}
+START, END = pd.Timestamp("2024-10-07"), pd.Timestamp("2024-11-03")  # weeks 41 to 44
+ROW = {"lever": "radio", "city": "; ".join(CITIES[::2]), "start": START, "end": END}
+
+
+def raised(rows, by=4000.0, cities=CITIES[::2], lever="radio", iob=2.0):
+    extra = by * (rows["city"].isin(cities) & rows["week"].between(START, END))
+    return rows.assign(**{lever: rows[lever] + extra}, sales=rows["sales"] + iob * extra)
+
+
+def checked(rows, *tests, **markets):
+    config = {"markets": CONFIG["markets"] | markets}
+    return leverwise.check(rows, config, readouts=pd.DataFrame(tests or [ROW]))
+
+
+def inputs(rows):
+    config = parse_config({"markets": CONFIG["markets"] | {"path": "m"}, "readouts": {"path": "r"}})
+    frames = {"markets": rows, "readouts": pd.DataFrame([ROW])}
+    return read_inputs(config, Findings(), frames)
+
+
+@pytest.fixture(scope="module")
+def rows():
+    return panel(48, CITIES)
+
+
+def test_the_return_is_read_through_a_shock_to_all_cities_and_later_weeks_change_nothing(rows):
+    rows = raised(rows)
+    rows["sales"] *= np.where(rows["week"] >= START, 1.08, 1.0)
+    (test,) = checked(rows)["tests"]
+    assert test["iob"] == pytest.approx(2 * 1.08, abs=2 * test["std_error"])
+    assert test["std_error"] < 0.3
+    assert checked(rows[rows["week"] <= END])["tests"] == [test]
+
+
+def test_a_switch_off_is_read_as_a_cut_from_the_usual_spend(rows):
+    off = rows["radio"] * (rows["city"].isin(CITIES[::2]) & rows["week"].between(START, END))
+    given = inputs(rows.assign(radio=rows["radio"] - off, sales=rows["sales"] - 2 * off))
+    (test,), cells = given.evidence.readouts.itertuples(), given.evidence.contrasts
+    assert test.iob == pytest.approx(2, abs=2 * test.std_error)
+    assert (cells["treated"] == 0).all()
+    assert cells["control"].sum() == pytest.approx(off.sum(), rel=0.15)
+
+
+def test_a_test_waits_for_its_last_week(rows):
+    given = inputs(raised(rows)[rows["week"] < END - pd.Timedelta(days=6)])
+    assert not len(given.evidence)
+    assert given.unread["cities"].tolist() == [CITIES[::2]]
+    assert any("once its last week is in" in note for note in given.notes)
+
+
+def test_a_result_is_in_money_where_the_outcome_has_a_value(rows):
+    (plain,) = checked(raised(rows))["tests"]
+    (valued,) = checked(raised(rows).assign(margin=0.25), value="margin")["tests"]
+    assert valued["iob"] == pytest.approx(0.25 * plain["iob"])
+
+
+@pytest.mark.parametrize(
+    ("change", "said"),
+    [
+        ({"lever": "search"}, "its spend did not measurably change"),
+        ({"start": "2024-01-22", "end": "2024-02-18"}, "too few weeks come before it"),
+        ({"start": "2023-01-02", "end": "2023-01-29"}, "too few weeks come before it"),
+    ],
+)
+def test_what_cannot_be_read_is_left_out_with_the_reason(rows, change, said):
+    found = checked(raised(rows), ROW | change)
+    assert not found["tests"]
+    assert warned(found, said)
+
+
+def test_a_reading_says_what_weakens_it(rows):
+    assert not warned(checked(raised(rows)), "The test of")
+    assert warned(checked(raised(rows), ROW | {"spend": 10_000}), "not 10,000")
+    assert warned(checked(raised(raised(rows), lever="search", iob=4)), "other levers changed")
+    everywhere = checked(raised(rows, cities=CITIES), ROW | {"city": None})
+    assert warned(everywhere, "no city serves as a control")
+    assert everywhere["tests"][0]["iob"] == pytest.approx(2, abs=0.4)
+
+
+def test_two_rows_that_are_each_others_controls_count_once(rows):
+    rows = raised(raised(rows, 500), -500, CITIES[1::2])
+    (alone,) = checked(rows := raised(rows))["tests"]
+    both = checked(rows, ROW, ROW | {"city": "; ".join(CITIES[1::2])})["tests"]
+    error = sum(test["std_error"] ** -2 for test in both) ** -0.5
+    assert error == pytest.approx(alone["std_error"], rel=0.3)
+    assert min(test["std_error"] for test in both) > 1.05 * alone["std_error"]
+
+
+def test_errors_hold_where_noise_lasts_and_cities_move_together():
+    rng, held = np.random.default_rng(0), []
+    treated, weeks = np.arange(12) < 6, pd.date_range("2024-01-01", periods=80, freq="7D")
+    for _ in range(300):
+        steps = rng.normal(size=(12, 80)) + treated[:, None] * rng.normal(size=80)
+        outcome = 1000 + steps.cumsum(axis=1) + rng.normal(size=(12, 80))
+        nothing = np.zeros((12, 80, 1))
+        series = Series(pd.RangeIndex(12), weeks, outcome, nothing, nothing)
+        comparison = Comparison(series, np.array([True]), treated, ~treated, 76, 4)
+        held.append(abs(comparison.lift()) <= 1.645 * comparison.error(0.0))
+    assert 0.85 <= np.mean(held) <= 0.95
+
+
+def test_the_estimator_takes_the_result_in_place_of_the_rows_it_was_read_from(rows):
+    from leverwise.estimator.grid import Grid
+    from leverwise.estimator.inference.gauss_newton import Fit
+    from leverwise.estimator.scaling import Scaling
+    from leverwise.estimator.structure import Structure
+    from leverwise.inputs.features import feature_frame
+
+    given = inputs(raised(rows))
+    config = parse_config({"markets": CONFIG["markets"] | {"path": "m"}})
+    past = feature_frame(given.panel, None).dropna(subset="outcome")
+    grid = Grid(Scaling.fit(past, given.panel.schema, config, "log"), past)
+    fit = Fit(Structure(grid, config.model), given.evidence)
+    unused = past[(grid.rows(fit.history.weights) == 0) & (past["week"] > past["week"].min())]
+    assert len(fit.tests) == 1
+    assert len(unused) == 5 * 4
+    assert {*unused["city"]} == {*CITIES[::2]}
+    assert unused["week"].between(START, END).all()
