@@ -10,10 +10,22 @@ from typing import TYPE_CHECKING, Any
 from leverwise.errors import InputError, LeverwiseError
 
 if TYPE_CHECKING:
-    from leverwise.api import Backtest, Model, Plan, allocate, backtest, check, fit, readout
+    from leverwise.api import (
+        Backtest,
+        Design,
+        Model,
+        Plan,
+        allocate,
+        backtest,
+        check,
+        design,
+        fit,
+        readout,
+    )
 
 __all__ = [
     "Backtest",
+    "Design",
     "InputError",
     "LeverwiseError",
     "Model",
@@ -21,6 +33,7 @@ __all__ = [
     "allocate",
     "backtest",
     "check",
+    "design",
     "fit",
     "readout",
 ]

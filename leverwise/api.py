@@ -18,6 +18,8 @@ from leverwise.experiments.readout import read_out, summarised
 from leverwise.inputs import reading
 from leverwise.inputs.features import feature_frame
 from leverwise.planning import allocation, plan
+from leverwise.planning import design as designing
+from leverwise.planning.design import Design
 from leverwise.planning.levers import mean_by_lever
 from leverwise.planning.posing import smooth
 from leverwise.planning.what_if import Question, answer
@@ -29,7 +31,18 @@ from leverwise.tables.trials import read_units
 if TYPE_CHECKING:
     from leverwise.estimator.contributions import Contributions
 
-__all__ = ["Backtest", "Model", "Plan", "allocate", "backtest", "check", "fit", "readout"]
+__all__ = [
+    "Backtest",
+    "Design",
+    "Model",
+    "Plan",
+    "allocate",
+    "backtest",
+    "check",
+    "design",
+    "fit",
+    "readout",
+]
 
 
 class Plan(plan.Plan):
@@ -158,6 +171,21 @@ def backtest(
     given, settings = _read(config, markets, experiments, readouts, None, plans)
     known = feature_frame(given.panel, given.plans), given.panel.schema, given.evidence, settings
     return assess(replay(*known), *known)
+
+
+def design(
+    markets: pd.DataFrame,
+    config: Mapping[str, Any],
+    *,
+    lever: str | None = None,
+    weeks: int | None = None,
+    experiments: pd.DataFrame | None = None,
+    readouts: pd.DataFrame | None = None,
+    limits: pd.DataFrame | None = None,
+) -> Design:
+    """A geo test that starts in the week to plan. Nothing is trained."""
+    given, settings = _read(config, markets, experiments, readouts, limits, None)
+    return designing.design(given, settings, lever, weeks)
 
 
 def readout(units: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:

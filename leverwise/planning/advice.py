@@ -17,6 +17,7 @@ from leverwise.optimizer.solution import Solution
 from leverwise.tables.panel import EVERYWHERE
 
 LISTED = 20
+LATELY = 13  # weeks
 UNTESTED_ERROR = 0.35  # of the typical return: the precision assumed for a first experiment
 FLAGS = {
     "new_city": "Planned with no history, on what other cities show",
@@ -102,6 +103,23 @@ def beyond_the_evidence(teacher: Teacher, limits: Limits) -> list[str]:
             "at their most. That money is spread over them, and its return is assumed, not known."
         )
     return warnings
+
+
+def left_fixed(inputs: Inputs) -> list[str]:
+    """A warning for each lever whose test is over while its limits look to be in force still."""
+    if inputs.overrides is None or inputs.unread is not None:
+        return []
+    table, panel = inputs.overrides, inputs.panel
+    tests = inputs.evidence.readouts
+    lately = tests["week"] >= panel.schema.calendar.shift(panel.week, -LATELY)
+    tested = inputs.evidence.where((tests["kind"] == "read") & lately).contrasts
+    fixed = table[table["floor"] == table["ceiling"]].groupby("lever")["city"].agg(set)
+    return [
+        f"The test of {lever!r} has ended, and the limits table still fixes its spend. Once that "
+        "is back to its usual level, return to your own limits."
+        for lever, cities in tested.groupby("lever")["city"]
+        if lever in fixed and (lever in panel.schema.national or {*cities} <= fixed[lever])
+    ]
 
 
 def binding_limits(limits: Limits, solution: Solution) -> list[dict[str, Any]]:

@@ -82,7 +82,7 @@ def describe(
     reach = Z90 * float(teacher.gain_draws(spend, reference).sum(axis=(1, 2)).std())
 
     flags, warnings = advice.flags(limits, spend, own, inputs)
-    warnings += advice.beyond_the_evidence(teacher, limits)
+    warnings += advice.beyond_the_evidence(teacher, limits) + advice.left_fixed(inputs)
     if solution and solution.status != "optimal":
         warnings.append(
             f"The optimizer stopped at its limit of {solution.rounds} rounds. The plan keeps every "

@@ -1,0 +1,322 @@
+"""A geo test that can be run: its cities, its change in spend, and the limits that carry it out.
+
+Cities are paired by size, and a coin says which of each pair spends more. The other spends less,
+which doubles the contrast and keeps the total. What cannot differ by city is tested over time.
+"""
+
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from leverwise.arrays import Z90, Bools, Floats, ratio
+from leverwise.budget.build import build_limits
+from leverwise.budget.feasibility import require_feasible, total_range
+from leverwise.config import Config
+from leverwise.errors import InputError, counted, listing, suggest
+from leverwise.experiments.comparison import Comparison, Series, enough_history
+from leverwise.experiments.evidence import CITIES
+from leverwise.experiments.geo import MEASURABLE
+from leverwise.inputs.reading import Inputs
+from leverwise.optimizer.admm import nearest_plan
+from leverwise.tables.periods import DAY
+from leverwise.tables.presentation import shown
+
+POWER = 0.8  # the chance that the 90% interval of the detectable return excludes zero
+WEEKS, OTHER_WEEKS = 4, (2, 4, 8, 13)
+FEW_CITIES = 6
+OFFSET = 0.25  # of the change: other levers may move against it by so much unremarked
+ATTEMPTS, RETREAT = 8, 0.7
+CELL = ["city", "lever"]
+
+
+@dataclass(frozen=True)
+class Design:
+    """A test to run, from the week to plan on."""
+
+    readouts: pd.DataFrame  # its one row, with no result
+    limits: pd.DataFrame  # the limits table while it runs, with the user's own rows
+    limits_after: pd.DataFrame  # for the week after, to return to the usual spend
+    cities: pd.DataFrame  # city, group, usual, budget: the lever's spend in each week
+    summary: dict[str, Any]
+
+
+def design(
+    inputs: Inputs,
+    config: Config,
+    lever: str | None = None,
+    weeks: int | None = None,
+    published: Mapping[str, Any] | None = None,
+) -> Design:
+    """`published` is the latest plan's summary, if there is one. Nothing is trained."""
+    bench, schema = _Bench(inputs, config), inputs.panel.schema
+    calendar, history = schema.calendar, len(bench.series.weeks)
+    longest = max((n for n in range(1, history) if enough_history(history, n)), default=1)
+    weeks = min(WEEKS, longest) if weeks is None else weeks
+    if not 1 <= weeks <= longest:
+        raise InputError(
+            f"A test of {counted(weeks, calendar.noun)} cannot be judged by "
+            f"{counted(history, calendar.noun)} of history. Choose from 1 to {longest}."
+        )
+    if lever is not None and lever not in schema.levers:
+        raise InputError(f"The lever {lever!r} is unknown. {suggest(lever, schema.levers)}")
+    running = set() if inputs.unread is None else {*inputs.unread["levers"].explode()}
+    ranked = [(lever, "it was asked for")] if lever else _ranked(bench, published or {})
+    refusals: list[str] = []
+    for name, reason in ranked:
+        try:
+            if name in running:
+                raise InputError(
+                    f"A test of {name!r} in readouts has not ended. Wait for it, or delete its row."
+                )
+            return _described(bench, bench.arranged(name), weeks, reason, published or {})
+        except InputError as error:
+            refusals += error.problems
+    raise InputError(*refusals[:5])
+
+
+@dataclass(frozen=True)
+class _Arrangement:
+    """Arrays are (planned cities,)."""
+
+    lever: str
+    by_time: bool
+    treated: Bools
+    change: Floats  # in each week's spend
+    total: float  # `budget.total` while it runs
+
+
+class _Bench:
+    """What every candidate test starts from. Arrays are (planned cities, levers)."""
+
+    def __init__(self, inputs: Inputs, config: Config) -> None:
+        self.inputs, self.config, self.series = inputs, config, Series.of(inputs.panel)
+        self.limits = limits = inputs.limits(config)
+        require_feasible(limits)
+        self.first = first = (limits.index["week"] == inputs.panel.week).to_numpy()
+        self.cities, self.usual = limits.index["city"][first], nearest_plan(limits)[first]
+        self.places = self.series.cities.get_indexer(self.cities)
+        self.levels = self.series.levels(len(self.series.weeks))[self.places]
+        # A cell with no spend moves only as far as the limits table opens it.
+        most = np.where(self.usual == 0, np.inf, config.budget.max_change * np.abs(self.usual))
+        self.up = np.clip(limits.ceiling[first] - self.usual, 0, most)
+        self.down = np.clip(self.usual - limits.floor[first], 0, most)
+
+    def arranged(self, lever: str) -> _Arrangement:
+        """The largest change that the limits allow."""
+        column, limits = self.limits.levers.index(lever), self.limits
+        up, down = self.up[:, column], self.down[:, column]
+        by_time = lever in limits.national or int(np.count_nonzero(self.levels)) < 2
+        if by_time:  # a cut where there can be one, so that the total is never overspent
+            treated = np.ones(len(up), bool)
+            change = -down if down.sum() >= 0.5 * up.sum() else up
+        else:
+            seed = [self.config.model.seed, self.inputs.panel.week.toordinal(), column]
+            treated, change = _tossed(self.levels, up, down, np.random.default_rng(seed))
+        if not change.any() or not self.levels[treated].any():
+            raise InputError(
+                f"The limits leave {lever!r} no room to change in any city with a history. Raise "
+                "`budget.max_change`, unfreeze it, or give it a ceiling in the limits table."
+            )
+        for attempt in range(ATTEMPTS):
+            step = _in_whole_units(change * RETREAT**attempt, limits.decimals)
+            table = self.table(_Arrangement(lever, by_time, treated, step, limits.total))
+            span = total_range(build_limits(self.inputs.panel, self.config.budget, table))
+            if span and step.any() and (by_time or span[0] <= limits.total <= span[1]):
+                total = float(span[0]) if by_time else limits.total
+                return _Arrangement(lever, by_time, treated, step, total)
+        rules = [row.name for row in limits.rows if not row.tie]
+        raise InputError(
+            f"No test of {lever!r} keeps {listing(['the total', *rules], 4)}. Loosen a "
+            "constraint, or give other levers room to make up the difference."
+        )
+
+    def table(self, test: _Arrangement, during: bool = True) -> pd.DataFrame:
+        """The user's limits, with the lever fixed in every city; over time, every lever."""
+        levers, spend = self.limits.levers, self.usual.copy()
+        spend[:, levers.index(test.lever)] += during * test.change
+        cells = pd.MultiIndex.from_product([self.cities, levers], names=CELL).to_frame(index=False)
+        cells = shown(cells.assign(floor=spend.ravel()), self.inputs.panel.schema)
+        cells["ceiling"] = cells["floor"] = cells["floor"].round(self.limits.decimals)
+        tables = [self.inputs.overrides, cells[test.by_time | (cells["lever"] == test.lever)]]
+        merged = pd.concat([t[cells.columns] for t in tables if t is not None and len(t)])
+        return merged.drop_duplicates(CELL, keep="last").sort_values(CELL, ignore_index=True)
+
+    def offset(self, test: _Arrangement) -> float:
+        """The share of the contrast between the groups that constraints take from other levers."""
+        if test.by_time or not self.limits.rows:
+            return 0.0
+        limits = build_limits(self.inputs.panel, self.config.budget, self.table(test))
+        others = (nearest_plan(limits)[self.first] - self.usual).sum(axis=1) - test.change
+        sides = np.where(test.treated, 1.0, -1.0)
+        return float(-(sides @ others) / (sides @ test.change))
+
+    def errors(self, test: _Arrangement, weeks: int) -> tuple[float, float]:
+        """The return's standard error, and the change in spend over its usual surprise."""
+        series, start = self.series, len(self.series.weeks)
+        change, (treated, controls) = (
+            np.zeros(len(series.cities)),
+            np.zeros((2, len(series.cities)), bool),
+        )
+        change[self.places] = test.change
+        treated[self.places] = test.treated & (self.levels > 0)
+        controls[self.places] = ~test.treated & (self.levels > 0)
+        levers = np.array(self.limits.levers) == test.lever
+        comparison = Comparison(series, levers, treated, controls, start, weeks)
+        spend, usual = abs(comparison.planned_spend(change)), comparison.spend()[1]
+        return comparison.expected_error() / spend, float(ratio(spend, usual, np.inf))
+
+
+def _tossed(
+    levels: Floats, up: Floats, down: Floats, rng: np.random.Generator
+) -> tuple[Bools, Floats]:
+    """One of each two neighbours in size is treated, and the other moves the opposite way."""
+    free = (levels > 0) & (up + down > 0)
+    order = np.flatnonzero(free)[np.argsort(-levels[free], kind="stable")]
+    pairs = order[: len(order) // 2 * 2].reshape(-1, 2)
+    treated = np.zeros(len(levels), bool)
+    treated[pairs[np.arange(len(pairs)), rng.integers(0, 2, len(pairs))]] = True
+    treated[order[:1]] |= len(order) == 1
+    sign = 1.0
+    if up[free].sum() < 0.5 * down[free].sum():  # the treated are the cities that can move most
+        up, down, sign = down, up, -1.0
+    own, opposite = up * treated, down * (free & ~treated)
+    least, most = sorted([own.sum(), opposite.sum()])
+    if least >= 0.2 * most > 0:  # otherwise the other levers make up the difference
+        own, opposite = own * least / own.sum(), opposite * least / opposite.sum()
+    return treated, sign * (own - opposite)
+
+
+def _in_whole_units(change: Floats, decimals: int) -> Floats:
+    """Rounded toward zero. Rises and cuts that cancelled still do, exactly."""
+    units = np.trunc((change * 10.0**decimals).round(4))
+    if abs(change.sum()) <= 1e-9 * np.abs(change).sum() and (excess := units.sum()):
+        units[np.argsort(-units * excess, kind="stable")[: int(abs(excess))]] -= np.sign(excess)
+    return units / 10.0**decimals + 0.0
+
+
+def _ranked(bench: _Bench, published: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Every lever, the one most worth a test first, with the reason."""
+    levers = bench.limits.levers
+    tests = Counter(name for names in bench.inputs.evidence.members("lever") for name in names)
+    spend = dict(zip(levers, np.abs(bench.usual).sum(axis=0)))
+    worth = dict.fromkeys(levers, 0.0)
+    for row in published.get("next_experiments") or ():
+        worth[row["lever"]] = worth.get(row["lever"], 0.0) + row["value"]
+    pinned = [name for name in published.get("pinned_levers") or () if not tests[name]]
+
+    def reason(lever: str) -> str:
+        if lever in pinned:
+            return "the last plan left it alone for want of a test"
+        if worth[lever]:
+            return "the last plan would gain most from knowing its return"
+        return "it has the most spend for the tests it has had"
+
+    def rank(lever: str) -> tuple[bool, float, bool, float]:
+        local = lever not in bench.limits.national
+        return lever in pinned, worth[lever], local, spend[lever] / (1 + 2 * tests[lever])
+
+    return [(lever, reason(lever)) for lever in sorted(levers, key=rank, reverse=True)]
+
+
+def _described(
+    bench: _Bench, test: _Arrangement, weeks: int, reason: str, published: Mapping[str, Any]
+) -> Design:
+    panel, decimals = bench.inputs.panel, bench.limits.decimals
+    schema, calendar, change = panel.schema, panel.schema.calendar, test.change
+    usual, end = bench.usual[:, schema.levers.index(test.lever)], calendar.shift(panel.week, weeks)
+    lengths = {n for n in OTHER_WEEKS if enough_history(len(bench.series.weeks), n)} | {weeks}
+    errors = {n: bench.errors(test, n) for n in sorted(lengths)}
+    detectable = {n: (Z90 + float(ndtri(POWER))) * error for n, (error, _) in errors.items()}
+
+    cities = pd.DataFrame({"city": bench.cities.to_numpy(), "lever": test.lever})
+    cities["group"] = np.where(test.treated, "treated", "control")
+    cities = shown(cities.assign(usual=usual, budget=usual + change), schema).round(decimals)
+    row = {
+        "lever": test.lever,
+        "city": "" if test.by_time else CITIES.join(bench.cities[test.treated]),
+        "start": panel.week,
+        "end": end - DAY,
+        # With no controls, the stated change is what tells the test from spend's own swings.
+        "spend": round(weeks * change.sum(), decimals) if test.by_time else np.nan,
+        "lift": np.nan,
+        "std_error": np.nan,
+    }
+    # On a logarithmic curve a change of n loses n^2 / 2 of the spend, beyond what the money buys.
+    waste = np.minimum(ratio(change**2, 2 * np.abs(usual), np.inf), np.abs(change))
+    summary = {
+        "lever": test.lever,
+        "reason": reason,
+        "by": "time" if test.by_time else "city",
+        "period": schema.period,
+        "start": calendar.label(panel.week),
+        "end": calendar.label(end - DAY),
+        "weeks": weeks,
+        "treated": int(test.treated.sum()),
+        "controls": int((~test.treated).sum()),
+        "treated_change": round(float(change[test.treated].sum()), decimals),
+        "control_change": round(float(change[~test.treated].sum()), decimals),
+        "total": test.total,
+        "moved": round(
+            weeks * float(max(change.clip(0).sum(), -change.clip(None, 0).sum())), decimals
+        ),
+        "cost": round(weeks * float(waste.sum()), decimals),
+        "outcome_name": schema.outcome_name,
+        "std_error": errors[weeks][0],
+        "power": POWER,
+        "detectable_return": detectable[weeks],
+        "other_lengths": [
+            {"weeks": n, "detectable_return": least}
+            for n, least in detectable.items()
+            if n != weeks
+        ],
+        "expected_return": _expected_return(bench.inputs, test.lever, published),
+    }
+    return Design(
+        shown(pd.DataFrame([row]), schema),
+        bench.table(test),
+        bench.table(test, during=False),
+        cities.drop(columns="lever"),
+        summary | {"warnings": _warnings(summary, errors[weeks][1], bench.offset(test))},
+    )
+
+
+def _expected_return(inputs: Inputs, lever: str, published: Mapping[str, Any]) -> float | None:
+    """By the lever's tests, or else by the last plan."""
+    tests = inputs.evidence.readouts.query("lever == @lever")
+    if len(tests):
+        return float(np.average(tests["iob"], weights=tests["std_error"] ** -2))
+    rows = (row for row in published.get("levers") or () if row["lever"] == lever)
+    return next((row.get("marginal_return") for row in rows), None)
+
+
+def _warnings(summary: Mapping[str, Any], clearness: float, offset: float) -> list[str]:
+    warnings, expected = [], summary["expected_return"]
+    if summary["by"] == "time":
+        warnings.append(
+            f"No city can serve as a control for {summary['lever']!r}, so the test compares with "
+            "earlier periods and is not randomised. A season or a trend can hide its effect, or "
+            "pass for it. Choose dates when nothing else changes."
+        )
+    elif summary["treated"] + summary["controls"] < FEW_CITIES:
+        warnings.append("With so few cities, one local event could pass for the lever's effect.")
+    if offset > OFFSET:
+        warnings.append(
+            f"Constraints make other levers give up {offset:.0%} of the change in the same cities, "
+            "which the test cannot tell from this lever's effect. Lift them while it runs."
+        )
+    if expected is not None and abs(expected) < summary["detectable_return"]:
+        warnings.append(
+            f"The return is thought to be about {expected:.3g}, which this test may well not tell "
+            "from zero. It still counts as evidence. A larger `budget.max_change` sharpens it."
+        )
+    if summary["by"] == "city" and clearness < MEASURABLE + 1:
+        warnings.append(
+            "The change is small beside this lever's usual swings in spend, so the test may be "
+            "left out as unreadable. Raise `budget.max_change`."
+        )
+    return warnings
