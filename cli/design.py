@@ -71,7 +71,7 @@ def _lines(summary: Mapping[str, Any], folder: str) -> list[str]:
         "When": f"{counted(summary['weeks'], noun)}, {summary['start']} to {summary['end']}.",
         "Change": change,
         "Cost": f"It {'changes spend by' if by_time else 'moves'} {summary['moved']:,.2f} in all. "
-        f"As returns diminish, that wastes about {summary['cost']:,.2f}.",
+        f"If returns diminish as a logarithm's do, that wastes about {summary['cost']:,.2f}.",
         "Detects": f"A return of {summary['detectable_return']:.3g} or more, in "
         f"{summary['outcome_name']} for each unit of spend, {summary['power']:.0%} of the time."
         + f" In other numbers of {noun}s: {others}."

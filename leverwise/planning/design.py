@@ -23,6 +23,7 @@ from leverwise.experiments.evidence import CITIES
 from leverwise.experiments.geo import MEASURABLE
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import nearest_plan
+from leverwise.planning.advice import left_fixed
 from leverwise.tables.periods import DAY
 from leverwise.tables.presentation import shown
 
@@ -276,12 +277,13 @@ def _described(
         ],
         "expected_return": _expected_return(bench.inputs, test.lever, published),
     }
+    warnings = _warnings(summary, errors[weeks][1], bench.offset(test))
     return Design(
         shown(pd.DataFrame([row]), schema),
         bench.table(test),
         bench.table(test, during=False),
         cities.drop(columns="lever"),
-        summary | {"warnings": _warnings(summary, errors[weeks][1], bench.offset(test))},
+        summary | {"warnings": warnings + left_fixed(bench.inputs)},
     )
 
 
