@@ -107,11 +107,11 @@ class Comparison:
             beyond = np.full((len(part), before + weeks - part.shape[1], *part.shape[2:]), missing)
             return np.concatenate([part, beyond], axis=1)
 
-        outcome = cut(series.outcome, np.nan) / level[:, None]
+        outcome: Floats = cut(series.outcome, np.nan) / level[:, None]
         spend = cut(series.spend) / level[:, None, None]
         self._seen = np.isfinite(outcome)
         own, others = spend[..., levers].sum(axis=2), spend[..., ~levers]
-        self._weights: Floats = np.where(self._treated, level, 1.0)
+        self._weights = np.where(self._treated, level, 1.0)
         outcome, overfit = self._adjusted(outcome, own, np.dstack([others, cut(series.context)]))
         # The treated count by size, since their total is asked for. Controls count by steadiness.
         steps = np.diff(self._gaps(outcome)[:, :before]) ** 2
