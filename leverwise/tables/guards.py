@@ -1,4 +1,4 @@
-"""Tables that parse and still mislead: sums counted twice, partial periods, results as context."""
+"""Tables that parse and still mislead: sums counted twice, and results as context."""
 
 import numpy as np
 import pandas as pd
@@ -31,8 +31,13 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
     found += [
         f"{lever!r} is the same in every city, and is added up over them. If it is one national "
         "buy, list it in `markets.national`."
-        for lever in same_everywhere(history, schema)
-        if lever not in schema.national
+        for lever, column in zip(schema.levers, schema.spend_columns)
+        if lever not in schema.national and _is_nearly_repeated(history, column)
+    ]
+    found += [
+        f"{lever!r} is spent only on a row that is no city. If it is one national buy, list it in "
+        "`markets.national`."
+        for lever in bought_apart(history, schema)
     ]
     found += [
         f"The context column {name!r} moves in step with {other!r}. If it is a result, it takes "
@@ -52,12 +57,6 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
                 f"More was spent on {listing(over, 3)} than all of {schema.outcome_name!r}. If "
                 "both are money, check that they are in one unit, and not cents or thousands."
             )
-    counts = history.groupby("week").size()
-    if counts.iloc[-1] < 0.8 * counts.iloc[-5:-1].min():
-        found.append(
-            f"Only {counts.iloc[-1]:,} of {counts.iloc[-2]:,} cities have reported "
-            f"{schema.calendar.phrase(counts.index[-1])}. If more are due, wait for them."
-        )
     return found
 
 
@@ -107,6 +106,16 @@ def roll_ups(history: pd.DataFrame, schema: Schema) -> dict[str, list[str]]:
     for city in sizes.index[(sizes >= 0.45 * sizes.sum()) & (len(sizes) > 2)]:
         if vocabulary.means_everything(city):
             found.setdefault(city, list(sizes.index.drop(city)))
+    spend = recent.assign(spend=recent[schema.spend_columns].sum(axis=1))
+    spend = spend.pivot(index="week", columns="city", values="spend")
+    if len(sizes) > 2 and not found:  # a total may hold a little that belongs to no city
+        top = sizes.idxmax()
+        shares = [
+            b[top] / b.drop(columns=top).sum(axis=1).replace(0, np.nan) for b in (outcome, spend)
+        ]
+        steady = all(0.97 < s.mean() < 1.25 and s.std() < 0.015 for s in shares)
+        if steady and (spend / spend.mean()).std(axis=1).mean() > 0.05:
+            found[top] = list(sizes.index.drop(top))
     return found
 
 
@@ -116,6 +125,20 @@ def lever_totals(history: pd.DataFrame, schema: Schema) -> dict[str, list[str]]:
 
 def same_everywhere(history: pd.DataFrame, schema: Schema) -> list[str]:
     return [n for n, c in zip(schema.levers, schema.spend_columns) if is_repeated(history, c)]
+
+
+def bought_apart(history: pd.DataFrame, schema: Schema) -> list[str]:
+    """The levers of a row such as "National", if it has no outcome and no city has their spend."""
+    own = history["city"].isin([*filter(vocabulary.means_everything, history["city"].unique())])
+    there, elsewhere = (history[rows][schema.spend_columns].any() for rows in (own, ~own))
+    if own.all() or history["outcome"][own].any() or (there & elsewhere).any():
+        return []
+    return [lever for lever, spent in zip(schema.levers, there) if spent]
+
+
+def _is_nearly_repeated(history: pd.DataFrame, column: str) -> bool:
+    ends = history.groupby("week")[column].agg(["min", "max", "size"]).query("max != 0")
+    return bool((ends["min"] == ends["max"]).mean() >= 0.9 and ends["size"].median() > 1)
 
 
 def is_repeated(history: pd.DataFrame, column: str) -> bool:
@@ -150,21 +173,3 @@ def changes(values: pd.DataFrame, city: pd.Series) -> pd.DataFrame:
     """Steps from one row to a city's next, in units of that city's typical step."""
     steps = values.groupby(city).diff()
     return steps / steps.abs().groupby(city).transform("mean").replace(0, np.nan)
-
-
-def partial_period(rows: pd.DataFrame, schema: Schema) -> tuple[pd.Timestamp, str] | None:
-    """The last period and a sentence, if its figures fall as they would with days still to come."""
-    history = rows[rows["outcome"].notna()]
-    amounts = history[["outcome"]].assign(spend=history[schema.spend_columns].abs().sum(axis=1))
-    earlier = [amounts.groupby(history["city"]).shift(lag) for lag in (1, 2, 3)]
-    usual = np.median(earlier, axis=0)
-    typical = (amounts / np.where(usual > 0, usual, np.nan)).groupby(history["week"]).median()
-    (outcome, spend), lowest = typical.iloc[-1], typical["outcome"].iloc[:-1].min()
-    unheard_of = outcome < min(0.8, 0.85 * lowest)
-    if not (unheard_of or (outcome < 0.5 and spend < 0.6 and outcome < 1.2 * lowest)):
-        return None
-    week, calendar = typical.index[-1], schema.calendar
-    return week, (
-        f"The last {calendar.noun}, {calendar.label(week)}, seems only partly in: its outcome is "
-        f"{outcome:.0%} of the usual" + (f", and its spend {spend:.0%}." if spend >= 0 else ".")
-    )

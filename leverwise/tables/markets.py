@@ -5,9 +5,9 @@ import pandas as pd
 
 from leverwise.config import Config
 from leverwise.errors import InputError, counted, listing
-from leverwise.tables import guards
+from leverwise.tables import completeness, guards
 from leverwise.tables.anomalies import refuse_unit_changes, scrambled_weeks, unit_steps
-from leverwise.tables.panel import Panel, Schema, gaps_in
+from leverwise.tables.panel import MIN_WEEKS, Panel, Schema, gaps_in
 from leverwise.tables.periods import WEEK
 from leverwise.tables.shapes.money import shared_out
 from leverwise.tables.shapes.reading import read_rows
@@ -15,7 +15,6 @@ from leverwise.tables.table import Findings
 
 __all__ = ["WEEK", "Panel", "Schema", "read_markets"]
 
-MIN_WEEKS = 16
 MAX_WEEKS = 1560
 MAX_CITIES = 20_000
 ACTIVE_WEEKS = 4  # a city with an outcome this recently is planned when no rows say which to plan
@@ -29,11 +28,11 @@ def read_markets(config: Config, findings: Findings, frame: pd.DataFrame | None 
     if schema.value:
         values = rows[["week", "city", "value"]].dropna().reset_index(drop=True)
         rows["outcome"] *= rows.pop("value")
-    doubts = guards.doubts(rows, schema)
-    if partial := guards.partial_period(rows, schema):
+    doubts = guards.doubts(rows, schema) + completeness.doubts(rows, schema)
+    if partial := completeness.partial_period(rows, schema):
         week, finding = partial
         if spec.partial_period == "set_aside":
-            rows.loc[rows["week"] == week, schema.result_columns] = np.nan
+            rows.loc[rows["week"] >= week, schema.result_columns] = np.nan
             _check_size(rows[rows["outcome"].notna()], schema, read.name)
             remedy = "It is set aside. If it is whole, set `markets.partial_period: warn`."
         else:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from leverwise.tables.periods import Calendar, Period
 
+MIN_WEEKS = 16
 EVERYWHERE = "all"  # the city of a table that has one market, and of a national buy
 
 

@@ -49,7 +49,7 @@ _MONTH_NAMES = {
     "Sep": "sept septembre septiembre setembro set settembre",
     "Oct": "oktober okt octobre octubre outubro out ottobre ott",
     "Nov": "novembre noviembre novembro",
-    "Dec": "dezember dez decembre diciembre dic dezembro dicembre",
+    "Dec": "dezember dec dez decembre diciembre dic dezembro dicembre",
 }
 _MONTHS = {name: month for month, names in _MONTH_NAMES.items() for name in names.split()}
 _UNAMBIGUOUS = (

@@ -19,7 +19,10 @@ from leverwise.tables.files import Grid
 MAX_EXAMPLES = 10  # of one kind of problem
 FEW = 3  # up to so many bad cells of a column are each a problem of their own
 KEYS = ["week", "city", "lever"]
-_TOTALS = r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt)(:.*)?$"
+_TOTALS = (
+    r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt(ergebnis|summe)?|合計|合计|итого)"
+    r"( ?[:(].*| - .*| of \d+ .*| g.n.ral)?$"
+)
 _DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.\w{1,3}\.)\d"
 
 
@@ -291,7 +294,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
         text = text_of(cells)
         present = pc.not_equal(text, "").to_numpy(zero_copy_only=False)
         filled += present
-        dashes += pc.equal(text, "--").to_numpy(zero_copy_only=False)
+        dashes += pc.is_in(text, pa.array(["-", "--", "---"])).to_numpy(zero_copy_only=False)
         echoes += present & pc.equal(text, header[i]).to_numpy(zero_copy_only=False)
         overflows |= present & (i > last) & (grid.widths is not None)
         if i < 3:
@@ -302,6 +305,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
     apart = np.cumsum(is_last & (filled == 0)) > 0
     skipped = {
         "a totals row": labelled & ~dated & (filled - dashes < usual + is_last),
+        "the sum of the other rows": _unlabelled_total(part, filled, usual),
         "the header again": (echoes > 1) & (echoes == filled),
         "a remark under the table": (filled == 1) & apart & ~dated & ~labelled,
     }
@@ -318,6 +322,22 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
             * (len(long) > 1)
         )
     return data
+
+
+def _unlabelled_total(part: Part, filled: Ints, usual: float) -> Bools:
+    """A first or last row that lacks its names, and holds the sum of a column."""
+    marked, rows = np.zeros(len(filled), dtype=bool), np.flatnonzero(filled > 1)
+    for at in rows[[0, -1]] if len(rows) > 10 else ():
+        texts = (text_of(column.take(part.kept)) for column in part.grid.columns)
+        if filled[at] < usual and not next(texts)[at].as_py():
+            for text in texts:
+                values = pd.to_numeric(text.to_pandas().str.replace(",", ""), errors="coerce")
+                marked[at] |= (
+                    values[at] > 0
+                    and np.isclose(2 * values[at], values.sum(), rtol=1e-4)
+                    and (values > 0).sum() > 10
+                )
+    return marked
 
 
 def _matches(text: pa.Array, pattern: str) -> Bools:

@@ -10,6 +10,8 @@ import xlsxwriter
 import leverwise
 from leverwise.config import load_config
 from leverwise.errors import InputError
+from leverwise.inputs.reading import read_inputs
+from leverwise.tables.table import Findings
 from tests.support.tables import LEVERS, check, checked, panel, refused, totals, warned
 from tests.support.worlds import invoke
 
@@ -32,6 +34,51 @@ def test_a_roll_up_among_the_cities(parts):
     doubled = pd.concat([rows, whole.assign(city="West")])
     assert warned(checked(doubled), f"'West' looks like a roll-up of {', '.join(parts)},")
     assert checked(doubled, {"exclude": ["West"]}) == checked(rows)
+
+
+def test_a_roll_up_that_holds_a_little_more_than_its_cities():
+    whole = panel().groupby("week")[["sales", *LEVERS]].sum().mul(1.05).reset_index()
+    doubled = pd.concat([panel(), whole.assign(city="Isles")])
+    assert warned(checked(doubled), "'Isles' looks like a roll-up")
+    checked(doubled, {"exclude": ["Isles"]})
+    assert "'Isles' are left out" in read_inputs(load_config("leverwise.yaml"), Findings()).notes[0]
+
+
+@pytest.mark.parametrize(
+    ("at", "columns", "factor", "said"),
+    [
+        (range(69, 72), LEVERS, 0.2, "Spend in the week of 2024-06-10 is"),
+        ([70], ["sales", *LEVERS], 0.2, "far below any before in Bude"),
+        (range(3), ["sales", *LEVERS], 0.3, "The first week, 2024-01-01"),
+        (range(63, 72), ["sales", *LEVERS], 0, "From 2024-05-27 on, every outcome is 0"),
+        ([30, 31, 32, 69, 70, 71], ["sales", *LEVERS], 0.3, "2024-06-10, seems only partly in"),
+    ],
+)
+def test_other_ways_to_be_partly_in(at, columns, factor, said):
+    rows = panel()
+    rows.loc[at, columns] *= factor
+    assert warned(checked(rows), said)
+
+
+def test_a_city_that_was_renamed():
+    rows = panel()
+    rows.loc[40::3, "city"] = "Budehaven"
+    assert warned(checked(rows), "begins: 'Bude' and 'Budehaven'")
+
+
+@pytest.mark.parametrize(
+    ("levers", "more", "said"),
+    [
+        (["radio_sek", "search_usd"], {}, "several currencies (SEK, USD"),
+        (LEVERS, {"Währung": ["Euro", "Pfund", "Euro"] * 24}, "several currencies (EURO, PFUND"),
+        (["radio_local", "search_local"], {"fx_rate": [1, 9, 4] * 24}, "own currency"),
+        (["radio (000s)", "search"], {}, "in thousands, and other spend"),
+        (["radio_micros", "search_micros"], {}, "is in micros"),
+    ],
+)
+def test_money_that_the_headers_show_to_be_in_other_units(levers, more, said):
+    rows = panel().rename(columns=dict(zip(LEVERS, levers))).assign(**more)
+    assert warned(checked(rows, {"levers": levers}), said)
 
 
 def test_a_total_among_the_levers():

@@ -72,6 +72,36 @@ HOLDINGS = {
             for device, share in (("phone", 0.75), ("desk", 0.25))
         )
     },
+    "long, with a subtotal of devices": {
+        "m.csv": pd.concat(
+            by_channel(ROWS).assign(device=device, spend=lambda rows, s=share: s * rows["spend"])
+            for device, share in (("phone", 0.75), ("desk", 0.25), ("All devices", 1))
+        )
+    },
+    "a summary row with no label": {
+        "m.csv": pd.concat([spent().sum(numeric_only=True).to_frame().T, spent()])[[*spent()]]
+    },
+    "a forecast among the rows": {
+        "m.csv": pd.concat([spent().assign(v="Actual"), spent(panel(40, seed=1)).assign(v="Plan")])
+    },
+    "converted already": {
+        "m.csv": named(ROWS, "week", "city", "radio_cost_usd", "search_cost_usd").assign(
+            currency=["GBP", "SEK", "EUR"] * 40
+        )
+    },
+    "an export, with its totals": {
+        "m.csv": pd.concat(
+            [
+                named(by_channel(ROWS), "Week", "Region", "Weekly Sales", "Ad platform", "Cost"),
+                pd.DataFrame({"Week": ["Total : compte", "Total - all campaigns"], "Cost": 1}),
+            ]
+        )
+    },
+    "costs that dwarf their spots": {
+        "m.csv": named(ROWS, "week", "city", "cost_radio", "cost_search").assign(
+            runs_radio=(ROWS["radio"] / 30).round()
+        )
+    },
     "a file for each year": {"a.csv": spent()[:60], "b.csv": spent()[60:]},
     "a file for each platform": {
         "radio.csv": named(ROWS[["week", "city", "radio"]], "Date", "Region", "Cost"),
@@ -199,3 +229,55 @@ def test_sixty_levers_are_read_and_more_are_refused(folder):
         init({"m.csv": rows})
     init({"m.csv": rows.drop(columns="spend_60")})
     assert check()["total"] == spends[-3:, :60].sum()
+
+
+BESIDE = {
+    "a running total": {"spend_so_far": ROWS["radio"].groupby(ROWS["city"]).cumsum()},
+    "derived spend": {"radio_spend_adstock": ROWS["radio"] * NOISE[0]},
+    "a fee": {"agency_fee": 0.1 * (ROWS["radio"] + ROWS["search"])},
+    "prices": {"click_cost": NOISE[0], "return_on_ad_spend": 9 * NOISE[1], "cac": NOISE[2]},
+    "overheads": {"staff_cost": 900 * NOISE[0], "cost_of_sales": 9000 * NOISE[1]},
+    "plans": {"radio_planned_spend": 900 * NOISE[0], "sales_target": 9000 * NOISE[1]},
+    "a count that spend moves": {"zz": (ROWS["search"] * NOISE[0] ** 5).round()},
+}
+
+
+@pytest.mark.parametrize("extra", BESIDE)
+def test_what_only_sounds_like_a_budget_is_neither_lever_nor_context(extra):
+    init({"m.csv": spent().assign(**BESIDE[extra])})
+    found = check()
+    assert (found["levers"], found["context"]) == (["radio_spend", "search_spend"], {})
+
+
+@pytest.mark.parametrize("name", ["google_cpc_spend", "pay_per_click_spend", "tvspend"])
+def test_a_lever_with_a_misleading_name(name):
+    init({"m.csv": spent().rename(columns={"radio_spend": name})})
+    assert name in check()["levers"]
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        {"radio_spend_usd": 1.1 * ROWS["radio"]},
+        {"free_delivery_spend": 900 * NOISE[0]},
+        {"zz": 2000 * (ISO["week"] % 8 < 3)},
+    ],
+)
+def test_what_may_be_a_lever_is_asked_about(extra):
+    init({"m.csv": spent().assign(**extra)})
+    with pytest.raises(InputError, match=f"markets.levers is still open.*{min(extra)}"):
+        check()
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        (named(ROWS, "week", "city", "spend", "spend").assign(tv_spend=1), "2 columns named"),
+        (spent().assign(tv_spend=[f"{i}.5k" for i in range(120)]), "is not a number"),
+        (spent().melt(["week", "city"]), "a row for each measure"),
+        (spent()[::3].astype(str).set_index("week").T.reset_index(), "a column for each date"),
+    ],
+)
+def test_a_layout_that_cannot_be_read_is_named(rows, said):
+    with pytest.raises(InputError, match=said):
+        init({"m.csv": rows})

@@ -181,6 +181,8 @@ def test_a_national_buy_counts_once_in_each_of_its_forms():
     assert (
         checked(rows.drop(columns="radio"), {"join": [{"path": "r.csv"}]}, {"r.csv": buys}) == found
     )
+    apart = pd.concat([rows.assign(radio=0), buys.assign(city="National", search=0, sales=0)])
+    assert checked(apart, {"national": ["radio"]}) == found
     local = by_channel(rows).query("channel == 'search'")
     buys = buys.rename(columns={"radio": "spend"}).assign(city="National", channel="radio")
     assert checked(pd.concat([local, buys]), LONG) == found

@@ -21,6 +21,8 @@ def kind_of(survey: Survey) -> Kind | None:
         arms = survey.values(units["treated"])
         cells = survey.groups([units[key] for key in ("week", "city", "lever") if key in units])
         crowded = len(cells) > 2 * len(arms) * cells.nunique() and _has_control(arms)
+        brief = "week" in units and survey.codes[units["week"]].nunique() < FEW
+        crowded &= brief or {"lever", "treated"} <= set(_matches(survey, headers.UNITS))
         known = "lever" in units and words(units["treated"]) == ("treated",)
         if len(arms) <= MAX_ARMS and (crowded or known):
             return "experiments"

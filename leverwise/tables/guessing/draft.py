@@ -1,5 +1,6 @@
 """From the files that a user names to the content of a first configuration."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -9,6 +10,7 @@ import pandas as pd
 from leverwise.config.tables import MAX_LEVERS, Layout, Source
 from leverwise.errors import InputError, listing, suggest
 from leverwise.tables import files, spellings
+from leverwise.tables.dates import first_day
 from leverwise.tables.guessing import companions, names, results, spending
 from leverwise.tables.guessing.choices import NONE, Choices
 from leverwise.tables.guessing.keys import find_keys
@@ -30,6 +32,8 @@ class Draft:
 def draft(sources: Sequence[Source], choices: Choices) -> Draft:
     remarks: list[str] = []
     surveys = _surveys(sources, remarks)
+    for survey in surveys:
+        _account_for_repeats(survey, remarks)
     kinds = {survey: companions.kind_of(survey) for survey in surveys}
     histories = [survey for survey in surveys if kinds[survey] is None]
     _refuse_unknown_flags(histories, choices)
@@ -53,6 +57,9 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
         if (currency := survey.layout.get("currency")) and survey.values(currency)[1:]:
             markets["outcome_is_money"] = says(outcome, "revenue", "worth")
     markets |= {"join": [_section(survey) for survey in joined]} if joined else {}
+    if planned := [value for survey in histories for value in _scenarios(survey)]:
+        markets["exclude"] = planned
+        remarks.append(f"The rows of {listing(map(repr, planned))} are not actual, so excluded.")
     content: dict[str, Any] = {"markets": markets}
     tables = [(s, "history" if s is main or s in joined else "not used") for s in histories]
     for survey in [s for s in surveys if kinds[s]] + others:
@@ -74,9 +81,30 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
     return Draft(content, choices, tables, remarks)
 
 
+def _account_for_repeats(survey: Survey, remarks: list[str]) -> None:
+    """A header that comes twice cannot be named in a configuration."""
+    header = survey.table.parts[0].header
+    for name in dict.fromkeys(h for h in header if h and header.count(h) > 1):
+        finding = f"{survey.name} has {header.count(name)} columns named {name!r}"
+        if names.is_money(name) or names.is_outcome(name) or names.is_medium(name):
+            raise InputError(f"{finding}. Give each a name of its own, in one row of headers.")
+        remarks.append(f"{finding}, which are left out.")
+
+
 def _section(survey: Survey) -> dict[str, Any]:
     source = survey.table.source.model_dump(exclude_defaults=True)
     return {"path": source["path"]} | source | survey.layout
+
+
+def _scenarios(survey: Survey) -> list[str]:
+    """The values, such as `Budget` beside `Actual`, that mark rows which never happened."""
+    return [
+        value
+        for column in survey.keys
+        if any(re.fullmatch("actuals?|ist|reel|real", v.lower()) for v in survey.values(column))
+        for value in survey.values(column)
+        if says(value, "planned")
+    ]
 
 
 def _surveys(sources: Sequence[Source], remarks: list[str]) -> list[Survey]:
@@ -128,6 +156,12 @@ def _keyed(
             raise InputError(f"{found or 'No sheet has a table'}. Name the table of history too.")
         if not any(len(survey.codes) for survey in surveys):
             raise InputError(f"{surveys[0].name} has a header and no rows. Add the history.")
+        for survey in surveys:
+            if sum(bool(first_day(header, "%d/%m/%Y")) for header in survey.codes) >= MIN_PERIODS:
+                raise InputError(
+                    f"{survey.name} has a column for each date. Transpose or unpivot it, so that "
+                    "each date is a row."
+                )
         raise InputError(
             f"{listing(s.name for s in surveys)}: no column has dates or week numbers. Give each "
             "period a row, dated as 2025-03-31, or name the column with --week and --date-format."
@@ -240,6 +274,7 @@ def _lever_names(surveys: list[Survey], choices: Choices) -> list[str]:
             levers.append(name)
     levers = list({spellings.fold(lever): lever for lever in levers}.values())
     if not levers:
+        spending.refuse_stacked_measures(surveys)
         raise InputError(
             f"{listing(survey.name for survey in surveys)}: no column holds spend. Add one for "
             "each lever, or their file, or name them with --levers."

@@ -9,7 +9,8 @@ from leverwise.errors import counted, listing
 from leverwise.tables import spellings
 from leverwise.tables.guessing import names
 from leverwise.tables.guessing.choices import NONE, Choices
-from leverwise.tables.guessing.survey import Survey
+from leverwise.tables.guessing.survey import LEFT_OUT, Survey
+from leverwise.tables.shapes import money
 from leverwise.tables.vocabulary import CURRENCIES, says
 
 KINDS = ("city", "channel", "campaign", "detail", "identifier")
@@ -20,7 +21,11 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], alone: bool) -
     """`cities` are those of the tables read before, folded. `alone`: there is no other table."""
     for column in survey.free(survey.texts):
         codes = {text.upper() for text in survey.texts[column]} - {"--"}
-        if codes and len(codes & CURRENCIES) > 0.7 * len(codes) and "currency" not in survey.layout:
+        coded = len(codes & CURRENCIES) > 0.7 * len(codes) and not says(column, "city")
+        if codes and (coded or says(column, "currency")) and "currency" not in survey.layout:
+            if money.stated_currency([c for c in survey.numbers if names.is_money(c)]):
+                survey.assign(column, LEFT_OUT, "the spend's headers name one currency")
+                continue
             survey.layout["currency"] = column
             survey.assign(column, "currency", listing(sorted(codes)))
     given = survey.given(choices, "city") + survey.given(choices, "channel")
@@ -111,14 +116,17 @@ def _channel(
         survey.assign(given[0], "channel", "given")
         return given[0]
     amounts = survey.free(survey.numbers)
-    money = [column for column in amounts if names.is_money(column)]
+    spends = [column for column in amounts if names.is_money(column)]
     pooled = any(map(names.is_plain_money, amounts)) or bool(survey.given(choices, "spend"))
-    pooled |= len(money) == 1 and not any(map(names.is_medium, amounts))
+    pooled |= len(spends) == 1 and not any(map(names.is_medium, amounts))
+    if any(says(c, "channel") for c in splits):
+        pooled |= len(spends) + sum(map(names.is_medium, set(amounts) - set(spends))) <= 1 and alone
     if survey.given(choices, "levers") or not (pooled or alone):
         return None
-    if not pooled and (money or any(map(names.is_medium, amounts))):
+    if not pooled and (spends or any(map(names.is_medium, amounts))):
         return None
-    few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS and not says(c, "detail")]
+    few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS]
+    few = [c for c in few if says(c, "channel", "campaign") or not says(c, "detail")]
     few.sort(key=lambda c: (c not in survey.texts, -len(survey.values(c))))
     unnamed = [c for c in few if c in survey.keys and not says(c, *KINDS)]
     results = [c for c in amounts if names.is_outcome(c)]
@@ -163,6 +171,8 @@ def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | No
         return None
     city, whole = options[0], len(survey.keys) == 1
     why = "with the date, it identifies the rows" if whole else "it splits the rows by place"
+    if not says(city, "city") and any(map(names.is_plain_money, survey.numbers)) and not channel:
+        why += " (if these are channels, pass --channel)"
     if options[1:]:
         text = "Which has a budget of its own? Rows that differ only in the other are added up."
         city, why = choices.one(survey.name, "city", text, options)

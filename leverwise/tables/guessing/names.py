@@ -12,7 +12,13 @@ def is_rate(name: str) -> bool:
     found = words(name)
     if "per" in found[:-1] and says(found[found.index("per") + 1], "period"):
         return False
-    return says(name, "rate", "price") and not (says(name, "price") and says(name, "count"))
+    if found[-1:] in (("spend",), ("spent",)) and says(found[0], "medium", "price") | (
+        found[0] == "pay"
+    ):
+        return False  # the medium is named for its pricing: `google_cpc_spend`
+    return says(name, "rate", "performance", "price") and not (
+        says(name, "price") and says(name, "count")
+    )
 
 
 def is_spend(name: str) -> bool:
@@ -32,7 +38,7 @@ def is_plain_money(name: str) -> bool:
 
 def is_medium(name: str) -> bool:
     """A medium, and nothing that it yields."""
-    yields = says(name, "exposure", "revenue", "count", "result", "worth")
+    yields = says(name, "exposure", "revenue", "count", "result", "worth", "setting")
     return says(name, "medium") and not yields and _could_be_own_money(name)
 
 
@@ -42,18 +48,24 @@ def has_currency(name: str) -> bool:
 
 def is_outcome(name: str) -> bool:
     named = says(name, "target", "revenue", "count")
-    return named and not (is_rate(name) or says(name, "spend", "external", "exposure", "period"))
+    other = says(name, "spend", "external", "exposure", "derived")
+    other |= says("".join(words(name)[-1:]), "period") and "per" not in words(name)  # order_date
+    planned = (
+        says(name, "planned") and says(name, "revenue", "count") and words(name)[0] != "target"
+    )
+    return named and not (is_rate(name) or other or planned)
 
 
 def is_unit_value(name: str) -> bool:
     """As `revenue_per_conversion`, `avg_order_value` or `LTV`."""
-    each = says(name, "each") or says(name, "lifetime")
+    each = says(name, "each", "lifetime") or " of a " in f" {' '.join(words(name))} "
     other = says(name, "spend", "exposure", "external", "result") or "pct" in words(name)
     return each and says(name, "worth", "revenue", "lifetime") and not other
 
 
 def is_measure(name: str) -> bool:
-    return says(name, "spend", "offer", "exposure", "revenue", "count", "result", "rate", "price")
+    yields = says(name, "exposure", "revenue", "count", "result", "worker")
+    return yields or says(name, "spend", "offer", "rate", "price")
 
 
 def subject(name: str) -> tuple[str, ...]:
@@ -68,5 +80,7 @@ def subject(name: str) -> tuple[str, ...]:
 
 def _could_be_own_money(name: str) -> bool:
     return not (
-        is_rate(name) or "unit" in words(name) or says(name, "external", "overhead", "tally")
+        is_rate(name)
+        or "unit" in words(name)
+        or says(name, "external", "overhead", "tally", "derived")
     )

@@ -8,11 +8,12 @@ from leverwise.errors import InputError, listing
 from leverwise.tables import guards
 from leverwise.tables.guessing import names
 from leverwise.tables.guessing.choices import NONE, Choices
-from leverwise.tables.guessing.spending import amounts
+from leverwise.tables.guessing.spending import amounts, refuse_stacked_measures
 from leverwise.tables.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables.vocabulary import says, words
 
 IN_STEP = 0.8  # the correlation of changes, from which an unexplained column is a result
+COUNTED = 0.35  # the same for a count, which is seldom known beforehand
 MAX_CATEGORIES = 50
 
 
@@ -28,14 +29,23 @@ def find_outcome(surveys: list[Survey], choices: Choices) -> Survey:
     named = [(survey, column) for survey, column in free if names.is_outcome(column)]
     named = [pair for pair in named if not _has_spend(pair[0])] or named
     named = [pair for pair in named if words(pair[1]) in (("outcome",), ("kpi",), ("y",))] or named
+    # An ad platform's wider counts hold its own.
+    named = [
+        pair for pair in named if not {"all", "view", "assisted"} & set(words(pair[1]))
+    ] or named
     why = "the only column named as a result"
     if len(named) > 1 and len({survey.name for survey, _ in named}) == 1:
         sums = guards.sums_among(named[0][0].numbers[[column for _, column in named]])
         for total, parts in sums.items():
             if len(parts) == len(named) - 1:
                 named, why = [(named[0][0], total)], f"the sum of {listing(parts, 3)}"
-    options = named or [pair for pair in free if not says(pair[1], "exposure", "setting")] or free
+    options = (
+        named
+        or [pair for pair in free if not says(pair[1], "exposure", "setting", "derived")]
+        or free
+    )
     if not options:
+        refuse_stacked_measures(dated)
         raise InputError(
             f"{listing(survey.name for survey in dated)}: no column is left to be the outcome, "
             "such as revenue or orders. Add one or its file, or name it with --outcome."
@@ -71,6 +81,17 @@ def find_value(surveys: list[Survey], outcome: str, choices: Choices) -> None:
     """What one unit of an outcome that is a count is worth."""
     given = [(s, column) for s in surveys for column in s.given(choices, "value")]
     named = [(s, c) for s in surveys for c in s.free(s.numbers) if names.is_unit_value(c)]
+    named = named or [  # a `margin` that is one figure for each city
+        (s, c)
+        for s in surveys
+        for c in s.free(s.numbers)
+        if (says(c, "worth") or (says(c, "price") and "per" in words(c)))
+        and not says(c, "external", "revenue")
+        and not {"pct", "percent", "index", "rate"} & set(words(c))
+        and s.having("city")
+        and s.follows(c, s.having("city"))
+        and s.numbers[c].min() > 1
+    ]
     if given:
         given[0][0].assign(given[0][1], "value", "given")
     elif choices.given.get("value") != [NONE] and not says(outcome, "revenue", "worth") and named:
@@ -139,15 +160,19 @@ def _is_result(survey: Survey, column: str, ahead: pd.Series) -> str | None:
     fixed = survey.follows(column, survey.having("city")) or values.dropna().isin([0, 1]).all()
     if fixed or says(column, "external") or values[ahead].fillna(0).any():
         return None
+    if words(column) == ("cpi",) and values.mean() > 60:  # of consumer prices
+        return None
+    if says(column, "derived") and names.is_measure(column):
+        return "worked out from spend or from results"
     if says(column, "performance") or (
         names.is_rate(column) and says(column, "spend", "exposure", "count", "revenue", "worth")
     ):
         return "a price or a ratio of results"
-    if says(column, "exposure", "result") or names.is_medium(column):
+    if says(column, "exposure", "result", "worker") or names.is_medium(column):
         return "spend moves it"
     if says(column, "revenue", "count", "target", "worth"):
         return "another measure of the outcome"
-    if says(column, "spend"):
+    if says(column, "spend", "overhead") and not says(column, "price", "rate"):
         return "a cost that is not a lever"
     if survey.when is None or says(column, "setting", "price") or values.nunique() <= 12:
         return None
@@ -159,4 +184,9 @@ def _is_result(survey: Survey, column: str, ahead: pd.Series) -> str | None:
     moves = guards.changes(rows, survey.groups(survey.keys)[order])
     with np.errstate(invalid="ignore", divide="ignore"):
         ties = moves.drop(columns=column).corrwith(moves[column]).fillna(0)
-    return f"it moves in step with {ties.idxmax()!r}" if ties.max() > IN_STEP else None
+    if ties.max() > IN_STEP:
+        return f"it moves in step with {ties.idxmax()!r}"
+    counts = survey.is_whole(column) and values.min() >= 0 and values.mean() > 20
+    if counts and not names.is_rate(column) and ties.max() > max(COUNTED, 4 / len(moves) ** 0.5):
+        return f"a count that moves with {ties.idxmax()!r}; if it is no result, use --context"
+    return None

@@ -1,7 +1,8 @@
 """Which columns are money that the user decides."""
 
+import re
 from collections import defaultdict
-from itertools import permutations
+from itertools import permutations, takewhile
 
 import numpy as np
 import pandas as pd
@@ -29,6 +30,17 @@ def amounts(survey: Survey) -> list[str]:
     ]
 
 
+def refuse_stacked_measures(surveys: list[Survey]) -> None:
+    """Name the cause where spend and outcome share one column of values."""
+    for survey in surveys:
+        for column, texts in survey.texts.items():
+            if any(map(names.is_outcome, texts)) and any(map(names.is_money, texts)):
+                raise InputError(
+                    f"{survey.name} has a row for each measure ({listing(texts, 3)}, in "
+                    f"{column!r}). Pivot it, so that each measure is a column."
+                )
+
+
 def find_spend(survey: Survey, choices: Choices) -> None:
     """The one column of money, in a table with a row for each channel."""
     free = amounts(survey)
@@ -51,6 +63,15 @@ def find_spend(survey: Survey, choices: Choices) -> None:
 
 def find_levers(survey: Survey) -> list[str]:
     """Mark the columns that are surely money. Returns those that may be, as well."""
+    for column in (c for c in survey.free(survey.texts) if names.is_spend(c)):
+        if (
+            np.mean([bool(re.match(r"\W{0,2}\d", text)) for text in survey.texts[column]] or [0])
+            > 0.5
+        ):
+            raise InputError(
+                f"{survey.name}, column {column!r}: {survey.texts[column][0]!r} is not a number. "
+                "Write spend in plain figures, as 1200 for 1.2k."
+            )
     free = amounts(survey)
     found = {column: "its name says money" for column in free if names.is_money(column)}
     spent = {names.subject(column): column for column in found if names.is_spend(column)}
@@ -59,14 +80,19 @@ def find_levers(survey: Survey) -> list[str]:
             survey.assign(column, LEFT_OUT, f"planned money, where {twin!r} is the actual")
         if twin or _is_index(survey, column, list(spent.values()), list(found)):
             del found[column]
+    unsure = _not_what_they_say(survey, found)
     unknown = [c for c in survey.free(free) if c not in found and not names.is_measure(c)]
     paired = _by_what_it_buys(survey, [c for c in survey.free(free) if not names.is_outcome(c)])
     found |= {column: why for column, why in paired.items() if column in unknown}
     unknown = [c for c in survey.free(unknown) if c not in found and not names.is_outcome(c)]
-    unknown = [c for c in unknown if not says(c, "external", "overhead", "tally", "setting")]
+    unknown = [
+        c for c in unknown if not says(c, "external", "overhead", "tally", "setting", "derived")
+    ]
     hinted = [c for c in unknown if names.is_medium(c) or _has_currency(survey, c)]
     if not spent and not paired:
         found |= dict.fromkeys(hinted, "a medium, or an amount of money")
+        usual = np.median([survey.size(column) for column in hinted] or [0])
+        unsure += [c for c in hinted if survey.size(c) > 5 * IMPRESSIONS * usual]
     for total, parts in guards.sums_among(survey.numbers[[*found, *unknown]]).items():
         if total in found:  # then its parts are money too
             found |= {part: f"a part of {total!r}" for part in parts if part not in found}
@@ -80,18 +106,86 @@ def find_levers(survey: Survey) -> list[str]:
             del found[column]
     # Beside named levers, a plain `cost` is as likely that of the goods.
     vague = [c for c in found if names.is_plain_money(c) and len(found) > 1]
+    vague += [c for c in survey.free(unsure) if c not in vague]
     for column in (c for c in found if c not in vague):
         survey.assign(column, "lever", found[column])
     if spent or paired:  # the table marks its money, so only a telling name raises a doubt
+        hinted += [c for c in unknown if c not in hinted and _is_flighted(survey, c, list(found))]
         return vague + [c for c in survey.free(hinted) if not _is_bought(survey, c, list(found))]
     least = min(map(survey.size, found), default=0.0)
     return vague + [
         column
         for column in survey.free(unknown)
         if survey.numbers[column].min() >= 0
-        and survey.codes[column].nunique() > 12 * bool(found)
+        and column not in vague
+        and (
+            survey.codes[column].nunique() > 12 * bool(found)
+            or _is_flighted(survey, column, list(found))
+        )
         and survey.size(column) > 0.1 * least
     ]
+
+
+def _not_what_they_say(survey: Survey, found: dict[str, str]) -> list[str]:
+    """Take out of `found` what its values show to be no budget. Returns the doubtful columns."""
+    numbers, doubtful = survey.numbers, []
+    largest = max(map(survey.size, found), default=0.0)
+    for column in list(found) if len(found) > 1 else ():
+        rest = [other for other in found if other != column]
+        steps = numbers[column].groupby(survey.groups(survey.keys)).diff().dropna()
+        of_result = says(column, "exposure", "count", "revenue", "result") or "return" in words(
+            column
+        )
+        rises = len(steps) > 20 and max((steps > 0).mean(), (steps < 0).mean()) > 0.97
+        actual = tuple(word for word in names.subject(column) if not says(word, "planned"))
+        twins = [c for c in rest if names.subject(c) == actual]
+        why = None
+        if of_result and survey.size(column) < 0.02 * largest and numbers[column].all():
+            why = "far too small for a budget: a price or a ratio"
+        elif rises and survey.size(column) == largest:
+            why = "a running total"
+        elif says(column, "planned") and any(not says(c, "planned") for c in twins):
+            why = "planned money, beside the actual"
+        elif {"fee", "fees", "commission"} & set(words(column)):
+            bases = [numbers[rest].sum(axis=1), *(numbers[c] for c in rest)]
+            tied = any(_in_proportion(numbers[column], base) for base in bases)
+            why = "a fixed share of other spend" if tied else None
+        if why:
+            survey.assign(column, LEFT_OUT, why)
+            del found[column]
+        elif any(
+            names.subject(c) == names.subject(column)
+            and _in_proportion(numbers[column], numbers[c])
+            for c in takewhile(column.__ne__, found)
+        ):
+            doubtful.append(column)  # the same money again, gross or in another currency
+        elif says(column, "buyer") and survey.size(column) > 2 * sum(map(survey.size, rest)):
+            doubtful.append(column)  # what customers spend is the outcome
+    # `free_delivery_spend` may be a lever, though `delivery_cost` is none.
+    return doubtful + [
+        column
+        for column in amounts(survey)
+        if column not in found
+        and {"spend", "spent"} & set(words(column))
+        and says(column, "overhead", "external", "tally")
+        and not says(words(column)[0], "external", "tally")
+        and not says(column, "derived")
+        and (not says(column, "external") or {"search", "sem", "ppc"} & set(words(column)))
+    ]
+
+
+def _in_proportion(one: pd.Series, other: pd.Series) -> bool:
+    shares = (one / other.replace(0, np.nan)).dropna()
+    return bool(
+        len(shares) > 5 and other.nunique() > 5 and shares.std() < 0.05 * abs(shares.mean())
+    )
+
+
+def _is_flighted(survey: Survey, column: str, levers: list[str]) -> bool:
+    """Whether it runs in bursts of a lever's size, with nothing in between, as a campaign does."""
+    values, sizes = survey.numbers[column].fillna(0), [survey.size(lever) for lever in levers]
+    sized = bool(sizes) and max(0.1 * min(sizes), 20) < survey.size(column) < 3 * max(sizes)
+    return sized and values.min() == 0 and (values == 0).mean() > 0.3
 
 
 def drop_shares_of_outcome(survey: Survey) -> None:
@@ -159,7 +253,7 @@ def _by_what_it_buys(survey: Survey, columns: list[str]) -> dict[str, str]:
 
 
 def _buys(survey: Survey, money: str, exposure: str) -> bool:
-    if survey.size(exposure) < IMPRESSIONS * survey.size(money):
+    if names.is_spend(exposure) or survey.size(exposure) < IMPRESSIONS * survey.size(money):
         return False
     pair: pd.DataFrame = survey.numbers[[money, exposure]]
     return bool(pair.corr("spearman").iloc[0, 1] > TWINS)

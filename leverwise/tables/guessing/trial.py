@@ -4,7 +4,7 @@ import pandas as pd
 
 from leverwise.config import parse_config
 from leverwise.errors import InputError, listing
-from leverwise.tables import guards
+from leverwise.tables import completeness, guards
 from leverwise.tables.guessing.draft import Draft
 from leverwise.tables.panel import Schema
 from leverwise.tables.shapes.reading import read_rows
@@ -20,7 +20,7 @@ def refine(draft: Draft) -> None:
     try:
         schema, rows = _read(draft)
         if doubles := _counted_twice(rows, schema, draft.remarks):
-            markets["exclude"] = doubles
+            markets["exclude"] = markets.get("exclude", []) + doubles
             markets["levers"] = [lever for lever in markets["levers"] if lever not in doubles]
             schema, rows = _read(draft)
     except InputError as error:
@@ -29,13 +29,16 @@ def refine(draft: Draft) -> None:
     history = rows[rows["outcome"].notna()]
     if history["week"].nunique() < 5:
         return
-    if bought := [n for n in guards.same_everywhere(history, schema) if n not in schema.national]:
+    if apart := guards.bought_apart(history, schema):
+        markets["national"] = apart
+        draft.remarks.append(f"{listing(apart)}: spent only on a national row, so a national buy.")
+    elif bought := [n for n in guards.same_everywhere(history, schema) if n not in schema.national]:
         markets["national"] = bought
         draft.remarks.append(
             f"{listing(bought)}: the same in every city, so taken as one national buy. If each "
             "city spends that much, take it out of `national`."
         )
-    if partial := guards.partial_period(rows, schema):
+    if partial := completeness.partial_period(rows, schema):
         markets["partial_period"] = "set_aside"
         draft.remarks.append(f"{partial[1]} It is set aside.")
         history = history[history["week"] < partial[0]]

@@ -22,7 +22,7 @@ COMMENTS = {
     "context": "only what is known before the period starts",
     "value": "what one unit of the outcome is worth",
     "national": "bought once, and repeated on every city's row",
-    "exclude": "sums of other cities or channels",
+    "exclude": "rows to leave out: sums of others, or what is not actual",
     "partial_period": "where the last period seems only partly in",
     "covariates": "known before each experiment",
     "reference_weeks": "the reference is the mean of a city's last so many periods",

@@ -7,6 +7,7 @@ import pandas as pd
 
 from leverwise.errors import InputError, counted, listing
 from leverwise.tables import spellings
+from leverwise.tables.panel import MIN_WEEKS
 from leverwise.tables.periods import Calendar
 from leverwise.tables.shapes.rows import CELL, Rows
 from leverwise.tables.table import Findings
@@ -61,7 +62,11 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
         findings.warnings.append(
             f"Left out for want of a match in {other.name}: {counted(unmatched.sum(), 'row')} of "
             f"{main.name} ({named(frame[unmatched])})."
+            + " If nothing was spent then, add those rows with 0."
+            * bool(other.spends)
         )
+        if frame["week"][past & ~lacking].nunique() < MIN_WEEKS <= frame["week"][past].nunique():
+            raise InputError(f"Too little history is left. {findings.warnings[-1]}")
     if other.spends and other.grain:
         spent = right[right[other.spends].fillna(0).any(axis=1)]
         known = pd.MultiIndex.from_frame(frame.loc[past, keys])

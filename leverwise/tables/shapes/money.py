@@ -9,13 +9,21 @@ import pyarrow.compute as pc
 
 from leverwise.config.tables import Layout, Markets
 from leverwise.errors import InputError, listing
-from leverwise.tables import columns, spellings
+from leverwise.tables import columns, guards, spellings
 from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
 from leverwise.tables.table import Table, text_of
-from leverwise.tables.vocabulary import CURRENCIES, means_everything
+from leverwise.tables.vocabulary import CURRENCIES, means_everything, says, words
 
 _SIGNS = {"$": "USD", "US$": "USD", "\u20ac": "EUR", "\u00a3": "GBP", "\u00a5": "JPY"}
+_ALSO_WORDS = {"TRY", "PEN", "COP", "MAD", "RON", "SAR", "PHP", "ARS", "RUB", "CRC"}
+_SCALES = {
+    "thousands": r"\bk\s?([$\u20ac\u00a3]|eur|usd|gbp)|[$\u20ac\u00a3]\s?k\b|\(k\)|_k$"
+    r"|\bteur\b|\b000s?\b|thousands",
+    "millions": r"[$\u20ac\u00a3]\s?m\b|\bm[\u20ac\u00a3]|millions|\bmio\b",
+    "cents": r"(\b|_)cents\b",
+    "micros": r"micros\b",
+}
 
 
 def converted(table: Table, rows: Rows, layout: Layout, spec: Markets) -> Rows:
@@ -39,12 +47,16 @@ def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
     found: dict[str, str] = {}
     for part in table.parts:
         for header, cells in zip(part.header, part.grid.columns):
-            if len(part.kept) and str(cells[part.kept[0]].as_py()).strip().upper() in CURRENCIES:
-                codes = set(pc.utf8_upper(text_of(cells.take(part.kept)).unique()).to_pylist())
-                if len(codes & CURRENCIES) > 0.5 * len(codes - {"", "--"}):
-                    found |= dict.fromkeys(sorted(codes & CURRENCIES), header)
+            if not len(part.kept) or stated_currency(amounts) or header in table.keys:
+                continue
+            first, named = str(cells[part.kept[0]].as_py()).strip(), says(header, "currency")
+            if first.upper() in CURRENCIES or (named and not re.search(r"\d", first)):
+                texts = pc.utf8_upper(text_of(cells.take(part.kept)).unique()).to_pylist()
+                codes = {_SIGNS.get(text, text) for text in texts} - {"", "-", "--"}
+                if named or len(codes & CURRENCIES) > 0.5 * len(codes):
+                    found |= dict.fromkeys(sorted(codes if named else codes & CURRENCIES), header)
         for name in amounts:
-            signs = set(re.findall(r"[A-Z]+", name.upper())) & {"USD", "EUR", "GBP", "JPY", "CHF"}
+            signs = _in_header(name)
             if pa.types.is_string((cells := part.cells(name)).type):
                 marks = pc.replace_substring_regex(cells, r"[\d.,\s()+-]", "").unique()
                 signs = signs.union(*(spellings.currencies(m or "") for m in marks.to_pylist()))
@@ -52,6 +64,43 @@ def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
                 if sign not in _SIGNS or not found or set(found) <= set(_SIGNS.values()):
                     found.setdefault(_SIGNS.get(sign, sign), name)
     return found
+
+
+def stated_currency(amounts: list[str]) -> bool:
+    """Whether every header names one and the same, so that a row's own no longer matters."""
+    named = [_in_header(name) for name in amounts]
+    return bool(named) and all(len(codes) == 1 and codes == named[0] for codes in named)
+
+
+def _in_header(name: str) -> set[str]:
+    codes = {word.upper() for word in words(name)} & CURRENCIES - _ALSO_WORDS
+    return codes or {code for sign, code in _SIGNS.items() if sign in name}
+
+
+def judge_units(table: Table, amounts: list[str], spec: Markets) -> None:
+    """Warn of money that the headers say is scaled, or is each city's own."""
+    warnings = table.findings.warnings
+    scales = {
+        name: next((s for s, sign in _SCALES.items() if re.search(sign, name, re.IGNORECASE)), "")
+        for name in amounts
+    }
+    name, scale = max(scales.items(), key=lambda item: item[1], default=("", ""))
+    if len(set(scales.values())) > 1:
+        warnings.append(
+            f"{name!r} seems to be in {scale}, and other spend does not. Restate all in one unit."
+        )
+    elif scale == "micros":
+        warnings.append(
+            f"{name!r} is in micros, so budgets, limits and tests' spend are too. Divide it by a "
+            "million to plan in money."
+        )
+    rates = [header for header in table.parts[0].header if says(header, "exchange")]
+    local = [name for name in amounts if {"local", "lc", "lcy"} & set(words(name))]
+    if rates and local and not spec.rates:
+        warnings.append(
+            f"{local[0]!r} seems to be in each city's own currency (see {rates[0]!r}), and those "
+            "cannot be added up. Convert it."
+        )
 
 
 def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) -> None:
@@ -90,6 +139,18 @@ def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
         (table.where(~bought), replace(rows, frame=frame[~bought].reset_index(drop=True))),
         (table.where(bought), replace(rows, frame=buys, by_city=False)),
     ]
+
+
+def from_national_row(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:
+    """Where a row such as "National" holds the national buys alone, repeat them on the cities'."""
+    levers = guards.bought_apart(rows[rows["outcome"].notna()], schema)
+    if not levers or not set(levers) <= set(schema.national):
+        return rows
+    own = rows["city"].isin([*filter(means_everything, rows["city"].unique())])
+    cities = rows[~own].reset_index(drop=True)
+    for column in (schema.spend_columns[schema.levers.index(lever)] for lever in levers):
+        cities[column] += cities["week"].map(rows[own].groupby("week")[column].sum()).fillna(0)
+    return cities
 
 
 def shared_out(history: pd.DataFrame, schema: Schema, name: str) -> pd.DataFrame:

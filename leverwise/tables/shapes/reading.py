@@ -42,7 +42,9 @@ def read_rows(
         headers = {c: layout.columns.get(n, n) for c, n in labels.items() if owners.get(n) == i}
         headers |= {"spend_any": layout.spend} if layout.channel else {}
         table, rows = typed_rows(whole, layout, spec, headers)
-        currencies |= money.currencies_in(table, [headers[column] for column in rows.spends])
+        spends = [headers[column] for column in rows.spends]
+        currencies |= money.currencies_in(table, spends)
+        money.judge_units(table, spends, spec)
         for piece, own in money.national_apart(table, rows):
             named = {column: header for column, header in headers.items() if column in own.frame}
             own = money.converted(piece, settle_blanks(piece, own, named, last), layout, spec)
@@ -64,6 +66,8 @@ def read_rows(
         national |= {labels[column] for column in other.spends if not other.by_city}
     if main.frame["city"].nunique() > 1:
         schema = replace(schema, national=sorted(national))
+        if spec.national:
+            main = replace(main, frame=money.from_national_row(main.frame, schema))
     order = [*schema.result_columns, *schema.context_columns, *["value"] * bool(spec.value)]
     return schema, replace(main, frame=main.frame[["week", "city", *order]])
 

@@ -180,6 +180,11 @@ def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
     for name in (name for role, name in keys.items() if role != "week" and excluded):
         codes, values = columns.distinct(table, name)
         keep &= np.array([spellings.fold(value) not in folded for value in values])[codes]
+        if gone := sorted(value for value in values if spellings.fold(value) in folded):
+            table.findings.notes.append(
+                f"{table.name}, column {name!r}: the rows of {listing(map(repr, gone))} are left "
+                "out, as `markets.exclude` says."
+            )
     if not keep.any():
         raise InputError(f"markets.exclude leaves no row of {table.name}. Exclude fewer.")
     return table.where(keep)

@@ -5,12 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
+from leverwise.arrays import Bools
 from leverwise.errors import counted, listing
 from leverwise.tables import spellings
 from leverwise.tables.panel import Schema
 from leverwise.tables.periods import DAY, Calendar
 from leverwise.tables.shapes.rows import CELL, Rows
 from leverwise.tables.table import Findings, Table
+from leverwise.tables.vocabulary import means_everything
 
 REPEATED = 0.9  # of the groups of rows: so many with one figure throughout is no coincidence
 
@@ -21,6 +23,8 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
     parts = [column for column in frame if column == "channel" or column.startswith("part_")]
     if not parts:
         return rows
+    keep = ~_subtotals(table, rows)
+    table, frame = table.where(keep), frame[keep].reset_index(drop=True)
     wide, added = _averages(rows, frame), False
     for column in (c for c in rows.amounts if c != "spend_any"):
         keys = repeated_within(frame, column, parts)
@@ -48,6 +52,19 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
             )
     sparse = "channel" in frame and (added or "outcome" not in frame)
     return replace(rows, frame=wide.reset_index(), sparse=sparse)
+
+
+def _subtotals(table: Table, rows: Rows) -> Bools:
+    """The rows such as "All devices", which hold the sum of those beside them."""
+    frame, marked = rows.frame, np.zeros(len(rows.frame), dtype=bool)
+    amounts = frame[rows.spends or rows.amounts].abs().sum(axis=1)
+    for part in (column for column in frame if column.startswith("part_")):
+        for name in filter(means_everything, frame[part].unique()):
+            own = (frame[part] == name).to_numpy()
+            if np.isclose(amounts[own].sum(), amounts[~own & ~marked].sum(), rtol=0.01):
+                table.findings.notes.append(f"{table.name}: {name!r} is skipped as a subtotal.")
+                marked |= own
+    return marked
 
 
 def repeated_within(frame: pd.DataFrame, column: str, parts: list[str]) -> list[str] | None:
