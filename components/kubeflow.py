@@ -107,11 +107,13 @@ def register(
 @component
 def drift(job: Input[Dataset], findings: Output[Dataset], page: Output[HTML]) -> None:
     """Compare the last weeks' data with earlier ones, by Evidently. `page` is its report."""
+    import os
     import shutil
 
     from leverwise.components import monitoring
     from leverwise.components.job import unpack
 
+    os.nice(5)  # on one machine it gives way to the fits: only the last step waits for it
     monitoring.drift(*unpack(job, findings))
     shutil.copyfile(f"{findings.path}/drift.html", page.path)
 

@@ -32,9 +32,12 @@ SHARED = [
     "mlflow.store.tracking.sqlalchemy_store",
     "pyarrow.dataset",
 ]
-WITH_FEATURES = ["torch"]  # Feast imports it too
-# The fits wait for their features, so these are imported in the meantime.
-DURING_FEATURES = ["pytorch_lightning", "leverwise.estimator.training", "sklearn.metrics"]
+# While a step runs, the server imports what the next ones need. torch would have each of them
+# import `tabulate` as it exits.
+AHEAD = {
+    "validate": ["leverwise.pipelines.unchecked", "scipy.stats", "sklearn.metrics", "torch"],
+    "features": ["leverwise.estimator.learner", "leverwise.evaluation.replay", "tabulate"],
+}
 
 
 @contextmanager
@@ -59,7 +62,7 @@ def runner(pipeline: str) -> Iterator["Runner"]:
     threads = machine.thread_settings(max(1, machine.processors() // fits))
     # Kubeflow's commands set the second, which leaves its compiler and client unimported.
     with forkserver.serving(threads | {events.SUPERVISED: "1", "_KFP_RUNTIME": "true"}) as server:
-        server.preload(SHARED + WITH_FEATURES * (pipeline != "monitoring"))
+        server.preload(SHARED)
         yield Runner(pipeline, server)
 
 
@@ -74,8 +77,8 @@ class Runner:
         from leverwise.pipelines.definitions import build
 
         def hear(event: dict[str, Any]) -> None:
-            if (event["step"], event["event"]) == ("features", "started"):
-                self.server.preload(DURING_FEATURES)
+            if event["event"] == "started" and self.pipeline != "monitoring":
+                self.server.preload(AHEAD.get(event["step"], []))
             listen(event)
 
         folder, pipeline = _workplace(project), build(self.pipeline, on_cluster=False)
