@@ -3,6 +3,7 @@
 import multiprocessing
 import subprocess
 import sys
+import tempfile
 import time
 from contextlib import suppress
 from pathlib import Path
@@ -24,19 +25,32 @@ def fastest(work, repeats=3):
     return min(times), result
 
 
-def command(*arguments):
-    """The seconds that `leverwise` takes, and the peak gigabytes of all its processes together."""
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen([LEVERWISE, *map(str, arguments)], stdout=subprocess.DEVNULL)
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            family = [process, *process.children(recursive=True)]
-            peak = max(peak, sum(member.memory_info().rss for member in family))
-        with suppress(psutil.TimeoutExpired):
-            process.wait(0.1)
+def command(*arguments, env=None):
+    """The seconds that `leverwise` takes, its processes' peak gigabytes, and its progress.
+
+    A page that several of them share is counted once (their proportional set sizes are summed).
+    """
+    start, peak, line = time.perf_counter(), 0, [LEVERWISE, *map(str, arguments)]
+    with tempfile.TemporaryFile("w+") as said:
+        process = psutil.Popen(line, stdout=subprocess.DEVNULL, stderr=said, env=env)
+        while process.poll() is None:
+            with suppress(psutil.Error):
+                family = [process, *process.children(recursive=True)]
+                peak = max(peak, sum(map(_memory, family)))
+            with suppress(psutil.TimeoutExpired):
+                process.wait(0.5)  # each look walks the page tables, which takes processor time
+        seconds = time.perf_counter() - start
+        said.seek(0)
+        progress = said.read()
     if process.returncode:
-        raise SystemExit(f"leverwise {arguments[0]} failed")
-    return {"seconds": time.perf_counter() - start, "GB": peak / 1e9}
+        raise SystemExit(f"leverwise {arguments[0]} failed:\n{progress}")
+    return {"seconds": seconds, "GB": peak / 1e9, "progress": progress}
+
+
+def _memory(process):
+    with suppress(psutil.Error):
+        return process.memory_full_info().pss
+    return 0
 
 
 def in_parallel(work, tasks):

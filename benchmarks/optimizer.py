@@ -1,6 +1,10 @@
 """This optimizer against IPOPT, SLSQP and the per-city cvxopt loop, on the same surfaces."""
 
 import argparse
+import pickle
+import time
+from collections import Counter
+from unittest.mock import patch
 
 import casadi
 import numpy as np
@@ -17,6 +21,7 @@ from leverwise.smoothing.basis import DEGREE
 
 SLSQP_UP_TO = 100  # cities: its dense steps are cubic in them
 OTHERS_UP_TO = 10_000
+BANDWIDTH = 125e6  # bytes a second at the driver: one gigabit
 CVXOPT = Optimizer(solver="cvxopt", ray="never")
 
 
@@ -133,9 +138,57 @@ def on_ray(cities=1000):
     ).T
 
 
+def traffic(problem, settings):
+    """Of one solve in this process: rounds, the bytes that Ray would carry, processor seconds."""
+    seen, own = Counter(), workers.LocalPool.map
+
+    def counted(pool, work, *each):
+        began = time.process_time()
+        results = own(pool, work, *each)
+        ended = time.process_time()
+        seen["shards"] = seen["shards"] or len(pickle.dumps(pool.shards))
+        seen["bytes"] += len(pickle.dumps((each, results)))
+        seen["rounds"] += 1
+        seen["steps"] += ended - began
+        seen["counting"] += time.process_time() - ended
+        return results
+
+    with patch.object(workers.LocalPool, "map", counted):
+        began = time.process_time()
+        admm(problem, settings, 1)
+        seconds = time.process_time() - began
+    return dict(seen) | {"driver": seconds - seen["steps"] - seen["counting"]}
+
+
+def on_paper(cities=100_000, processors=100, sample=200):
+    """The cvxopt path on 50 workers of two processors, from parts measured here."""
+    whole, part = (
+        traffic(surfaces.problem(cities), QUICK),
+        traffic(surfaces.problem(sample), CVXOPT),
+    )
+    with workers.pool([0], on_ray=True) as pool:
+        call = fastest(lambda: pool.map(abs), 100)[0]
+    rounds, serial = whole["rounds"], part["steps"] / part["rounds"] * cities / sample
+    seconds = {
+        "City steps, s": rounds * serial / processors,
+        "The driver's own work, s": whole["driver"],
+        "Sending, s": (whole["shards"] + whole["bytes"]) / BANDWIDTH,
+        "Ray's calls, one after another, s": rounds * processors * call,
+    }
+    figures = {
+        "Rounds": rounds,
+        "Shards sent once, MB": whole["shards"] / 1e6,
+        "Sent and returned each round, MB": whole["bytes"] / rounds / 1e6,
+        **seconds,
+        "Predicted, s": sum(seconds.values()),
+        "Predicted for one processor, s": rounds * serial + whole["driver"],
+    }
+    return pd.DataFrame({f"{cities:,} cities": figures})
+
+
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["solvers", "fitting", "ray"])
+    parser.add_argument("parts", nargs="*", default=["solvers", "fitting", "ray", "paper"])
     parser.add_argument("--cities", type=int, nargs="+", default=[100, 1000, 10_000, 100_000])
     options = parser.parse_args()
     if "solvers" in options.parts:
@@ -144,3 +197,5 @@ if __name__ == "__main__":
         print_table(fitting())
     if "ray" in options.parts:
         print_table(on_ray())
+    if "paper" in options.parts:
+        print_table(on_paper())

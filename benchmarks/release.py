@@ -1,0 +1,38 @@
+"""The first release, from this repository's history, on the same libraries as the present code."""
+
+import io
+import os
+import shutil
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+RELEASE = "0d68b9f"
+ROOT = Path(__file__).parents[1]
+
+
+def is_at_hand():
+    """A shallow clone or a source archive does not hold it."""
+    line = ["git", "cat-file", "-e", RELEASE]
+    return (
+        shutil.which("git") and not subprocess.run(line, cwd=ROOT, capture_output=True).returncode
+    )
+
+
+def unpack(folder):
+    """Its checkout, in `folder`, and the environment in which `leverwise` imports from there."""
+    source, package = folder / "release", folder / "site/leverwise"
+    archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall(source, filter="data")
+    package.mkdir(parents=True)
+    mapped = ("cli", "components", "feature_repo", "model_registry", "pipelines")
+    for part in [*(source / "leverwise").iterdir(), *(source / name for name in mapped)]:
+        (package / part.name).symlink_to(part)
+    (folder / "shared").symlink_to(ROOT.parent / "shared")
+    # Left to itself, the release does not turn MLflow's telemetry off.
+    env = os.environ | {"PYTHONPATH": str(package.parent), "MLFLOW_DISABLE_TELEMETRY": "true"}
+    where = [sys.executable, "-P", "-c", "from leverwise.cli import main; print(main.__file__)"]
+    assert subprocess.check_output(where, env=env, text=True).startswith(str(package))
+    return source, env
