@@ -1,6 +1,7 @@
 """One real run, in a folder with a space and with awkward city names, and all that follows it."""
 
 import json
+import os
 import shutil
 
 import openpyxl
@@ -14,14 +15,43 @@ from tests.support import worlds
 from tests.support.browsers import assert_quiet_and_offline, texts, visit
 from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv
 
+# Every process of the run imports this. It notes each host that is asked for, and refuses it.
+WATCHMAN = """
+import os, pathlib, socket
+
+def note(what):
+    with pathlib.Path(__file__).with_name("hosts").open("a") as file:
+        print(what, file=file)
+
+def refuse(host, *_, **__):
+    note(host)
+    raise OSError(f"{host} was asked for")
+
+def connect(self, address, usual=socket.socket.connect):
+    return usual(self, address) if self.family == socket.AF_UNIX else refuse(address)
+
+socket.getaddrinfo = socket.gethostbyname = refuse
+socket.socket.connect = socket.socket.connect_ex = connect
+note("watching")
+"""
+
 
 @pytest.fixture(scope="module")
-def week(tmp_path_factory):
+def watched(tmp_path_factory):
+    """The folder of the `WATCHMAN`, and a user's environment: MLflow keeps quiet under tests."""
+    folder, kept = tmp_path_factory.mktemp("watchman"), ("PATH", "HOME", "OMP_", "PYTHON")
+    (folder / "sitecustomize.py").write_text(WATCHMAN)
+    usual = {name: value for name, value in os.environ.items() if name.startswith(kept)}
+    return folder, usual | {"PYTHONPATH": str(folder), "DO_NOT_TRACK": "1", "PYTHONUTF8": "1"}
+
+
+@pytest.fixture(scope="module")
+def week(watched, tmp_path_factory):
     world = worlds.small()
     world.cities[: len(ODD_NAMES)] = ODD_NAMES
     world.spend[1, : world.now, 0] = 0  # so that a warning names a city
     config = worlds.write(world, tmp_path_factory.mktemp("runs") / "it's python3 [100%]")
-    done = command("run", config)
+    done = command("run", config, env=watched[1])
     return world, config, config.parent / "out", done
 
 
@@ -34,16 +64,22 @@ def test_the_files_are_those_of_the_contract(week):
     plan = read_csv(out / "plan.csv")
     forecast = read_csv(out / "forecast.csv")
     summary = summary_in(out)
-    assert " ".join(plan) == "week city lever reference budget floor ceiling iob iob_low iob_high"
+    released = "week city lever reference budget floor ceiling iob iob_low iob_high"
+    assert " ".join(plan) == f"{released} iob_now nudge"
     assert " ".join(forecast) == "week city outcome reference_outcome"
     assert_sound(plan, world.spend[:, world.now - 1].sum())
     assert plan["iob"].between(plan["iob_low"], plan["iob_high"]).all()
     assert (summary["status"], summary["model_version"]) == ("promoted", 1)
     assert summary["solver"]["status"] == "optimal"
-    assert summary["gain"] == pytest.approx(
-        (forecast["outcome"] - forecast["reference_outcome"]).sum()
-    )
+    now = (forecast["outcome"] - forecast["reference_outcome"]).sum()
+    assert summary["outcome"] - summary["reference_outcome"] == pytest.approx(now)
+    later = ((plan["iob"] - plan["iob_now"]) * (plan["budget"] - plan["reference"])).sum()
+    assert summary["gain"] == pytest.approx(now + later, rel=0.06)  # `later` is to first order
     assert not (out / "candidate_plan.csv").exists()
+
+
+def test_a_run_calls_nobody(week, watched):
+    assert set((watched[0] / "hosts").read_text().splitlines()) == {"watching"}
 
 
 def test_progress_is_a_plain_line_for_each_step(week):
