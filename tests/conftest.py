@@ -1,5 +1,6 @@
 import os
 import shutil
+from types import SimpleNamespace
 
 # Before any library reads them: nothing of the developer's set-up, and one thread for each worker.
 for name in list(os.environ):
@@ -45,6 +46,20 @@ def first_week(tmp_path_factory):
 def browser():
     with browsers.chromium() as driver:
         yield driver
+
+
+@pytest.fixture(scope="session")
+def quick_compiler():
+    """kfp reads the whole stack's source in each setter, only to name it in an error message.
+
+    Under pytest that takes seconds for each pipeline.
+    """
+    from kfp.dsl import pipeline_task
+
+    with pytest.MonkeyPatch.context() as patch:
+        frames = [["a setter"] * 4] * 2
+        patch.setattr(pipeline_task, "inspect", SimpleNamespace(stack=lambda: frames))
+        yield
 
 
 @pytest.fixture

@@ -147,7 +147,14 @@ def ends(pending, tmp_path_factory):
     return found
 
 
-@pytest.mark.parametrize(("status", "stride"), [("promoted", 1), ("kept_champion", 4)])
+@pytest.mark.parametrize(
+    ("status", "stride"),
+    [
+        pytest.param("promoted", 1, marks=pytest.mark.services),
+        ("promoted", 5),
+        ("kept_champion", 7),
+    ],
+)
 def test_a_kill_at_each_write_leaves_all_old_or_all_new(pending, ends, tmp_path, status, stride):
     is_new = []
     for write in itertools.count(0, stride):

@@ -124,6 +124,7 @@ def test_a_database_user_who_may_not_create_tables(published, monkeypatch):
         assert "permission denied" in failures(published)["feature store"]
 
 
+@pytest.mark.services
 def test_a_server_that_lets_this_user_read_but_not_write(world, tmp_path, monkeypatch):
     config = worlds.write(world, tmp_path)
     with services.mlflow_server(f"sqlite:///{tmp_path}/server.db", tmp_path / "files") as url:

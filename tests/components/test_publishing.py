@@ -22,10 +22,10 @@ IMPOSSIBLE = {"max_wmape": 1e-6}
 
 
 @pytest.fixture(scope="module")
-def two_weeks(tmp_path_factory):
+def two_weeks(first_week, tmp_path_factory):
     """Week one has been published, and week two has been run up to the moment of publishing."""
     world, folder = worlds.small(), tmp_path_factory.mktemp("weeks")
-    assert weekly(worlds.write(world, folder))["status"] == "promoted"
+    shutil.copytree(first_week, folder, dirs_exist_ok=True)
     world.live_week(world.spend[:, world.now])
 
     def stop():

@@ -115,6 +115,13 @@ def test_a_run_trains_on_it_and_sees_it_restated(world, tmp_path):
     assert set(panel.history[worlds.column(panel, "temperature")]) == {7.0}
 
 
+@pytest.fixture(scope="module")
+def with_a_gap(world, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("gap")
+    repository(folder / "theirs", readings(world.markets()).drop(index=len(world.cities)))
+    return folder
+
+
 @pytest.mark.parametrize(
     ("reference", "kept", "said"),
     [
@@ -126,11 +133,9 @@ def test_a_run_trains_on_it_and_sees_it_restated(world, tmp_path):
         ("zone", [], "write each as view:feature"),
     ],
 )
-def test_a_mistake_is_named(world, tmp_path, reference, kept, said):
-    rows = readings(world.markets()).drop(index=len(world.cities))
-    repository(tmp_path / "theirs", rows)
+def test_a_mistake_is_named(world, with_a_gap, reference, kept, said):
     with pytest.raises(InputError, match=said):
-        Snapshot.take(configured(world, tmp_path, [reference], kept))
+        Snapshot.take(configured(world, with_a_gap, [reference], kept))
 
 
 def test_neither_check_nor_the_python_functions_pass_over_it(world, tmp_path):

@@ -140,6 +140,7 @@ def assert_feasts_commands_work(store, world, env=None):
         assert "usual_driver_bonuses" in listed.text
 
 
+@pytest.mark.services
 def test_feasts_own_commands_accept_the_repository(store, world):
     assert_feasts_commands_work(store, world)
 

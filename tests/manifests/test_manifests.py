@@ -35,7 +35,7 @@ def rayjob(objects):
 
 
 @pytest.fixture(scope="module")
-def compiled(tmp_path_factory):
+def compiled(quick_compiler, tmp_path_factory):
     folder = tmp_path_factory.mktemp("compiled")
     worlds.invoke("compile", "--out", folder)
     return [list(yaml.safe_load_all(file.read_text())) for file in sorted(folder.iterdir())]

@@ -1,4 +1,4 @@
-"""A real `mlflow server`, and the champion under a real `mlflow models serve`."""
+"""What MLflow holds of a run, and its models under a real `mlflow models serve`."""
 
 import json
 import os
@@ -24,31 +24,35 @@ ESTIMATOR = "models:/leverwise-estimator/1"
 
 
 @pytest.fixture(scope="module")
-def registered(world, tmp_path_factory):
+def server(world, tmp_path_factory):
+    """A real `mlflow server`, and the folder of a run that registered there."""
     folder = tmp_path_factory.mktemp("server")
-    with (
-        services.mlflow_server(f"sqlite:///{folder}/mlflow.db", folder / "artifacts") as url,
-        workers.environment({"MLFLOW_TRACKING_URI": url}),
-    ):
-        worlds.weekly(worlds.write(world, folder))
-        yield folder
+    with services.mlflow_server(f"sqlite:///{folder}/mlflow.db", folder / "artifacts") as url:
+        with workers.environment({"MLFLOW_TRACKING_URI": url}):
+            worlds.weekly(worlds.write(world, folder))
+        yield url, folder
 
 
-@pytest.fixture
-def asked(registered):
+def question(folder):
     """The published plan as a request, and the answers that were published with it."""
-    plan, forecast = (worlds.read_csv(registered / "out" / f) for f in ("plan.csv", "forecast.csv"))
+    plan, forecast = (worlds.read_csv(folder / "out" / f) for f in ("plan.csv", "forecast.csv"))
     budgets, iob = (plan.pivot(index="city", columns="lever", values=v) for v in ("budget", "iob"))
     return budgets.reset_index(), iob.add_prefix("iob_").assign(
         outcome=forecast["outcome"].to_numpy()
     )
 
 
+def registry_in(folder):
+    return Registry("leverwise", f"{folder}/.leverwise")
+
+
 def assert_answers(answers, expected):
     assert pd.DataFrame(answers)[list(expected)].to_numpy() == pytest.approx(expected.to_numpy())
 
 
-def test_the_champion_loads_in_another_process(asked):
+def test_the_champion_loads_in_another_process(first_week, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", registry_in(first_week).connection.tracking_uri)
+    asked = question(first_week)
     script = f"""if True:
         import sys, mlflow, pandas
         answers = mlflow.pyfunc.load_model({CHAMPION!r}).predict(pandas.read_json(sys.stdin))
@@ -60,7 +64,7 @@ def test_the_champion_loads_in_another_process(asked):
     assert_answers(json.loads(printed.splitlines()[-1]), asked[1])
 
 
-def served(model, rows, program="mlflow", env=None, **options):
+def served(model, rows, program, env, **options):
     port = services.free_port()
     line = [program, "models", "serve", "-m", model, "--env-manager=local"]
     with services.serving([*line, "-h", services.LOOPBACK, "-p", port], port, env, **options):
@@ -70,14 +74,11 @@ def served(model, rows, program="mlflow", env=None, **options):
     return answer.json()["predictions"]
 
 
-def test_the_champion_answers_over_http(asked):
-    assert_answers(served(CHAMPION, asked[0]), asked[1])
-
-
 @pytest.mark.services
 @pytest.mark.parametrize("part", ["student", "estimator"])
-def test_a_model_serves_with_its_own_requirements_alone(part, asked, tmp_path):
-    model = {"student": CHAMPION, "estimator": ESTIMATOR}[part]
+def test_a_model_serves_with_its_own_requirements_alone(part, server, tmp_path, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", server[0])
+    model, asked = {"student": CHAMPION, "estimator": ESTIMATOR}[part], question(server[1])
     needs = Path(mlflow.pyfunc.get_model_dependencies(model)).read_text().split()
     programs = environments.holding(needs, tmp_path / "venv")
     assert subprocess.call([programs / "python", "-c", "import leverwise"], cwd=tmp_path)
@@ -90,12 +91,12 @@ def test_a_model_serves_with_its_own_requirements_alone(part, asked, tmp_path):
         assert {answer["context"] for answer in answers} == {"online store"}
 
 
-def test_a_version_is_tied_to_its_origins_and_holds_no_pickle(world, registered):
-    registry, (inputs, _) = Registry("leverwise", str(registered)), worlds.read(world)
+def test_a_version_is_tied_to_its_origins_and_holds_no_pickle(world, first_week):
+    registry, (inputs, _) = registry_in(first_week), worlds.read(world)
     tags = registry.champion().tags
     assert (tags["format"], tags["data_fingerprint"]) == (str(records.FORMAT), inputs.digest())
     assert [tags["feature_service"]] == list(catalog_of(inputs.panel.schema).services)
-    stored = [file for file in (registered / "artifacts").rglob("*") if file.is_file()]
+    stored = [file for file in (first_week / ".leverwise/artifacts").rglob("*") if file.is_file()]
     assert not [file for file in stored if file.read_bytes().startswith(b"\x80")]
     needs = [file.read_text() for file in stored if file.name == "requirements.txt"]
     assert len(needs) == 2
@@ -103,12 +104,12 @@ def test_a_version_is_tied_to_its_origins_and_holds_no_pickle(world, registered)
     assert not any("leverwise" in text for text in needs)
 
 
-def test_the_run_shows_the_gate_the_tables_the_plan_and_the_report(registered):
-    registry = Registry("leverwise", str(registered))
+def test_the_run_shows_the_gate_the_tables_the_plan_and_the_report(first_week):
+    registry = registry_in(first_week)
     champion, client = registry.champion(), registry.client
     run, summary = (
         client.get_run(champion.run_id),
-        storage.read_json(registered / "out/summary.json"),
+        storage.read_json(first_week / "out/summary.json"),
     )
     assert (run.info.status, run.data.tags["published"]) == ("FINISHED", "promoted")
     assert run.data.params["budget.max_change"] == "0.4"
@@ -123,4 +124,4 @@ def test_the_run_shows_the_gate_the_tables_the_plan_and_the_report(registered):
     assert json.loads(datasets["markets"].profile)["num_rows"] == len(table)
     for name in ("plan.csv", "report.html"):
         kept = Path(client.download_artifacts(champion.run_id, f"plan/{name}"))
-        assert kept.read_bytes() == (registered / "out" / name).read_bytes()
+        assert kept.read_bytes() == (first_week / "out" / name).read_bytes()

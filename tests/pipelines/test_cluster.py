@@ -14,7 +14,7 @@ from tests.support import apis, worlds
 
 
 @pytest.fixture
-def kubeflow(monkeypatch):
+def kubeflow(quick_compiler, monkeypatch):
     monkeypatch.setattr(cluster, "POLL_SECONDS", 0)
     with apis.Kubeflow() as api:
         yield api
