@@ -9,7 +9,7 @@ from tests.support import worlds
 
 
 class Watched:
-    """A project whose runs do nothing but publish their fingerprint."""
+    """A project whose runs do nothing but publish the reference, with their fingerprint."""
 
     def __init__(self, folder):
         self.world, self.folder, self.runs = worlds.small(experiments=0), folder, 0
@@ -20,12 +20,19 @@ class Watched:
 
     def publish(self, snapshot):
         self.runs += 1
+        folder, week = f"{self.project.home}/plans/{self.runs}", snapshot.inputs.panel.week
+        cells = snapshot.inputs.limits(snapshot.config)
+        cells = cells.table(reference=cells.reference, budget=cells.reference)
+        storage.write(f"{folder}/plan.csv", cells.to_csv(index=False).encode())
         summary = {
+            "week": f"{week:%Y-%m-%d}",
+            "status": "held",
+            "gain": 0,
             "format": records.FORMAT,
             "name": snapshot.config.name,
             "fingerprint": snapshot.fingerprint.run,
         }
-        storage.write_json(f"{self.project.home}/plans/{self.runs}/summary.json", summary)
+        storage.write_json(f"{folder}/summary.json", summary)
 
     def save(self, markets):
         markets.to_csv(self.folder / "markets.csv", index=False)
