@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
+from leverwise.arrays import Z90
 from leverwise.errors import counted, listing
 from leverwise.planning.plan import Plan
 from leverwise.report import packing, reasons, words
@@ -28,6 +29,9 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         "ledger": summary.get("ledger"),
         "backtest": summary.get("backtest"),
     }
+    levers = words.changes(cells, "lever")
+    if candidate:
+        levers["candidate"] = words.changes(candidate.cells, "lever")["change"]
     corrected = readouts.dropna(subset="raw_iob").groupby("lever")
     return _render(
         "plan.html",
@@ -37,7 +41,7 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         candidate=candidate,
         holds=holds.value_counts().to_dict(),
         periods=cells["week"].nunique(),
-        levers=words.changes(cells, "lever"),
+        levers=levers,
         cities=words.changes(cells[cells["city"] != EVERYWHERE], "city"),
         corrections=corrected[["raw_iob", "iob"]].mean().join(corrected.size().rename("count")),
     )
@@ -67,7 +71,7 @@ def filled(template: str, **context: Any) -> str:
     )
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     environment.filters["listing"] = listing
-    return environment.get_template(template).render(words=words, **context)
+    return environment.get_template(template).render(words=words, Z90=Z90, **context)
 
 
 def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:

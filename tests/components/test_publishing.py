@@ -11,6 +11,7 @@ import pytest
 
 from leverwise.cli import summaries
 from leverwise.components import monitoring, steps
+from leverwise.components.comparison import since_last_plan
 from leverwise.components.job import Job, Project
 from leverwise.errors import InputError, LeverwiseError, explain
 from leverwise.model_registry.registry import Registry
@@ -66,6 +67,15 @@ def test_a_sound_retrain_is_judged_against_the_champion_and_both_plans_are_kept(
     assert sum(changes["causes"].values()) == pytest.approx(moved)
     invoke("models", config, "rollback")
     assert aliases(config) == {"champion": 1}
+
+
+def test_a_last_plan_whose_model_is_gone_is_compared_without_causes(second, model, tmp_path):
+    _, config = second
+    steps.validate(project := Project.at(str(config)), tmp_path / "job", True)
+    (registry := Registry("leverwise", project.home)).client.delete_model_version("leverwise", "1")
+    changes = since_last_plan(Job(tmp_path / "job"), registry, model.plan())
+    assert "no version '1'" in changes["unexplained"]
+    assert (changes["causes"], len(changes["levers"])) == ({}, 2)
 
 
 def test_a_rejected_model_leaves_the_champion_to_plan_the_new_week(second):
