@@ -55,5 +55,5 @@ def readout(
         raise InputError(f"{file} has a header and no rows. Add a row for each unit.")
     measured, warnings = read_out(units, names)
     terminal.notes(findings.notes)
-    terminal.say(*(f"warning: {warning}" for warning in warnings))
+    terminal.say(*(f"warning: {warning}" for warning in findings.warnings + warnings))
     terminal.show(sheets.csv(summarised(measured)).decode().rstrip("\n"))

@@ -76,13 +76,25 @@ def _renamed(history: pd.DataFrame, schema: Schema) -> list[str]:
     spans = history.groupby("city").agg(
         first=("week", "min"), last=("week", "max"), size=("outcome", "median")
     )
-    spans = spans.reset_index().assign(next=lambda s: schema.calendar.shift(s["last"], 1))
+    rows, found = history["city"].value_counts(), []
+    stray = spans.index[(rows[spans.index] == 1) & (spans["last"] < spans["last"].max())]
+    if len(stray) and rows.median() > 8:
+        found.append(
+            f"There is only one row of {listing(map(repr, stray), 3)}. If that is a slip in a "
+            "city's name, correct it."
+        )
+    spans = (
+        spans[~spans.index.isin(stray)]
+        .reset_index()
+        .assign(next=lambda s: schema.calendar.shift(s["last"], 1))
+    )
     pairs = spans.merge(spans, left_on="next", right_on="first")
     pairs = pairs[(pairs["size_x"] / pairs["size_y"]).between(2 / 3, 3 / 2)]
     if pairs.empty:
-        return []
+        return found
     names = (f"{old!r} and {new!r}" for old, new in zip(pairs["city_x"], pairs["city_y"]))
     return [
+        *found,
         f"One city ends as another of its size begins: {listing(names, 3)}. If it was renamed, "
-        "give all its rows one name."
+        "give all its rows one name.",
     ]

@@ -47,7 +47,7 @@ def read_readouts(
     read. `spend` is the change in spend and `base_spend` its level before, where given.
     `marginal` marks the slope of one cell within one week, and `place` is the row's.
     """
-    files = [source, *(Readouts(**source.model_dump() | {"path": path}) for path in source.also)]
+    files = [source, *(source.model_copy(update={"path": path}) for path in source.also)]
     tables = [_open(file, findings, panel, frame) for file in files]
     if panel is None:
         return None

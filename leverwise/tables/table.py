@@ -306,6 +306,7 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
     skipped = {
         "a totals row": labelled & ~dated & (filled - dashes < usual + is_last),
         "the sum of the other rows": _unlabelled_total(part, filled, usual),
+        "a row of units": _units_row(part, filled),
         "the header again": (echoes > 1) & (echoes == filled),
         "a remark under the table": (filled == 1) & apart & ~dated & ~labelled,
     }
@@ -322,6 +323,15 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
             * (len(long) > 1)
         )
     return data
+
+
+def _units_row(part: Part, filled: Ints) -> Bools:
+    """A second line of header, such as `,,$,orders`: it has no name and no figure."""
+    marked = np.zeros(len(filled), dtype=bool)
+    if len(filled) > 10 and part.grid.header is None:
+        first, *cells = (str(c[part.kept[0]].as_py() or "").strip() for c in part.grid.columns)
+        marked[0] = not first and any(cells) and not any(re.search(r"\d", c) for c in cells)
+    return marked
 
 
 def _unlabelled_total(part: Part, filled: Ints, usual: float) -> Bools:

@@ -66,10 +66,11 @@ def read_units(
     rows |= _keys(table, panel, rows["treated"] == 0) | {name: values[name] for name in measures}
     rows |= {f"covariate_{i}": values[name] for i, name in enumerate(covariates)}
     for role, header in finer_labels(whole, found).items():
+        setting = f", or set `experiments.columns: {{{role}: {header}}}`"
         findings.warnings.append(
             f"{whole.name}: rows that differ in {header!r} are taken as one "
-            f"{'arm' if role == 'treated' else role}. To tell them apart, set "
-            f"`experiments.columns: {{{role}: {header}}}`, or call that column {role!r}."
+            f"{'arm' if role == 'treated' else role}. To tell them apart, call that column "
+            f"{role!r}{setting * isinstance(source, Experiments)}."
         )
     return pd.DataFrame(rows)
 

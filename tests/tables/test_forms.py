@@ -93,6 +93,7 @@ FORMS = {
     "dollars and brackets": money(lambda v: f"${v:,.2f}" if v >= 0 else f"(${-v:,.2f})"),
     "title": csv(text=lambda text: f"Weekly spend, all cities\n\n{text}"),
     "empty rows": csv(text=lambda text: text.replace("\n", "\n,,,,\n\n", 5)),
+    "units": csv(text=lambda text: text.replace("\n", "\n,,orders,$,\n", 1)),
     "totals": csv(text=lambda text: f"{text}Total,,1,2,\n"),
     "headers in any case": csv(lambda rows: rows.rename(columns=lambda name: f" {name.upper()} ")),
     "names in any case": csv(text=lambda text: text.replace("São Paulo", " SÃO  PAULO ", 3)),

@@ -64,6 +64,8 @@ def test_a_city_that_was_renamed():
     rows = panel()
     rows.loc[40::3, "city"] = "Budehaven"
     assert warned(checked(rows), "begins: 'Bude' and 'Budehaven'")
+    rows.loc[0, "city"] = "<b>Ayr</b>"
+    assert warned(checked(rows), "only one row of '<b>Ayr</b>'")
 
 
 @pytest.mark.parametrize(

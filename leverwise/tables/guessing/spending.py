@@ -65,7 +65,9 @@ def find_levers(survey: Survey) -> list[str]:
     """Mark the columns that are surely money. Returns those that may be, as well."""
     for column in (c for c in survey.free(survey.texts) if names.is_spend(c)):
         if (
-            np.mean([bool(re.match(r"\W{0,2}\d", text)) for text in survey.texts[column]] or [0])
+            np.mean(
+                [bool(re.match(r"\W{0,2}\d", text)) for text in survey.texts[column]] or [False]
+            )
             > 0.5
         ):
             raise InputError(
