@@ -7,17 +7,20 @@ from typing import Any
 
 import pytorch_lightning as lightning
 import torch
-from pytorch_lightning.callbacks import EarlyStopping
 from torch import Tensor
 from torch.utils.data import DataLoader
 
 from leverwise.estimator.grid import At
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.network import Trunk, inputs
+from leverwise.estimator.structure import Structure
 
 VALIDATION_SHARE = 0.15  # the latest weeks, which decide when to stop and whether it helped
-BATCH_ROWS, CHECK_EVERY, PATIENCE = 3500, 20, 2
-PROGRESS = 5.0  # in chi-squared on the held-out weeks
+BATCH_ROWS, CHECK_EVERY = 1700, 25
+RATE, CITY_RATE = 2e-2, 2e-3
+# The fall in held-out chi-squared that keeps a network: the larger of a number and a share.
+CONVINCING, CONVINCING_SHARE = 25.0, 0.04
+TRIAL_STEPS = 50  # by which it must have come a third of the way
 
 
 class SLearner(lightning.LightningModule):
@@ -27,7 +30,8 @@ class SLearner(lightning.LightningModule):
         super().__init__()
         self.fit, self.trunk, grid = fit, trunk, fit.structure.grid
         self.dense, self.codes = inputs(grid, fit.structure.settings.positional_encoding)
-        self.parts = fit.structure.parts(fit.values)
+        plain = Structure(grid, fit.structure.settings)  # without any earlier network
+        self.parts = plain.parts(fit.values)
         self.stock = self.parts.stock()
         self.saturated = self.parts.saturated(self.stock)
         self.shocks = fit.history.errors(fit.answers(fit.values)[0])[1]
@@ -38,14 +42,28 @@ class SLearner(lightning.LightningModule):
         with torch.no_grad():
             self.start = self._misfits(torch.arange(len(grid.cities)), with_trunk=False)
 
-    def configure_optimizers(self) -> torch.optim.Optimizer:
+    @property
+    def merit(self) -> float:
+        """The best fall in held-out misfit so far, where 1 is convincing."""
+        return -self.best[0] / max(CONVINCING, CONVINCING_SHARE * float(self.start[1]))
+
+    def configure_optimizers(self) -> Any:
         cities, *rest = self.trunk.parameters()
         # Each city's own level and strength are terms already: its embedding must earn its size.
         groups: list[dict[str, Any]] = [
-            {"params": [cities], "weight_decay": 10.0, "lr": 2e-3},
+            {"params": [cities], "weight_decay": 10.0},
             {"params": rest},
         ]
-        return torch.optim.AdamW(groups, lr=1e-2, weight_decay=0.05)
+        optimizer = torch.optim.AdamW(groups, weight_decay=0.02, betas=(0.9, 0.95))
+        schedule = torch.optim.lr_scheduler.OneCycleLR(
+            optimizer,
+            [CITY_RATE, RATE],
+            total_steps=self.fit.structure.settings.steps + 20,
+            pct_start=0.1,
+            cycle_momentum=False,
+            div_factor=3,
+        )
+        return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     def training_step(self, cities: Tensor) -> Tensor:
         return self._misfits(cities)[0] / len(cities)
@@ -57,7 +75,7 @@ class SLearner(lightning.LightningModule):
         )
         if later < self.best[0]:
             self.best = later, copy.deepcopy(self.trunk.state_dict())
-        self.log("validation_loss", later, batch_size=1)
+        self.trainer.should_stop = self.global_step >= TRIAL_STEPS and self.merit < 1 / 3
 
     def on_fit_end(self) -> None:
         self.trunk.load_state_dict(self.best[1])
@@ -91,7 +109,6 @@ def train_trunk(fit: Fit, trunk: Trunk, generator: torch.Generator) -> SLearner:
             max_epochs=1,
             val_check_interval=min(CHECK_EVERY, steps),
             num_sanity_val_steps=0,
-            callbacks=[EarlyStopping("validation_loss", min_delta=PROGRESS, patience=PATIENCE)],
             logger=False,
             enable_checkpointing=False,
             enable_progress_bar=False,

@@ -12,8 +12,9 @@ from leverwise.arrays import Floats
 from leverwise.estimator.grid import Grid
 
 WIDTH, EMBEDDING, BLOCKS = 24, 3, 2
-BASE_SCALE, LEVER_SCALE = 0.05, 0.1  # so that unit-sized outputs are modest changes
-FEATURES = 4
+BASE_SCALE, LEVER_SCALE = 0.05, 0.3  # so that unit-sized outputs are modest changes
+FEATURES = 6
+FREQUENCY = 1.5  # of the extractor's first waves, in radians for each standard deviation
 
 
 def inputs(grid: Grid, positional: bool) -> tuple[Tensor, Tensor]:
@@ -24,12 +25,15 @@ def inputs(grid: Grid, positional: bool) -> tuple[Tensor, Tensor]:
 
 
 class Residual(nn.Module):
+    """A gated block: it multiplies features, which is how conditions combine."""
+
     def __init__(self) -> None:
         super().__init__()
-        self.layers = nn.Sequential(nn.Linear(WIDTH, WIDTH), nn.SiLU(), nn.Linear(WIDTH, WIDTH))
+        self.inner, self.outer = nn.Linear(WIDTH, 2 * WIDTH), nn.Linear(WIDTH, WIDTH)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return hidden + self.layers(hidden)
+        gate, value = self.inner(hidden).chunk(2, -1)
+        return hidden + self.outer(gate.tanh() * value)
 
 
 class Trunk(nn.Module):
@@ -46,7 +50,9 @@ class Trunk(nn.Module):
         self.widths = [len(grid.heads), grid.levers]
         self.out = nn.Linear(WIDTH, sum(self.widths), bias=False)
         nn.init.zeros_(self.out.weight)  # it starts by changing nothing
-        nn.init.normal_(self.extract.weight[:, : len(grid.numbers)], std=1.0)
+        if count := len(grid.numbers):  # each unit starts as a wave in one column of context
+            own = torch.arange(WIDTH)[:, None] % count == torch.arange(self.extract.in_features)
+            self.extract.weight.data = FREQUENCY * torch.randn(own.shape) * own
         nn.init.normal_(self.extract.bias, std=1.0)
         for table in self.embeddings.parameters():
             table.data *= 0.1
@@ -54,14 +60,14 @@ class Trunk(nn.Module):
     def forward(self, dense: Tensor, codes: Tensor) -> tuple[Tensor, Tensor]:
         """(heads, cities, weeks) and (levers, cities, weeks)."""
         sparse = [embed(codes[..., i]) for i, embed in enumerate(self.embeddings)]
-        joined = self.join(torch.cat([nn.functional.silu(self.extract(dense)), *sparse], -1))
+        joined = self.join(torch.cat([self.extract(dense).sin(), *sparse], -1))
         baseline, strength = self.out(self.blocks(joined)).permute(2, 0, 1).split(self.widths)
         return BASE_SCALE * baseline.double(), LEVER_SCALE * strength.double()
 
 
 @dataclass(frozen=True)
 class Network:
-    """A trained ensemble of trunks from different seeds, as plain arrays."""
+    """A trained ensemble of trunks, as plain arrays."""
 
     weights: Floats  # (members, parameters)
     positional: bool

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from copy import deepcopy
 from dataclasses import replace
 
 import pandas as pd
@@ -22,9 +23,8 @@ from leverwise.experiments.evidence import Evidence
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-TRIAL_ROUNDS, ROUNDS, LAST_ROUNDS = 4, 12, 6
+TRIAL_ROUNDS, ROUNDS, LAST_ROUNDS = 4, 12, 3
 NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
-CONVINCING = 25.0  # the network's gain in chi-squared on held-out weeks, below which it is dropped
 THREADS_FROM = 100_000  # rows times levers
 DRAWS, MOST_DRAWN = 200, 2e7  # fewer where the cells are many, to this number of values
 
@@ -100,12 +100,17 @@ def _add_network(fit: Fit, generator: torch.Generator) -> list[dict[str, float]]
     from leverwise.estimator.learner import train_trunk
 
     grid, settings = fit.structure.grid, fit.structure.settings
-    first = train_trunk(fit, Trunk(grid), generator)
-    if -first.best[0] > CONVINCING:
-        others = [train_trunk(fit, Trunk(grid), generator) for _ in range(settings.members - 1)]
-        trunks = [learner.trunk for learner in (first, *others)]
-        fit.extend(
-            Structure(grid, settings, Network.of(trunks, grid, settings.positional_encoding))
-        )
+    pilot = train_trunk(fit, Trunk(grid), generator)
+    if pilot.merit < 1:
+        return pilot.curve
+
+    def extend(trunks: list[Trunk]) -> None:
+        network = Network.of(trunks, grid, settings.positional_encoding)
+        fit.extend(Structure(grid, settings, network))
         fit.improve(LAST_ROUNDS)
-    return first.curve
+
+    # What the pilot found had passed for noise. The members learn with the noise put right.
+    extend([pilot.trunk])
+    members = [train_trunk(fit, deepcopy(pilot.trunk), generator) for _ in range(settings.members)]
+    extend([member.trunk for member in members])
+    return pilot.curve

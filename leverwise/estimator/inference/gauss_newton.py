@@ -1,6 +1,6 @@
 """The posterior's mode, with the noise and the priors' widths improved between steps."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 from typing import NamedTuple
 
 import torch
@@ -19,12 +19,14 @@ from leverwise.experiments.evidence import Evidence
 
 SETTLED = 0.3  # a step's gain, in units of chi-squared, for each hundred degrees of freedom
 HALVINGS = 10
+STRETCH = 0.01  # the step of a finite difference
 
 
 class Answers(NamedTuple):
     leftovers: Tensor  # (heads, cities, weeks)
     returns: Tensor  # (tests,)
-    motion: Tensor  # (levers,) the sum of squares of each lift's weekly changes
+    # (2, levers): the squared weekly changes in what a city's strength, and its stretch, multiply
+    motion: Tensor
 
 
 class Fit:
@@ -34,7 +36,7 @@ class Fit:
         self.history = History(structure, self.tests.read_from)
         self.priors = PriorWidths(structure.layout)
         self.losses: list[float] = []
-        self._motion = torch.ones(structure.grid.levers)  # when the priors last learned
+        self._motion = torch.ones(2, structure.grid.levers)  # when the priors last learned
         self.curvature: Curvature
         self.posterior: Laplace
 
@@ -56,10 +58,13 @@ class Fit:
         parts = self.structure.parts(values)
         stock = parts.stock()
         lifts = parts.lifts(parts.saturated(stock))
+        wider = copy(parts)
+        wider.stretch, wider.strength = parts.stretch + STRETCH, parts.strength + STRETCH / 2
+        moved = torch.stack([lifts, wider.lifts(wider.saturated(stock)) - lifts])
         return Answers(
             self.history.leftovers(parts, lifts),
             self.tests.predicted(parts, stock),
-            (lifts.diff().square() * self.history.counted[:, 1:]).sum((1, 2)),
+            (moved.diff().square() * self.history.counted[:, 1:]).sum((2, 3)),
         )
 
     def improve(self, rounds: int) -> None:

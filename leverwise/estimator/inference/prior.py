@@ -1,8 +1,9 @@
 """The prior's penalty and Hessian, for one step.
 
 Hundreds of small effects multiply each lever's lift. Left alone, the mode would inflate the lift,
-since that makes them all cheaper, and the posterior would count that as knowledge of its size.
-Integrating them out would cancel both: `occam` does so for the mode, and `add_to` for intervals.
+or steepen its curve, since that makes them all cheaper, and the posterior would count that as
+knowledge. Integrating them out would cancel both: `occam` does so for the mode, and `add_to` for
+intervals.
 """
 
 import torch
@@ -17,7 +18,8 @@ class Prior:
         self, layout: Layout, values: Values, shared: Tensor, city: Tensor, signal: Tensor
     ) -> None:
         """`shared` is a precision matrix, and `city` the diagonal of any one city's. `signal` is
-        each small effect's precision from the data over that from its prior: (effects, levers)."""
+        each small effect's precision from the data over that from its prior, as
+        (effects, 2, levers): under 0 if it adds to strength, and under 1 if to stretch."""
         self.layout, self.values, self.shared, self.city = layout, values, shared, city
         self.signal = signal
 
@@ -27,7 +29,7 @@ class Prior:
 
     def occam(self, growth: Tensor) -> Tensor:
         """Minus twice the log of the small effects' Occam factor, were each lever's lift to have
-        `growth` times the variance that it had when `signal` was found."""
+        `growth` (2, levers) times the variance that it had when `signal` was found."""
         return (self.signal * growth).log1p().sum()
 
     def add_to(self, arrow: Arrow, on_products: bool = False) -> None:

@@ -28,7 +28,7 @@ class PriorWidths:
             for block in layout.blocks
         }
         self.tails: dict[str, Tensor] = {}  # each entry's variance, over its block's
-        self.signal = self.noise.new_zeros(0, layout.owners["lever"])  # see `Prior`
+        self.signal = self.noise.new_zeros(0, 2, layout.owners["lever"])  # see `Prior`
         self.used = 0.0  # degrees of freedom
 
     def unit(self, block: Block) -> Tensor:
@@ -88,7 +88,8 @@ class PriorWidths:
                 self.tails[block.name] = (TAIL + distance) / (TAIL + 1)
             if block.scaled_by:
                 precision = (1 / variance.clamp(min=1e-30) - 1 / prior).clamp(min=0)
-                signals.append((precision * self.variance(block)).flatten(0, -2))
+                slot = torch.tensor([block.slot != "stretch", block.slot == "stretch"])[:, None]
+                signals.append((precision * self.variance(block)).flatten(0, -2)[:, None] * slot)
         self.signal = torch.cat(signals)
 
     def _deviation(self, block: Block) -> Tensor:
