@@ -82,8 +82,8 @@ class Exploration(Section):
 
 class Model(Section):
     seed: Annotated[int, Field(ge=0, lt=2**31)] = 0
-    members: Count = 3
-    steps: Count = 200
+    members: Count = 1
+    steps: Count = 500
     experiment_half_life: Positive = 104.0
     experiment_loss: bool = True
     confounding: bool = True
