@@ -1,8 +1,11 @@
-"""The Gauss-Newton Hessian, from forward-mode autograd.
+"""The Gauss-Newton Hessian, from differences of the terms' own formulas.
 
 A lever's parameter moves only that lever's lift, a city's only that city's, and a head's only that
-head. So one tangent serves every owner's copy at once, and the number of passes grows with neither
+head. So one step serves every owner's copy at once, and the number of passes grows with neither
 the levers nor the cities.
+
+The gradient, which decides where a fit ends, is autograd's. Forward-mode autograd gives this same
+Hessian, but torch takes seconds to import it, and runs its constants through Python.
 """
 
 from collections import defaultdict
@@ -20,6 +23,7 @@ from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.structure import Structure
 
 CHUNK = 4_000_000  # entries of the Jacobian that are built at once
+STEP = 1e-7  # parameters are of order 1, in double precision
 Outputs = tuple[Tensor, Tensor]
 
 
@@ -46,14 +50,14 @@ def derivatives(
         lifts = moved.lifts(moved.saturated(moved_stock))
         return lifts, tests.by_track(moved, moved_stock, tracks)
 
-    # Most blocks leave the curves alone, and their tangents need not pass through them.
+    # Most blocks leave the curves alone, and their steps need not pass through them.
     groups: dict[Callable[[Values], Outputs], list[Block]] = defaultdict(list)
     for block in structure.layout.blocks:
         of_levers = of_strength if block.slot == "strength" else of_anything
         groups[of_heads if block.scope == "head" else of_levers].append(block)
     found: dict[str, Outputs] = {}
     for outputs, blocks in groups.items():
-        found |= _push_forward(outputs, blocks, values)
+        found |= _differences(outputs, blocks, values)
     scopes = {
         scope: [found[block.name] for block in structure.layout.blocks if block.scope == scope]
         for scope in structure.layout.owners
@@ -65,18 +69,18 @@ def derivatives(
     }
 
 
-def _push_forward(
+def _differences(
     outputs: Callable[[Values], Outputs], blocks: list[Block], values: Values
 ) -> dict[str, Outputs]:
+    """The derivatives by each block's entries. The first direction is zero, for the start."""
     sizes, own = [block.size for block in blocks], {b.name: values[b.name] for b in blocks}
-    directions = torch.eye(sum(sizes), dtype=torch.float64).split(sizes, 1)
+    directions = pad(torch.eye(sum(sizes), dtype=torch.float64), (0, 0, 1, 0)).split(sizes, 1)
 
     def along(*rows: Tensor) -> Outputs:
-        tangents = {name: row[:, None].expand_as(own[name]) for name, row in zip(own, rows)}
-        primals = {name: value.contiguous() for name, value in own.items()}
-        return torch.func.jvp(outputs, (primals,), (tangents,))[1]
+        return outputs({name: own[name] + STEP * row[:, None] for name, row in zip(own, rows)})
 
-    series, by_track = torch.func.vmap(along)(*directions)
+    moved = torch.func.vmap(along)(*directions)
+    series, by_track = ((each[1:] - each[:1]) / STEP for each in moved)
     return dict(zip(own, zip(series.split(sizes), by_track.split(sizes))))
 
 
