@@ -1,18 +1,15 @@
 """Small inputs, and ways to run the product on them."""
 
-import json
 import subprocess
 import sys
-import tempfile
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+from benchmarks.operation import weekly as weekly
 from leverwise.cli.main import app
-from leverwise.components import monitoring, publishing, registration, steps
-from leverwise.components.job import Job, Project
 from leverwise.config import parse_config
 from leverwise.inputs.reading import read_inputs
 from leverwise.simulation import files
@@ -71,27 +68,6 @@ def invoke(*arguments):
     result = CliRunner().invoke(app, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.output
     return result.stdout
-
-
-def weekly(config, before_publishing=lambda: None):
-    """The weekly steps in this process, which saves each one's imports. Returns the summary."""
-    project = Project.at(str(config))
-    with tempfile.TemporaryDirectory() as scratch:
-        first, rows, trained, student, solution, trial, drift, page = (
-            Path(scratch, str(i)) for i in range(8)
-        )
-        steps.validate(project, first, True)
-        job = Job(first)
-        steps.features(job, rows)
-        steps.train(job, rows, trained)
-        steps.smooth(job, trained, student)
-        steps.optimize(job, student, solution)
-        steps.backtest(job, rows, trial)
-        version = registration.register(job, trained, student, solution, trial)
-        monitoring.drift(job, drift)
-        before_publishing()
-        publishing.publish(job, trained, student, solution, trial, drift, page, version)
-    return json.loads(Path(project.out, "summary.json").read_text())
 
 
 def read_csv(path):
