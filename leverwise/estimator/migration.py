@@ -15,6 +15,7 @@ from leverwise.estimator.curve import Curve
 KNOTS = [0.0, 0.125, 0.25, 0.45, 0.7, 1.0, 1.4, 2.0, 3.0, 5.0, 10.0]
 STRAIGHT = 30.0  # the log of such a curve's half-point
 SHAPE_WEIGHTS = len(KNOTS) - 1
+WIDTH = 24  # of its trunk, which had two residual blocks
 Fields = dict[str, Any]
 
 
@@ -84,12 +85,23 @@ def estimator(old: Fields) -> Fields:
         "seen": old["seen"].assign(iob=np.nan),
         "confounding": {},
         "network": {
-            "weights": old["trunks"].reshape(settings["members"], -1),
+            "weights": _gated(old["trunks"].reshape(settings["members"], -1), outputs, levers),
+            "activation": "silu",
             "positional": encoding["positional"],
             "mean": np.zeros(outputs),
             "directions": np.zeros((0, outputs)),
         },
     }
+
+
+def _gated(weights: Floats, outputs: int, levers: int) -> Floats:
+    """Each block's first layer serves as both its gate and its value: (members, parameters)."""
+    square = WIDTH * WIDTH
+    ends = [*[square, WIDTH, square + WIDTH] * 2, (outputs - levers) * WIDTH, levers * WIDTH]
+    cuts = weights.shape[1] - np.cumsum(ends[::-1])[::-1]
+    front, *layers, baseline, strength = np.split(weights, cuts, axis=1)
+    layers = [np.tile(layer, copies) for layer, copies in zip(layers, [2, 2, 1] * 2)]
+    return np.hstack([front, *layers, baseline, strength / 3])  # its `LEVER_SCALE` was 0.1
 
 
 def _blocks(weights: Floats, sizes: dict[str, int]) -> dict[str, Floats]:

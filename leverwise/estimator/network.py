@@ -1,5 +1,6 @@
 """The deep part of the S-learner: embeddings and a dense extractor, then residual blocks."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Self
 
@@ -15,6 +16,12 @@ WIDTH, EMBEDDING, BLOCKS = 24, 3, 2
 BASE_SCALE, LEVER_SCALE = 0.05, 0.3  # so that unit-sized outputs are modest changes
 FEATURES = 6
 FREQUENCY = 1.5  # of the extractor's first waves, in radians for each standard deviation
+Activation = Callable[[Tensor], Tensor]
+# The extractor's and the gates'. Stored format 1 had "silu": a sigmoid gate on the value itself.
+ACTIVATIONS: dict[str, tuple[Activation, Activation]] = {
+    "sine": (torch.sin, torch.tanh),
+    "silu": (nn.functional.silu, torch.sigmoid),
+}
 
 
 def inputs(grid: Grid, positional: bool) -> tuple[Tensor, Tensor]:
@@ -27,26 +34,28 @@ def inputs(grid: Grid, positional: bool) -> tuple[Tensor, Tensor]:
 class Residual(nn.Module):
     """A gated block: it multiplies features, which is how conditions combine."""
 
-    def __init__(self) -> None:
+    def __init__(self, gate: Activation) -> None:
         super().__init__()
+        self.gate = gate
         self.inner, self.outer = nn.Linear(WIDTH, 2 * WIDTH), nn.Linear(WIDTH, WIDTH)
 
     def forward(self, hidden: Tensor) -> Tensor:
         gate, value = self.inner(hidden).chunk(2, -1)
-        return hidden + self.outer(gate.tanh() * value)
+        return hidden + self.outer(self.gate(gate) * value)
 
 
 class Trunk(nn.Module):
     """From context to a change in each head's baseline and in each lever's log strength."""
 
-    def __init__(self, grid: Grid) -> None:
+    def __init__(self, grid: Grid, activation: str = "sine") -> None:
         super().__init__()
+        self.activate, gate = ACTIVATIONS[activation]
         sizes = [len(grid.scaling.cities), *map(len, grid.scaling.levels)]
         # Code 0 is a city or category that training never saw.
         self.embeddings = nn.ModuleList(nn.Embedding(n + 1, EMBEDDING, 0) for n in sizes)
         self.extract = nn.Linear(len(grid.numbers) + 6, WIDTH)
         self.join = nn.Linear(WIDTH + EMBEDDING * len(sizes), WIDTH)
-        self.blocks = nn.Sequential(*(Residual() for _ in range(BLOCKS)))
+        self.blocks = nn.Sequential(*(Residual(gate) for _ in range(BLOCKS)))
         self.widths = [len(grid.heads), grid.levers]
         self.out = nn.Linear(WIDTH, sum(self.widths), bias=False)
         nn.init.zeros_(self.out.weight)  # it starts by changing nothing
@@ -60,7 +69,7 @@ class Trunk(nn.Module):
     def forward(self, dense: Tensor, codes: Tensor) -> tuple[Tensor, Tensor]:
         """(heads, cities, weeks) and (levers, cities, weeks)."""
         sparse = [embed(codes[..., i]) for i, embed in enumerate(self.embeddings)]
-        joined = self.join(torch.cat([self.extract(dense).sin(), *sparse], -1))
+        joined = self.join(torch.cat([self.activate(self.extract(dense)), *sparse], -1))
         baseline, strength = self.out(self.blocks(joined)).permute(2, 0, 1).split(self.widths)
         return BASE_SCALE * baseline.double(), LEVER_SCALE * strength.double()
 
@@ -73,6 +82,7 @@ class Network:
     positional: bool
     mean: Floats  # (outputs,) over the training rows
     directions: Floats  # (features, outputs): from the outputs to features of unit variance
+    activation: str = "sine"
 
     @classmethod
     def of(cls, trunks: list[Trunk], grid: Grid, positional: bool) -> Self:
@@ -87,7 +97,7 @@ class Network:
 
     def trunks(self, grid: Grid) -> list[Trunk]:
         with torch.random.fork_rng():
-            trunks = [Trunk(grid) for _ in self.weights]
+            trunks = [Trunk(grid, self.activation) for _ in self.weights]
         for trunk, weights in zip(trunks, self.weights):
             vector_to_parameters(torch.tensor(weights).float(), trunk.parameters())
         return trunks
