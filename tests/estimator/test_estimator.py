@@ -4,14 +4,10 @@ import pytest
 
 import leverwise
 from benchmarks.truth import as_array, attainable_gain, true_gain
+from leverwise.arrays import Z90
 from leverwise.simulation import files
 from tests.support import worlds
-
-
-def fit(world, markets=None, units=None, **sections):
-    markets = world.markets() if markets is None else markets
-    units = files.experiments(world) if units is None else units
-    return leverwise.fit(markets, worlds.configuration(world, **sections), experiments=units)
+from tests.support.worlds import fit
 
 
 def shares(model):
@@ -25,7 +21,8 @@ def test_it_earns_most_of_the_true_gain_and_its_intervals_hold_the_true_returns(
     spend, low, high = (as_array(world, plan.cells, c) for c in ("budget", "iob_low", "iob_high"))
     gain, iob = true_gain(world, spend), world.iob(spend, world.now)
     assert gain > 0.75 * attainable_gain(world)
-    assert plan.summary["gain"] == pytest.approx(gain, rel=0.35)
+    error = (plan.summary["gain_high"] - plan.summary["gain"]) / Z90
+    assert abs(plan.summary["gain"] - gain) < 3 * error < 1.2 * gain
     assert ((low <= iob) & (iob <= high)).mean() > 0.75
 
 
@@ -52,9 +49,8 @@ def test_units_and_order_do_not_change_the_shares(world, model, money, outcome):
     markets, units = (t.sample(frac=1, random_state=0).iloc[:, ::-1] for t in (markets, units))
     section = files.configuration(world)["markets"] | {"levers": world.levers[::-1]}
     config = worlds.configuration(world, markets=section)
-    assert shares(leverwise.fit(markets, config, experiments=units)) == pytest.approx(
-        shares(model), rel=1e-3
-    )
+    found = shares(leverwise.fit(markets, config, experiments=units))
+    assert found == pytest.approx(shares(model), rel=5e-3)  # a budget of 5 is in whole cents
 
 
 def test_finished_readouts_can_stand_for_unit_rows(world, model):

@@ -2,12 +2,14 @@
 
 import subprocess
 import sys
+from copy import copy
 from pathlib import Path
 
 import pandas as pd
 import pytest
 from typer.testing import CliRunner
 
+import leverwise
 from benchmarks.operation import weekly as weekly
 from leverwise.cli.main import app
 from leverwise.config import parse_config
@@ -41,6 +43,23 @@ def read(world, markets=None, **sections):
     frames = {"markets": world.markets() if markets is None else markets}
     frames |= {"experiments": files.experiments(world)}
     return read_inputs(config, Findings(), frames), config
+
+
+def fit(world, markets=None, units=None, limits=None, plans=None, **sections):
+    if units is None and world.scenario.experiments:
+        units = files.experiments(world)
+    markets, config = (
+        world.markets() if markets is None else markets,
+        configuration(world, **sections),
+    )
+    return leverwise.fit(markets, config, experiments=units, limits=limits, plans=plans)
+
+
+def replanned(model, section, **changes):
+    """The plan with settings that no training depends on."""
+    changed = copy(model)
+    changed._config = model._config.changed(section, **changes)
+    return changed.plan()
 
 
 def column(panel, name):

@@ -1,0 +1,90 @@
+"""The Hessian against autograd, and the posterior against dense linear algebra."""
+
+from copy import deepcopy
+
+import pandas as pd
+import pytest
+import torch
+from torch.testing import assert_close
+
+from leverwise.config import parse_config
+from leverwise.estimator.grid import Grid
+from leverwise.estimator.inference import jacobian
+from leverwise.estimator.inference.gauss_newton import Fit
+from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.scaling import Scaling
+from leverwise.estimator.structure import Structure
+from leverwise.inputs.features import feature_frame
+from leverwise.inputs.reading import read_inputs
+from leverwise.simulation import files
+from leverwise.tables.table import Findings
+from tests.support import worlds
+
+
+@pytest.fixture(scope="module")
+def fit():
+    """Two steps in, with a missing week, tests of one cell, and a test that joins two cities."""
+    world = worlds.small(cities=3, weeks=20, experiments=6, carryover=1.0)
+    geo = pd.DataFrame(
+        {"lever": ["rider_coupons"], "city": "; ".join(world.cities[:2]), "spend": 2e4}
+    ).assign(start="2024-03-04", end="2024-03-24", lift=2e4, std_error=3e3)
+    config = parse_config(worlds.configuration(world, readouts={"path": "readouts"}))
+    frames = {"markets": world.markets().drop(index=16), "experiments": files.experiments(world)}
+    inputs = read_inputs(config, Findings(), frames | {"readouts": geo})
+    rows = feature_frame(inputs.panel).dropna(subset="outcome")
+    grid = Grid(Scaling.fit(rows, inputs.panel.schema, config, "log"), rows)
+    fit = Fit(Structure(grid, config.model), inputs.evidence)
+    fit.improve(2)
+    return fit
+
+
+def joined(pair):
+    return torch.cat([pair[0], pair[1].flatten(1)], 1)
+
+
+def dense(arrow, wide):
+    border = arrow.border.flatten(0, 1)
+    whole = torch.block_diag(arrow.shared, *arrow.blocks)
+    count = len(arrow.shared)
+    whole[count:, :count], whole[:count, count:] = border, border.T
+    return whole + joined(wide).T @ joined(wide)
+
+
+@pytest.mark.parametrize("chunk", [jacobian.CHUNK, 1], ids=["all cities at once", "one by one"])
+def test_the_hessian_is_autograds(fit, chunk, monkeypatch):
+    monkeypatch.setattr(jacobian, "CHUNK", chunk)
+    layout, history = fit.structure.layout, fit.history
+    shared, city = layout.flat(fit.values)
+    shocks = torch.zeros_like(history.shock_precision())
+
+    def residuals(shared, shocks, city):
+        leftovers, returns, _ = fit.answers(layout.named(shared, city))
+        errors = history.whitener.innovations(leftovers)[0] - shocks[:, None]
+        parts = errors * history.weights.sqrt(), shocks / history.shock.sqrt()
+        return torch.cat([*map(torch.flatten, parts), returns * fit.tests.weights.sqrt()])
+
+    by_part = torch.func.jacrev(residuals, (0, 1, 2))(shared, shocks, city)
+    slopes = torch.cat([part.flatten(1) for part in by_part], 1)
+    exact = slopes.T @ slopes
+    found = jacobian.Curvature(fit.structure, history, fit.tests, fit.values)
+    assert len(found.wide[0]) == 1
+    size = exact.diagonal().sqrt() + 1e-2
+    assert ((dense(found.arrow, found.wide) - exact) / size / size[:, None]).abs().max() < 1e-3
+
+
+def test_the_posterior_is_the_dense_inverse(fit):
+    arrow, wide = deepcopy(fit.curvature.arrow), fit.curvature.wide
+    fit.priors.prior(fit.values).add_to(arrow)
+    wide = tuple(10 * part for part in wide)  # so that leaving it out would show
+    posterior, precision, count = Laplace(arrow, wide), dense(arrow, wide), len(arrow.shared)
+    covariance = precision.inverse()
+    spread = covariance.diagonal().sqrt()
+
+    assert posterior.log_determinant == pytest.approx(float(precision.logdet()))
+    assert_close(posterior.covariance(slice(count)), covariance[:count, :count])
+    assert_close(posterior.city_variances().flatten(), covariance.diagonal()[count:])
+    assert_close(joined(posterior.solve(wide)), joined(wide) @ covariance)
+    draws = joined(posterior.draws(8000, torch.Generator().manual_seed(0)))
+    assert ((draws.T.cov() - covariance) / spread / spread[:, None]).abs().max() < 0.1
+    along = joined(wide)[0]
+    assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
