@@ -18,8 +18,11 @@ def true_gain(world, spend):
 
 
 def attainable_gain(world):
-    """By SLSQP on the true response, from the reference."""
-    reference = world.spend[:, world.now - 1]
+    return true_gain(world, best_plan(world, world.spend[:, world.now - 1]))
+
+
+def best_plan(world, reference):
+    """By SLSQP on the true response, with the total of the `reference` and within reach of it."""
     change, unit = files.configuration(world)["budget"]["max_change"], np.sqrt(reference)
     size = np.sqrt(reference.mean())
 
@@ -38,4 +41,4 @@ def attainable_gain(world):
         constraints={"type": "eq", "fun": lambda x: weights @ x, "jac": lambda _: weights},
         options={"maxiter": 500, "ftol": 1e-9},
     )
-    return -result.fun * size**2
+    return reference + size * unit * result.x.reshape(unit.shape)

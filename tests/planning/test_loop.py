@@ -1,0 +1,102 @@
+"""Nudges, what they measure, earlier plans as an input, and the ledger."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from benchmarks.truth import as_array
+from leverwise.inputs.features import feature_frame
+from leverwise.inputs.nudges import read_nudges
+from leverwise.inputs.reading import with_plans
+from leverwise.planning.exploration import explore_held
+from tests.support import worlds
+from tests.support.worlds import assert_sound, replanned
+
+EXPLORING = {"exploration": {"enabled": True}}
+
+
+def test_there_are_no_nudges_by_default(model):
+    assert not model.plan().cells["nudge"].any()
+
+
+@pytest.mark.parametrize("max_cost", [0.02, 0.2])
+def test_nudges_keep_the_total_the_limits_and_their_cost(model, max_cost):
+    plain, plan = model.plan(), replanned(model, "exploration", enabled=True, max_cost=max_cost)
+    cells = plan.cells
+    assert cells["nudge"].any()
+    other_toss = cells.assign(budget=(cells["budget"] - 2 * cells["nudge"]).round(2))
+    for tossed in (cells, other_toss):
+        assert_sound(tossed, cells["reference"].sum())
+    gains = [model.plan(score=tossed).summary["gain"] for tossed in (cells, other_toss)]
+    cost = plain.summary["gain"] - np.mean(gains)
+    assert plan.summary["exploration"]["cost"] == pytest.approx(cost, rel=0.05)
+    assert cost <= max_cost * plain.summary["gain"]
+
+
+def test_a_held_plans_nudges_keep_a_binding_constraint_and_follow_the_seed(world):
+    north = {"cities": world.cities[:4], "total": world.spend[:4, world.now - 1].sum().round(2)}
+    budget = {"constraints": [{"name": "north", **north, "total": float(north["total"])}]}
+    inputs, config = worlds.read(world, budget=budget, **EXPLORING)
+    limits = inputs.limits(config)
+    first, again, other = (
+        explore_held(limits, 0 * limits.reference, config.changed("model", seed=seed))
+        for seed in (0, 0, 1)
+    )
+    assert first.nudge[:4].all()
+    assert limits.breaches(first.spend) == limits.breaches(other.spend) == []
+    assert first.nudge.tolist() == again.nudge.tolist() != other.nudge.tolist()
+
+
+def nudged_weeks(world, weeks, followed=1.0):
+    """Live through plans that only nudge, of which people carry out the share `followed`."""
+    rng, base, plans = np.random.default_rng(0), world.spend[:, world.now - 1].copy(), []
+    cells = pd.MultiIndex.from_product([world.cities, world.levers], names=["city", "lever"])
+    for _ in range(weeks):
+        nudge = (0.15 * base * rng.choice([-1, 1], base.shape)).round(2)
+        columns = {"reference": base, "budget": base + nudge, "nudge": nudge}
+        plan = pd.DataFrame({name: each.ravel() for name, each in columns.items()}, cells)
+        plans.append(plan.reset_index().assign(week=world.weeks[world.now]))
+        world.live_week(base + followed * nudge)
+    return pd.concat(plans)
+
+
+def measured(followed=1.0, **changes):
+    """Spend strays with demand, so it is confounded even where it follows a plan."""
+    world = worlds.small(cities=60, weeks=20, spare_weeks=30, experiments=0, uptake=0.1, **changes)
+    plans = nudged_weeks(world, 30, followed)
+    inputs = with_plans(worlds.read(world)[0], plans)
+    read = read_nudges(feature_frame(inputs.panel, inputs.plans), inputs.panel.schema)
+    truth = np.mean([world.iob(world.spend[:, week], week) for week in range(20, 50)], axis=(0, 1))
+    return read, pd.Series(truth, world.levers)
+
+
+@pytest.mark.parametrize(("followed", "potency"), [(1.0, 1.0), (0.6, 1.0), (1.0, 0.0)])
+def test_nudges_measure_the_true_return_even_if_plans_are_edited(followed, potency):
+    read, truth = measured(followed, potency=potency)
+    assert (read["std_error"] < 0.4).all()
+    assert ((read["iob"] - truth).abs() < 3 * read["std_error"]).all()
+
+
+def test_ignored_nudges_measure_nothing():
+    assert measured(followed=0.0)[0].empty
+
+
+def test_the_ledger_holds_the_true_gain_and_strayed_cells_are_named():
+    world, plans, truth = worlds.small(), [], 0.0
+    first = world.spend[:, world.now - 1].copy()
+    for edit in (1.0, 1.6):
+        plan = worlds.fit(world, plans=pd.concat(plans) if plans else None).plan()
+        spend = as_array(world, plan.cells, "budget")
+        spend[0, 0] *= edit
+        unmoved = first * spend.sum() / first.sum()
+        truth += (world.outcome(spend, world.now) - world.outcome(unmoved, world.now)).sum()
+        plans.append(plan.cells)
+        world.live_week(spend)
+    model = worlds.fit(world, plans=pd.concat(plans))
+    last = model.ledger().iloc[-1]
+    assert 0 < last["running_earned_low"] < truth < last["running_earned_high"]
+    assert last["spent"] == pytest.approx(spend.sum())
+    strayed = model.plan().summary["not_followed"]
+    assert [(cell["city"], cell["lever"]) for cell in strayed] == [
+        (world.cities[0], world.levers[0])
+    ]
