@@ -1,0 +1,54 @@
+"""Whole weeks that go wrong, and what is published in them."""
+
+import pandas as pd
+import pytest
+
+from benchmarks import faults, operation
+from benchmarks.gate import outcome_of
+from tests.support import worlds
+
+
+@pytest.fixture
+def second():
+    world = worlds.small()
+    world.live_week(world.spend[:, world.now])
+    return world
+
+
+def all_is_restated_in_thousands(week):
+    week.markets[["bookings", *faults.LEVERS]] /= 1000
+    week.units[["cost", "outcome"]] /= 1000
+    week.config["gate"] = {"max_wmape": 1e-6}
+
+
+@pytest.mark.parametrize(
+    ("fault", "failed"),
+    [
+        (faults.arms_are_swapped, "evidence"),
+        (faults.activity_is_in_minutes, "evidence"),
+        (faults.costs_are_in_cents, "evidence"),
+        (faults.the_safeguards_are_turned_off, "efficiency_by_lever"),
+    ],
+)
+def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, published, fault, failed):
+    found = outcome_of(second, published.parent, fault)
+    assert found["status"] == "kept_champion"
+    assert failed in found["failed"].split()
+    assert found["captured"] > 0.6
+
+
+def test_a_champion_does_not_plan_on_a_history_in_other_units(second, published):
+    summary = worlds.weekly(operation.write(second, published.parent, all_is_restated_in_thousands))
+    assert summary["status"] == "held"
+    assert any("restated" in warning for warning in summary["warnings"])
+    plan = operation.published(published.parent)
+    assert plan["budget"].tolist() == pytest.approx(plan["reference"], abs=0.02)
+
+
+def test_one_worthless_readout_does_not_lift_the_hold(tmp_path):
+    world = worlds.small(experiments=0)
+    readout = {"week": "2024-10-07", "city": world.cities[0], "lever": world.levers[0]}
+    pd.DataFrame([readout | {"iob": -3, "std_error": 1000}]).to_csv(tmp_path / "r.csv", index=False)
+    summary = worlds.weekly(worlds.write(world, tmp_path, gate={}, readouts={"path": "r.csv"}))
+    assert summary["status"] == "held"
+    assert "too imprecise" in summary["checks"][-1]["advice"]
