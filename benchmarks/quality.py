@@ -1,4 +1,4 @@
-"""The share of the attainable gain that plans earn, on marketplaces of seven kinds."""
+"""The share of the attainable gain that plans earn, on marketplaces of eight kinds."""
 
 import argparse
 
@@ -21,6 +21,7 @@ KINDS = {
     "S-shaped": {"shape": "s_shaped"},
     "overlap": {"overlap": 0.6},
     "shift": {"shift": 0.3},
+    "carry-over": {"carryover": 1.0},
     "8 tests": {"experiments": 8},
     "no tests": {"experiments": 0},
 }
@@ -35,9 +36,8 @@ ABLATIONS = {
         "smoothing": {"experiment_weight": 0},
     },
     "without the confounding term": {"model": {"confounding": False}},
-    "without the positional encoding": {"model": {"positional_encoding": False}},
+    "without carry-over": {"model": {"carryover": False}},
     "without the network correction": {"marketplace": None},
-    "without the spline penalty": {"smoothing": {"experiment_weight": 0}},
 }
 
 

@@ -1,4 +1,8 @@
-"""Simulated weeks fed one at a time through `leverwise watch --once`, spending each plan."""
+"""Simulated weeks fed one at a time through `leverwise watch --once`, spending each plan.
+
+`sound` has experiments. `nudged` and `dead` have only their own nudges, and no leave to act on
+correlations; in `dead` the levers do nothing.
+"""
 
 import argparse
 import json
@@ -6,100 +10,46 @@ import subprocess
 import tempfile
 from pathlib import Path
 
-import numpy as np
-import pandas as pd
-
 from benchmarks.measure import LEVERWISE
+from benchmarks.operation import published
 from benchmarks.truth import as_array
-from leverwise.runtime import storage
 from leverwise.simulation import files
 from leverwise.simulation.marketplace import Marketplace, Scenario
 
-WEEKS = 12
+ON_NUDGES = {"gate": {}, "exploration": {"enabled": True}}
+UNTESTED = {"experiments": 0, "uptake": 0.04, "spare_weeks": 26}
+PARTS = {
+    "sound": (Scenario(100, spare_weeks=12), {}),
+    "nudged": (Scenario(100, **UNTESTED), ON_NUDGES),
+    "dead": (Scenario(100, **UNTESTED, potency=0.0), ON_NUDGES),
+}
 
 
-class Operation:
-    def __init__(self, folder):
-        self.world, self.folder = Marketplace(Scenario(seed=100, spare_weeks=WEEKS)), folder
-        self.config = files.write(self.world, folder)
-
-    def watch(self):
-        done = subprocess.run(
-            [LEVERWISE, "watch", self.config, "--once"], capture_output=True, text=True
-        )
-        return done.returncode, done.stdout if done.returncode == 0 else done.stderr
-
-    def runs(self):
-        return len(storage.children(f"{self.folder}/.leverwise/plans"))
-
-    def summary(self):
-        return json.loads((self.folder / "out" / "summary.json").read_text())
-
-    def live_a_week(self):
-        plan = pd.read_csv(self.folder / "out" / "plan.csv")
-        self.world.live_week(as_array(self.world, plan, "budget"))
-        files.write(self.world, self.folder)
-
-    def spoil(self, name, change):
-        table = pd.read_csv(self.folder / name)
-        change(table, f"{self.world.weeks[self.world.now - 1]:%Y-%m-%d}")
-        table.to_csv(self.folder / name, index=False)
+def summaries(scenario, sections, folder):
+    world = Marketplace(scenario)
+    for _ in range(scenario.spare_weeks):
+        config = files.write(world, folder, watch={"settle_seconds": 0}, **sections)
+        subprocess.run([LEVERWISE, "watch", config, "--once"], capture_output=True, check=True)
+        yield json.loads((folder / "out" / "summary.json").read_text())
+        world.live_week(as_array(world, published(folder), "budget"))
 
 
-def sound_weeks(operation):
-    promotions = alarms = 0
-    for _ in range(WEEKS):
-        for _ in range(2):  # the second look must start nothing
-            operation.watch()
-        summary = operation.summary()
+def play(part, folder):
+    promotions = alarms = claims = 0
+    for week, summary in enumerate(summaries(*PARTS[part], folder), 1):
         promotions += summary["status"] == "promoted"
         alarms += bool(alerts := summary["monitor"]["alerts"])
-        failed = [check["advice"] for check in summary["checks"] if not check["passed"]]
-        print(summary["week"], summary["status"], *failed, *alerts, flush=True)
-        operation.live_a_week()
-    print(f"{WEEKS} weeks: {operation.runs()} runs, {promotions} promotions, {alarms} alarms\n")
-
-
-def scramble(markets, week):
-    newest = markets["week"] == week
-    markets.loc[newest, "bookings"] = np.random.default_rng(0).permutation(
-        markets["bookings"][newest]
-    )
-
-
-def to_cents(markets, week):
-    markets.loc[markets["week"] == week, "rider_coupons"] *= 100
-
-
-def reverse(units, week):
-    """Swap the costs of the arms in all but the latest experiments. History is left sound."""
-    old = pd.to_datetime(units["week"]) < pd.Timestamp(week) - pd.Timedelta(weeks=12)
-    units.loc[old, "cost"] = (
-        units.groupby(["week", "city", "lever"])["cost"].transform("max") - units["cost"]
-    )
-
-
-def faulty_weeks(operation):
-    operation.watch()
-    faults = {
-        "Scrambled outcomes": ("markets.csv", scramble),
-        "A lever in cents": ("markets.csv", to_cents),
-        "Reversed returns": ("experiments.csv", reverse),
-    }
-    for name, fault in faults.items():
-        operation.live_a_week()
-        operation.spoil(*fault)
-        status, said = operation.watch()
-        champion = operation.summary()["model_version"]
-        print(
-            f"{name}: exit status {status}, and version {champion} made the plan.\n{said}",
-            flush=True,
-        )
+        claims += summary["gain_low"] > 0 or (summary["ledger"] or {}).get("earned_low", 0) > 0
+        failed = [check["name"] for check in summary["checks"] if not check["passed"]]
+        print(part, week, summary["status"], *failed, *alerts, flush=True)
+        if part == "nudged" and promotions:
+            break
+    print(f"{week} weeks: {promotions} promotions, {claims} claims of a gain, {alarms} alarms\n")
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="*", default=["sound", "faulty"])
+    parser.add_argument("parts", nargs="*", default=[*PARTS])
     for part in parser.parse_args().parts:
         with tempfile.TemporaryDirectory() as scratch:
-            {"sound": sound_weeks, "faulty": faulty_weeks}[part](Operation(Path(scratch)))
+            play(part, Path(scratch))
