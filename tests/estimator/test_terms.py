@@ -6,6 +6,8 @@ import pytest
 
 import leverwise
 from benchmarks.truth import as_array
+from leverwise.estimator import structure
+from leverwise.estimator.terms import term
 from tests.support import worlds
 
 
@@ -55,6 +57,17 @@ def test_a_peak_that_came_in_two_years_is_forecast_in_the_third():
         for plan in [worlds.fit(world, model={"positional_encoding": on}).plan()]
     )
     assert without < 0.15 < 0.45 < foreseen < 1.1  # seen twice, it is still shrunk
+
+
+def test_the_manuals_new_term_takes_one_class_and_one_line(monkeypatch):
+    manual = (worlds.ROOT / "docs/contributing.md").read_text()
+    names = vars(term) | {"__name__": "payday"}
+    exec(manual.partition("```python")[2].partition("```")[0], names)
+    monkeypatch.setattr(structure, "TERMS", [*structure.TERMS, names["Payday"]])
+    world = worlds.small(experiments=0)
+    world.sessions[:, world.weeks.day <= 7] *= 1.2
+    found = worlds.fit(world)._predictions.model.parameters["base payday"]
+    assert found[0, 1] == pytest.approx(np.log(1.2), rel=0.2)  # on the head of demand
 
 
 def test_one_market_with_sixty_levers():
