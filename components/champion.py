@@ -54,7 +54,7 @@ def current_predictions(
     registry: Registry, version: Version, inputs: Inputs, config: Config
 ) -> "Predictions":
     from leverwise.estimator.model import Estimator
-    from leverwise.evaluation.suspicion import restated_history
+    from leverwise.evaluation.restatement import restated_history
 
     rows, estimator = feature_frame(inputs.panel, inputs.plans), registry.load(Estimator, version)
     if restated_history(estimator, rows, config)[0]:

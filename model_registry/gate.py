@@ -111,9 +111,10 @@ def disqualified(standing: Mapping[str, Any]) -> str | None:
 def _evidence(suspicions: Mapping[str, str]) -> Verdict:
     advice = "No lever's evidence conflicts with the rest."
     if suspicions:
+        said = " ".join([*dict.fromkeys(suspicions.values())][:3])
         advice = (
-            f"{' '.join([*suspicions.values()][:3])} Check the units, the arms and the levers' "
-            "labels. If all is right, name the lever in `gate.trusted_levers` for a run."
+            f"{said} Check the units, the arms and the levers' labels. If all is right, promote "
+            "this version with a reason, or name the lever in `gate.trusted_levers` for a run."
         )
     return Verdict("evidence", not suspicions, len(suspicions), 0, advice)
 

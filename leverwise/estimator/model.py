@@ -45,6 +45,8 @@ class Estimator:
     network: Network | None = None
     forecaster: Forecaster | None = None
     curves: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the network's training
+    # The last quarter's outcome and spend, by which a later run sees that they were rewritten.
+    latest: pd.DataFrame = field(default_factory=pd.DataFrame)
 
     from_format_1 = staticmethod(migration.estimator)
 

@@ -24,6 +24,7 @@ from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
 TRIAL_ROUNDS, ROUNDS, LAST_ROUNDS = 4, 12, 3
+LATEST = 13  # weeks
 NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
 THREADS_FROM = 100_000  # rows times levers
 DRAWS, MOST_DRAWN = 200, 2e7  # fewer where the cells are many, to this number of values
@@ -42,12 +43,13 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         tries_network = settings.network and len(rows) >= NETWORK_FROM
         curves = _add_network(fit, generator) if tries_network else []
         estimator = _frozen(fit, evidence, generator)
-        fitted = estimator.on(rows)
+        fitted, latest = estimator.on(rows), rows["week"].isin(fit.structure.grid.weeks[-LATEST:])
         return replace(
             estimator,
             calibration=calibration(fitted, known),
             forecaster=fitted.forecaster,
             curves=pd.DataFrame(curves),
+            latest=rows.loc[latest, ["week", "city", "outcome", *schema.spend_columns]],
         )
 
 

@@ -28,22 +28,24 @@ def review_data(
     config: Config,
     champion: "Estimator | None",
 ) -> dict[str, Any]:
-    """`suspicions` by lever, and the `champion`'s standing: whether its history was `restated`, and
-    its `calibration` on the evidence that is not under suspicion."""
+    """`suspicions` by column, and the `champion`'s standing: whether its history was `restated`,
+    and its `calibration` on the evidence that is not under suspicion."""
     from leverwise.estimator.calibration import calibration
-    from leverwise.evaluation import suspicion
+    from leverwise.evaluation import restatement, suspicion
 
     found, standing = suspicion.implausible_tests(features, schema, evidence), None
     trusted = config.gate.trusted_levers
     if champion:
-        restated, apart = suspicion.restated_history(champion, features, config)
+        restated, apart = restatement.restated_history(champion, features, config)
         found, standing = apart | found, {"restated": restated, "calibration": []}
         if not restated:
             predictions = champion.on(features)
             found = suspicion.changed_tests(predictions, evidence) | found
+            found = restatement.rewritten_weeks(champion, features) | found
             table = calibration(predictions, evidence)
             sound = ~table["lever"].isin(found.keys() - trusted)
             standing["calibration"] = table[sound].to_dict("records")
+    found = restatement.swapped_levers(features, schema, champion and champion.last_week) | found
     found = {lever: reason for lever, reason in found.items() if lever not in trusted}
     return {"suspicions": found, "champion": standing}
 

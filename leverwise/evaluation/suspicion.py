@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import ratio
-from leverwise.config import Config
 from leverwise.estimator.calibration import calibration
-from leverwise.estimator.model import Estimator, Predictions
-from leverwise.estimator.scaling import Scaling
+from leverwise.estimator.model import Predictions
+from leverwise.evaluation.restatement import RESTATED
 from leverwise.experiments.evidence import Evidence
 from leverwise.tables.panel import Schema
 from leverwise.tables.trials import KEYS
@@ -19,7 +18,6 @@ from leverwise.tables.trials import KEYS
 SURE = 3.0  # standard errors
 TOO_LARGE, TOO_SMALL = 8.0, 20.0  # times what history and the other levers' tests suggest
 CHANGED = 2.5  # times the return that earlier tests had settled
-RESTATED = 0.25  # a change in the log of a figure that the champion trained on
 
 
 def implausible_tests(features: pd.DataFrame, schema: Schema, evidence: Evidence) -> dict[str, str]:
@@ -96,37 +94,6 @@ def changed_tests(champion: Predictions, evidence: Evidence) -> dict[str, str]:
                 f"led the champion to expect {new['predicted']:.3g}."
             )
     return found
-
-
-def restated_history(
-    champion: Estimator, features: pd.DataFrame, config: Config
-) -> tuple[bool, dict[str, str]]:
-    """Whether the weeks that the champion trained on are now in other units, and the levers whose
-    past spend has changed while the others' has not."""
-    then, levers = champion.scaling, champion.scaling.schema.levers
-    rows = features[features["outcome"].notna() & (features["week"] <= champion.last_week)]
-    rows = rows[rows["city"].isin(then.cities)]
-    if rows.empty:
-        return False, {}
-    now = Scaling.fit(rows, then.schema, config, then.link)
-    known = pd.Index(then.cities).get_indexer(now.cities)
-    growth = (
-        now.size / then.size
-        if np.isnan(then.sizes[0])
-        else np.median(ratio(now.sizes[:-1], then.sizes[known], 1))
-    )
-    # Each cell's spend over its outcome. The median lever shows a change of units.
-    before, after = then.centre[known] * then.typical, now.centre[:-1] * now.typical
-    logs = pd.DataFrame(np.log(np.where(before * after > 0, ratio(after, before), np.nan)))
-    shared = (
-        logs.median().quantile(0.5, interpolation="nearest") if logs.notna().any(axis=None) else 0.0
-    )
-    apart = (logs - shared).abs().median().to_numpy() > RESTATED
-    found = {
-        lever: f"The past spend of {lever!r} is no longer what the champion was trained on."
-        for lever in np.array(levers)[apart].tolist()
-    }
-    return bool(found or max(abs(np.log(growth)), abs(shared)) > 2 * RESTATED), found
 
 
 def _history(features: pd.DataFrame, schema: Schema) -> pd.DataFrame:

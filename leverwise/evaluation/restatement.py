@@ -1,0 +1,103 @@
+"""Tables that no longer say what they said: other units, rewritten weeks, swapped columns.
+
+Without tests, a model fits such a table as well as a sound one, so no trial could tell.
+"""
+
+from itertools import combinations
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import ratio
+from leverwise.config import Config
+from leverwise.estimator.model import Estimator
+from leverwise.estimator.scaling import Scaling
+from leverwise.tables.panel import Schema
+
+RESTATED = 0.25  # a change in the log of a figure that the champion trained on
+REWRITTEN = 0.7  # of a figure's usual change from one week to the next
+# So many of the champion's latest weeks may be corrected. Outcomes are often filled in late.
+CORRECTED_SPEND, CORRECTED_OUTCOME = 2, 4
+NEWEST = 4  # weeks that are searched for swapped columns, without a champion
+FEWEST_CITIES, SURE = 6, 4.0
+
+
+def restated_history(
+    champion: Estimator, features: pd.DataFrame, config: Config
+) -> tuple[bool, dict[str, str]]:
+    """Whether the weeks that the champion trained on are now in other units, and the levers whose
+    past spend has changed while the others' has not."""
+    then, levers = champion.scaling, champion.scaling.schema.levers
+    rows = features[features["outcome"].notna() & (features["week"] <= champion.last_week)]
+    rows = rows[rows["city"].isin(then.cities)]
+    if rows.empty:
+        return False, {}
+    now = Scaling.fit(rows, then.schema, config, then.link)
+    known = pd.Index(then.cities).get_indexer(now.cities)
+    growth = (
+        now.size / then.size
+        if np.isnan(then.sizes[0])
+        else np.median(ratio(now.sizes[:-1], then.sizes[known], 1))
+    )
+    # Each cell's spend over its outcome. The median lever shows a change of units.
+    before, after = then.centre[known] * then.typical, now.centre[:-1] * now.typical
+    logs = pd.DataFrame(np.log(np.where(before * after > 0, ratio(after, before), np.nan)))
+    shared = (
+        logs.median().quantile(0.5, interpolation="nearest") if logs.notna().any(axis=None) else 0.0
+    )
+    apart = (logs - shared).abs().median().to_numpy() > RESTATED
+    found = {
+        lever: f"The past spend of {lever!r} is no longer what the champion was trained on."
+        for lever in np.array(levers)[apart].tolist()
+    }
+    return bool(found or max(abs(np.log(growth)), abs(shared)) > 2 * RESTATED), found
+
+
+def rewritten_weeks(champion: Estimator, features: pd.DataFrame) -> dict[str, str]:
+    """The columns whose latest weeks differ from the champion's by more than a city's unit."""
+    if champion.latest.empty:  # stored format 1
+        return {}
+    then, schema = champion.latest.set_index(["week", "city"]), champion.scaling.schema
+    now, found = features.set_index(["week", "city"]).reindex(then.index), {}
+    for column in then:
+        before, after = then[column].unstack(), now[column].unstack()
+        unit = (before / after).replace([0, np.inf, -np.inf], np.nan).median().fillna(1)
+        size = before.abs().mean()
+        usual = (before.diff().abs() / size).mean(axis=1).mean()
+        changed = ((after * unit - before).abs() / size).mean(axis=1) > REWRITTEN * usual + 0.01
+        if changed.sum() > (CORRECTED_OUTCOME if column == "outcome" else CORRECTED_SPEND):
+            name, first = schema.labels()[column], schema.calendar.phrase(changed.idxmax())
+            found[name] = (
+                f"{name!r} is no longer what the champion was trained on, from {first}. Is it "
+                "joined to the right dates?"
+            )
+    return found
+
+
+def swapped_levers(
+    features: pd.DataFrame, schema: Schema, since: pd.Timestamp | None
+) -> dict[str, str]:
+    """Pairs of levers of which each takes up the other's pattern over cities, after `since`.
+
+    Money that is really moved between two levers changes their totals, which are taken out.
+    """
+    rows = features[features["outcome"].notna()]
+    spend = rows.pivot(index="week", columns="city", values=schema.spend_columns)
+    logs = np.log(spend.where(spend > 0)).to_numpy().reshape(len(spend), len(schema.levers), -1)
+    new, found = NEWEST if since is None else (spend.index > since).sum(), {}
+    for week in range(max(len(spend) - new, 1), len(spend)):
+        for pair in combinations(range(len(schema.levers)), 2):
+            mix = logs[week - 1 : week + 1, pair[0]] - logs[week - 1 : week + 1, pair[1]]
+            mix = mix[:, np.isfinite(mix).all(axis=0)]
+            if mix.shape[1] < FEWEST_CITIES:
+                continue
+            before, after = mix - mix.mean(axis=1, keepdims=True)
+            kept, mirrored = np.linalg.norm([after - before, after + before], axis=1)
+            # Half of this is the t statistic of the two mixes' negative correlation.
+            score = ratio(kept**2 - mirrored**2, kept * mirrored + 1e-9) * np.sqrt(len(after) - 2)
+            if score / 2 > SURE and kept > 1.7 * mirrored:
+                one, other = (schema.levers[lever] for lever in pair)
+                when = schema.calendar.phrase(spend.index[week])
+                said = f"The columns {one!r} and {other!r} seem to have changed places in {when}."
+                found |= {one: said, other: said}
+    return found
