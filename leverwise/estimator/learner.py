@@ -75,7 +75,9 @@ class SLearner(lightning.LightningModule):
         )
         if later < self.best[0]:
             self.best = later, copy.deepcopy(self.trunk.state_dict())
-        self.trainer.should_stop = self.global_step >= TRIAL_STEPS and self.merit < 1 / 3
+        overfitting = later > self.best[0] / 2  # it has given back half of what it had won
+        hopeless = overfitting or self.merit < 1 / 3
+        self.trainer.should_stop = self.global_step >= TRIAL_STEPS and hopeless
 
     def on_fit_end(self) -> None:
         self.trunk.load_state_dict(self.best[1])
