@@ -1,5 +1,7 @@
 """The step that judges the new model and records it in MLflow. It moves no alias."""
 
+import hashlib
+import json
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +14,7 @@ from leverwise.components.champion import current_student, surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.components.steps import CURVES
+from leverwise.config import Config
 from leverwise.evaluation.backtest import Backtest
 from leverwise.evaluation.review import against_champion, review_plan
 from leverwise.feature_repo.catalog import catalog_of, repository
@@ -45,6 +48,7 @@ def register(job: Job, trained: Path, student: Path, solution: Path, backtest: P
         "feature_service": service,
         "columns": panel.schema.digest(),
         "surfaces": surfaces_digest(job.inputs, config),
+        "method": _method(config),
         **gate_tags([asdict(verdict) for verdict in verdicts], figures["wmape"]),
     }
     with tempfile.TemporaryDirectory() as scratch:
@@ -72,7 +76,20 @@ def _verdicts(
     if champion and figures["champion"] and not disqualified(figures["champion"]):
         kept = current_student(registry, champion, job.inputs, limits, config)
         plan["champion"], record = against_champion(kept, spend, limits, config), champion.wmape
+        changed = champion.tags.get("method") not in (None, _method(config))
+        plan["settings_alone"] = changed and _measured(student) <= _measured(kept)
     return judge(figures, plan, config.gate, record, panel.newest_is_set_aside)
+
+
+def _method(config: Config) -> str:
+    """A digest of the settings that say how returns are read from the data."""
+    settings = config.model_dump(include={"model", "marketplace"})
+    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def _measured(student: Student) -> int:
+    table = student.teacher.calibration
+    return 0 if table is None else int(table["informative"].sum())
 
 
 def _package(job: Job, registry: Registry, trained: Path, student: Path, folder: Path) -> None:

@@ -15,6 +15,7 @@ OFF_BY = 0.4  # likewise for one lever, on all its tests
 SURE = 3.0  # standard errors, for a check that is made of every lever or in every week
 UNSEEN = 0.1  # the share of the money that may lie far beyond any spend seen
 CONCEDED = 0.25  # of the champion's own gain
+UNEXPLAINED = 0.25  # standard errors: a change of settings is no new evidence
 RIVALS = {
     "lightgbm": "LightGBM",
     "recent_mean": "the recent mean",
@@ -43,6 +44,7 @@ def judge(
 
     `figures` is the trial's summary with `review_data`'s, and `plan` is `review_plan`'s of the very
     plan that would be published, with `against_champion`'s as "champion" if one has a say.
+    "settings_alone" says that the settings have changed since, and no further lever is measured.
     """
     verdicts = _accuracy(figures, settings, champion_wmape)
     if newest_week_set_aside:
@@ -72,9 +74,11 @@ def judge(
         own, short, error = _numbers(plan["champion"], "own_gain", "shortfall", "std_error")
         said = f"The champion values its plan at {own - short:,.0f}, and its own at {own:,.0f}."
         remedy = (
-            "New evidence cannot explain that. Check what changed in the settings or the tables."
+            "New evidence cannot explain that. Check what changed in the settings or the tables. "
+            "If the change is right, promote this version with a reason."
         )
-        limit = CONCEDED * max(own, 0) + SURE * error + 1e-9 * _numbers(plan, "usual_outcome")[0]
+        room = (UNEXPLAINED if plan.get("settings_alone") else SURE) * error
+        limit = CONCEDED * max(own, 0) + room + 1e-9 * _numbers(plan, "usual_outcome")[0]
         verdicts.append(_at_most("plan_vs_champion", short, limit, said, remedy))
     return [*verdicts, *_by_lever(plan["calibration"]), _measured(plan["calibration"], settings)]
 

@@ -27,13 +27,13 @@ def all_is_restated_in_thousands(week):
         (faults.arms_are_swapped, "evidence"),
         (faults.activity_is_in_minutes, "evidence"),
         (faults.costs_are_in_cents, "evidence"),
-        (faults.the_safeguards_are_turned_off, "efficiency_by_lever"),
+        (faults.the_safeguards_are_turned_off, "plan_vs_champion efficiency_by_lever"),
     ],
 )
 def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, published, fault, failed):
     found = outcome_of(second, published.parent, fault)
     assert found["status"] == "kept_champion"
-    assert failed in found["failed"].split()
+    assert failed in found["failed"]
     assert found["captured"] > 0.6
 
 

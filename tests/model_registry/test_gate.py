@@ -94,5 +94,9 @@ def test_nudges_alone_must_show_a_clear_return():
     assert failures(levers=[nudged, nudged]) == []
 
 
+def test_a_change_of_settings_is_no_reason_to_disagree_with_the_champion():
+    assert failures("plan.settings_alone", True) == ["plan_vs_champion"]
+
+
 def test_a_scrambled_newest_week_fails():
     assert failures(newest_week_set_aside=True) == ["wmape_newest_week"]
