@@ -84,7 +84,8 @@ def swapped_levers(
     rows = features[features["outcome"].notna()]
     spend = rows.pivot(index="week", columns="city", values=schema.spend_columns)
     logs = np.log(spend.where(spend > 0)).to_numpy().reshape(len(spend), len(schema.levers), -1)
-    new, found = NEWEST if since is None else (spend.index > since).sum(), {}
+    new = NEWEST if since is None else (spend.index > since).sum()
+    found: dict[str, str] = {}
     for week in range(max(len(spend) - new, 1), len(spend)):
         for pair in combinations(range(len(schema.levers)), 2):
             mix = logs[week - 1 : week + 1, pair[0]] - logs[week - 1 : week + 1, pair[1]]
