@@ -23,6 +23,7 @@ class Block:
     spread: float
     unit: Tensor | float = 1.0  # broadcast against (size, owners)
     learned: bool = True  # the data set the spread, and `spread` is only where it starts
+    start: float = 1.0  # the share of `spread` that it has in the first steps, to steer the search
     heavy: bool = False  # Student-t, so that a few entries may be far larger than the rest
     pooled: float = 0.0  # the spread of a further part that all owners have in common
     relative: Literal["noise", "itself"] | None = None  # `spread` is in multiples of this

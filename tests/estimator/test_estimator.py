@@ -36,6 +36,15 @@ def test_experiments_remove_the_bias_of_a_confounded_history():
     assert grounded.cells["iob"].mean() == pytest.approx(truth, rel=0.2)
 
 
+def test_without_tests_a_curve_that_flattens_early_is_not_taken_for_a_negative_return():
+    world = worlds.small(seed=107, shape="s_shaped", cities=40, weeks=104, levers=3, experiments=0)
+    plan = fit(world, model={"network": False}).plan()
+    spend = as_array(world, plan.cells, "budget")
+    truth = world.iob(spend, world.now).mean()
+    assert plan.cells["iob"].mean() == pytest.approx(truth, rel=0.4)
+    assert true_gain(world, spend) > 0.3 * attainable_gain(world)
+
+
 def test_the_same_data_and_seed_give_the_same_plan(world, model):
     pd.testing.assert_frame_equal(fit(world).plan().cells, model.plan().cells, check_exact=True)
 

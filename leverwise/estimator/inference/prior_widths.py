@@ -13,9 +13,6 @@ from leverwise.estimator.parameters import Block, Layout, Values
 
 PSEUDO_COUNT = 2.0  # observations that a block's stated spread counts as
 TAIL = 3.0  # degrees of freedom of a heavy block
-# Of a block that is relative to itself, before it has been fitted. It is small so that the levers
-# start alike and part only as the data ask: one that starts at the wrong sign tends to stay there.
-FIRST_SIZE = 0.03
 WIDEST = 2.0
 
 
@@ -23,10 +20,7 @@ class PriorWidths:
     def __init__(self, layout: Layout) -> None:
         self.layout = layout
         self.noise = torch.ones(layout.owners["head"], dtype=torch.float64)
-        self.spread = {
-            block.name: block.spread * (FIRST_SIZE if block.relative == "itself" else 1)
-            for block in layout.blocks
-        }
+        self.spread = {block.name: block.spread * block.start for block in layout.blocks}
         self.tails: dict[str, Tensor] = {}  # each entry's variance, over its block's
         self.signal = self.noise.new_zeros(0, 2, layout.owners["lever"])  # see `Prior`
         self.used = 0.0  # degrees of freedom
@@ -83,6 +77,8 @@ class PriorWidths:
                 squares = (own.square() / self.tails.get(block.name, 1.0)).sum()
                 pooled = (squares + PSEUDO_COUNT * stated**2) / (settled + PSEUDO_COUNT)
                 self.spread[block.name] = min(max(float(pooled.sqrt()), 1e-6), WIDEST)
+            else:
+                self.spread[block.name] = stated
             if block.heavy:
                 distance = (own.square() + variance) / self.spread[block.name] ** 2
                 self.tails[block.name] = (TAIL + distance) / (TAIL + 1)

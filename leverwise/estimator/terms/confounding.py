@@ -23,6 +23,9 @@ from leverwise.inputs.plans import followed_weeks
 BANDS = (0.5, 0.82)  # a week's weight in each mean, over that of the next nearer week
 # The priors' spreads, for each lever's own control and for their common factor.
 SPREADS = {"quick": (0.3, 1.0), "medium": (0.1, 0.5), "slow": (0.15, 0.5), "gap": (1.0, 1.0)}
+# A lever's own controls start narrow, so that the search sets out from spend being the cause. From
+# the other end, a curve that flattens sooner than the prior's passes for a negative return.
+NARROW = 0.05
 
 
 class Confounding(Term):
@@ -55,6 +58,7 @@ class Confounding(Term):
                 1.0,
                 relative="noise",
                 learned=False,
+                start=NARROW,
             )
 
     def _control(self, name: str, values: Tensor, used: Tensor) -> None:
@@ -65,7 +69,7 @@ class Confounding(Term):
         spread = (values.square().sum((1, 2), keepdim=True) / count).sqrt()
         values = values / spread.clamp(min=0.02)
         own = own * min(1, 3 / len(values)) ** 0.5
-        self.regress("foresight", values, name, own, relative="noise", learned=False)
+        self.regress("foresight", values, name, own, relative="noise", learned=False, start=NARROW)
 
         flat = values.flatten(1)
         sizes, directions = torch.linalg.eigh(flat @ flat.T / count.max())

@@ -13,6 +13,8 @@ from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.terms.term import Parts, Term
 
 HALF = 2.0  # the prior's centre, in multiples of the typical spend
+# Levers start alike, and part as the data ask: one that starts at the wrong sign tends to stay.
+ALIKE = 0.03
 
 
 class Response(Term):
@@ -22,8 +24,19 @@ class Response(Term):
         knots = torch.tensor(self.knots, dtype=typical.dtype)[:, None]
         local = (knots < knots[-1]) * 2 / (1 + knots) + 1e-9
         share = typical / typical.sum()
+        amplitude = Block(
+            "amplitude",
+            "lever",
+            1,
+            0.4,
+            share,
+            start=ALIKE,
+            heavy=True,
+            pooled=1.0,
+            relative="itself",
+        )
         self.blocks += [
-            Block("amplitude", "lever", 1, 0.4, share, heavy=True, pooled=1.0, relative="itself"),
+            amplitude,
             Block("half", "lever", 1, 0.5, heavy=True, pooled=0.6),
             Block("power", "lever", 1, 0.12, heavy=True, pooled=0.1),
             Block("bends", "lever", len(knots), 0.03, local, scaled_by="amplitude"),
