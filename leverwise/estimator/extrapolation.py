@@ -1,7 +1,7 @@
 """What is assumed beyond the spend that a cell has seen.
 
 No data speak of it, so a curve is not taken at its word: past the most ever spent its return falls
-at least as fast as 1 / spend, and on either side its error grows with the distance.
+at least as fast as 1 / spend, and where the data thin out its error grows with the distance.
 """
 
 from collections.abc import Callable
@@ -10,8 +10,8 @@ import numpy as np
 
 from leverwise.arrays import Floats
 
-# The relative error of the part of a curve that lies outside: for each e-fold above the most, and
-# at zero spend. Power and logarithmic curves differ from a fitted Hill curve by about this much.
+# The relative error of the part of a curve that lies outside: for each e-fold above, and at zero
+# spend. Power and exponential curves differ from a fitted Hill curve by about this much.
 ABOVE, BELOW = 0.5, 0.3
 STEP = 1e-4
 
@@ -25,6 +25,12 @@ def tapered(curve: Callable[[Floats], Floats], x: Floats, most: Floats) -> Float
     slope = np.maximum(curve(most * (1 + STEP)) - edge, 0) / STEP
     limit = edge + slope * np.log(np.maximum(x, most) / most)
     return np.where(past, np.minimum(value, limit), value)
+
+
+def well_known(usual: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
+    """Halfway to each end of the spend seen. Too few weeks lie farther out to correct a shape."""
+    usual = usual.clip(least, most)
+    return (usual + least) / 2, (usual.clip(0) + most) / 2
 
 
 def spread_beyond(x: Floats, least: Floats, most: Floats) -> Floats:

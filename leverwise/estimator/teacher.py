@@ -9,7 +9,7 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.estimator import migration
 from leverwise.estimator.curve import Curve, Link, from_link, link_slope, squash, to_link
-from leverwise.estimator.extrapolation import spread_beyond, tapered
+from leverwise.estimator.extrapolation import spread_beyond, tapered, well_known
 
 STEP = 1e-4  # of x, for slopes, and of a posterior draw, to keep only its first-order effect
 PER_ROW = ("level", "offset", "scale", "usual", "height", "stretch", "carried", "least", "most")
@@ -135,8 +135,9 @@ class Teacher:
         """Of `_whole`, to first order, since the posterior is Gaussian only to that order."""
         saturated = self._saturated(x)
         reshaped = (self._saturated(x, STEP) - saturated) / STEP
-        unseen = saturated - self._saturated(x.clip(self.least, self.most))
-        reshaped += unseen * spread_beyond(x, self.least, self.most) * self.beyond_draws[:, None]
+        known = well_known(self.usual, self.least, self.most)
+        unseen = saturated - self._saturated(x.clip(*known))
+        reshaped += unseen * spread_beyond(x, *known) * self.beyond_draws[:, None]
         return self.height_draws * saturated + self.height * self.echo.sum(axis=1) * reshaped
 
     def _total(self, x: Floats, lifts: Any) -> Floats:
