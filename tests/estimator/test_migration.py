@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -86,6 +87,7 @@ def test_an_estimator_gives_the_same_returns_and_nearly_the_same_forecasts(store
     assert seen.mean() > 0.8
     assert shares[seen] == pytest.approx((then["iob"] / then["outcome"][:, None])[seen], rel=1e-3)
     assert teacher.outcome(spend) == pytest.approx(then["outcome"], rel=0.03)
-    assert teacher.iob_draws(spend).std(axis=0) == pytest.approx(then["doubt"], rel=0.3)
+    fitted = replace(teacher, beyond_draws=0 * teacher.beyond_draws)  # format 1 had no such error
+    assert fitted.iob_draws(spend).std(axis=0) == pytest.approx(then["doubt"], rel=0.3)
     gaps = pd.Series(then["forecast"]) / predictions.forecast()["outcome"].to_numpy() - 1
     assert gaps.abs().mean() < 0.02
