@@ -74,6 +74,10 @@ def the_sides_are_mixed_up(week):
     sides |= {"driver_bonuses": "demand", "rider_coupons": "supply"}
 
 
+def the_marketplace_is_left_out(week):
+    del week.config["marketplace"]
+
+
 def max_change_is_typed_in_percent(week):
     week.config["budget"]["max_change"] *= 100
 
@@ -110,6 +114,7 @@ OF_ANY_WEEK = [
     some_cities_report_late,
     the_safeguards_are_turned_off,
     the_sides_are_mixed_up,
+    the_marketplace_is_left_out,
     max_change_is_typed_in_percent,
 ]
 OF_EXPERIMENTS = [arms_are_swapped, costs_are_in_cents, activity_is_in_minutes, labels_are_swapped]

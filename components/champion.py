@@ -2,6 +2,7 @@
 
 import hashlib
 import tempfile
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -48,6 +49,22 @@ def current_student(
         key = [version.version, version.tags.get("run"), digest, config.gate.allow_observational]
         Entry(registry.home, registry.name, "champion", key).fill(Path(scratch), smooth_again)
         return records.load(Student, Path(scratch))
+
+
+def former_student(
+    registry: Registry, version: Version, limits: Limits, config: Config
+) -> Student | None:
+    """The version's returns as it last saw them, smoothed within today's limits.
+
+    That needs none of its columns, so it can judge a plan that it could not make. None if it does
+    not know these levers and cities.
+    """
+    teacher = registry.load(Student, version).teacher
+    row_of = {city: row for row, city in enumerate(teacher.index["city"])}
+    rows = [row_of.get(city) for city in limits.index["city"]]
+    if teacher.levers != limits.levers or None in rows:
+        return None
+    return smooth(replace(teacher.take(rows), index=limits.index), limits, config)
 
 
 def current_predictions(

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.champion import current_student, surfaces_digest
+from leverwise.components.champion import current_student, former_student, surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.components.steps import CURVES
@@ -72,11 +72,15 @@ def _verdicts(
 ) -> list[Verdict]:
     config, panel, limits = job.config, job.inputs.panel, job.limits
     spend, record = records.load(Solution, solution).plan, None
-    plan, champion = review_plan(student, spend, limits, panel), registry.champion_for(panel.schema)
+    plan, champion, kept = review_plan(student, spend, limits, panel), registry.champion(), None
+    changed = champion and champion.tags.get("method") not in (None, _method(config))
     if champion and figures["champion"] and not disqualified(figures["champion"]):
         kept = current_student(registry, champion, job.inputs, limits, config)
-        plan["champion"], record = against_champion(kept, spend, limits, config), champion.wmape
-        changed = champion.tags.get("method") not in (None, _method(config))
+        record = champion.wmape
+    elif champion and changed and not champion.fits(panel.schema):
+        kept = former_student(registry, champion, limits, config)
+    if kept:
+        plan["champion"] = against_champion(kept, spend, limits, config)
         plan["settings_alone"] = changed and _measured(student) <= _measured(kept)
     return judge(figures, plan, config.gate, record, panel.newest_is_set_aside)
 

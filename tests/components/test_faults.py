@@ -27,7 +27,7 @@ def all_is_restated_in_thousands(week):
         (faults.arms_are_swapped, "evidence"),
         (faults.activity_is_in_minutes, "evidence"),
         (faults.costs_are_in_cents, "evidence"),
-        (faults.the_safeguards_are_turned_off, "plan_vs_champion efficiency_by_lever"),
+        (faults.the_safeguards_are_turned_off, "efficiency_by_lever"),
     ],
 )
 def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, published, fault, failed):
@@ -35,6 +35,12 @@ def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, publish
     assert found["status"] == "kept_champion"
     assert failed in found["failed"]
     assert found["captured"] > 0.6
+
+
+def test_a_champion_that_cannot_plan_still_judges_a_change_of_settings(second, published):
+    """Uncorrected for the market's clearing, this world's tests lead to a plan that loses."""
+    found = outcome_of(second, published.parent, faults.the_marketplace_is_left_out)
+    assert (found["status"], found["failed"]) == ("held", "plan_vs_champion")
 
 
 def test_a_champion_does_not_plan_on_a_history_in_other_units(second, published):
