@@ -1,6 +1,6 @@
 """One experiment's effect, by regression on treatment and covariates with HC2 errors."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -131,32 +131,32 @@ def _comparisons(units: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Ints]]:
     A lever with no control of its own takes those of its week, city and experiment: the ones
     under no lever, or else all. So does a named experiment, from those under no name.
     """
-
-    def groups(rows: pd.DataFrame, keys: Sequence[str]) -> list[Ints]:
-        labels = (
-            rows.groupby([*keys], observed=True, dropna=False).ngroup() if keys else 0 * rows.index
-        )
-        found = rows.groupby(np.asarray(labels)).indices
-        return [rows.index.to_numpy()[at] for _, at in sorted(found.items())]
-
     keys = [key for key in LABELS if key in units]
-    labels = units[[*keys, "treated"]].reset_index(drop=True)
-    for place in groups(labels, [key for key in ("week", "city") if key in keys]):
-        rows, used = labels.iloc[place], set()
-        controls = rows[rows["treated"] == 0]
-        within = [key for key in ("lever", "experiment", "arm") if key in keys]
-        for at in groups(rows[rows["treated"] != 0], within):
-            key, own = labels.iloc[at[0]][keys].to_dict(), controls
-            if "experiment" in key:
-                named = own["experiment"] == key["experiment"]
-                own = own[named if named.any() else own["experiment"] == ""]
-            if "lever" in key:
-                fits = (own["lever"] == key["lever"]) | own["lever"].isna()
+    labels, treated = units[keys].reset_index(drop=True), units["treated"].to_numpy() != 0
+    codes = {key: pd.factorize(labels[key], sort=True, use_na_sentinel=False)[0] for key in keys}
+    unnamed = np.asarray(labels.get("experiment") == "")
+    leverless = np.asarray(pd.isna(labels.get("lever")))
+
+    def groups(rows: Ints, *by: str) -> list[Ints]:
+        found = [codes[key][rows] for key in by if key in keys]
+        order = np.lexsort([rows, *found[::-1]])
+        starts = np.diff(np.array(found).reshape(len(found), len(rows))[:, order]).any(axis=0)
+        return np.split(rows[order], np.flatnonzero(starts) + 1) if len(rows) else []
+
+    for place in groups(np.arange(len(labels)), "week", "city"):
+        idle = controls = place[~treated[place]]
+        for at in groups(place[treated[place]], "lever", "experiment", "arm"):
+            own = controls
+            if "experiment" in keys:
+                named = codes["experiment"][own] == codes["experiment"][at[0]]
+                own = own[named if named.any() else unnamed[own]]
+            if "lever" in keys:
+                fits = (codes["lever"][own] == codes["lever"][at[0]]) | leverless[own]
                 own = own[fits] if fits.any() else own
-            used.update(own.index)
-            yield key, np.sort(np.concatenate([at, own.index]))
-        if len(idle := controls.index.difference(list(used))):
-            yield labels.iloc[idle[0]][keys].dropna().to_dict(), idle.to_numpy()
+            idle = np.setdiff1d(idle, own, assume_unique=True)
+            yield labels.iloc[at[0]].to_dict(), np.sort(np.concatenate([at, own]))
+        if len(idle):
+            yield labels.iloc[idle[0]].dropna().to_dict(), idle
 
 
 def _describe(key: dict[str, Any], calendar: Calendar) -> str:
