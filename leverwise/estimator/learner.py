@@ -40,7 +40,7 @@ class SLearner(lightning.LightningModule):
         self.curve: list[dict[str, float]] = []
         self.best: tuple[float, dict[str, Any]] = (0.0, copy.deepcopy(trunk.state_dict()))
         with torch.no_grad():
-            self.start = self._misfits(torch.arange(len(grid.cities)), with_trunk=False)
+            self.start = self._misfits(None, torch.arange(len(grid.cities)))
 
     @property
     def merit(self) -> float:
@@ -66,10 +66,10 @@ class SLearner(lightning.LightningModule):
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     def training_step(self, cities: Tensor) -> Tensor:
-        return self._misfits(cities)[0] / len(cities)
+        return self._misfits(self.trunk, cities)[0] / len(cities)
 
     def validation_step(self, cities: Tensor) -> None:
-        earlier, later = (self._misfits(cities) - self.start).tolist()
+        earlier, later = (self._misfits(self.trunk, cities) - self.start).tolist()
         self.curve.append(
             {"step": self.global_step, "training_loss": earlier, "validation_loss": later}
         )
@@ -79,13 +79,19 @@ class SLearner(lightning.LightningModule):
         hopeless = overfitting or self.merit < 1 / 3
         self.trainer.should_stop = self.global_step >= TRIAL_STEPS and hopeless
 
+    @torch.no_grad()
     def on_fit_end(self) -> None:
         self.trunk.load_state_dict(self.best[1])
+        # Most of what a network wins is in the baseline. What it says of returns moves money, so
+        # that part must win on the held-out weeks by itself.
+        plainer, cities = self.trunk.baseline_only(), torch.arange(len(self.dense))
+        if self._misfits(plainer, cities)[1] <= self._misfits(self.trunk, cities)[1]:
+            self.trunk = plainer
 
-    def _misfits(self, at: At, with_trunk: bool = True) -> Tensor:
+    def _misfits(self, trunk: Trunk | None, at: At) -> Tensor:
         """Chi-squared of some cities, on the earlier weeks and on the held-out ones."""
         history, tests = self.fit.history, self.fit.tests
-        baseline, strength = self.trunk(self.dense[at], self.codes[at]) if with_trunk else (0, 0)
+        baseline, strength = trunk(self.dense[at], self.codes[at]) if trunk else (0, 0)
         parts = self.parts.of_cities(at)
         parts.baseline, parts.strength = parts.baseline + baseline, parts.strength + strength
         leftovers = history.leftovers(parts, parts.lifts(self.saturated[:, at]), at)

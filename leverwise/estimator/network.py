@@ -1,6 +1,7 @@
 """The deep part of the S-learner: embeddings and a dense extractor, then residual blocks."""
 
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Self
 
@@ -72,6 +73,12 @@ class Trunk(nn.Module):
         joined = self.join(torch.cat([self.activate(self.extract(dense)), *sparse], -1))
         baseline, strength = self.out(self.blocks(joined)).permute(2, 0, 1).split(self.widths)
         return BASE_SCALE * baseline.double(), LEVER_SCALE * strength.double()
+
+    def baseline_only(self) -> Self:
+        """A copy that leaves every lever's strength alone."""
+        plainer = deepcopy(self)
+        plainer.out.weight.data[self.widths[0] :] = 0
+        return plainer
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,8 @@ class Learned(Term):
 
     def build(self, grid: Grid, settings: Model) -> None:
         self.regress("baseline", self.features, "base learned", 0.005)
-        self.regress("strength", self.features, "learned", 0.08)
+        if self.strength.any():
+            self.regress("strength", self.features, "learned", 0.08)
 
     def add(self, parts: Parts, values: Values, at: At) -> None:
         super().add(parts, values, at)
