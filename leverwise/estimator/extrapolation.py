@@ -13,6 +13,7 @@ from leverwise.arrays import Floats
 # The relative error of the part of a curve that lies outside: for each e-fold above, and at zero
 # spend. Power and exponential curves differ from a fitted Hill curve by about this much.
 ABOVE, BELOW = 0.5, 0.3
+WELL_KNOWN = 0.7  # of the way from the usual spend to the least or the most
 STEP = 1e-4
 
 
@@ -28,9 +29,10 @@ def tapered(curve: Callable[[Floats], Floats], x: Floats, most: Floats) -> Float
 
 
 def well_known(usual: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:
-    """Halfway to each end of the spend seen. Too few weeks lie farther out to correct a shape."""
+    """Most of the way to each end of the spend seen: too few weeks lie farther out to correct a
+    shape."""
     usual = usual.clip(least, most)
-    return (usual + least) / 2, (usual.clip(0) + most) / 2
+    return usual + WELL_KNOWN * (least - usual), usual.clip(0) + WELL_KNOWN * (most - usual.clip(0))
 
 
 def spread_beyond(x: Floats, least: Floats, most: Floats) -> Floats:

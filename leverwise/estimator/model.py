@@ -16,7 +16,7 @@ from leverwise.estimator.curve import from_link, to_link
 from leverwise.estimator.extrapolation import beyond_draws
 from leverwise.estimator.forecast import Forecaster, blend_weights
 from leverwise.estimator.grid import Grid
-from leverwise.estimator.likelihoods.tests import WEEKLY_SPREAD, Tests
+from leverwise.estimator.likelihoods.tests import Tests
 from leverwise.estimator.network import Network
 from leverwise.estimator.parameters import Values
 from leverwise.estimator.scaling import Scaling
@@ -253,7 +253,4 @@ class Predictions:
 
         mode = self._response(self.values)
         draws = [(a - b) / STEP for a, b in zip(torch.func.vmap(moved)(self.deviations()), mode)]
-        generator = torch.Generator().manual_seed(self.model.settings["seed"] + 1)
-        weekly = torch.randn(draws[0].shape, generator=generator, dtype=mode[0].dtype)
-        draws[0] += WEEKLY_SPREAD * mode[0] * weekly
         return [part.float().numpy() for part in draws]
