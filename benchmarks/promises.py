@@ -56,7 +56,7 @@ def trial(seed, tested):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(200, 210))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(300, 310))
     tasks = [(seed, tested) for tested in (True, False) for seed in parser.parse_args().seeds]
     sums = pd.concat(in_parallel(trial, tasks)).groupby(level=0, sort=False).sum()
     sums["promised over true"] = (sums.pop("promised") / sums.pop("true")).round(2)

@@ -11,9 +11,10 @@ import numpy as np
 from leverwise.arrays import Floats
 
 # The relative error of the part of a curve that lies outside: for each e-fold above, and at zero
-# spend. Power and exponential curves differ from a fitted Hill curve by about this much.
-ABOVE, BELOW = 0.5, 0.3
-WELL_KNOWN = 0.7  # of the way from the usual spend to the least or the most
+# spend. Above, power and exponential curves differ from a fitted Hill curve by about this much.
+# Below lies the foot of an S, where a cut can cost twice what a concave curve says.
+ABOVE, BELOW = 0.5, 1.0
+WELL_KNOWN = 0.8  # of the way from the usual spend to the least or the most
 STEP = 1e-4
 
 
