@@ -17,6 +17,7 @@ from leverwise.estimator.structure import Structure
 
 VALIDATION_SHARE = 0.15  # the latest weeks, which decide when to stop and whether it helped
 BATCH_ROWS, CHECK_EVERY = 1700, 25
+JUDGED_ROWS = 30_000  # of a larger panel, every so many cities are enough to judge by
 RATE, CITY_RATE = 2e-2, 2e-3
 # The fall in held-out chi-squared that keeps a network: the larger of a number and a share.
 CONVINCING, CONVINCING_SHARE = 25.0, 0.04
@@ -39,8 +40,9 @@ class SLearner(lightning.LightningModule):
         self.earlier = reported.cumsum(0) <= (1 - VALIDATION_SHARE) * reported.sum()
         self.curve: list[dict[str, float]] = []
         self.best: tuple[float, dict[str, Any]] = (0.0, copy.deepcopy(trunk.state_dict()))
+        self.judged = torch.arange(0, len(grid.cities), grid.observed.numel() // JUDGED_ROWS + 1)
         with torch.no_grad():
-            self.start = self._misfits(None, torch.arange(len(grid.cities)))
+            self.start = self._misfits(None, self.judged)
 
     @property
     def merit(self) -> float:
@@ -84,7 +86,7 @@ class SLearner(lightning.LightningModule):
         self.trunk.load_state_dict(self.best[1])
         # Most of what a network wins is in the baseline. What it says of returns moves money, so
         # that part must win on the held-out weeks by itself.
-        plainer, cities = self.trunk.baseline_only(), torch.arange(len(self.dense))
+        plainer, cities = self.trunk.baseline_only(), self.judged
         if self._misfits(plainer, cities)[1] <= self._misfits(self.trunk, cities)[1]:
             self.trunk = plainer
 
@@ -105,8 +107,8 @@ def train_trunk(fit: Fit, trunk: Trunk, generator: torch.Generator) -> SLearner:
     grid, steps = fit.structure.grid, fit.structure.settings.steps
     cities, size = len(grid.cities), max(BATCH_ROWS // len(grid.weeks), 1)
     batches: Any = [torch.randperm(cities, generator=generator)[:size] for _ in range(steps)]
-    everything: Any = [torch.arange(cities)]
     learner = SLearner(fit, trunk)
+    judged: Any = [learner.judged]
     for library in ("pytorch_lightning", "lightning_fabric"):
         logging.getLogger(library).setLevel(logging.ERROR)
     with warnings.catch_warnings():
@@ -121,7 +123,5 @@ def train_trunk(fit: Fit, trunk: Trunk, generator: torch.Generator) -> SLearner:
             enable_checkpointing=False,
             enable_progress_bar=False,
             enable_model_summary=False,
-        ).fit(
-            learner, DataLoader(batches, batch_size=None), DataLoader(everything, batch_size=None)
-        )
+        ).fit(learner, DataLoader(batches, batch_size=None), DataLoader(judged, batch_size=None))
     return learner

@@ -9,9 +9,11 @@ from torch.testing import assert_close
 
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
-from leverwise.estimator.inference import jacobian
+from leverwise.estimator.inference import gauss_newton, jacobian
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.learner import SLearner
+from leverwise.estimator.network import Trunk
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.structure import Structure
 from leverwise.inputs.features import feature_frame
@@ -84,7 +86,32 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert_close(posterior.covariance(slice(count)), covariance[:count, :count])
     assert_close(posterior.city_variances().flatten(), covariance.diagonal()[count:])
     assert_close(joined(posterior.solve(wide)), joined(wide) @ covariance)
+    assert_close(posterior.variances(wide), (joined(wide) @ covariance @ joined(wide).T).diagonal())
     draws = joined(posterior.draws(8000, torch.Generator().manual_seed(0)))
     assert ((draws.T.cov() - covariance) / spread / spread[:, None]).abs().max() < 0.1
     along = joined(wide)[0]
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
+
+
+def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):
+    fresh, kept, builds = deepcopy(fit), deepcopy(fit), []
+    monkeypatch.setattr(gauss_newton, "SETTLED", 0)
+    fresh.improve(8)
+    monkeypatch.setattr(gauss_newton, "STEADY_FROM", 0)
+    monkeypatch.setattr(
+        gauss_newton, "Curvature", lambda *given: builds.append(1) or jacobian.Curvature(*given)
+    )
+    kept.improve(8)
+    assert len(builds) < 6
+    gap = kept.answers(kept.values).returns - fresh.answers(fresh.values).returns
+    assert (gap * fresh.tests.weights.sqrt()).abs().max() < 0.5  # standard errors
+
+
+def test_what_a_network_says_of_returns_is_dropped_where_it_fits_worse(fit):
+    torch.manual_seed(0)
+    trunk = Trunk(fit.structure.grid)
+    trunk.out.weight.data[trunk.widths[0] :].normal_(std=3.0)
+    learner = SLearner(fit, trunk)
+    assert trunk(learner.dense, learner.codes)[1].any()
+    learner.on_fit_end()
+    assert not learner.trunk(learner.dense, learner.codes)[1].any()

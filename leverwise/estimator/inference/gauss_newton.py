@@ -19,6 +19,9 @@ from leverwise.experiments.evidence import Evidence
 
 SETTLED = 0.3  # a step's gain, in units of chi-squared, for each hundred degrees of freedom
 HALVINGS = 10
+# From so many rows on, the Hessian is dear and steady. It is then kept after a step that gained
+# less than one unit for each degree of freedom, which is a move within the posterior's own spread.
+STEADY_FROM = 30_000
 STRETCH = 0.01  # the step of a finite difference
 
 
@@ -37,6 +40,7 @@ class Fit:
         self.priors = PriorWidths(structure.layout)
         self.losses: list[float] = []
         self._motion = torch.ones(2, structure.grid.levers)  # when the priors last learned
+        self._steady = False
         self.curvature: Curvature
         self.posterior: Laplace
 
@@ -52,7 +56,7 @@ class Fit:
         self.priors.spread |= before.spread
         self.priors.tails, self.priors.used = before.tails, before.used
         self.priors.signal = before.signal
-        self.history.updates = 1
+        self.history.updates, self._steady = 1, False
 
     def answers(self, values: Values) -> Answers:
         parts = self.structure.parts(values)
@@ -78,6 +82,7 @@ class Fit:
             if len(self.losses) > 1:  # the first step starts where most derivatives are zero
                 self.priors.learn(self.values, self.posterior)
                 self._motion = motion
+            self._steady = gain < self.priors.used and self.history.counted.numel() >= STEADY_FROM
             if gain < SETTLED * (1 + self.priors.used / 100):
                 break
 
@@ -94,20 +99,14 @@ class Fit:
 
     def draws(self, count: int, generator: torch.Generator) -> Values:
         """The posterior's deviations from the mode."""
-        arrow = deepcopy(self.curvature.arrow)
-        self._prior.add_to(arrow, on_products=True)
-        draws = Laplace(arrow, self.curvature.wide).draws(count, generator)
+        draws = self._laplace(on_products=True).draws(count, generator)
         return self.structure.layout.named(*draws)
 
     def leverage(self) -> Tensor:
         """How far each test pulls the model's value for it toward itself, from 0 to 1."""
         variances = [self.tests.weights.new_zeros(0)]
         for chosen in torch.arange(len(self.tests)).split(256):
-            rows = self.curvature.rows_of(chosen)
-            solved = self.posterior.solve(rows)
-            variances.append(
-                torch.cat([(a * b).flatten(1) for a, b in zip(rows, solved)], 1).sum(1)
-            )
+            variances.append(self.posterior.variances(self.curvature.rows_of(chosen)))
         return torch.cat(variances) * self.tests.weights
 
     def _loss(self, shared: Tensor, city: Tensor) -> Tensor:
@@ -120,18 +119,26 @@ class Fit:
             + self._prior.occam(motion / (self._motion + 1e-30))
         )
 
-    def _step(self) -> float:
-        layout = self.structure.layout
-        self._prior = self.priors.prior(self.values)
-        self.curvature = Curvature(self.structure, self.history, self.tests, self.values)
-        arrow, count = deepcopy(self.curvature.arrow), layout.shared_size
-        self._prior.add_to(arrow)
-        self.posterior = Laplace(arrow, self.curvature.wide)
+    def _laplace(self, on_products: bool = False) -> Laplace:
+        arrow = deepcopy(self.curvature.arrow)
+        self._prior.add_to(arrow, on_products)
+        return Laplace(arrow, self.curvature.wide)
 
+    def _step(self) -> float:
+        layout, count = self.structure.layout, self.structure.layout.shared_size
+        self._prior = self.priors.prior(self.values)
+        # These two and the gradient's graph are most of the memory, so they take turns.
+        vars(self).pop("posterior", None)
+        if not self._steady:
+            vars(self).pop("curvature", None)
         start = [part.requires_grad_() for part in layout.flat(self.values)]
         loss = self._loss(*start)
         slope, city_slope = torch.autograd.grad(loss / -2, start)
-        pull = pad(slope, (0, len(arrow.shared) - count))[None], city_slope[None]
+
+        if not self._steady:
+            self.curvature = Curvature(self.structure, self.history, self.tests, self.values)
+        self.posterior = self._laplace()
+        pull = pad(slope, (0, len(self.curvature.arrow.shared) - count))[None], city_slope[None]
         step, city_step = (part[0] for part in self.posterior.solve(pull))
         shared, city, before = *(part.detach() for part in start), float(loss.detach())
         self.losses.append(before)

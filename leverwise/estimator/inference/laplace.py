@@ -49,8 +49,14 @@ class Laplace:
         root, gain = self._root[place], self._gain[0][:, place]
         return root @ root.T - gain.T @ gain
 
+    def variances(self, rows: Pair) -> Tensor:
+        """Of each row's product with the parameters. Most rows touch few cities."""
+        net = rows[0] - rows[1].flatten(1).to_sparse() @ self._lean.flatten(0, 1)
+        own = torch.einsum("cij,kcj->kci", self._own, rows[1]).mul_(rows[1]).sum((1, 2))
+        return (net @ self._root).square().sum(1) + own - _dot(rows, self._gain).square().sum(1)
+
     def city_variances(self) -> Tensor:
-        through_shared = (self._lean @ self._root).square().sum(-1)
+        through_shared = (self._lean @ self._root).square_().sum(-1)
         return self._own.diagonal(0, 1, 2) + through_shared - self._gain[1].square().sum(0)
 
     def draws(self, count: int, generator: torch.Generator) -> Pair:
