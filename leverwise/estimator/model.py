@@ -98,7 +98,8 @@ class Predictions:
         rivals = self._rivals(self._linked(fitted), slice(None))
         rivals = grid.rows(grid.level)[:, None] * from_link(grid.scaling.link, rivals)
         actual = self.rows["outcome"].to_numpy()
-        return replace(fitted, blend=blend_weights(rivals[counted], actual[counted]))
+        blend = blend_weights(rivals[counted], actual[counted], grid.at[1][counted])
+        return replace(fitted, blend=blend)
 
     def forecast(self) -> pd.DataFrame:
         """The outcome, and demand and supply if given, at each row's spend.
