@@ -108,6 +108,8 @@ def disqualified(standing: Mapping[str, Any]) -> str | None:
     """Why the champion may neither plan nor judge, from `review_data`'s figures of it."""
     if standing["restated"]:
         return "the history that it was trained on has been restated"
+    if doubted := standing["doubted"]:
+        return f"it would plan from the latest spend of {doubted[0]!r}, which is in doubt"
     failed = [v for v in _by_lever(standing["calibration"]) if not v.passed]
     return f"it no longer agrees with the tests. {failed[0].advice}" if failed else None
 

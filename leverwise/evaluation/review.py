@@ -29,24 +29,26 @@ def review_data(
     champion: "Estimator | None",
 ) -> dict[str, Any]:
     """`suspicions` by column, and the `champion`'s standing: whether its history was `restated`,
-    and its `calibration` on the evidence that is not under suspicion."""
+    the levers whose latest spend is `doubted`, and its `calibration` on the sound evidence."""
     from leverwise.estimator.calibration import calibration
     from leverwise.evaluation import restatement, suspicion
 
     found, standing = suspicion.implausible_tests(features, schema, evidence), None
-    trusted = config.gate.trusted_levers
+    trusted, rewritten = config.gate.trusted_levers, {}
     if champion:
         restated, apart = restatement.restated_history(champion, features, config)
         found, standing = apart | found, {"restated": restated, "calibration": []}
         if not restated:
             predictions = champion.on(features)
             found = suspicion.changed_tests(predictions, evidence) | found
-            found = restatement.rewritten_weeks(champion, features) | found
+            found = (rewritten := restatement.rewritten_weeks(champion, features)) | found
             table = calibration(predictions, evidence)
             sound = ~table["lever"].isin(found.keys() - trusted)
             standing["calibration"] = table[sound].to_dict("records")
-    found = restatement.swapped_levers(features, schema, champion and champion.last_week) | found
-    found = {lever: reason for lever, reason in found.items() if lever not in trusted}
+    swapped = restatement.swapped_levers(features, schema, champion and champion.last_week)
+    found = {lever: reason for lever, reason in (swapped | found).items() if lever not in trusted}
+    if standing:
+        standing["doubted"] = sorted((rewritten | swapped).keys() & found.keys() & {*schema.levers})
     return {"suspicions": found, "champion": standing}
 
 

@@ -43,6 +43,12 @@ def test_a_champion_that_cannot_plan_still_judges_a_change_of_settings(second, p
     assert (found["status"], found["failed"]) == ("held", "plan_vs_champion")
 
 
+def test_a_champion_does_not_plan_from_swapped_columns(second, published):
+    found = outcome_of(second, published.parent, faults.two_levers_are_swapped_for_a_month)
+    assert found["status"] == "held"
+    assert found["captured"] == pytest.approx(0, abs=1e-4)
+
+
 def test_a_champion_does_not_plan_on_a_history_in_other_units(second, published):
     summary = worlds.weekly(operation.write(second, published.parent, all_is_restated_in_thousands))
     assert summary["status"] == "held"
