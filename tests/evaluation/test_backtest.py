@@ -8,6 +8,7 @@ from leverwise.evaluation.backtest import assess
 from leverwise.evaluation.business import Estimate, Returns
 from leverwise.evaluation.replay import hold_out
 from leverwise.inputs.features import feature_frame
+from leverwise.report.pages import backtest_page
 from leverwise.simulation import files
 from tests.support import worlds
 
@@ -48,6 +49,15 @@ def test_a_weeks_own_outcome_does_not_reach_its_forecast(world):
     pd.testing.assert_frame_equal(
         before.drop(columns="actual"), after.drop(columns="actual"), rtol=1e-9
     )
+
+
+def test_errors_are_shown_by_region_only_where_there_are_several(world):
+    config = worlds.configuration(world, backtest={"weeks": 2})
+    del config["experiments"]
+    summary = leverwise.backtest(world.markets(), config).summary
+    first = summary["by_region"][0]
+    assert f">{first['region']}<" in backtest_page(summary).decode()
+    assert f">{first['region']}<" not in backtest_page(summary | {"by_region": [first]}).decode()
 
 
 def test_efficiency_and_impact_are_their_closed_forms_where_experiments_are_exact():
