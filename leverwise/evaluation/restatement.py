@@ -7,6 +7,7 @@ from itertools import combinations
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtr
 
 from leverwise.arrays import ratio
 from leverwise.config import Config
@@ -19,7 +20,8 @@ REWRITTEN = 0.7  # of a figure's usual change from one week to the next
 # So many of the champion's latest weeks may be corrected. Outcomes are often filled in late.
 CORRECTED_SPEND, CORRECTED_OUTCOME = 2, 4
 NEWEST = 4  # weeks that are searched for swapped columns, without a champion
-FEWEST_CITIES, SURE = 6, 4.0
+FEWEST_CITIES = 6
+FALSE_ALARM = 0.002  # the chance in a week that any pair of levers looks swapped
 
 
 def restated_history(
@@ -85,9 +87,10 @@ def swapped_levers(
     spend = rows.pivot(index="week", columns="city", values=schema.spend_columns)
     logs = np.log(spend.where(spend > 0)).to_numpy().reshape(len(spend), len(schema.levers), -1)
     new = NEWEST if since is None else (spend.index > since).sum()
+    pairs = [*combinations(range(len(schema.levers)), 2)]
     found: dict[str, str] = {}
     for week in range(max(len(spend) - new, 1), len(spend)):
-        for pair in combinations(range(len(schema.levers)), 2):
+        for pair in pairs:
             mix = logs[week - 1 : week + 1, pair[0]] - logs[week - 1 : week + 1, pair[1]]
             mix = mix[:, np.isfinite(mix).all(axis=0)]
             if mix.shape[1] < FEWEST_CITIES:
@@ -96,7 +99,8 @@ def swapped_levers(
             kept, mirrored = np.linalg.norm([after - before, after + before], axis=1)
             # Half of this is the t statistic of the two mixes' negative correlation.
             score = ratio(kept**2 - mirrored**2, kept * mirrored + 1e-9) * np.sqrt(len(after) - 2)
-            if score / 2 > SURE and kept > 1.7 * mirrored:
+            chance = len(pairs) * stdtr(len(after) - 2, -score / 2)  # Bonferroni's bound
+            if chance < FALSE_ALARM and kept > 1.7 * mirrored:
                 one, other = (schema.levers[lever] for lever in pair)
                 when = schema.calendar.phrase(spend.index[week])
                 said = f"The columns {one!r} and {other!r} seem to have changed places in {when}."

@@ -1,5 +1,6 @@
 """Rewritten and swapped columns are noticed, and ordinary corrections are not."""
 
+import numpy as np
 import pytest
 
 from benchmarks import faults
@@ -44,3 +45,9 @@ def test_rewritten_weeks(world, model, fault, named):
 def test_swapped_levers_need_no_champion(fault, named):
     world = worlds.small(cities=30, levers=6, experiments=0)
     assert [*swapped_levers(*features_of(world, fault), None)] == named
+
+
+def test_among_many_levers_chance_is_not_taken_for_a_swap():
+    world = worlds.small(cities=7, levers=30, experiments=0)
+    world.spend[:] = np.random.default_rng(0).lognormal(8, 0.5, world.spend.shape)
+    assert swapped_levers(*features_of(world, lambda week: None), None) == {}
