@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
@@ -32,6 +33,7 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
     levers = words.changes(cells, "lever")
     if candidate:
         levers["candidate"] = words.changes(candidate.cells, "lever")["change"]
+        levers = levers.sort_values(["change", "candidate"], ascending=False, kind="stable")
     corrected = readouts.dropna(subset="raw_iob").groupby("lever")
     return _render(
         "plan.html",
@@ -40,6 +42,7 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
         price=data["price"],
         candidate=candidate,
         holds=holds.value_counts().to_dict(),
+        moved=not np.allclose(cells["budget"], cells["reference"], rtol=0.005),  # in whole percent
         periods=cells["week"].nunique(),
         levers=levers,
         cities=words.changes(cells[cells["city"] != EVERYWHERE], "city"),

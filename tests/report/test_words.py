@@ -14,8 +14,8 @@ from leverwise.report import pages, reasons
 from tests.support.plans import published, replanned
 
 
-def read(model, plan):
-    page = pages.plan_page(published(plan), model._inputs.evidence.readouts).decode()
+def read(model, plan, candidate=None):
+    page = pages.plan_page(published(plan), model._inputs.evidence.readouts, candidate).decode()
     return html.unescape(re.sub(r"<[^>]*>", "", page[page.index("<main>") : page.index("</main>")]))
 
 
@@ -73,6 +73,20 @@ def test_a_plan_made_by_hand_does_not_claim_that_no_limit_holds_it(model):
     page = read(model, model.plan(score=cells.assign(budget=cells["reference"])))
     assert "made by hand" in page
     assert "No limit holds" not in page
+
+
+def test_a_plan_that_moves_nothing_ranks_levers_by_its_candidate_and_has_no_map(model):
+    candidate = model.plan()
+    cells = candidate.cells
+    still = model.plan(score=cells.assign(budget=cells["reference"]))
+    for sign in (1, -1):
+        moves = sign * (cells["budget"] - cells["reference"])
+        other = replace(candidate, cells=cells.assign(budget=cells["reference"] + moves))
+        table = read(model, still, other).partition("What moves")[2]
+        ranked = [*moves.groupby(cells["lever"]).sum().sort_values(ascending=False).index]
+        assert sorted(ranked, key=table.index) == ranked
+    assert "Changes by city" not in table
+    assert "Changes by city" in read(model, candidate)
 
 
 def test_levers_that_cannot_be_identified_are_named_before_the_details(national):
