@@ -126,6 +126,32 @@ def test_weeks_within_years_and_weeks_by_their_last_day():
     assert checked(rows.assign(week=rows["week"] + 6 * DAY), {"week_ending": True}) == expected
 
 
+@pytest.mark.parametrize(
+    ("lost", "named"),
+    [
+        ("channel == 'radio' and week >= '2024-06-10'", "in Cork (2024-06-10 to 2024-06-16)"),
+        ("city == 'Bude' and week == '2024-03-06'", "'radio' in Bude (2024-03-06)"),
+        ("'2024-04-01' <= week <= '2024-04-21'", "in Cork (2024-04-01 to 2024-04-21)"),
+        ("channel == 'radio' and week.dt.weekday > 4", None),
+        ("channel == 'radio' and week.dt.day > 20", None),
+        ("channel == 'radio' and week < '2024-02-01'", None),
+    ],
+)
+def test_a_break_in_an_exports_steady_channel_is_named_and_its_habits_are_not(lost, named):
+    export = by_channel(daily(rows := panel(), np.random.default_rng(0)).drop(columns="sales"))
+    export = export.drop(index=export.query(lost, engine="python").index)
+    joined = {"join": [{"path": "ads.csv", **LONG}]}
+    found = checked(rows.drop(columns=LEVERS), joined, {"ads.csv": export})
+    assert found["totals"]["radio"] == export["spend"][export["channel"] == "radio"].sum()
+    assert warned(found, "read as no spend") == bool(named)
+    assert not named or warned(found, named)
+
+
+def test_a_channel_missing_from_the_last_week_is_named():
+    found = checked(by_channel(panel()).iloc[:-1], LONG)
+    assert warned(found, "no rows for 'search' in Cork (2024-06-10)")
+
+
 def test_an_outcome_that_differs_by_channel_is_summed():
     rows = by_channel(panel()).assign(sales=lambda rows: 3 * rows["spend"])
     assert checked(rows, LONG)["totals"]["sales"] == rows["sales"].sum()

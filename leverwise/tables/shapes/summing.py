@@ -10,6 +10,7 @@ from leverwise.errors import counted, listing
 from leverwise.tables import spellings
 from leverwise.tables.panel import Schema
 from leverwise.tables.periods import DAY, Calendar
+from leverwise.tables.shapes.absences import breaks_in_steady_channels
 from leverwise.tables.shapes.rows import CELL, Rows
 from leverwise.tables.table import Findings, Table
 from leverwise.tables.vocabulary import means_everything
@@ -51,6 +52,12 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
                 "or to `markets.exclude`."
             )
     sparse = "channel" in frame and (added or "outcome" not in frame)
+    if "channel" in frame:
+        levers = frame[frame["channel"].isin(spent.columns.difference(left))]
+        fills_cities = sparse and (rows.grain == "day" or "outcome" not in frame)
+        table.findings.warnings.extend(
+            breaks_in_steady_channels(replace(rows, frame=levers), fills_cities)
+        )
     return replace(rows, frame=wide.reset_index(), sparse=sparse)
 
 
