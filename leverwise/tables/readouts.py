@@ -17,6 +17,7 @@ from leverwise.tables.dates import panel_dates, window
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import DAY
 from leverwise.tables.readout_columns import MAP, PLAIN, by_role
+from leverwise.tables.shapes.money import scale_in
 from leverwise.tables.table import Findings, Table, read_table
 
 FIGURES = [
@@ -93,6 +94,12 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
         others += [m for m in metrics if spellings.skeleton(m) != spellings.skeleton(outcome)]
     if not source.in_money and readout_names.measures_other(table.header("lift"), outcome):
         others.append(table.header("lift"))
+    scale = scale_in(table.header("spend")) if "spend" in table.columns else ""
+    if scale and scale not in map(scale_in, panel.schema.levers):
+        table.findings.warnings.append(
+            f"{table.name}: {table.header('spend')!r} seems to be in {scale}. It is read in the "
+            "unit of the markets' spend, so restate it if that differs."
+        )
     if others:
         table.findings.warnings.append(
             f"Tests that measured {listing(map(repr, others))} are read as measuring {outcome!r}. "
@@ -200,10 +207,16 @@ def _returns(
     first = next(column for column in ("lift", "iob", "start") if column in table.columns)
     columns.require(table, first, ~reported & ~(unread & ("start" in table.columns)))
     if "lift" in table.columns:
-        relative = lifted & columns.matching(table, "lift", _PERCENT)
+        relative = lifted & _percentages(table, "lift")
         complain(relative, "lift", "is a percentage. Give the change in the outcome's own unit.")
         if "spend" not in table.columns and lifted.any():
             raise InputError(f"{table.name} has a lift and no column 'spend'. Add it, {MAP}.")
+    # A return of 250% may have an error of 40%. Only the first kind of error given is used.
+    plain = ~np.where(lifted, _percentages(table, "lift"), _percentages(table, "iob"))
+    for column in ("std_error", "high", "margin"):
+        remedy = "is a percentage, and the result is not. Give it in the result's own unit."
+        complain(plain & _percentages(table, column), column, remedy)
+        plain &= np.isnan(values[column])
     complain(lifted & np.isnan(values["spend"]), "spend", "needs the change in spend. Fill it in.")
     complain(values["spend"] == 0, "spend", "is no change, so it measures no return. Correct it.")
 
@@ -219,8 +232,9 @@ def _returns(
     low, high = np.where(np.isnan(margin), [low, high], [result - margin, result + margin])
     edge = "low" if "low" in table.columns else "margin"
     ranged = reported & np.isnan(values["std_error"]) & ~np.isnan(high)
-    named = confidence or readout_names.level_in(table.header(edge)) or np.nan
-    covers = np.where(np.isnan(level), named, level)
+    # Beside "80% CI lower", a column of confidence is the test's 1 - p, and not the level.
+    named = readout_names.level_in(table.header(edge))
+    covers = np.where(np.isnan(level), confidence or named or np.nan, named or level)
     complain(
         ranged & np.isnan(covers),
         edge,
@@ -255,6 +269,12 @@ def _returns(
         )
     per_unit = np.where(lifted, ratio(1.0, values["spend"], np.nan), 1.0)
     return {"iob": result * per_unit, "std_error": error * np.abs(per_unit)}
+
+
+def _percentages(table: Table, column: str) -> Bools:
+    if column not in table.columns:
+        return np.zeros(len(table), dtype=bool)
+    return columns.matching(table, column, _PERCENT)
 
 
 def _error_is_of_lift(table: Table, values: dict[str, Floats]) -> Bools:

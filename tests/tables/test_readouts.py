@@ -38,6 +38,9 @@ def inputs():
         ({"spend": 2000, "lift": 5000, "p_value": 0.0455}, 1.25),
         ({"spend": 2000, "lift": 5000, "confidence": 0.9545}, 1.25),
         ({"iROAS": 2.5, "SE": 0.5}, 0.5),
+        (RESULT | {"margin_of_error": "33%"}, 0.5),
+        ({"iROAS": "250%", "SE": "50%"}, 0.5),
+        ({"iROAS": 2.5, "80% CI lower": 1.859, "80% CI upper": 3.141, "confidence": 0.9999}, 0.5),
     ],
 )
 def test_each_way_to_give_a_result(result, error):
@@ -48,6 +51,24 @@ def test_each_way_to_give_a_result(result, error):
         "2024-03-06",
         "2024-03-26",
     )
+
+
+@pytest.mark.parametrize(
+    "result",
+    [
+        RESULT | {"std_error": "15%"},
+        {"spend": 2000, "lift": 5000, "Margin of error": "±25%", "confidence": 0.9},
+        {"iROAS": 2.5, "margin_of_error": "40%", "confidence": 0.9},
+    ],
+)
+def test_an_error_in_percent_of_a_plain_result_is_refused(result):
+    (problem,) = read(WINDOW | result, how=refused)
+    assert "is a percentage, and the result is not" in problem
+
+
+def test_spend_in_thousands_is_warned_of():
+    found = read(WINDOW | {"Spend ($k)": 2, "lift": 5000, "std_error": 1000})
+    assert warned(found, "'Spend ($k)' seems to be in thousands")
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -77,13 +77,15 @@ def _in_header(name: str) -> set[str]:
     return codes or {code for sign, code in _SIGNS.items() if sign in name}
 
 
+def scale_in(header: str) -> str:
+    """The multiple that a header names, such as "thousands" for `Spend ($k)`; else ""."""
+    return next((s for s, sign in _SCALES.items() if re.search(sign, header, re.IGNORECASE)), "")
+
+
 def judge_units(table: Table, amounts: list[str], spec: Markets) -> None:
     """Warn of money that the headers say is scaled, or is each city's own."""
     warnings = table.findings.warnings
-    scales = {
-        name: next((s for s, sign in _SCALES.items() if re.search(sign, name, re.IGNORECASE)), "")
-        for name in amounts
-    }
+    scales = {name: scale_in(name) for name in amounts}
     name, scale = max(scales.items(), key=lambda item: item[1], default=("", ""))
     if len(set(scales.values())) > 1:
         warnings.append(
