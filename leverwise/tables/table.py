@@ -23,7 +23,7 @@ _TOTALS = (
     r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt(ergebnis|summe)?|合計|合计|итого)"
     r"( ?[:(].*| - .*| of \d+ .*| g.n.ral)?$"
 )
-_DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.\w{1,3}\.)\d"
+_DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.(\d\d?|[A-Za-z]{3})\.)\d"  # but not 1.481.204
 
 
 @dataclass

@@ -95,6 +95,9 @@ FORMS = {
     "empty rows": csv(text=lambda text: text.replace("\n", "\n,,,,\n\n", 5)),
     "units": csv(text=lambda text: text.replace("\n", "\n,,orders,$,\n", 1)),
     "totals": csv(text=lambda text: f"{text}Total,,1,2,\n"),
+    "totals in millions": csv(
+        sep=";", decimal=",", text=lambda text: f"{text}Summe;;1.481.204;30.544.859,49;\n"
+    ),
     "headers in any case": csv(lambda rows: rows.rename(columns=lambda name: f" {name.upper()} ")),
     "names in any case": csv(text=lambda text: text.replace("São Paulo", " SÃO  PAULO ", 3)),
     "flags": csv(lambda rows: rows.assign(holiday=rows["holiday"].map({0: "no", 1: "Yes"}))),
