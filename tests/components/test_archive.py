@@ -49,6 +49,13 @@ def test_each_weeks_last_plan_comes_with_its_promise_and_no_other_names_does(tmp
     assert archive.latest_summary(str(tmp_path), "nobody") is None
 
 
+def test_a_plan_of_several_weeks_promises_its_gain_once(tmp_path):
+    weeks = ["2024-01-01", "2024-01-08", "2024-01-15"]
+    publish(tmp_path, "1", [(week, city, "ads", 5) for week in weeks for city in "ab"], gain=12)
+    cells = archive.published_cells(str(tmp_path), "ours", "week")
+    assert cells.groupby("week")["promised"].first().tolist() == [4, 4, 4]
+
+
 def test_numbered_weeks_and_a_national_buy_become_features_of_their_own_rows(tmp_path):
     markets = pd.DataFrame(
         [
