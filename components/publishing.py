@@ -80,6 +80,8 @@ def choose(
 
     candidate, champion = describe(student, problem, limits, inputs, solution), registry.champion()
     unfit = disqualified(standing) if standing else "it was trained on other columns"
+    if champion and champion.observational and not config.gate.allow_observational:
+        unfit = unfit or "it rests on correlations, and `gate.allow_observational` is now off"
     if champion and not unfit:
         kept = current_student(registry, champion, inputs, limits, config)
         kept = covering(kept, limits, config)

@@ -28,6 +28,14 @@ class Version:
         return list(json.loads(self.tags.get("gate_checks", "[]")))
 
     @property
+    def observational(self) -> bool:
+        """Whether it passed only by `gate.allow_observational`, with no return measured."""
+        return self.passed and any(
+            check["name"] == "marginal_efficiency" and check["value"] is None
+            for check in self.checks
+        )
+
+    @property
     def wmape(self) -> float | None:
         return json.loads(self.tags.get("wmape", "null"))
 

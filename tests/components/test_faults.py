@@ -64,3 +64,12 @@ def test_one_worthless_readout_does_not_lift_the_hold(tmp_path):
     summary = worlds.weekly(worlds.write(world, tmp_path, gate={}, readouts={"path": "r.csv"}))
     assert summary["status"] == "held"
     assert "too imprecise" in summary["checks"][-1]["advice"]
+
+
+def test_withdrawing_the_leave_to_act_on_correlations_stops_the_champion_too(tmp_path):
+    world = worlds.small(experiments=0)
+    for allowed, status in ((True, "promoted"), (False, "held")):
+        config = worlds.write(world, tmp_path, gate={"allow_observational": allowed})
+        summary = worlds.weekly(config)
+        assert summary["status"] == status
+    assert any("rests on correlations" in warning for warning in summary["warnings"])
