@@ -27,6 +27,7 @@ from leverwise.model_registry.version import gate_tags
 from leverwise.optimizer.solution import Solution
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
+from leverwise.tables.completeness import partial_period
 
 
 @step
@@ -82,7 +83,8 @@ def _verdicts(
     if kept:
         plan["champion"] = against_champion(kept, spend, limits, config)
         plan["settings_alone"] = changed and _measured(student) <= _measured(kept)
-    return judge(figures, plan, config.gate, record, panel.newest_is_set_aside)
+    _, partly_in = partial_period(panel.history, panel.schema) or (None, None)
+    return judge(figures, plan, config.gate, record, panel.newest_is_set_aside, partly_in)
 
 
 def _method(config: Config) -> str:

@@ -39,12 +39,14 @@ def judge(
     settings: Gate,
     champion_wmape: float | None = None,
     newest_week_set_aside: bool = False,
+    partly_in: str | None = None,
 ) -> list[Verdict]:
     """A model is promoted only if every verdict passed.
 
     `figures` is the trial's summary with `review_data`'s, and `plan` is `review_plan`'s of the very
     plan that would be published, with `against_champion`'s as "champion" if one has a say.
     "settings_alone" says that the settings have changed since, and no further lever is measured.
+    `partly_in` says why the newest week that the model learned from seems incomplete, if it does.
     """
     verdicts = _accuracy(figures, settings, champion_wmape)
     if newest_week_set_aside:
@@ -53,6 +55,13 @@ def judge(
             "Restate that week."
         )
         verdicts.append(Verdict("wmape_newest_week", False, None, None, advice))
+    if partly_in:
+        advice = (
+            f"{partly_in} A model that learns from it may misjudge returns. Complete it, or set "
+            "`markets.partial_period: set_aside`. If it is whole, promote this version with a "
+            "reason."
+        )
+        verdicts.append(Verdict("newest_week_whole", False, None, None, advice))
     verdicts += [_evidence(figures["suspicions"]), *judge_plan(plan)]
     if business := figures.get("business"):
         verdicts += _efficiency(business)

@@ -28,6 +28,7 @@ def all_is_restated_in_thousands(week):
         (faults.activity_is_in_minutes, "evidence"),
         (faults.costs_are_in_cents, "evidence"),
         (faults.the_safeguards_are_turned_off, "efficiency_by_lever"),
+        (faults.the_last_week_is_half_in, "newest_week_whole"),
     ],
 )
 def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, published, fault, failed):
