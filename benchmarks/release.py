@@ -26,10 +26,11 @@ def unpack(folder):
     archive = subprocess.check_output(["git", "archive", RELEASE], cwd=ROOT)
     with tarfile.open(fileobj=io.BytesIO(archive)) as files:
         files.extractall(source, filter="data")
-    package.mkdir(parents=True)
-    mapped = ("cli", "components", "feature_repo", "model_registry", "pipelines")
-    for part in [*(source / "leverwise").iterdir(), *(source / name for name in mapped)]:
-        (package / part.name).symlink_to(part)
+    package.parent.mkdir(parents=True)
+    # Its own tests import from the checkout, where a missing package would be found in ours.
+    for name in ("cli", "components", "feature_repo", "model_registry", "pipelines"):
+        (source / "leverwise" / name).symlink_to(source / name)
+    package.symlink_to(source / "leverwise")
     (folder / "shared").symlink_to(ROOT.parent / "shared")
     # Left to itself, the release does not turn MLflow's telemetry off.
     env = os.environ | {"PYTHONPATH": str(package.parent), "MLFLOW_DISABLE_TELEMETRY": "true"}
