@@ -12,7 +12,6 @@ from leverwise.tables.shapes.rows import Rows
 
 # A channel is always on if it has rows on this share of its dates, with at most so many breaks.
 STEADY, BREAKS = 0.75, 3
-STEPS = {"day": "D", "month": "MS"}
 
 
 def breaks_in_steady_channels(rows: Rows, fills_cities: bool) -> list[str]:
@@ -24,8 +23,9 @@ def breaks_in_steady_channels(rows: Rows, fills_cities: bool) -> list[str]:
     frame, grain = rows.frame.dropna(subset=["week", "spend_any"]), rows.grain
     if frame.empty or grain is None:
         return []
-    dates = pd.date_range(frame["week"].min(), frame["week"].max(), freq=STEPS.get(grain, "7D"))
-    label = "{:%Y-%m-%d}".format if grain == "day" else Calendar(grain).label
+    calendar = Calendar("week" if grain == "day" else grain)  # a day is labelled as a week is
+    span, label = pd.date_range if grain == "day" else calendar.span, calendar.label
+    dates = span(frame["week"].min(), frame["week"].max())
     breaks = []
     for city, own in frame.groupby("city"):
         expected = dates if fills_cities else dates[dates.isin(own["week"])]
