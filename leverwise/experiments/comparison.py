@@ -24,6 +24,7 @@ LEVEL_WEEKS = 26
 RUN_IN = 4  # periods that a city, or a placebo, needs before its window
 SPANS = (4, 1, 13, 39)  # a gap is forecast by its mean over the first, corrected by the others
 FEWEST_PLACEBOS = 2.0  # in effective number: they overlap
+FOR_SEASONS = 12.0  # placebos, likewise
 STEADY = 8  # how many cities the usual scatter counts for, beside a window's own
 KINDS = 12  # the commonest values of a category that get a coefficient
 
@@ -37,6 +38,7 @@ class Series:
     outcome: Floats
     spend: Floats
     context: Floats
+    per_year: float
 
     @classmethod
     def of(cls, panel: Panel) -> Self:
@@ -61,6 +63,7 @@ class Series:
             wide(rows["outcome"].to_numpy(float), np.nan),
             wide(rows[schema.spend_columns].to_numpy(float), 0.0),
             wide(np.column_stack(context).astype(float), 0.0),
+            schema.calendar.per_year,
         )
 
     def levels(self, start: int) -> Floats:
@@ -119,6 +122,7 @@ class Comparison:
         noise = np.nan_to_num(noise + 0.5 * _mean(noise, axis=0), nan=np.inf) + 1e-12
         self._weights = np.where(self._treated, level, np.maximum(1 / noise, 1e-12))
 
+        self._seasons = self._waves(series.per_year)
         self._blend = self._fitted_blend(outcome)
         self._outcome, self._spend = self._surprises(outcome), self._surprises(own)
         self._others = self._surprises(others.sum(axis=2))
@@ -126,6 +130,7 @@ class Comparison:
         placebos = np.isfinite(self._contrast(self._outcome)[:-1]).sum()
         count = max(_placebo_count(int(placebos), weeks), 1.0)
         fitted = 1 + (len(SPANS) - 1) / (count * max(len(level) - 1, 1))
+        fitted += self._seasons.shape[1] / count
         self._inflation = float(stdtrit(count, 0.95)) / Z90 * np.sqrt(overfit * fitted)
 
     def lift(self) -> float:
@@ -213,6 +218,23 @@ class Comparison:
         recent, *others = means.values()
         return mean(starts, starts + self._weeks) - recent, np.dstack(others) - recent[..., None]
 
+    def _waves(self, per_year: float) -> Floats:
+        """What controls would share, where there are none: a steady drift and the year's wave.
+
+        As (windows, 3), or (windows, 0) with controls or too few placebos to learn them from.
+        """
+        angle = 2 * np.pi * self._starts / per_year
+        enough = len(angle) > per_year and _placebo_count(len(angle), self._weeks) >= FOR_SEASONS
+        if not (self._treated.all() and enough):
+            return np.zeros((len(angle), 0))
+        return np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])
+
+    def _unseasoned(self, surprises: Floats) -> Floats:
+        """(cities, windows), less the `_waves` that the placebos show."""
+        total = _mean(surprises[:, :-1], 0, self._weights[:, None])
+        known = np.flatnonzero(np.isfinite(total))
+        return surprises - self._seasons @ np.linalg.lstsq(self._seasons[known], total[known])[0]
+
     def _fitted_blend(self, outcome: Floats) -> Floats:
         target, terms = (part[:, :-1] for part in self._terms(outcome))
         whole = np.isfinite(target)
@@ -223,7 +245,7 @@ class Comparison:
 
     def _surprises(self, values: Floats) -> Floats:
         target, terms = self._terms(values)
-        return target - terms @ self._blend
+        return self._unseasoned(target - terms @ self._blend)
 
     def _groups(self) -> list[Bools]:
         return [group for group in (self._treated, ~self._treated) if group.any()]

@@ -108,7 +108,7 @@ def test_errors_hold_where_noise_lasts_and_cities_move_together():
         steps = rng.normal(size=(12, 80)) + treated[:, None] * rng.normal(size=80)
         outcome = 1000 + steps.cumsum(axis=1) + rng.normal(size=(12, 80))
         nothing = np.zeros((12, 80, 1))
-        series = Series(pd.RangeIndex(12), weeks, outcome, nothing, nothing)
+        series = Series(pd.RangeIndex(12), weeks, outcome, nothing, nothing, 52.18)
         comparison = Comparison(series, np.array([True]), treated, ~treated, 76, 4)
         held.append(abs(comparison.lift()) <= 1.645 * comparison.error(0.0))
     assert 0.85 <= np.mean(held) <= 0.95
@@ -131,3 +131,15 @@ def test_the_estimator_takes_the_result_in_place_of_the_rows_it_was_read_from(ro
     assert len(unused) == 5 * 4
     assert {*unused["city"]} == {*CITIES[::2]}
     assert unused["week"].between(START, END).all()
+
+
+def test_one_market_is_read_apart_from_its_trend_and_season():
+    """The test falls where the year's wave is steepest, and the lever does nothing."""
+    weeks, rng = pd.date_range(end=END, periods=130, freq="W-MON"), np.random.default_rng(0)
+    years = (weeks - START).days.to_numpy() / 365.25
+    sales = 1e5 * (1 + 0.1 * years + 0.2 * np.sin(2 * np.pi * years) + rng.normal(0, 0.005, 130))
+    spend = dict.fromkeys(LEVERS, 5000.0) | {"radio": 5000.0 + 4000 * (weeks >= START)}
+    rows = pd.DataFrame({"week": weeks, "city": "Home", "sales": sales, **spend})
+    (test,) = checked(rows, ROW | {"city": "Home"})["tests"]
+    assert test["iob"] == pytest.approx(0, abs=2 * test["std_error"])
+    assert test["std_error"] < 0.4  # a swing of that size in every placebo would give 0.64
