@@ -1,5 +1,7 @@
 """What the terms find, against the simulator's truth."""
 
+from copy import copy
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,7 +9,7 @@ import pytest
 import leverwise
 from benchmarks.truth import as_array
 from leverwise.estimator import structure
-from leverwise.estimator.terms import term
+from leverwise.estimator.terms import confounding, term
 from tests.support import worlds
 
 
@@ -57,6 +59,18 @@ def test_a_peak_that_came_in_two_years_is_forecast_in_the_third():
         for plan in [worlds.fit(world, model={"positional_encoding": on}).plan()]
     )
     assert without < 0.15 < 0.45 < foreseen < 1.1  # seen twice, it is still shrunk
+
+
+def test_a_swing_that_people_followed_fades_once_plans_set_the_spend(model):
+    grid = copy(model._predictions.grid)
+    grid.budget, grid.planned = grid.spend, (grid.age < 0.2).expand_as(grid.spend)
+    first = int((grid.age >= 0.2).sum())
+    controls = confounding.Confounding(grid, model._config.model)._linear
+    bands = {block.name: design for _, block, design in controls}
+    fading = bands["slow"][..., first - 1, None] * confounding.BANDS[1] ** np.arange(6)
+    assert fading.abs().min() > 0
+    np.testing.assert_allclose(bands["slow"][..., first - 1 : first + 5], fading, rtol=1e-3)
+    assert not bands["quick"][..., first:].any()
 
 
 def test_the_manuals_new_term_takes_one_class_and_one_line(monkeypatch):

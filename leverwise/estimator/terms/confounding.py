@@ -5,7 +5,8 @@
 Where people chose the spend, they followed this week's demand and its slower swings. Log spend is
 split into three bands by its means over the weeks on both sides. A cause cannot precede its spend,
 so the later side tells foresight from carry-over. Where a plan was followed, the budget was chosen
-from known data, nudges included, and only the `gap` from it is a sign of demand.
+from known data, nudges included, and the `gap` from it is the only new sign of demand. The swings
+that people had been following do not end when plans begin, so the slower bands fade into them.
 
 One signal moves all levers at once, so each kind's common factor gets the widest prior. Priors are
 in multiples of the noise: what planners can foresee is of the size of what the model cannot.
@@ -17,7 +18,7 @@ from torch import Tensor
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import Grid, ridge
 from leverwise.estimator.likelihoods.noise import mean_of
-from leverwise.estimator.terms.term import Term
+from leverwise.estimator.terms.term import Term, weighted
 from leverwise.inputs.plans import followed_weeks
 
 BANDS = (0.5, 0.82)  # a week's weight in each mean, over that of the next nearer week
@@ -37,11 +38,12 @@ class Confounding(Term):
         logs = unexplained_spend(grid, free)
         steps = torch.arange(len(grid.weeks), dtype=logs.dtype)
         apart = (steps[:, None] - steps).abs().clamp(max=100)
+        # The least divisor is the last free week's, so that a mean fades after that week.
         medium, slow = (
-            free * (logs @ weight**apart) / (free @ weight**apart).clamp(min=1e-9)
+            (logs @ weight**apart) / (free @ weight**apart).clamp(min=1 / (1 - weight))
             for weight in BANDS
         )
-        self._control("quick", logs - medium, free)
+        self._control("quick", (logs - medium) * free, free)
         self._control("medium", medium - slow, free)
         self._control("slow", slow, free)
         self._control("gap", gap * followed, followed.double())
@@ -66,16 +68,16 @@ class Confounding(Term):
         if not used.any():
             return
         count = used.sum((1, 2), keepdim=True).clamp(min=1)
-        spread = (values.square().sum((1, 2), keepdim=True) / count).sqrt()
+        spread = ((values * used).square().sum((1, 2), keepdim=True) / count).sqrt()
         values = values / spread.clamp(min=0.02)
         own = own * min(1, 3 / len(values)) ** 0.5
         self.regress("foresight", values, name, own, relative="noise", learned=False, start=NARROW)
 
-        flat = values.flatten(1)
+        flat = (values * used).flatten(1)
         sizes, directions = torch.linalg.eigh(flat @ flat.T / count.max())
         chance = (1 + (len(values) / count.max()).sqrt()) ** 2  # Marchenko and Pastur's edge
         if (excess := float(sizes[-1] - chance)) > 0:
-            factor = (directions[:, -1] @ flat / sizes[-1].sqrt()).view_as(values[:1])
+            factor = weighted(directions[:, -1:], values) / sizes[-1].sqrt()
             spread = common * min(2 * excess, 1) ** 0.5
             self.regress(
                 "foresight", factor, f"common {name}", spread, relative="noise", learned=False
