@@ -1,5 +1,6 @@
 """What past plans promised, what was spent, and what they earned by all that is known now."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 
 from leverwise.arrays import Z90, Floats
 from leverwise.estimator.model import Predictions
+from leverwise.estimator.teacher import Teacher
 
 CHUNK = 4000  # rows valued at once
 
@@ -41,17 +43,13 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> dict[str, An
     sums = (pd.Series(v.sum(axis=1)).groupby(weeks).transform("sum") for v in (spent, first))
     first = first * np.nan_to_num(np.divide(*sums).to_numpy(), nan=1, posinf=1, neginf=1)[:, None]
 
-    parts = []  # for each row and each comparison: the gain, then its draws
+    earlier = rows[rows["week"] < weeks.min()].groupby("city")[schema.spend_columns].max()
+    most = earlier.reindex(rows.loc[planned, "city"]).to_numpy()
+
+    parts = []  # for each comparison and each row
     for at in np.array_split(np.arange(len(spent)), len(spent) // CHUNK + 1):
-        chosen = pd.Series(rows.index.isin(np.flatnonzero(planned)[at]))
-        teacher = predictions.teacher(chosen)
-        gains = [
-            teacher.value(spent[at]) - teacher.value(other[at]) for other in (reference, first)
-        ]
-        errors = [
-            teacher.gain_draws(spent[at], other[at]).sum(axis=2) for other in (reference, first)
-        ]
-        parts.append(np.concatenate([np.array(gains)[:, None], errors], axis=1))
+        teacher = predictions.teacher(pd.Series(rows.index.isin(np.flatnonzero(planned)[at])))
+        parts.append([_gains(teacher, spent[at], v[at], most[at]) for v in (reference, first)])
     valued, promises = np.concatenate(parts, axis=2), plans.groupby("week").first()
 
     entries, running = [], np.zeros(valued.shape[:2])
@@ -81,9 +79,22 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> dict[str, An
     }
 
 
+def _gains(teacher: Teacher, spend: Floats, reference: Floats, most: Floats) -> Floats:
+    """Two readings of each row's gain, then its draws' deviations: (2 + draws, rows).
+
+    A plan raises the cells whose curves the model overrates, and a few weeks at that spend hardly
+    correct a curve's shape. So the second reading trusts a curve only up to the `most` that was
+    spent before any plan, and tapers it from there.
+    """
+    wary = replace(teacher, most=np.where(most > 0, most / teacher.scale, teacher.most))
+    readings = [each.value(spend) - each.value(reference) for each in (teacher, wary)]
+    return np.vstack([*readings, teacher.gain_draws(spend, reference).sum(axis=2)])
+
+
 def _interval(name: str, valued: Floats) -> dict[str, float]:
-    """From a mean followed by its draws' deviations."""
-    mean, reach = float(valued[0]), Z90 * float(valued[1:].std())
+    """From a sum of `_gains`, with its two readings taken as equally likely."""
+    readings, draws = valued[:2], valued[2:]
+    mean, reach = float(readings.mean()), Z90 * float(np.hypot(readings.std(), draws.std()))
     return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}
 
 

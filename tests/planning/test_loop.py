@@ -9,6 +9,7 @@ from leverwise.inputs.features import feature_frame
 from leverwise.inputs.nudges import read_nudges
 from leverwise.inputs.reading import with_plans
 from leverwise.planning.exploration import explore_held
+from leverwise.planning.ledger import ledger
 from tests.support import worlds
 from tests.support.worlds import assert_sound, replanned
 
@@ -100,3 +101,19 @@ def test_the_ledger_holds_the_true_gain_and_strayed_cells_are_named():
     assert [(cell["city"], cell["lever"]) for cell in strayed] == [
         (world.cities[0], world.levers[0])
     ]
+
+
+def test_the_ledger_doubts_a_gain_from_spend_that_only_plans_have_tried():
+    """The same weeks and model, with the rise put down to a plan or to the people before it."""
+    world = worlds.small(spare_weeks=2)
+    raised = world.spend[:, : world.now].max(axis=1) * [3, 1]
+    plan = worlds.fit(world).plan().cells
+    for _ in range(2):
+        world.live_week(raised)
+    plans = pd.concat([plan, plan.assign(week=plan["week"] + pd.Timedelta(weeks=1))])
+    predictions = worlds.fit(world)._predictions
+    untried, tried = (
+        ledger(predictions, chosen)["weeks"][-1] for chosen in (plans, plans.tail(len(plan)))
+    )
+    assert untried["gain"] < tried["gain"]
+    assert untried["gain_low"] < tried["gain_low"] - (tried["gain"] - untried["gain"])
