@@ -116,9 +116,7 @@ def day(text: str, order: str) -> date | None:
         except ValueError:
             return None
     text = re.sub(r"(?<=\d)(st|nd|rd|th|er)\b", "", text)
-    parts = _parts(text)
-    readings = (formatted_day(parts, form) for form in (*_UNAMBIGUOUS, *DATE_ORDERS[order]))
-    return next(filter(None, readings), None)
+    return _first_reading(text, (*_UNAMBIGUOUS, *DATE_ORDERS[order]))
 
 
 def iso_week(text: str) -> date | None:
@@ -133,18 +131,23 @@ def iso_week(text: str) -> date | None:
         return None
 
 
-def _parts(text: str) -> str:
-    """A date's numbers and words, with its month's name in English."""
+def _first_reading(text: str, forms: tuple[str, ...]) -> date | None:
+    """By the first form that fits the text's numbers and words, with a month's name in English.
+
+    `strptime` keeps only five forms compiled, so those of another shape are never tried.
+    """
     found = (part for part in re.findall(r"[^\W\d_]+|\d+", text) if part != "de")
-    return " ".join(part if part.isdigit() else _MONTHS.get(skeleton(part), part) for part in found)
+    parts = [part if part.isdigit() else _MONTHS.get(skeleton(part), part) for part in found]
+    named = [not part.isdigit() for part in parts]
+    alike = (form for form in forms if [code in ("%b", "%B") for code in form.split()] == named)
+    return next(filter(None, (formatted_day(" ".join(parts), form) for form in alike)), None)
 
 
 def month(text: str) -> date | None:
     """The first day of a month written without a day: 2025-03, 03/2025, Mar 2025, 2025M03."""
     text = re.sub(r"(?<=\d)M(?=\d)", " ", text.translate(_UNITS))
-    parts = _parts(text)
     forms = ("%Y %m", "%m %Y", "%Y %b", "%Y %B", "%b %Y", "%B %Y", "%b %y", "%B %y")
-    return next(filter(None, (formatted_day(parts, form) for form in forms)), None)
+    return _first_reading(text, forms)
 
 
 def currencies(text: str) -> set[str]:
