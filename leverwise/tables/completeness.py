@@ -31,8 +31,11 @@ def partial_period(rows: pd.DataFrame, schema: Schema) -> tuple[pd.Timestamp, st
     )
 
 
-def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
-    """Warnings of a first period, a last one's spend, or some cities, that seem incomplete."""
+def doubts(rows: pd.DataFrame, schema: Schema, partial: bool) -> list[str]:
+    """Warnings of a first period, a last one's spend, or some cities, that seem incomplete.
+
+    A last period that is `partial` as a whole has its own warning.
+    """
     history, calendar, found = rows[rows["outcome"].notna()], schema.calendar, []
     counts = history.groupby("week").size()
     first, last = counts.index[[0, -1]]
@@ -41,8 +44,8 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
             f"Only {counts.iloc[-1]:,} of {counts.iloc[-2]:,} cities have reported "
             f"{calendar.phrase(last)}. If more are due, wait for them."
         )
-    ratios, newest = _against_usual(history, schema), history["week"] == last
-    if not partial_period(rows, schema):
+    if not partial:
+        ratios, newest = _against_usual(history, schema), history["week"] == last
         spend = ratios["spend"].groupby(history["week"]).median()
         if spend.iloc[-1] < min(0.5, 0.7 * spend.iloc[:-1].min()):
             found.append(
@@ -68,7 +71,8 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
 def _against_usual(history: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     """Each row's `outcome` and `spend`, over the median of its city's three rows before."""
     amounts = history[["outcome"]].assign(spend=history[schema.spend_columns].abs().sum(axis=1))
-    usual = np.median([amounts.groupby(history["city"]).shift(lag) for lag in (1, 2, 3)], axis=0)
+    cities = amounts.groupby(history["city"].to_numpy(), sort=False)
+    usual = np.median([cities.shift(lag).to_numpy() for lag in (1, 2, 3)], axis=0)
     return amounts / np.where(usual > 0, usual, np.nan)
 
 

@@ -28,8 +28,9 @@ def read_markets(config: Config, findings: Findings, frame: pd.DataFrame | None 
     if schema.value:
         values = rows[["week", "city", "value"]].dropna().reset_index(drop=True)
         rows["outcome"] *= rows.pop("value")
-    doubts = guards.doubts(rows, schema) + completeness.doubts(rows, schema)
-    if partial := completeness.partial_period(rows, schema):
+    partial = completeness.partial_period(rows, schema)
+    doubts = guards.doubts(rows, schema) + completeness.doubts(rows, schema, bool(partial))
+    if partial:
         week, finding = partial
         if spec.partial_period == "set_aside":
             rows.loc[rows["week"] >= week, schema.result_columns] = np.nan
