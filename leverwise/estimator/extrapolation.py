@@ -1,7 +1,8 @@
 """What is assumed beyond the spend that a cell has seen.
 
 No data speak of it, so a curve is not taken at its word: past the most ever spent its return falls
-at least as fast as 1 / spend, and where the data thin out its error grows with the distance.
+at least as fast as 1 / spend, a cut below the familiar spend costs more than the curve says, and
+where the data thin out its error grows with the distance.
 """
 
 from collections.abc import Callable
@@ -15,6 +16,7 @@ from leverwise.arrays import Floats
 # Below lies the foot of an S, where a cut can cost twice what a concave curve says.
 ABOVE, BELOW = 0.5, 1.0
 WELL_KNOWN = 0.8  # of the way from the usual spend to the least or the most
+FAMILIAR = 0.25  # the quantile of a cell's weekly spend below which a cut is deep
 STEP = 1e-4
 
 
@@ -27,6 +29,17 @@ def tapered(curve: Callable[[Floats], Floats], x: Floats, most: Floats) -> Float
     slope = np.maximum(curve(most * (1 + STEP)) - edge, 0) / STEP
     limit = edge + slope * np.log(np.maximum(x, most) / most)
     return np.where(past, np.minimum(value, limit), value)
+
+
+def cut_cost(x: Floats, familiar: Floats, doubt: Floats) -> Floats:
+    """What a deep cut loses beyond the curve's word, where `doubt` is its slope's standard error.
+
+    The cells that look worst are the likeliest to be underrated, and the less is spent on one the
+    less is learned of it: taken at its word, a curve drives an unlucky lever to nothing and leaves
+    it there. So the return is taken to be higher, by nothing at the `familiar` spend and by two
+    standard errors at zero.
+    """
+    return doubt * familiar * (1 - x / np.where(familiar > 0, familiar, np.inf)).clip(0) ** 2
 
 
 def well_known(usual: Floats, least: Floats, most: Floats) -> tuple[Floats, Floats]:

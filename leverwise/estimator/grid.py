@@ -73,6 +73,11 @@ class Grid:
         most = self.spend.masked_fill(unseen, -torch.inf).amax(-1, keepdim=True) / self.scale
         return least.nan_to_num(posinf=0), torch.where(most > 0, most, 1.0)
 
+    def quantile_seen(self, share: float) -> Tensor:
+        """Likewise a quantile of each cell's spend in training, or zero if it had none."""
+        seen = self.spend.masked_fill(~(self.observed & (self.age >= 0)), torch.nan)
+        return seen.nanquantile(share, -1, keepdim=True).nan_to_num() / self.scale
+
     def by_city(self, values: Floats) -> Tensor:
         """From `Scaling`'s (cities + 1, levers) to (levers, cities, 1)."""
         return torch.tensor(values[self.known].T[..., None])

@@ -47,6 +47,7 @@ class Estimator:
     curves: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the network's training
     # The last quarter's outcome and spend, by which a later run sees that they were rewritten.
     latest: pd.DataFrame = field(default_factory=pd.DataFrame)
+    familiar: float = 0.0  # the quantile of a cell's spend below which a cut is deep, if any is
 
     from_format_1 = staticmethod(migration.estimator)
 
@@ -159,6 +160,8 @@ class Predictions:
             calibration=self.model.calibration,
         )
         usual = self.usual.to_numpy()[chosen]
+        if self.model.familiar:
+            teacher = teacher.wary_below(at(grid.quantile_seen(self.model.familiar).clamp(min=0)))
         own = to_link(teacher.link, teacher.outcome(usual) / teacher.level)
         offset = self._rivals(own, chosen) @ self.forecaster.blend
         return replace(teacher, usual=usual / teacher.scale, offset=offset)

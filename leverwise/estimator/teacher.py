@@ -9,10 +9,11 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.estimator import migration
 from leverwise.estimator.curve import Curve, Link, from_link, link_slope, squash, to_link
-from leverwise.estimator.extrapolation import spread_beyond, tapered, well_known
+from leverwise.estimator.extrapolation import cut_cost, spread_beyond, tapered, well_known
 
 STEP = 1e-4  # of x, for slopes, and of a posterior draw, to keep only its first-order effect
-PER_ROW = ("level", "offset", "scale", "usual", "height", "stretch", "carried", "least", "most")
+PER_CELL = ("scale", "usual", "least", "most", "familiar", "doubt", "height", "stretch")
+PER_ROW = ("level", "offset", "carried", *PER_CELL)
 
 
 @dataclass(frozen=True)
@@ -47,8 +48,16 @@ class Teacher:
     # Levers that a plan should leave near their reference, each with the reason.
     pinned: dict[str, str] = field(default_factory=dict)
     calibration: pd.DataFrame | None = None  # the estimator's
+    # The x below which a cut is deep, and there the standard error of the whole effect's slope on
+    # the link's scale: see `cut_cost`.
+    familiar: Floats = field(default_factory=lambda: np.zeros(()))
+    doubt: Floats = field(default_factory=lambda: np.zeros(()))
 
     from_format_1 = staticmethod(migration.teacher)
+
+    def __post_init__(self) -> None:
+        for name in ("familiar", "doubt"):
+            object.__setattr__(self, name, np.broadcast_to(getattr(self, name), self.scale.shape))
 
     @property
     def wholes(self) -> Floats:
@@ -68,14 +77,17 @@ class Teacher:
         names = ("height_draws", "stretch_draws", "curve_draws", "beyond_draws")
         return replace(self, **{name: getattr(self, name)[:count] for name in names})
 
+    def wary_below(self, familiar: Floats) -> Self:
+        """With cuts below that x charged for, by how little is known of the return there."""
+        return replace(self, familiar=familiar, doubt=self._slope_deviations(familiar).std(axis=0))
+
     def narrowed(self, levers: list[int], spend: Floats) -> Self:
         """With only these `levers`, and the others held at `spend`, for `value` alone."""
-        names = ("scale", "usual", "least", "most", "height", "stretch", "curves")
         some = replace(
             self,
             overlap=self.overlap[np.ix_(levers, levers)],
             echo=self.echo[levers],
-            **{name: getattr(self, name)[:, levers] for name in names},
+            **{name: getattr(self, name)[:, levers] for name in (*PER_CELL, "curves")},
         )
         whole, part = self.value(spend), some.value(spend[:, levers])
         shift = to_link(self.link, whole / self.level) - to_link(self.link, part / self.level)
@@ -107,8 +119,7 @@ class Teacher:
     def iob_draws(self, spend: Floats) -> Floats:
         """`iob` under each posterior draw, as (draws, rows, levers)."""
         x = spend / self.scale
-        slopes = (self._deviations(x + 100 * STEP) - self._deviations(x)) / (100 * STEP)
-        return self.iob(spend) + slopes * self._worth(x, self._whole)
+        return self.iob(spend) + self._slope_deviations(x) * self._worth(x, self._whole)
 
     def gain_draws(self, spend: Floats, reference: Floats) -> Floats:
         """How far each cell's gain over the `reference` is from its mean, in each draw."""
@@ -126,10 +137,15 @@ class Teacher:
         return tapered(lambda x: curve(x * np.exp(-stretch)), x, self.most)
 
     def _now(self, x: Floats) -> Floats:
-        return self.height * self._saturated(self.carried + self.adstock[:, 0] * x)
+        lift = self.height * self._saturated(self.carried + self.adstock[:, 0] * x)
+        return lift - cut_cost(x, self.familiar, self.doubt) / self.wholes.clip(1)
 
     def _whole(self, x: Floats) -> Floats:
-        return self.height * self.echo.sum(axis=1) * self._saturated(x)
+        lift = self.height * self.echo.sum(axis=1) * self._saturated(x)
+        return lift - cut_cost(x, self.familiar, self.doubt)
+
+    def _slope_deviations(self, x: Floats) -> Floats:
+        return (self._deviations(x + 100 * STEP) - self._deviations(x)) / (100 * STEP)
 
     def _deviations(self, x: Floats) -> Floats:
         """Of `_whole`, to first order, since the posterior is Gaussian only to that order."""

@@ -12,6 +12,7 @@ from leverwise.config import Config
 from leverwise.estimator.calibration import calibration
 from leverwise.estimator.curve import Link
 from leverwise.estimator.diagnostics import confounding_shares, unidentified
+from leverwise.estimator.extrapolation import FAMILIAR
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.likelihoods.units import unit_weights
@@ -83,6 +84,7 @@ def _frozen(fit: Fit, evidence: Evidence, generator: torch.Generator) -> Estimat
         seen=evidence.readouts[[*KEYS, "iob"]].assign(leverage=fit.leverage().numpy()),
         confounding=confounding_shares(grid, structure.parts(fit.values)),
         unidentified=unidentified(grid, tested),
+        familiar=FAMILIAR,
     )
 
 

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -142,3 +144,14 @@ def test_twelve_levers():
     plan = fit(world).plan()
     worlds.assert_sound(plan.cells, world.spend[:, world.now - 1].sum())
     assert max(plan.summary["smoothing"]["teacher_distance"].values()) < 0.05
+
+
+def test_below_its_familiar_spend_a_return_rises_by_up_to_two_standard_errors(world, model):
+    wary, spent = model._student.teacher, world.spend[:, : world.now]
+    plain, quartile = replace(wary, doubt=0.0), np.quantile(spent, 0.25, axis=1)
+    assert wary.iob(1.01 * quartile) == pytest.approx(plain.iob(1.01 * quartile), rel=0.01)
+    error = plain.iob_draws(quartile).std(axis=0)
+    for share, errors in ((0.5, 1), (0.05, 1.9)):
+        cut = quartile * [share, 1]
+        added = (wary.iob(cut) - plain.iob(cut)) / error
+        assert np.median(added[:, 0]) == pytest.approx(errors, rel=0.2)
