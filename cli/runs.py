@@ -144,8 +144,9 @@ def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **param
     }[runner.pipeline]
     terminal.notes(snapshot.inputs.notes)
     snapshot.keep(project)
+    network = snapshot.config.model.tries_network(len(snapshot.inputs.panel.history))
     with progress() as listen:
-        runner.run(project, listen, **parameters)
+        runner.run(project, listen, network, **parameters)
     terminal.say("")
     terminal.show(*summarise(storage.read_json(f"{project.out}/{figures}")))
     terminal.show(f"Report: {terminal.short(f'{project.out}/{page}')}")

@@ -36,8 +36,9 @@ SHARED = [
 # import `tabulate` as it exits.
 AHEAD = {
     "validate": ["leverwise.pipelines.unchecked", "scipy.stats", "sklearn.metrics", "torch"],
-    "features": ["leverwise.estimator.learner", "leverwise.evaluation.replay", "tabulate"],
+    "features": ["leverwise.evaluation.replay", "tabulate"],
 }
+NETWORK = "leverwise.estimator.learner"  # Lightning takes seconds, and a short table needs none
 
 
 @contextmanager
@@ -71,14 +72,16 @@ class Runner:
     pipeline: str
     server: forkserver.ForkServer
 
-    def run(self, project: "Project", listen: Listener, **parameters: Any) -> None:
-        """Call this during a `turn`. `listen` hears each step's events."""
+    def run(self, project: "Project", listen: Listener, network: bool, **parameters: Any) -> None:
+        """Call this during a `turn`. `listen` hears each step's events, and `network` says whether
+        the fits will try one."""
         from leverwise.pipelines import schedule
         from leverwise.pipelines.definitions import build
 
         def hear(event: dict[str, Any]) -> None:
             if event["event"] == "started" and self.pipeline != "monitoring":
-                self.server.preload(AHEAD.get(event["step"], []))
+                also = [NETWORK] * (network and event["step"] == "features")
+                self.server.preload([*AHEAD.get(event["step"], []), *also])
             listen(event)
 
         folder, pipeline = _workplace(project), build(self.pipeline, on_cluster=False)

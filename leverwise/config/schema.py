@@ -9,6 +9,7 @@ from leverwise.config.section import Count, NonNegative, Positive, Section, Shar
 from leverwise.config.tables import Experiments, Markets, Readouts, Source
 
 Side = Literal["supply", "demand"]
+NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
 
 
 class Elasticities(Section):
@@ -90,6 +91,9 @@ class Model(Section):
     positional_encoding: bool = True
     carryover: bool = True
     network: bool = True
+
+    def tries_network(self, rows: int) -> bool:
+        return self.network and rows >= NETWORK_FROM
 
 
 class SlopeBound(Section):

@@ -26,7 +26,6 @@ from leverwise.tables.trials import KEYS
 
 TRIAL_ROUNDS, ROUNDS, LAST_ROUNDS = 4, 12, 3
 LATEST = 13  # weeks
-NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
 THREADS_FROM = 100_000  # rows times levers
 DRAWS, MOST_DRAWN = 200, 2e7  # fewer where the cells are many, to this number of values
 
@@ -41,8 +40,7 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         generator = torch.manual_seed(settings.seed)
         fit = _better_link(rows, schema, evidence, config)
         fit.improve(ROUNDS)
-        tries_network = settings.network and len(rows) >= NETWORK_FROM
-        curves = _add_network(fit, generator) if tries_network else []
+        curves = _add_network(fit, generator) if settings.tries_network(len(rows)) else []
         estimator = _frozen(fit, evidence, generator)
         fitted, latest = estimator.on(rows), rows["week"].isin(fit.structure.grid.weeks[-LATEST:])
         return replace(

@@ -75,7 +75,7 @@ def test_a_run_killed_part_of_the_way_changes_nothing_and_the_next_finishes(publ
 
 def test_every_module_to_preload_exists():
     """The server passes over one that does not, so a renaming would only show as lost time."""
-    for name in sum(local.AHEAD.values(), local.SHARED):
+    for name in sum(local.AHEAD.values(), [*local.SHARED, local.NETWORK]):
         assert importlib.util.find_spec(name), name
 
 
