@@ -14,5 +14,6 @@ Z90 = 1.6449  # standard deviations either side of a 90% interval
 
 def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     """`top / bottom`, with `otherwise` where `bottom` is zero."""
-    top, bottom = np.broadcast_arrays(top, bottom)
-    return np.divide(top, bottom, out=np.full(top.shape, float(otherwise)), where=bottom != 0)
+    top, bottom = np.asarray(top), np.asarray(bottom)
+    filled = np.full(np.broadcast(top, bottom).shape, float(otherwise))
+    return np.divide(top, bottom, out=filled, where=bottom != 0)

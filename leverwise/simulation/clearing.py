@@ -9,6 +9,7 @@ from leverwise.arrays import Floats
 from leverwise.config.schema import Elasticities
 
 NEWTON_STEPS = 12
+SETTLED = 1e-8  # after a step this small, the error is that of rounding
 
 
 def clear(demand: Floats, supply: Floats, usual: Floats, e: Elasticities) -> tuple[Floats, Floats]:
@@ -28,5 +29,7 @@ def clear(demand: Floats, supply: Floats, usual: Floats, e: Elasticities) -> tup
     odds = np.log(usual / (1 - usual)) + 0 * demand
     for _ in range(NEWTON_STEPS):
         excess, nearby = (np.subtract(*sides(at)) for at in (odds, odds + 1e-6))
-        odds = odds - (1e-6 * excess / (nearby - excess)).clip(-1, 1)
+        odds = odds - (step := 1e-6 * excess / (nearby - excess)).clip(-1, 1)
+        if np.abs(step).max() < SETTLED:
+            break
     return np.exp(sides(odds)[1]), 1 / (1 + np.exp(-odds))

@@ -23,18 +23,20 @@ def experiments(world: Marketplace) -> pd.DataFrame:
     for week in range(first, world.now):
         rng = np.random.default_rng([scenario.seed, 1, week])
         due = [(week - first + i) * scenario.experiments // weeks for i in (0, 1)]
-        for cell in rng.choice(cells, min(cells, due[1] - due[0]), replace=False):
-            tables.append(_experiment(world, week, *divmod(int(cell), len(world.levers)), rng))
+        chosen = rng.choice(cells, min(cells, due[1] - due[0]), replace=False).tolist()
+        outcome = world.outcome(world.spend[:, week], week, whole=False)
+        for city, lever in (divmod(cell, len(world.levers)) for cell in chosen):
+            tables.append(_experiment(world, week, city, lever, outcome[city], rng))
     return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
 
 
 def _experiment(
-    world: Marketplace, week: int, city: int, lever: int, rng: np.random.Generator
+    world: Marketplace, week: int, city: int, lever: int, outcome: float, rng: np.random.Generator
 ) -> pd.DataFrame:
     side, count = bool(world.is_supply[lever]), world.scenario.units
     spend, step = world.spend[:, week], 1e-5 * world.usual * np.eye(len(world.levers))[lever]
     level, raised = (world.inputs(s, week, False)[side][city] for s in (spend, spend + step))
-    worth = world.outcome(spend, week, whole=False)[city] / level
+    worth = outcome / level
     mean = UNIT_ACTIVITY[side]
     treated = rng.permutation(count) % 2
     cost = treated * round(0.035 * mean * worth, 2)

@@ -7,7 +7,7 @@ experiments on units overstate the market's gain.
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -155,27 +155,25 @@ class Marketplace:
 
     def markets(self) -> pd.DataFrame:
         """History, and the context of the week to plan."""
-        return pd.concat([self._week(week) for week in range(self.now + 1)], ignore_index=True)
-
-    def _week(self, week: int) -> pd.DataFrame:
-        rows: dict[str, Any] = {
-            "week": f"{self.weeks[week]:%Y-%m-%d}",
-            "city": self.cities,
-            "zone": np.array(["coast", "hills", "plains"])[self.zone],
-            "density": self.density.round(2),
-            "holiday": self.holiday[:, week].astype(int),
-            "temperature": self.temperature[:, week].round(1),
+        count, past = self.now + 1, slice(self.now)
+        known = {
+            "week": self.weeks[:count].strftime("%Y-%m-%d").repeat(len(self.cities)),
+            "city": self.cities * count,
+            "zone": np.tile(np.array(["coast", "hills", "plains"])[self.zone], count),
+            "density": np.tile(self.density.round(2), count),
+            "holiday": self.holiday[:, :count].T.ravel().astype(int),
+            "temperature": self.temperature[:, :count].T.ravel().round(1),
         }
-        if week < self.now:
-            spend, errors = self.spend[:, week], self.errors[..., week]
-            sessions, hours = self.inputs(spend, week, whole=False)
-            bookings, busy = self._cleared(sessions, hours)
-            rows |= dict(zip(self.levers, spend.T))
-            rows["bookings"] = (bookings * errors[0]).round(2)
-            rows["sessions"] = (sessions * errors[1]).round()
-            rows["supply_hours"] = (hours * errors[2]).round()
-            rows["utilization"] = (1 / (1 + (1 / busy - 1) / errors[3])).round(4)
-        return pd.DataFrame(rows)
+        weekly = [self.inputs(self.spend[:, week], week, whole=False) for week in range(self.now)]
+        sessions, hours = np.transpose(weekly, (1, 0, 2))
+        (bookings, busy), errors = self._cleared(sessions, hours), self.errors[..., past].mT
+        results = dict(zip(self.levers, self.spend[:, past].T)) | {
+            "bookings": (bookings * errors[0]).round(2),
+            "sessions": (sessions * errors[1]).round(),
+            "supply_hours": (hours * errors[2]).round(),
+            "utilization": (1 / (1 + (1 / busy - 1) / errors[3])).round(4),
+        }
+        return pd.DataFrame(known).join(pd.DataFrame({k: v.ravel() for k, v in results.items()}))
 
     def _wander(self, shape: tuple[int, ...], step: float) -> Floats:
         """Slow noise along the second axis."""
