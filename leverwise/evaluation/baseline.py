@@ -49,17 +49,17 @@ class Boosted:
         )
 
     def outcome(self, rows: pd.DataFrame, spend: Floats) -> Floats:
-        relative = np.asarray(self._booster.predict(self.matrix(rows, spend), num_threads=1))
-        return relative * rows["level"].to_numpy()
+        """(..., rows), for a `spend` of (..., rows, levers)."""
+        flat = spend.reshape(-1, spend.shape[-1])
+        rows = rows.iloc[np.arange(len(flat)) % len(rows)]
+        relative = np.asarray(self._booster.predict(self.matrix(rows, flat), num_threads=1))
+        return (relative * rows["level"].to_numpy()).reshape(spend.shape[:-1])
 
     def surfaces(self, rows: pd.DataFrame, low: Floats, high: Floats) -> Surfaces:
         """Each lever's curve with the others held midway, made concave like any model's."""
-        middle = (low + high) / 2
+        middle, points = (low + high) / 2, np.linspace(low, high, CURVE_POINTS)
         outcomes = [
-            [
-                self.outcome(rows, np.where(lever, at, middle))
-                for at in np.linspace(low, high, CURVE_POINTS)
-            ]
+            self.outcome(rows, np.where(lever, points, middle))
             for lever in np.eye(low.shape[1], dtype=bool)
         ]
         values = np.transpose(outcomes, (2, 0, 1))

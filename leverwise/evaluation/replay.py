@@ -10,7 +10,8 @@ from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
 from leverwise.budget.national import tied
 from leverwise.config import Config
-from leverwise.estimator.model import Estimator, Predictions
+from leverwise.estimator.model import Estimator
+from leverwise.estimator.teacher import Teacher
 from leverwise.estimator.training import train
 from leverwise.evaluation.backtest import Replay, weeks_to_replay
 from leverwise.evaluation.baseline import Boosted
@@ -99,9 +100,11 @@ def _block(
         forecasts["champion"] = rival.forecast()["outcome"]
 
     plans, references = [], _references(rows, schema, config.budget.reference_weeks)
-    for week in to_plan:
-        if not (planned := (rows["week"] == week) & rows["level"].notna()).any():
-            continue
+    judged = scored & rows["week"].isin(to_plan)
+    makers = {"model": model, "champion": rival}
+    teachers = {name: maker.teacher(judged, known) for name, maker in makers.items() if maker}
+    for week in sorted(rows["week"][judged].unique()):
+        planned = judged & (rows["week"] == week)
         actual = rows.loc[planned, schema.spend_columns].to_numpy()
         limits = _past_limits(rows[planned], references[planned].to_numpy(), actual.sum(), config)
         limits = _with_national(limits, schema)
@@ -109,12 +112,8 @@ def _block(
         penalty = np.abs(surfaces.iob(limits.reference)).mean() * penalty_weights(
             config.budget, limits
         )
-        problems = {
-            "model": _posed(model, planned, known, limits, config),
-            "lightgbm": Problem(surfaces, limits, penalty),
-        }
-        if rival:
-            problems["champion"] = _posed(rival, planned, known, limits, config)
+        posed = {name: _posed(each, week, limits, config) for name, each in teachers.items()}
+        problems = {"model": posed["model"], "lightgbm": Problem(surfaces, limits, penalty)} | posed
         spends = {name: solve(problem, QUICK).plan for name, problem in problems.items()}
         plans.append(limits.table(actual=actual, **spends))
     tested = unseen.readouts.assign(predicted=model.iob(unseen))
@@ -157,8 +156,6 @@ def _with_national(limits: Limits, schema: Schema) -> Limits:
     return tied(limits, shares, limits.decimals)
 
 
-def _posed(
-    model: Predictions, planned: pd.Series, known: Evidence, limits: Limits, config: Config
-) -> Problem:
-    alone = config.model_copy(update={"optimizer": QUICK})
-    return pose(smooth(model.teacher(planned, known), limits, alone), limits, config)
+def _posed(teacher: Teacher, week: pd.Timestamp, limits: Limits, config: Config) -> Problem:
+    own = teacher.take(np.flatnonzero(teacher.index["week"] == week))
+    return pose(smooth(own, limits, config.model_copy(update={"optimizer": QUICK})), limits, config)
