@@ -4,7 +4,7 @@ import ast
 import os
 import site
 import sys
-from collections.abc import Iterator
+from functools import cache
 from importlib import metadata
 from pathlib import Path
 
@@ -48,7 +48,7 @@ def requirements(*modules: str) -> list[str]:
             seen.add(name)
             waiting.append(name.rpartition(".")[0] or top)
             if file := files.get(f"{path}.py") or files.get(f"{path}/__init__.py"):
-                waiting += _imported(ast.parse(file.read_bytes()))
+                waiting += _imported(file.read_bytes())
     names = (DISTRIBUTIONS.get(top, top) for top in outside - sys.stdlib_module_names)
     return sorted(map(pinned, names))
 
@@ -59,10 +59,13 @@ def pinned(requirement: str) -> str:
     return f"{requirement}=={version.partition('+')[0]}"
 
 
-def _imported(module: ast.Module) -> Iterator[str]:
+@cache
+def _imported(source: bytes) -> list[str]:
     """What a module imports as it loads. The name after `from x import` may be a module too."""
-    for statement in module.body:
+    names = []
+    for statement in ast.parse(source).body:
         if isinstance(statement, ast.Import):
-            yield from (alias.name for alias in statement.names)
+            names += [alias.name for alias in statement.names]
         elif isinstance(statement, ast.ImportFrom):
-            yield from (f"{statement.module}.{alias.name}" for alias in statement.names)
+            names += [f"{statement.module}.{alias.name}" for alias in statement.names]
+    return names

@@ -1,6 +1,7 @@
 """Single-file pages. Users' text reaches them only through escaping, or as JSON."""
 
 from collections.abc import Mapping
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -65,6 +66,11 @@ def monitor_page(figures: Mapping[str, Any]) -> bytes:
 
 
 def filled(template: str, **context: Any) -> str:
+    return _templates().get_template(template).render(words=words, Z90=Z90, **context)
+
+
+@cache
+def _templates() -> Environment:
     environment = Environment(
         loader=PackageLoader("leverwise.report"),
         autoescape=True,
@@ -74,7 +80,7 @@ def filled(template: str, **context: Any) -> str:
     )
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     environment.filters["listing"] = listing
-    return environment.get_template(template).render(words=words, Z90=Z90, **context)
+    return environment
 
 
 def _render(template: str, data: Mapping[str, Any], **context: Any) -> bytes:
