@@ -4,9 +4,10 @@ import os
 import re
 import shlex
 import sqlite3
+import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
-from functools import cached_property
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 from urllib.parse import quote, unquote, urlsplit
@@ -32,7 +33,7 @@ class Connection:
 
     def __init__(self, home: str) -> None:
         self.home, self.database = home, Path(home, "mlflow.db")
-        self._own = "sqlite:///" + quote(str(self.database), safe="/ ")
+        self._own = _sqlite(self.database)
         if storage.is_remote(home) and not os.environ.get("MLFLOW_TRACKING_URI"):
             raise InputError(
                 f"The state is in {home}, where SQLite cannot be. Set MLFLOW_TRACKING_URI."
@@ -74,8 +75,11 @@ class Connection:
         os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
         import mlflow
 
-        if self._own in (self.tracking_uri, self.registry_uri):
-            self.database.parent.mkdir(parents=True, exist_ok=True)
+        if self._own in (self.tracking_uri, self.registry_uri) and not self.database.exists():
+            with self.explained(self._own):
+                content = empty_database()
+            if not self.database.exists():  # another command may have been quicker
+                storage.write(str(self.database), content)
         for uri in {self.tracking_uri, self.registry_uri}:
             if uri.startswith(SHARED_DATABASES):
                 with self.explained(uri):
@@ -129,6 +133,16 @@ class Connection:
                         )
 
 
+@cache
+def empty_database() -> bytes:
+    """Made aside: MLflow's migrations take seconds, and one that is cut short cannot be resumed."""
+    import mlflow
+
+    with tempfile.TemporaryDirectory() as scratch:
+        mlflow.MlflowClient(_sqlite(draft := Path(scratch, "mlflow.db")))
+        return draft.read_bytes()
+
+
 def every(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
     """All pages of one of MLflow's searches."""
     page = search(**arguments)
@@ -158,6 +172,10 @@ def local_path(uri: str) -> Path | None:
 def shown(text: str) -> str:
     """Without any password."""
     return re.sub(r"(?<=://)[^/\s]*@|(?<=password=)[^&\s]*", "", text)
+
+
+def _sqlite(file: Path) -> str:
+    return "sqlite:///" + quote(str(file), safe="/ ")
 
 
 def _knock(uri: str) -> None:

@@ -11,7 +11,7 @@ from leverwise.components import preflight, steps
 from leverwise.components.job import Project
 from leverwise.config.platform import Platform
 from leverwise.model_registry import tracking
-from leverwise.model_registry.connection import Connection, every, shown
+from leverwise.model_registry.connection import Connection, empty_database, every, shown
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
@@ -118,3 +118,16 @@ def test_no_password_is_shown():
         shown("postgresql://me:p@ss@db:5432/x?password=p&a=b")
         == "postgresql://db:5432/x?password=&a=b"
     )
+
+
+def test_a_first_opening_that_is_cut_short_leaves_no_half_made_database(tmp_path, monkeypatch):
+    def stop(*_):
+        raise KeyboardInterrupt
+
+    with monkeypatch.context() as patch:
+        patch.setattr("alembic.command.upgrade", stop)  # by then MLflow has made its first tables
+        patch.setattr(f"{Connection.__module__}.empty_database", empty_database.__wrapped__)
+        with pytest.raises(KeyboardInterrupt):
+            Connection(str(tmp_path)).client.search_experiments()
+    assert not list(tmp_path.iterdir())
+    assert Connection(str(tmp_path)).client.get_experiment("0").name == "Default"
