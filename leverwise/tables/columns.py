@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from leverwise.arrays import Bools, Floats, Ints
 from leverwise.errors import suggest
@@ -168,7 +169,9 @@ class _Spelled:
         self._typed = np.full(len(cells), stored) if typed is None else typed[part.kept]
         self._readings: dict[str, tuple[Floats, Bools]] = {}
         try:
-            values = self._text.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
+            # The rows to plan are empty, and should not send a whole column the slow way.
+            given = cells if stored else pc.if_else(pc.equal(self._text, ""), None, self._text)
+            values = given.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
         except pa.ArrowInvalid:
             self.plain = not any("," in value for value in _coded(self._text)[1])
         else:
