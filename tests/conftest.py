@@ -10,6 +10,10 @@ for name in list(os.environ):
         del os.environ[name]
 os.environ.update(OMP_NUM_THREADS="1", DO_NOT_TRACK="true", AWS_EC2_METADATA_DISABLED="true")
 
+from leverwise.runtime import machine  # noqa: E402
+
+machine.collect_seldom()
+
 import pytest  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
