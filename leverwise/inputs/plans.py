@@ -5,11 +5,13 @@ import pandas as pd
 
 from leverwise.arrays import Bools, Floats, ratio
 from leverwise.errors import InputError, listing
-from leverwise.tables.panel import Panel, Schema
+from leverwise.tables.panel import EVERYWHERE, Panel, Schema
 from leverwise.tables.presentation import internal
+from leverwise.tables.spellings import fold
 from leverwise.tables.trials import KEYS
 
 FOLLOWED, STRAYED = 0.1, 0.25  # the largest gap of a cell's median week, and of any one week
+REMEDY = "Pass earlier `Plan.cells`, concatenated."
 
 
 def plan_columns(schema: Schema, *kinds: str) -> list[str]:
@@ -17,41 +19,74 @@ def plan_columns(schema: Schema, *kinds: str) -> list[str]:
     return [f"{kind}_{i}" for kind in kinds or ("plan", "nudge") for i in range(len(schema.levers))]
 
 
-def read_plans(cells: pd.DataFrame, panel: Panel) -> pd.DataFrame | None:
+def read_plans(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.DataFrame | None:
     """Plans' rows for the weeks before the one to plan, or None if there are none.
 
     Of two plans for one cell the later counts. That week's own is left out: a second run replaces
-    it, and must see what the first saw.
+    it, and must see what the first saw. A missing `reference` is the spend of the week before.
     """
+    if not isinstance(cells, pd.DataFrame):
+        raise InputError(f"plans is a {type(cells).__name__}, and not a data frame. {REMEDY}")
     if cells.empty:
         return None
-    if missing := [name for name in (*KEYS, "budget") if name not in cells]:
-        raise InputError(
-            f"plans has no column {listing(map(repr, missing))}. "
-            "Pass earlier `Plan.cells`, concatenated."
-        )
-    cells = cells.reset_index(drop=True).astype({"city": str, "lever": str})
-    known = cells["lever"].isin(panel.schema.levers)
-    for name in ("budget", "nudge", "reference"):
-        given = cells[name] if name in cells else pd.Series(np.nan, cells.index)
-        cells[name] = pd.to_numeric(given, errors="coerce").astype(float)
-        if (bad := ~np.isfinite(cells[name]) & (given.notna() | (name == "budget"))).any():
-            row = bad.idxmax()
-            raise InputError(
-                f"plans, row {row + 1}, column {name!r}: {given[row]!r} is not an amount. "
-                "Correct or drop the row."
-            )
+    cells, calendar = _typed(cells), panel.schema.calendar
+    names = {"city": [EVERYWHERE, *panel.cities], "lever": panel.schema.levers}
+    for key, known in names.items():
+        spelling = {fold(name): name for name in known}
+        cells[key] = cells[key].map({own: spelling.get(fold(own), own) for own in {*cells[key]}})
     # A plan's promise is of all its cells together, so it is not shared out like an amount.
     whole = [name for name in ("promised",) if name in cells]
     try:
-        rows = internal(cells[known].drop(columns=whole).fillna({"nudge": 0.0}), panel)
+        rows = internal(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
         weeks = internal(cells[["week", *whole]], panel).groupby("week").last()
     except (ValueError, TypeError) as error:
         raise InputError(
             f"plans, column 'week': {error}. Give the weeks as `Plan.cells` has them."
         ) from error
-    rows = rows[rows["week"] < panel.week].drop_duplicates(KEYS, keep="last").join(weeks, on="week")
-    return rows.sort_values(KEYS, ignore_index=True) if len(rows) else None
+    rows = rows[~(rows["week"] >= panel.week)].drop_duplicates(KEYS, keep="last")
+    unknown = {
+        "week": calendar.containing(rows["week"], panel.week) != rows["week"],
+        "city": ~rows["city"].isin(panel.cities),
+        "lever": ~rows["lever"].isin(panel.schema.levers),
+    }
+    warnings += [
+        f"Earlier plans name a {key} that markets does not have: "
+        f"{listing(rows.loc[marks, key].astype(str).unique(), 3)}. Those rows are left out, so the "
+        "ledger counts only part of what their plans changed."
+        for key, marks in unknown.items()
+        if marks.any()
+    ]
+    rows = rows[~pd.DataFrame(unknown).any(axis=1)].join(weeks, on="week")
+    if rows.empty:
+        return None
+    before = _spent(panel).assign(week=lambda spent: calendar.shift(spent["week"], 1))
+    rows = rows.merge(before, how="left", on=KEYS)
+    rows["reference"] = rows["reference"].fillna(rows.pop("spend"))
+    return rows.sort_values(KEYS, ignore_index=True)
+
+
+def _typed(cells: pd.DataFrame) -> pd.DataFrame:
+    if missing := [name for name in (*KEYS, "budget") if name not in cells]:
+        raise InputError(f"plans has no column {listing(map(repr, missing))}. {REMEDY}")
+    cells = cells.reset_index(drop=True).astype({"city": str, "lever": str})
+    for name in ("budget", "nudge", "reference"):
+        given = cells[name] if name in cells else pd.Series(np.nan, cells.index)
+        cells[name] = pd.to_numeric(given, errors="coerce").astype(float)
+        if (bad := ~np.isfinite(cells[name]) & (given.notna() | (name == "budget"))).any():
+            row = bad.idxmax()
+            found = "a blank" if pd.isna(given[row]) else repr(str(given[row]))
+            raise InputError(
+                f"plans, row {row + 1}, column {name!r}: {found} is not an amount. "
+                "Correct or drop the row."
+            )
+    return cells.drop(columns="spend", errors="ignore")  # markets says what was spent
+
+
+def _spent(panel: Panel) -> pd.DataFrame:
+    """Rows of `week, city, lever, spend`."""
+    names = dict(zip(panel.schema.spend_columns, panel.schema.levers))
+    spent = panel.reported.melt(["week", "city"], [*names], "lever", "spend")
+    return spent.assign(lever=spent["lever"].map(names))
 
 
 def plan_features(plans: pd.DataFrame | None, schema: Schema) -> pd.DataFrame:
@@ -77,9 +112,7 @@ def followed_weeks(gap: Floats) -> Bools:
 
 def compared(plans: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """Each planned cell that has results, with its `spend` and whether that `strayed`."""
-    names = dict(zip(panel.schema.spend_columns, panel.schema.levers))
-    spent = panel.reported.melt(["week", "city"], [*names], "lever", "spend")
-    cells = plans.merge(spent.assign(lever=spent["lever"].map(names)), on=KEYS)
+    cells = plans.merge(_spent(panel), on=KEYS)
     gap = ratio(cells["spend"] - cells["budget"], cells["budget"].abs(), np.inf)
     return cells.assign(strayed=(np.abs(gap) > STRAYED) & (cells["spend"] != cells["budget"]))
 

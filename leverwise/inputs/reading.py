@@ -116,20 +116,17 @@ def read_inputs(
 
 def with_plans(inputs: Inputs, cells: pd.DataFrame | None) -> Inputs:
     """With the `cells` of earlier plans, and a warning where the last was not followed."""
-    plans = None if cells is None else read_plans(cells, inputs.panel)
-    if plans is None:
-        return inputs
-    warnings, strayed = inputs.warnings, not_followed(plans, inputs.panel)
-    if plans["nudge"].any():
+    warnings = [*inputs.warnings]
+    plans = None if cells is None else read_plans(cells, inputs.panel, warnings)
+    if plans is not None and plans["nudge"].any():
         warnings = [warning for warning in warnings if warning != NO_EXPERIMENTS]
-    if len(strayed):
+    if len(strayed := not_followed(plans, inputs.panel)):
         names = shown(strayed, inputs.panel.schema)
-        warnings = [
-            *warnings,
+        warnings.append(
             "The last plan was not followed in "
             f"{listing(names['city'] + ' / ' + names['lever'], 3)}: spend was over {STRAYED:.0%} "
-            "from its budget. That spend counts as people's own choice.",
-        ]
+            "from its budget. That spend counts as people's own choice."
+        )
     return replace(inputs, plans=plans, warnings=warnings)
 
 

@@ -67,11 +67,11 @@ def test_numbered_weeks_and_a_national_buy_become_features_of_their_own_rows(tmp
     )
     config = parse_config({"markets": {"path": "m", "levers": ["ads", "tv"], "national": ["tv"]}})
     panel = read_inputs(config, Findings(), {"markets": markets}).panel
-    assert read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel) is None
+    assert read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel, []) is None
     for week in (20, 21):
         rows = [(week, "a", "ads", 5), (week, "all", "tv", 80)]
         publish(tmp_path, str(week), rows, period="numbered", gain=10)
-    cells = read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel)
+    cells = read_plans(archive.published_cells(str(tmp_path), "ours", "numbered"), panel, [])
     plans = plan_features(cells, panel.schema).fillna(-1)
     assert set(plans["week"]) == {panel.history["week"].max()}
     assert plans[["city", "plan_0", "plan_1"]].to_numpy().tolist() == [["a", 5, 20], ["b", -1, 60]]

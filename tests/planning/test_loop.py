@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.truth import as_array
+from leverwise.errors import InputError
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.nudges import read_nudges
 from leverwise.inputs.reading import with_plans
@@ -117,3 +118,39 @@ def test_the_ledger_doubts_a_gain_from_spend_that_only_plans_have_tried():
     )
     assert untried["gain"] < tried["gain"]
     assert untried["gain_low"] < tried["gain_low"] - (tried["gain"] - untried["gain"])
+
+
+@pytest.fixture(scope="module")
+def cells(model):
+    """A plan, as if it had been the last week's."""
+    return model.plan().cells.assign(week=lambda plan: plan["week"] - pd.Timedelta(weeks=1))
+
+
+def test_plans_names_are_matched_like_any_tables(model, cells):
+    spelt = cells.assign(city=cells["city"].str.upper(), lever=" " + cells["lever"].str.title())
+    found, expected = (with_plans(model._inputs, each) for each in (spelt, cells))
+    pd.testing.assert_frame_equal(found.plans, expected.plans)
+    assert found.warnings == expected.warnings
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [("city", "Oz"), ("lever", "blimps"), ("week", pd.Timestamp("2024-11-26"))]
+)
+def test_plans_rows_that_match_nothing_are_named(model, cells, key, value):
+    stray = cells.copy()
+    stray.loc[0, key] = value
+    found = with_plans(model._inputs, stray)
+    assert len(found.plans) == len(cells) - 1
+    assert f"a {key} that markets does not have: {value!s:.10}." in " ".join(found.warnings)
+
+
+def test_a_plan_with_no_reference_is_compared_with_the_week_before(world, model, cells):
+    plans = with_plans(model._inputs, cells.drop(columns="reference")).plans
+    assert as_array(world, plans, "reference") == pytest.approx(world.spend[:, world.now - 2])
+
+
+def test_plans_that_are_no_table_or_lack_a_budget_are_refused(model, cells):
+    with pytest.raises(InputError, match="plans is a list"):
+        with_plans(model._inputs, [cells])
+    with pytest.raises(InputError, match="row 1, column 'budget': a blank is not"):
+        with_plans(model._inputs, cells.assign(budget=cells["budget"].shift()))
