@@ -30,7 +30,7 @@ def published_cells(home: str, name: str, period: Period) -> pd.DataFrame:
     """Each week's last published plan, oldest first, of those made for this kind of `period`.
 
     A row is as `plan.csv` has it, with its `week` as text, and with its plan's `run`, `status` and
-    `promised` gain. A plan of several weeks promises an equal part in each.
+    `promised` gain. A plan of several weeks promises an equal part in each, and a held one nothing.
     """
     tables: dict[str, pd.DataFrame] = {}
     for run, summary in newest_first(home, name):
@@ -39,7 +39,8 @@ def published_cells(home: str, name: str, period: Period) -> pd.DataFrame:
             names = dict.fromkeys(KEYS, str)
             cells = pd.read_csv(text, converters=names, float_precision="round_trip")
             cells = cells[KEYS].join(cells.select_dtypes("number").astype(float))
-            promised = float(summary["gain"]) / cells["week"].nunique()
+            gain = 0.0 if summary["status"] == "held" else float(summary["gain"])
+            promised = gain / cells["week"].nunique()
             plan = {"run": run, "status": summary["status"], "promised": promised}
             tables[summary["week"]] = cells.assign(**plan)
     if not tables:

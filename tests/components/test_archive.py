@@ -36,7 +36,8 @@ def publish(home, run, rows, columns=("budget",), **summary):
 def test_each_weeks_last_plan_comes_with_its_promise_and_no_other_names_does(tmp_path):
     publish(tmp_path, "1", [("2024-01-01", "007", "ads", 5), ("2024-01-01", "gone", "ads", 1)])
     publish(tmp_path, "2", [("2024-01-01", "007", "ads", 6)], gain=3, gain_low=1, gain_high=4)
-    publish(tmp_path, "3", [("2024-01-08", "NA", "ads", 7, -2)], ("budget", "nudge"), status="held")
+    held = {"status": "held", "gain": -9}  # by the model that did not pass
+    publish(tmp_path, "3", [("2024-01-08", "NA", "ads", 7, -2)], ("budget", "nudge"), **held)
     publish(tmp_path, "4", [("2024-01-08", "NA", "ads", 8)], name="theirs")
     publish(tmp_path, "5", [("2024-02-01", "NA", "ads", 9)], period="month")
     cells = archive.published_cells(str(tmp_path), "ours", "week")
@@ -44,7 +45,7 @@ def test_each_weeks_last_plan_comes_with_its_promise_and_no_other_names_does(tmp
         ["2024-01-01", "007", 6, 0, "promoted"],
         ["2024-01-08", "NA", 7, -2, "held"],
     ]
-    assert cells.loc[0, "promised"] == 3
+    assert cells["promised"].tolist() == [3, 0]
     assert archive.latest_summary(str(tmp_path), "theirs")["week"] == "2024-01-08"
     assert archive.latest_summary(str(tmp_path), "nobody") is None
 
