@@ -165,8 +165,8 @@ def _measured(calibration: list[dict[str, Any]], settings: Gate) -> Verdict:
     advice = f"Marginal efficiency is unmeasured: {reason} to measure it by. " + (
         "`gate.allow_observational` accepts that."
         if settings.allow_observational
-        else "Add experiments, turn on `exploration`, or set `gate.allow_observational` to act on "
-        "correlations."
+        else "Add experiments, have `exploration` on and spend its nudges for some weeks, or set "
+        "`gate.allow_observational` to act on correlations."
     )
     return Verdict("marginal_efficiency", settings.allow_observational, None, None, advice)
 
