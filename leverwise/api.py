@@ -183,9 +183,10 @@ def design(
     experiments: pd.DataFrame | None = None,
     readouts: pd.DataFrame | None = None,
     limits: pd.DataFrame | None = None,
+    plans: pd.DataFrame | None = None,
 ) -> Design:
     """A geo test that starts in the week to plan. Nothing is trained."""
-    given, settings = _read(config, markets, experiments, readouts, limits, None)
+    given, settings = _read(config, markets, experiments, readouts, limits, plans)
     return designing.design(given, settings, lever, weeks)
 
 

@@ -50,6 +50,11 @@ class Inputs:
     unread: pd.DataFrame | None = None
     plans: pd.DataFrame | None = None  # earlier ones: see `read_plans`
 
+    @property
+    def under_test(self) -> set[str]:
+        """The levers of the `unread` tests."""
+        return set() if self.unread is None else {*self.unread["levers"].explode()}
+
     def limits(self, config: Config) -> Limits:
         return build_limits(self.panel, config.budget, self.overrides)
 

@@ -105,20 +105,25 @@ def beyond_the_evidence(teacher: Teacher, limits: Limits) -> list[str]:
     return warnings
 
 
+def fixed_cities(inputs: Inputs) -> dict[str, set[str]]:
+    """For each lever, the cities in which the limits table fixes its spend."""
+    if (table := inputs.overrides) is None:
+        return {}
+    return dict(table[table["floor"] == table["ceiling"]].groupby("lever")["city"].agg(set))
+
+
 def left_fixed(inputs: Inputs) -> list[str]:
     """A warning for each lever whose test is over while its limits look to be in force still."""
-    if inputs.overrides is None or inputs.unread is not None:
+    fixed, panel, tests = fixed_cities(inputs), inputs.panel, inputs.evidence.readouts
+    if not (ended := fixed.keys() - inputs.under_test):
         return []
-    table, panel = inputs.overrides, inputs.panel
-    tests = inputs.evidence.readouts
     lately = tests["week"] >= panel.schema.calendar.shift(panel.week, -LATELY)
     tested = inputs.evidence.where((tests["kind"] == "read") & lately).contrasts
-    fixed = table[table["floor"] == table["ceiling"]].groupby("lever")["city"].agg(set)
     return [
         f"The test of {lever!r} has ended, and the limits table still fixes its spend. Once that "
         "is back to its usual level, return to your own limits."
         for lever, cities in tested.groupby("lever")["city"]
-        if lever in fixed and (lever in panel.schema.national or {*cities} <= fixed[lever])
+        if lever in ended and (lever in panel.schema.national or {*cities} <= fixed[lever])
     ]
 
 

@@ -6,7 +6,7 @@ which doubles the contrast and keeps the total. What cannot differ by city is te
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,9 +21,10 @@ from leverwise.errors import InputError, counted, listing, suggest
 from leverwise.experiments.comparison import Comparison, Series, enough_history
 from leverwise.experiments.evidence import CITIES
 from leverwise.experiments.geo import MEASURABLE
+from leverwise.inputs.plans import recent_nudges
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import nearest_plan
-from leverwise.planning.advice import left_fixed
+from leverwise.planning.advice import fixed_cities, left_fixed
 from leverwise.tables.periods import DAY
 from leverwise.tables.presentation import shown
 
@@ -65,12 +66,11 @@ def design(
         )
     if lever is not None and lever not in schema.levers:
         raise InputError(f"The lever {lever!r} is unknown. {suggest(lever, schema.levers)}")
-    running = set() if inputs.unread is None else {*inputs.unread["levers"].explode()}
     ranked = [(lever, "it was asked for")] if lever else _ranked(bench, published or {})
     refusals: list[str] = []
     for name, reason in ranked:
         try:
-            if name in running:
+            if name in inputs.under_test:
                 raise InputError(
                     f"A test of {name!r} in readouts has not ended. Wait for it, or delete its row."
                 )
@@ -99,13 +99,16 @@ class _Bench:
         self.limits = limits = inputs.limits(config)
         require_feasible(limits)
         self.first = first = (limits.index["week"] == inputs.panel.week).to_numpy()
-        self.cities, self.usual = limits.index["city"][first], nearest_plan(limits)[first]
+        nudged = recent_nudges(inputs.plans, inputs.panel, config.budget.reference_weeks)
+        self.usual = nearest_plan(replace(limits, reference=limits.reference - nudged))[first]
+        self.cities = limits.index["city"][first]
         self.places = self.series.cities.get_indexer(self.cities)
         self.levels = self.series.levels(len(self.series.weeks))[self.places]
         # A cell with no spend moves only as far as the limits table opens it.
         most = np.where(self.usual == 0, np.inf, config.budget.max_change * np.abs(self.usual))
         self.up = np.clip(limits.ceiling[first] - self.usual, 0, most)
-        self.down = np.clip(self.usual - limits.floor[first], 0, most)
+        floor = np.where(self.usual > 0, limits.floor[first].clip(0), limits.floor[first])
+        self.down = np.clip(self.usual - floor, 0, most)  # a cut ends at switching off
 
     def arranged(self, lever: str) -> _Arrangement:
         """The largest change that the limits allow."""
@@ -278,6 +281,11 @@ def _described(
         "expected_return": _expected_return(bench.inputs, test.lever, published),
     }
     warnings = _warnings(summary, errors[weeks][1], bench.offset(test))
+    warnings += [
+        f"A test of {other!r} has not ended, and both of these limits tables hold its spend as it "
+        "is. When it ends, put the rows of its own `limits_after` in their place."
+        for other in sorted(bench.inputs.under_test & fixed_cities(bench.inputs).keys())
+    ]
     return Design(
         shown(pd.DataFrame([row]), schema),
         bench.table(test),

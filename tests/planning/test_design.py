@@ -132,8 +132,22 @@ def test_a_lever_under_test_is_passed_over(rows):
     running = {"readouts": first.readouts, "limits": first.limits}
     second = leverwise.design(before(rows), CONFIG, **running)
     assert {first.summary["lever"], second.summary["lever"]} == {*LEVERS}
+    assert warned(second.summary, f"A test of {first.summary['lever']!r} has not ended")
     with pytest.raises(InputError, match="has not ended"):
         leverwise.design(before(rows), CONFIG, lever=first.summary["lever"], **running)
+
+
+def test_a_cut_ends_at_switching_off(rows):
+    test = leverwise.design(before(rows), CONFIG | {"budget": {"max_change": 1.5}})
+    assert test.cities["budget"].min() >= 0
+
+
+def test_the_usual_spend_is_without_the_last_plans_nudges(rows):
+    last = before(rows).tail(len(CITIES))
+    plans = last[["week", "city"]].assign(lever="radio", budget=last["radio"], nudge=0.0)
+    plans.loc[plans.index[:2], "nudge"] = [50.0, -50.0]
+    test = leverwise.design(before(rows), CONFIG, lever="radio", plans=plans)
+    assert test.cities["usual"].tolist() == (plans["budget"] - plans["nudge"]).tolist()
 
 
 def read(frames):
@@ -160,6 +174,10 @@ def test_limits_that_outlast_their_test_are_warned_of(rows):
     (warning,) = left_fixed(read(frames | {"budget.limits": test.limits})[0])
     assert "'radio' has ended" in warning
     assert not left_fixed(read(frames | {"budget.limits": test.limits.assign(floor=0.0)})[0])
+    for lever, warnings in (("search", [warning]), ("radio", [])):  # while a next test runs
+        tests = pd.concat([test.readouts, leverwise.design(rows, CONFIG, lever=lever).readouts])
+        both = frames | {"readouts": tests, "budget.limits": test.limits}
+        assert left_fixed(read(both)[0]) == warnings
 
 
 def test_the_command_writes_files_that_the_configuration_can_name(tmp_path):
