@@ -192,6 +192,10 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         },
         "experiments": {lever: tested[lever] for lever in schema.levers},
         "tests": tests,
+        "tests_waiting": [
+            {"levers": t.levers, "cities": t.cities, "start": label(t.start), "end": label(t.end)}
+            for t in (() if inputs.unread is None else inputs.unread.itertuples())
+        ],
         "mean_measured_iob": _steady(inputs.evidence.readouts["iob"].mean()),
         "total": limits.total,
         "reference_total": round(limits.reference.sum(), limits.decimals),

@@ -61,6 +61,8 @@ def test_a_test_waits_for_its_last_week(rows):
     assert not len(given.evidence)
     assert given.unread["cities"].tolist() == [CITIES[::2]]
     assert any("once its last week is in" in note for note in given.notes)
+    (waiting,) = checked(raised(rows)[rows["week"] < END - pd.Timedelta(days=6)])["tests_waiting"]
+    assert waiting == {"levers": ["radio"], "cities": CITIES[::2], "start": START, "end": END}
 
 
 def test_a_result_is_in_money_where_the_outcome_has_a_value(rows):
