@@ -110,8 +110,8 @@ class Model:
         entries = ledger(self._predictions, self._inputs.plans)
         if entries is None:
             raise InputError(
-                "No earlier plan has results yet. Pass their cells to `fit` as `plans`. If you did, "
-                "`check` warns of any that do not match `markets`."
+                "No earlier plan has results yet. Pass their cells to `fit` as `plans`. If you "
+                "did, `check` warns of any that do not match `markets`."
             )
         return pd.DataFrame(entries["weeks"]).dropna(axis=1, how="all")
 

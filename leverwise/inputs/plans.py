@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Bools, Floats, ratio
+from leverwise.arrays import Bools, Floats
 from leverwise.errors import InputError, listing
 from leverwise.tables.panel import EVERYWHERE, Panel, Schema
 from leverwise.tables.presentation import internal
@@ -110,11 +110,14 @@ def followed_weeks(gap: Floats) -> Bools:
     return (usual.reshape(*size.shape[:-1], 1) <= FOLLOWED) & (size <= STRAYED)
 
 
+def strayed(spend: Floats, budget: Floats) -> Bools:
+    return np.abs(spend - budget) > STRAYED * np.abs(budget)
+
+
 def compared(plans: pd.DataFrame, panel: Panel) -> pd.DataFrame:
     """Each planned cell that has results, with its `spend` and whether that `strayed`."""
     cells = plans.merge(_spent(panel), on=KEYS)
-    gap = ratio(cells["spend"] - cells["budget"], cells["budget"].abs(), np.inf)
-    return cells.assign(strayed=(np.abs(gap) > STRAYED) & (cells["spend"] != cells["budget"]))
+    return cells.assign(strayed=strayed(cells["spend"].to_numpy(), cells["budget"].to_numpy()))
 
 
 def not_followed(plans: pd.DataFrame | None, panel: Panel) -> pd.DataFrame:

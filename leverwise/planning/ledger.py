@@ -7,10 +7,14 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Z90, Floats
+from leverwise.errors import counted, listing
 from leverwise.estimator.model import Predictions
 from leverwise.estimator.teacher import Teacher
+from leverwise.inputs.plans import strayed
+from leverwise.tables.panel import Schema
 
 CHUNK = 4000  # rows valued at once
+NOTABLE = 0.05  # the share of spend that strayed from its plan, from which the verdict says so
 
 
 def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> dict[str, Any] | None:
@@ -69,13 +73,14 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> dict[str, An
             }
         )
     total = _interval("gain", running[0]) | _interval("earned", running[1])
-    measured = len(predictions.model.unmeasured) < len(schema.levers)
+    unmeasured, budget = predictions.model.unmeasured, budget[planned]
+    own_choice = np.abs(spent[strayed(spent, budget)]).sum() / (np.abs(spent).sum() or 1.0)
     return {
         "weeks": entries,
         "promised": float(np.sum([entry["promised"] for entry in entries])),
         **total,
-        "measured": measured,
-        "verdict": _verdict(total, len(entries), measured, schema.outcome_name),
+        "measured": len(unmeasured) < len(schema.levers),
+        "verdict": _verdict(total, weeks, own_choice, unmeasured, schema),
     }
 
 
@@ -98,13 +103,20 @@ def _interval(name: str, valued: Floats) -> dict[str, float]:
     return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}
 
 
-def _verdict(total: dict[str, float], plans: int, measured: bool, outcome: str) -> str:
+def _verdict(
+    total: dict[str, float], weeks: Any, own_choice: float, unmeasured: list[str], schema: Schema
+) -> str:
     earned, low, high = (total[f"earned{end}"] for end in ("", "_low", "_high"))
     said = (
-        f"Against keeping the first split, {plans} plan{'s have' if plans > 1 else ' has'} "
-        f"changed {outcome} by {earned:+,.0f} (90% interval {low:+,.0f} to {high:+,.0f})."
+        f"Against keeping the first split, the spend under {counted(len({*weeks}), 'plan')} has "
+        f"changed {schema.outcome_name} by {earned:+,.0f} (90% interval {low:+,.0f} to "
+        f"{high:+,.0f}), as of {schema.calendar.phrase(pd.Timestamp(weeks.max()))}."
     )
     said += " That cannot yet be told from zero." * (low <= 0 <= high)
-    if not measured:
-        return f"{said} It rests on correlations: no test or nudge has measured a return yet."
+    if own_choice >= NOTABLE:
+        said += f" Of that spend, {own_choice:.0%} was far from its budget: people's own choice."
+    if len(unmeasured) == len(schema.levers):
+        said += " It rests on correlations: no test or nudge has measured a return yet."
+    elif unmeasured:
+        said += f" For {listing(unmeasured, 3)}, it rests on correlations."
     return said
