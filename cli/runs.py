@@ -135,7 +135,7 @@ def _plan_the_week(runner: "Runner", config: str, out: str | None) -> None:
 def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **parameters: Any) -> None:
     from leverwise.cli import summaries
     from leverwise.cli.progress import progress
-    from leverwise.runtime import storage
+    from leverwise.runtime import machine, storage
 
     summarise, figures, page = {
         "weekly": (summaries.of_plan, "summary.json", "report.html"),
@@ -144,6 +144,7 @@ def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **param
     }[runner.pipeline]
     terminal.notes(snapshot.inputs.notes)
     snapshot.keep(project)
+    machine.return_memory()  # reading a large table leaves several times its size behind
     network = snapshot.config.model.tries_network(len(snapshot.inputs.panel.history))
     with progress() as listen:
         runner.run(project, listen, network, **parameters)

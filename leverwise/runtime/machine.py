@@ -1,5 +1,6 @@
-"""How a process uses its machine: the processors it may have, and its garbage collector."""
+"""How a process uses its machine: the processors it may have, and its memory."""
 
+import ctypes
 import gc
 import math
 import os
@@ -34,3 +35,12 @@ def thread_settings(threads: int) -> dict[str, str]:
 def collect_seldom() -> None:
     """Collecting garbage during the libraries' imports adds a fifth to them."""
     gc.set_threshold(100_000)
+
+
+def return_memory() -> None:
+    """Hand freed memory back to the system. Allocators keep it, where no other step can use it."""
+    import pyarrow
+
+    pyarrow.default_memory_pool().release_unused()
+    with suppress(AttributeError, TypeError):  # only glibc has this
+        ctypes.CDLL(None).malloc_trim(0)
