@@ -24,6 +24,8 @@ from leverwise.tables.markets import Panel
 
 __all__ = ["DATABASE", "Store"]
 
+PAIRS = 4_000_000  # of weeks in one join, which takes about 100 bytes for each
+
 
 class Store:
     """One name's project: in SQLite, or in PostgreSQL where `LEVERWISE_FEAST_DATABASE` is set."""
@@ -60,7 +62,11 @@ class Store:
         schema, rows, current = panel.schema, labelled_rows(panel), catalog_of(panel.schema)
         service = self.feast.get_feature_service(*current.services)
         entities = _stamped(rows[["week", "city"]], "event_timestamp")
-        found = self.feast.get_historical_features(entities, service).to_df()
+        # The join pairs each of a city's weeks with all its earlier ones, so cities take turns.
+        pairs = (entities["city"].value_counts(sort=False) ** 2).cumsum()
+        batches = entities.groupby(entities["city"].map(pairs // PAIRS))
+        joins = (self.feast.get_historical_features(part, service).to_df() for _, part in batches)
+        found = pd.concat(joins, ignore_index=True)
         week = pd.to_datetime(found.pop("event_timestamp"), utc=True).dt.tz_localize(None)
         columns = {k: v for view in current.views.values() for k, v in view.columns.items()}
         found = found.rename(columns=columns).assign(week=week.astype("datetime64[ns]"))

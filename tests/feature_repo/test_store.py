@@ -51,7 +51,10 @@ def store(tmp_path):
     return Store("test", str(tmp_path / "state folder"))
 
 
-def test_feast_agrees_with_a_pandas_join_offline_and_online_across_gaps_and_a_new_city(store):
+def test_feast_agrees_with_a_pandas_join_offline_and_online_across_gaps_and_a_new_city(
+    store, monkeypatch
+):
+    monkeypatch.setattr(f"{Store.__module__}.PAIRS", 15_000)  # two joins
     world = worlds.small(experiments=0)
     markets = world.markets().drop(index=[200, 210, 220, 471])
     markets = pd.concat([markets, markets.tail(1).assign(city="O'Neill; --")])
