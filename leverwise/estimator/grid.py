@@ -63,6 +63,11 @@ class Grid:
     def levers(self) -> int:
         return len(self.x)
 
+    def chunks(self, rows: int) -> list[slice]:
+        """Runs of whole cities, of about so many rows each."""
+        step = max(1, rows // len(self.weeks))
+        return [slice(start, start + step) for start in range(0, len(self.cities), step)]
+
     def range_seen(self) -> tuple[Tensor, Tensor]:
         """The least and most that each cell spent in training, as x in each of its weeks.
 

@@ -35,7 +35,7 @@ class SLearner(lightning.LightningModule):
         self.parts = plain.parts(fit.values)
         self.stock = self.parts.stock()
         self.saturated = self.parts.saturated(self.stock)
-        self.shocks = fit.history.errors(fit.answers(fit.values)[0])[1]
+        self.shocks = fit.history.errors(fit.fitted.leftovers)[1]
         reported = grid.observed.any(0)
         self.earlier = reported.cumsum(0) <= (1 - VALIDATION_SHARE) * reported.sum()
         self.curve: list[dict[str, float]] = []

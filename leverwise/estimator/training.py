@@ -76,9 +76,7 @@ def _frozen(fit: Fit, evidence: Evidence, generator: torch.Generator) -> Estimat
         draws={name: draws[name].float().numpy() for name in of_returns},
         spreads={block.name: fit.priors.spread[block.name] for block in blocks},
         network=structure.network,
-        unit=unit_weights(
-            evidence, fit.answers(fit.values).returns.numpy(), fit.tests.fade.numpy(), levers
-        ),
+        unit=unit_weights(evidence, fit.fitted.returns.numpy(), fit.tests.fade.numpy(), levers),
         seen=evidence.readouts[[*KEYS, "iob"]].assign(leverage=fit.leverage().numpy()),
         confounding=confounding_shares(grid, structure.parts(fit.values)),
         unidentified=unidentified(grid, tested),

@@ -1,6 +1,6 @@
 """The Hessian against autograd, and the posterior against dense linear algebra."""
 
-from copy import deepcopy
+from copy import copy, deepcopy
 
 import pandas as pd
 import pytest
@@ -74,6 +74,16 @@ def test_the_hessian_is_autograds(fit, chunk, monkeypatch):
     assert ((dense(found.arrow, found.wide) - exact) / size / size[:, None]).abs().max() < 1e-3
 
 
+def test_the_gradient_by_chunks_is_that_of_one_graph(fit):
+    layout, chunked = fit.structure.layout, copy(fit)
+    start = [part.requires_grad_() for part in layout.flat(fit.values)]
+    loss = fit._loss(*start, fit.answers(layout.named(*start)))
+    chunked._chunks = fit.structure.grid.chunks(1)
+    assert len(chunked._chunks) == 3
+    assert_close(chunked.answers(fit.values), fit.fitted)
+    assert_close(chunked._gradient(), (loss.item(), *torch.autograd.grad(loss, start)))
+
+
 def test_the_posterior_is_the_dense_inverse(fit):
     arrow, wide = deepcopy(fit.curvature.arrow), fit.curvature.wide
     fit.priors.prior(fit.values).add_to(arrow)
@@ -103,7 +113,7 @@ def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):
     )
     kept.improve(8)
     assert len(builds) < 6
-    gap = kept.answers(kept.values).returns - fresh.answers(fresh.values).returns
+    gap = kept.fitted.returns - fresh.fitted.returns
     assert (gap * fresh.tests.weights.sqrt()).abs().max() < 0.5  # standard errors
 
 

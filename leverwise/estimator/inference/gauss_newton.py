@@ -16,6 +16,7 @@ from leverwise.estimator.likelihoods.tests import Tests
 from leverwise.estimator.parameters import Values
 from leverwise.estimator.structure import Structure
 from leverwise.experiments.evidence import Evidence
+from leverwise.runtime import machine
 
 SETTLED = 0.3  # a step's gain, in units of chi-squared, for each hundred degrees of freedom
 HALVINGS = 10
@@ -23,6 +24,7 @@ HALVINGS = 10
 # less than one unit for each degree of freedom, which is a move within the posterior's own spread.
 STEADY_FROM = 30_000
 STRETCH = 0.01  # the step of a finite difference
+CHUNK = 100_000  # rows times levers that are answered at once
 
 
 class Answers(NamedTuple):
@@ -41,6 +43,8 @@ class Fit:
         self.losses: list[float] = []
         self._motion = torch.ones(2, structure.grid.levers)  # when the priors last learned
         self._steady = False
+        self._chunks = structure.grid.chunks(CHUNK // structure.grid.levers)
+        self.fitted = self.answers(self.values)  # kept in step with them
         self.curvature: Curvature
         self.posterior: Laplace
 
@@ -57,23 +61,15 @@ class Fit:
         self.priors.tails, self.priors.used = before.tails, before.used
         self.priors.signal = before.signal
         self.history.updates, self._steady = 1, False
+        self.fitted = self.answers(self.values)
 
     def answers(self, values: Values) -> Answers:
-        parts = self.structure.parts(values)
-        stock = parts.stock()
-        lifts = parts.lifts(parts.saturated(stock))
-        wider = copy(parts)
-        wider.stretch, wider.strength = parts.stretch + STRETCH, parts.strength + STRETCH / 2
-        moved = torch.stack([lifts, wider.lifts(wider.saturated(stock)) - lifts])
-        return Answers(
-            self.history.leftovers(parts, lifts),
-            self.tests.predicted(parts, stock),
-            (moved.diff().square() * self.history.counted[:, 1:]).sum((2, 3)),
-        )
+        leftovers, returns, motion = zip(*(self._answers_in(values, at) for at in self._chunks))
+        return Answers(torch.cat(leftovers, 1), *(torch.stack(v).sum(0) for v in (returns, motion)))
 
     def improve(self, rounds: int) -> None:
         for _ in range(rounds):
-            leftovers, predicted, motion = self.answers(self.values)
+            leftovers, predicted, motion = self.fitted
             self.history.update(leftovers, self.priors.used)
             self.priors.noise = self.history.size()
             if self.losses:
@@ -88,7 +84,7 @@ class Fit:
 
     def log_evidence(self) -> float:
         """Laplace's approximation to the marginal likelihood, on the outcome's own scale."""
-        grid, (leftovers, predicted, _) = self.structure.grid, self.answers(self.values)
+        grid, (leftovers, predicted, _) = self.structure.grid, self.fitted
         volume = self._prior.log_determinant()
         volume += self.history.shock_precision().log().sum() - self.posterior.log_determinant
         rest = self._prior.penalty(*self.structure.layout.flat(self.values)) - volume
@@ -109,15 +105,43 @@ class Fit:
             variances.append(self.posterior.variances(self.curvature.rows_of(chosen)))
         return torch.cat(variances) * self.tests.weights
 
-    def _loss(self, shared: Tensor, city: Tensor) -> Tensor:
-        """Minus twice the log posterior."""
-        leftovers, predicted, motion = self.answers(self.structure.layout.named(shared, city))
-        misfit = self.history.misfit(leftovers) + self.tests.misfit(predicted)
-        return (
-            misfit
-            + self._prior.penalty(shared, city)
-            + self._prior.occam(motion / (self._motion + 1e-30))
+    def _answers_in(self, values: Values, at: slice) -> Answers:
+        """Some cities' leftovers, and their part of the other answers."""
+        parts = self.structure.parts(self.structure.of_cities(values, at), at)
+        stock = parts.stock()
+        lifts = parts.lifts(parts.saturated(stock))
+        wider = copy(parts)
+        wider.stretch, wider.strength = parts.stretch + STRETCH, parts.strength + STRETCH / 2
+        moved = torch.stack([lifts, wider.lifts(wider.saturated(stock)) - lifts])
+        return Answers(
+            self.history.leftovers(parts, lifts, at),
+            self.tests.predicted(parts, stock, self.tests.of_cities(at)),
+            (moved.diff().square() * self.history.counted[at, 1:]).sum((2, 3)),
         )
+
+    def _loss(self, shared: Tensor, city: Tensor, answers: Answers) -> Tensor:
+        """Minus twice the log posterior, given the `answers` at those parameters."""
+        misfit = self.history.misfit(answers.leftovers) + self.tests.misfit(answers.returns)
+        occam = self._prior.occam(answers.motion / (self._motion + 1e-30))
+        return misfit + self._prior.penalty(shared, city) + occam
+
+    def _gradient(self) -> tuple[float, Tensor, Tensor]:
+        """The loss, and its gradient by the shared parameters and by the cities'.
+
+        The chain rule is split at the answers, so that only one chunk's graph is held at a time.
+        """
+        layout = self.structure.layout
+        shared, city = (part.requires_grad_() for part in layout.flat(self.values))
+        answers = Answers(*(part.detach().requires_grad_() for part in self.fitted))
+        loss = self._loss(shared, city, answers)
+        slope, city_slope, *through = torch.autograd.grad(loss, (shared, city, *answers))
+        for at in self._chunks:
+            own = self._answers_in(layout.named(shared, city), at)
+            pairs = zip(own, (through[0][:, at], *through[1:]))
+            linear = torch.stack([(answer * weight).sum() for answer, weight in pairs]).sum()
+            more, city_more = torch.autograd.grad(linear, (shared, city), materialize_grads=True)
+            slope, city_slope = slope + more, city_slope + city_more
+        return float(loss.detach()), slope, city_slope
 
     def _laplace(self, on_products: bool = False) -> Laplace:
         arrow = deepcopy(self.curvature.arrow)
@@ -127,26 +151,24 @@ class Fit:
     def _step(self) -> float:
         layout, count = self.structure.layout, self.structure.layout.shared_size
         self._prior = self.priors.prior(self.values)
-        # These two and the gradient's graph are most of the memory, so they take turns.
-        vars(self).pop("posterior", None)
+        before, slope, city_slope = self._gradient()
+        self.losses.append(before)
+        vars(self).pop("posterior", None)  # it and the curvature are most of the memory
         if not self._steady:
             vars(self).pop("curvature", None)
-        start = [part.requires_grad_() for part in layout.flat(self.values)]
-        loss = self._loss(*start)
-        slope, city_slope = torch.autograd.grad(loss / -2, start)
-
-        if not self._steady:
             self.curvature = Curvature(self.structure, self.history, self.tests, self.values)
+        if len(self._chunks) > 1:  # another large fit may be running beside this one
+            machine.return_memory()
         self.posterior = self._laplace()
         pull = pad(slope, (0, len(self.curvature.arrow.shared) - count))[None], city_slope[None]
-        step, city_step = (part[0] for part in self.posterior.solve(pull))
-        shared, city, before = *(part.detach() for part in start), float(loss.detach())
-        self.losses.append(before)
+        step, city_step = (part[0] / -2 for part in self.posterior.solve(pull))
+        shared, city = layout.flat(self.values)
         best = 0.0  # the Hessian lacks the Occam factor's, so a whole step may overshoot
         for length in 0.5 ** torch.arange(HALVINGS):
             moved = shared + length * step[:count], city + length * city_step
-            if (gain := before - float(self._loss(*moved))) > best:
-                self.values, best = layout.named(*moved), gain
+            answers = self.answers(values := layout.named(*moved))
+            if (gain := before - float(self._loss(*moved, answers))) > best:
+                self.values, self.fitted, best = values, answers, gain
             elif best:
                 break
         return best

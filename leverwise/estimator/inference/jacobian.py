@@ -22,7 +22,7 @@ from leverwise.estimator.likelihoods.tests import Tests, Tracks, joined
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.structure import Structure
 
-CHUNK = 4_000_000  # entries of the Jacobian that are built at once
+CHUNK = 1_500_000  # entries of the Jacobian that are built at once
 STEP = 1e-7  # parameters are of order 1, in double precision
 Outputs = tuple[Tensor, Tensor]
 
@@ -101,10 +101,9 @@ class Curvature:
         )
         self.test_rows = new(len(tests), size)
         sites, site_rows = [], []
-        step = max(1, CHUNK // (len(grid.weeks) * (self.count + layout.city_size)))
         loading = structure.parts(values).loading
-        for start in range(0, layout.cities, step):
-            tracks = tests.of_cities(at := slice(start, start + step))
+        for at in grid.chunks(CHUNK // (self.count + layout.city_size)):
+            tracks = tests.of_cities(at)
             found = derivatives(structure, tests, tracks, values, at)
             self._add_history({s: each[0] for s, each in found.items()}, loading[..., at], at)
 
@@ -114,7 +113,7 @@ class Curvature:
             rows = {s: (found[s][1].T[..., None] * owners[s][:, None]).flatten(1) for s in found}
             shared = torch.cat([rows["lever"], rows["head"]], 1)
             self.test_rows[:, : self.count].index_add_(0, test, shared)
-            sites.append(test * layout.cities + joined(tracks, "city") + start)
+            sites.append(test * layout.cities + joined(tracks, "city") + at.start)
             site_rows.append(rows["city"])
 
         # A site is one test in one city.

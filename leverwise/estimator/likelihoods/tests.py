@@ -95,10 +95,11 @@ class Tests:
         each = (group.predicted(parts, stock, multiplies) for group in tracks)
         return torch.cat([self.measured.new_zeros(0), *each])
 
-    def predicted(self, parts: Parts, stock: Tensor) -> Tensor:
-        """Each test's return, from the `parts` of every city."""
-        each = self.by_track(parts, stock, self.tracks)
-        return torch.zeros_like(self.measured).index_add(0, joined(self.tracks, "test"), each)
+    def predicted(self, parts: Parts, stock: Tensor, tracks: list[Tracks] | None = None) -> Tensor:
+        """Each test's return; or its part in the `tracks` of the cities that `parts` are of."""
+        tracks = self.tracks if tracks is None else tracks
+        each = self.by_track(parts, stock, tracks)
+        return torch.zeros_like(self.measured).index_add(0, joined(tracks, "test"), each)
 
     def misfit(self, predicted: Tensor) -> Tensor:
         return (self.weights * (self.measured - predicted).square()).sum()
@@ -108,9 +109,8 @@ class Tests:
         tracks = self.of_cities(at)
         test, count = joined(tracks, "test"), len(self)
         whole = test.bincount(minlength=count) == joined(self.tracks, "test").bincount(None, count)
-        each = self.by_track(parts, stock, tracks)
-        predicted = torch.zeros_like(self.measured).index_add(0, test, each)
-        return whole * self.weights * (self.measured - predicted).square()
+        misses = self.measured - self.predicted(parts, stock, tracks)
+        return whole * self.weights * misses.square()
 
     def variance(self, predicted: Tensor) -> Tensor:
         return self.error**2 + (WEEKLY_SPREAD * predicted) ** 2
