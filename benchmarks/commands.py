@@ -98,18 +98,16 @@ class Bench:
         self.timed("`allocate`, 10,000 cities", "allocate", file, "--total", 9e6, "--out", folder)
 
     def tests(self):
+        """pytest's summaries go to standard error: a suite that fails is still timed."""
+        line, seconds = [sys.executable, "-m", "pytest", "-q", "-n", "2", "--dist", "loadfile"], []
         for name, (source, env) in {"now": (release.ROOT, None), "release": self.release}.items():
-            began, line = (
-                time.perf_counter(),
-                ["-m", "pytest", "-q", "-n", "2", "--dist", "loadfile"],
-            )
-            done = subprocess.run([sys.executable, *line], cwd=source, env=env, stdout=sys.stderr)
-            seconds = np.nan if done.returncode else time.perf_counter() - began
-            self.commands[f"`make test`, {name}"] = {"seconds": seconds}
-        now, then = (
-            self.commands[f"`make test`, {name}"]["seconds"] for name in ("now", "release")
-        )
-        self.ratio("`make test`: our time over the release's", now / then, most=1)
+            began = time.perf_counter()
+            failed = subprocess.run(line, cwd=source, env=env, stdout=sys.stderr).returncode
+            seconds.append(time.perf_counter() - began)
+            self.commands[f"`make test`, {name}{' (failed)' * bool(failed)}"] = {
+                "seconds": seconds[-1]
+            }
+        self.ratio("`make test`: our time over the release's", seconds[0] / seconds[1], most=1)
 
     @cached_property
     def release(self):
