@@ -5,11 +5,13 @@ from copy import copy
 import numpy as np
 import pandas as pd
 import pytest
+import torch
 
 import leverwise
 from benchmarks.truth import as_array
 from leverwise.estimator import structure
 from leverwise.estimator.terms import confounding, term
+from leverwise.estimator.terms.term import convolve
 from tests.support import worlds
 
 
@@ -105,3 +107,13 @@ def test_levers_that_the_data_cannot_tell_apart_are_named_and_stay():
     assert "hardly varied" in reasons[world.levers[4]]
     moves = np.abs(as_array(world, plan.cells, "budget") / world.spend[:, world.now - 1] - 1)
     assert moves[:, 2:].max() < 0.03 < moves[:, :2].mean()
+
+
+@pytest.mark.parametrize(("lags", "weeks"), [(1, 5), (6, 1), (6, 4), (6, 12), (26, 105)])
+def test_carry_over_is_numpys_convolution_from_a_steady_start(lags, weeks):
+    rng = np.random.default_rng(0)
+    kernel, values = rng.random((2, lags)), rng.random((2, 3, weeks))
+    steady = np.pad(values, ((0, 0), (0, 0), (lags - 1, 0)), "edge")
+    expected = [[np.convolve(row, k, "valid") for row in own] for own, k in zip(steady, kernel)]
+    found = convolve(torch.tensor(kernel), torch.tensor(values))
+    assert found.numpy() == pytest.approx(np.array(expected))

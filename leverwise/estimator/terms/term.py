@@ -14,6 +14,7 @@ from dataclasses import dataclass, field
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from leverwise.config.schema import Model
 from leverwise.estimator.curve import Curve, squash
@@ -121,12 +122,18 @@ def weighted(weights: Tensor, design: Tensor) -> Tensor:
 def lag_matrix(kernel: Tensor, weeks: int) -> Tensor:
     """From (n, lags) to (n, weeks, weeks): the weight of each row's week in each column's."""
     lag = torch.arange(weeks) - torch.arange(weeks)[:, None]
-    padded = torch.nn.functional.pad(kernel, (0, 1))
+    padded = pad(kernel, (0, 1))
     return padded[:, torch.where((lag >= 0) & (lag < kernel.shape[1]), lag, -1)]
 
 
 def convolve(kernel: Tensor, values: Tensor) -> Tensor:
-    """Each lever's `values` (levers, cities, weeks), as if the first week had always been so."""
-    first = values[..., :1]
-    moved = (values - first) @ lag_matrix(kernel, values.shape[-1])
-    return moved + first * kernel.sum(1)[:, None, None]
+    """Each lever's `values` (levers, cities, weeks), as if the first week had always been so.
+
+    A block of weeks as long as the kernel hears only from itself and the block before, which keeps
+    the cost linear in the weeks.
+    """
+    first, weeks, size = values[..., :1], values.shape[-1], kernel.shape[1]
+    blocks = pad(values - first, (size, -weeks % size)).unflatten(-1, (-1, size))
+    heard = torch.cat([blocks[..., :-1, :], blocks[..., 1:, :]], -1).flatten(-3, -2)
+    moved = (heard @ lag_matrix(kernel, 2 * size)[..., size:]).reshape(*values.shape[:-1], -1)
+    return moved[..., :weeks] + first * kernel.sum(1)[:, None, None]
