@@ -122,7 +122,7 @@ class Comparison:
         noise = np.nan_to_num(noise + 0.5 * _mean(noise, axis=0), nan=np.inf) + 1e-12
         self._weights = np.where(self._treated, level, np.maximum(1 / noise, 1e-12))
 
-        self._seasons = self._waves(series.per_year)
+        self._seasons = self._waves(outcome, series.per_year)
         self._blend = self._fitted_blend(outcome)
         self._outcome, self._spend = self._surprises(outcome), self._surprises(own)
         self._others = self._surprises(others.sum(axis=2))
@@ -218,13 +218,14 @@ class Comparison:
         recent, *others = means.values()
         return mean(starts, starts + self._weeks) - recent, np.dstack(others) - recent[..., None]
 
-    def _waves(self, per_year: float) -> Floats:
+    def _waves(self, outcome: Floats, per_year: float) -> Floats:
         """What controls would share, where there are none: a steady drift and the year's wave.
 
         As (windows, 3), or (windows, 0) with controls or too few placebos to learn them from.
         """
         angle = 2 * np.pi * self._starts / per_year
-        enough = len(angle) > per_year and _placebo_count(len(angle), self._weeks) >= FOR_SEASONS
+        seen = int(np.isfinite(self._terms(outcome)[0][:, :-1]).any(axis=0).sum())
+        enough = seen >= per_year and _placebo_count(seen, self._weeks) >= FOR_SEASONS
         if not (self._treated.all() and enough):
             return np.zeros((len(angle), 0))
         return np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])

@@ -145,3 +145,22 @@ def test_one_market_is_read_apart_from_its_trend_and_season():
     (test,) = checked(rows, ROW | {"city": "Home"})["tests"]
     assert test["iob"] == pytest.approx(0, abs=2 * test["std_error"])
     assert test["std_error"] < 0.4  # a swing of that size in every placebo would give 0.64
+
+
+def test_a_market_that_opened_lately_is_given_no_season():
+    """Its few placebos would fit a wave exactly, and miss the real window by far."""
+    weeks, nothing, held = (
+        pd.date_range(end=END, periods=114, freq="W-MON"),
+        np.zeros((1, 114, 1)),
+        [],
+    )
+    for seed in range(40):
+        outcome = np.random.default_rng(seed).normal(1000, 30, (1, 114))
+        outcome[0, 2:94] = np.nan
+        series, one = (
+            Series(pd.RangeIndex(1), weeks, outcome, nothing, nothing, 52.18),
+            np.ones(1, bool),
+        )
+        comparison = Comparison(series, one, one, ~one, 110, 4)
+        held.append(abs(comparison.lift()) <= 1.645 * comparison.error(0.0))
+    assert np.mean(held) >= 0.85
