@@ -29,40 +29,17 @@ def read_plans(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.Dat
         raise InputError(f"plans is a {type(cells).__name__}, and not a data frame. {REMEDY}")
     if cells.empty:
         return None
-    cells, calendar = _typed(cells), panel.schema.calendar
-    names = {"city": [EVERYWHERE, *panel.cities], "lever": panel.schema.levers}
-    for key, known in names.items():
-        spelling = {fold(name): name for name in known}
-        cells[key] = cells[key].map({own: spelling.get(fold(own), own) for own in {*cells[key]}})
-    # A plan's promise is of all its cells together, so it is not shared out like an amount.
-    whole = [name for name in ("promised",) if name in cells]
-    try:
-        rows = internal(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
-        weeks = internal(cells[["week", *whole]], panel).groupby("week").last()
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"plans, column 'week': {error}. Give the weeks as `Plan.cells` has them."
-        ) from error
-    rows = rows[~(rows["week"] >= panel.week)].drop_duplicates(KEYS, keep="last")
-    unknown = {
-        "week": calendar.containing(rows["week"], panel.week) != rows["week"],
-        "city": ~rows["city"].isin(panel.cities),
-        "lever": ~rows["lever"].isin(panel.schema.levers),
-    }
-    warnings += [
-        f"Earlier plans name a {key} that markets does not have: "
-        f"{listing(rows.loc[marks, key].astype(str).unique(), 3)}. Those rows are left out, so the "
-        "ledger counts only part of what their plans changed."
-        for key, marks in unknown.items()
-        if marks.any()
-    ]
-    rows = rows[~pd.DataFrame(unknown).any(axis=1)].join(weeks, on="week")
-    if rows.empty:
+    if (cells := _matched(_typed(cells), panel, warnings)).empty:
         return None
+    # A plan's promise is of all its cells together, so it is not shared out like an amount.
+    whole, calendar = [name for name in ("promised",) if name in cells], panel.schema.calendar
+    rows = internal(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
+    weeks = internal(cells[["week", *whole]], panel).groupby("week").last()
+    rows = rows.drop_duplicates(KEYS, keep="last").join(weeks, on="week")
     before = _spent(panel).assign(week=lambda spent: calendar.shift(spent["week"], 1))
     rows = rows.merge(before, how="left", on=KEYS)
     rows["reference"] = rows["reference"].fillna(rows.pop("spend"))
-    return rows.sort_values(KEYS, ignore_index=True)
+    return rows.sort_values(KEYS, ignore_index=True) if len(rows) else None
 
 
 def _typed(cells: pd.DataFrame) -> pd.DataFrame:
@@ -80,6 +57,35 @@ def _typed(cells: pd.DataFrame) -> pd.DataFrame:
                 "Correct or drop the row."
             )
     return cells.drop(columns="spend", errors="ignore")  # markets says what was spent
+
+
+def _matched(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.DataFrame:
+    """The past rows that markets has a place for, under its spellings."""
+    try:
+        weeks = internal(cells[["week"]], panel)["week"]
+    except (ValueError, TypeError) as error:
+        raise InputError(
+            f"plans, column 'week': {error}. Give the weeks as `Plan.cells` has them."
+        ) from error
+
+    def spelt(key: str, known: list[str]) -> pd.Series:
+        spelling = {fold(name): name for name in known}
+        return cells[key].map({own: spelling.get(fold(own)) for own in {*cells[key]}})
+
+    lever, schema = spelt("lever", panel.schema.levers), panel.schema
+    national = spelt("city", [EVERYWHERE]).where(lever.isin(schema.national))
+    city = national.where(national.notna(), spelt("city", panel.cities))
+    span = schema.calendar.span(panel.reported["week"].min(), panel.week)
+    past = ~(weeks >= panel.week)
+    unknown = pd.DataFrame({"week": ~weeks.isin(span), "city": city.isna(), "lever": lever.isna()})
+    warnings += [
+        f"Earlier plans name a {key} that markets does not have: "
+        f"{listing(cells.loc[marks & past, key].astype(str).unique(), 3)}. Those rows are left "
+        "out, so the ledger counts only part of what their plans changed."
+        for key, marks in unknown.items()
+        if (marks & past).any()
+    ]
+    return cells.assign(city=city, lever=lever)[past & ~unknown.any(axis=1)]
 
 
 def _spent(panel: Panel) -> pd.DataFrame:

@@ -5,13 +5,16 @@ import pandas as pd
 import pytest
 
 from benchmarks.truth import as_array
+from leverwise.config import parse_config
 from leverwise.errors import InputError
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.nudges import read_nudges
-from leverwise.inputs.reading import with_plans
+from leverwise.inputs.reading import read_inputs, with_plans
 from leverwise.planning.exploration import explore_held
 from leverwise.planning.ledger import ledger
+from leverwise.tables.table import Findings
 from tests.support import worlds
+from tests.support.tables import LEVERS, panel
 from tests.support.worlds import assert_sound, replanned
 
 EXPLORING = {"exploration": {"enabled": True}}
@@ -138,7 +141,12 @@ def test_plans_names_are_matched_like_any_tables(model, cells):
 
 
 @pytest.mark.parametrize(
-    ("key", "value"), [("city", "Oz"), ("lever", "blimps"), ("week", pd.Timestamp("2024-11-26"))]
+    ("key", "value"),
+    [
+        ("city", "Oz"),
+        ("lever", "blimps"),
+        *(("week", pd.Timestamp(day)) for day in ("2024-11-26", "2023-01-02")),
+    ],
 )
 def test_plans_rows_that_match_nothing_are_named(model, cells, key, value):
     stray = cells.copy()
@@ -146,6 +154,20 @@ def test_plans_rows_that_match_nothing_are_named(model, cells, key, value):
     found = with_plans(model._inputs, stray)
     assert len(found.plans) == len(cells) - 1
     assert f"a {key} that markets does not have: {value!s:.10}." in " ".join(found.warnings)
+
+
+def test_a_national_buys_plan_is_shared_out_even_beside_a_city_called_all():
+    rows = panel(20, ["All", "Bude"])
+    rows["radio"] = rows.groupby("week")["radio"].transform("sum")
+    config = {"markets": {"path": "m", "outcome": "sales", "levers": LEVERS, "national": ["radio"]}}
+    inputs = read_inputs(parse_config(config), Findings(), {"markets": rows})
+    weeks = rows["week"].max() - pd.to_timedelta([0, 2], unit="D")
+    found = with_plans(
+        inputs, pd.DataFrame({"week": weeks, "city": "all", "lever": "radio", "budget": 90})
+    )
+    assert found.plans["city"].tolist() == ["All", "Bude"]
+    assert found.plans["budget"].sum() == pytest.approx(90)
+    assert f"does not have: {weeks[1]:%Y-%m-%d}." in " ".join(found.warnings)
 
 
 def test_a_plan_with_no_reference_is_compared_with_the_week_before(world, model, cells):
