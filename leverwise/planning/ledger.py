@@ -88,11 +88,12 @@ def _gains(teacher: Teacher, spend: Floats, reference: Floats, most: Floats) -> 
     """Two readings of each row's gain, then its draws' deviations: (2 + draws, rows).
 
     A plan raises the cells whose curves the model overrates, and a few weeks at that spend hardly
-    correct a curve's shape. So the second reading trusts a curve only up to the `most` that was
-    spent before any plan, and tapers it from there.
+    correct a curve's shape. So the first reading takes a curve at its word. The second charges for
+    deep cuts, as plans do, and tapers it from the `most` that was spent before any plan.
     """
+    plain = replace(teacher, doubt=0 * teacher.doubt)
     wary = replace(teacher, most=np.where(most > 0, most / teacher.scale, teacher.most))
-    readings = [each.value(spend) - each.value(reference) for each in (teacher, wary)]
+    readings = [each.value(spend) - each.value(reference) for each in (plain, wary)]
     return np.vstack([*readings, teacher.gain_draws(spend, reference).sum(axis=2)])
 
 
