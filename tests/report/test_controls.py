@@ -177,7 +177,7 @@ def test_one_market_with_many_levers_by_the_month(browser, monthly):
 def test_on_a_phone_no_table_is_cut_off(browser, request, page):
     visit(browser, request.getfixturevalue(page), width=390)
     press(browser, ".ask button")
-    tables = "[...document.querySelectorAll('.scroll')]"
+    tables = "[...document.querySelectorAll('.scroll, nav')]"
     cut = browser.execute_script(f"return {tables}.filter((t) => t.scrollWidth > t.clientWidth)")
     assert [table.text for table in cut] == []
 
