@@ -66,7 +66,7 @@ def trial(seed, exploring):
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--seeds", type=int, nargs="+", default=range(100, 110))
+    parser.add_argument("--seeds", type=int, nargs="+", default=range(110, 120))
     tasks = [(seed, on) for seed in parser.parse_args().seeds for on in (True, False)]
     trials = pd.DataFrame(in_parallel(trial, tasks))
     print_table(trials.groupby("exploration", sort=False).mean().T, "{:.3f}")
