@@ -42,6 +42,9 @@ __all__ = [
 # ignores the customary DO_NOT_TRACK=1, which a user may have set, so it gets its own switch.
 os.environ.setdefault("DO_NOT_TRACK", "true")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
+# OpenMP reads this as torch loads. Its idle threads otherwise spin, which on a shared machine makes
+# a large fit several times slower.
+os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 
 
 def __getattr__(name: str) -> Any:

@@ -26,7 +26,6 @@ def thread_settings(threads: int) -> dict[str, str]:
     """
     settings = {
         "OMP_NUM_THREADS": str(threads),
-        "OMP_WAIT_POLICY": "PASSIVE",
         "OPENBLAS_THREAD_TIMEOUT": "4",  # the least: 2^4 cycles
     }
     return {name: value for name, value in settings.items() if name not in os.environ}
