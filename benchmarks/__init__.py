@@ -1,1 +1,1 @@
-"""Measurements of speed, memory and quality. `docs/benchmarks.md` has their results."""
+"""Measurements of speed, memory and quality. `docs/benchmarks.md` has their commands and results."""
