@@ -1,1 +1,1 @@
-"""Measurements of speed, memory and quality. `docs/benchmarks.md` has their commands and results."""
+"""Measurements of speed, memory and quality: see `docs/benchmarks.md`."""
