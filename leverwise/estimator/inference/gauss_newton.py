@@ -15,6 +15,7 @@ from leverwise.estimator.likelihoods.history import History
 from leverwise.estimator.likelihoods.tests import Tests
 from leverwise.estimator.parameters import Values
 from leverwise.estimator.structure import Structure
+from leverwise.estimator.terms.term import convolve
 from leverwise.experiments.evidence import Evidence
 from leverwise.runtime import machine
 
@@ -25,12 +26,13 @@ HALVINGS = 10
 STEADY_FROM = 30_000
 STRETCH = 0.01  # the step of a finite difference
 CHUNK = 100_000  # rows times levers that are answered at once
+FADING = 0.6  # a week's weight in a forecast of the noise, over that of the next nearer week
 
 
 class Answers(NamedTuple):
     leftovers: Tensor  # (heads, cities, weeks)
     returns: Tensor  # (tests,)
-    # (2, levers): the squared weekly changes in what a city's strength, and its stretch, multiply
+    # (2, levers): the squared innovations of what a city's strength, and its stretch, multiply
     motion: Tensor
 
 
@@ -116,7 +118,7 @@ class Fit:
         return Answers(
             self.history.leftovers(parts, lifts, at),
             self.tests.predicted(parts, stock, self.tests.of_cities(at)),
-            (moved.diff().square() * self.history.counted[at, 1:]).sum((2, 3)),
+            (_innovations(moved).square() * self.history.counted[at]).sum((2, 3)),
         )
 
     def _loss(self, shared: Tensor, city: Tensor, answers: Answers) -> Tensor:
@@ -172,3 +174,13 @@ class Fit:
             elif best:
                 break
         return best
+
+
+def _innovations(series: Tensor) -> Tensor:
+    """Each week less a fading mean of the earlier ones: about what the noise's whitening leaves.
+
+    Plain differences would leave too little of a slow effect, so that the Occam factor would
+    reward carry-over for smoothing the lifts.
+    """
+    weights = FADING ** torch.arange(8, dtype=series.dtype)
+    return series - convolve(pad(weights / weights.sum(), (1, 0))[None], series)
