@@ -14,6 +14,7 @@ from leverwise.estimator.curve import Link
 from leverwise.estimator.diagnostics import confounding_shares, unidentified
 from leverwise.estimator.extrapolation import FAMILIAR
 from leverwise.estimator.grid import Grid
+from leverwise.estimator.inference.averaging import average_out
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.likelihoods.units import unit_weights
 from leverwise.estimator.model import Estimator
@@ -41,6 +42,8 @@ def train(features: pd.DataFrame, schema: Schema, evidence: Evidence, config: Co
         fit = _better_link(rows, schema, evidence, config)
         fit.improve(ROUNDS)
         curves = _add_network(fit, generator) if settings.tries_network(len(rows)) else []
+        for term in fit.structure.terms:
+            average_out(fit, term)
         estimator = _frozen(fit, evidence, generator)
         fitted, latest = estimator.on(rows), rows["week"].isin(fit.structure.grid.weeks[-LATEST:])
         return replace(

@@ -19,7 +19,9 @@ def shares(model):
 
 def test_it_earns_most_of_the_true_gain_and_its_intervals_hold_the_true_returns():
     world = worlds.small(cities=30, weeks=80, levers=3, experiments=200)
-    plan = fit(world).plan()
+    plan = (model := fit(world)).plan()
+    # There is no carry-over. A model that is sure of some finds 14% more for one lever.
+    assert model._student.teacher.wholes == pytest.approx(1, abs=0.1)
     spend, low, high = (as_array(world, plan.cells, c) for c in ("budget", "iob_low", "iob_high"))
     gain, iob = true_gain(world, spend), world.iob(spend, world.now)
     assert gain > 0.75 * attainable_gain(world)

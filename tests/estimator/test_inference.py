@@ -5,17 +5,20 @@ from copy import copy, deepcopy
 import pandas as pd
 import pytest
 import torch
+from torch.distributions import MultivariateNormal
 from torch.testing import assert_close
 
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference import gauss_newton, jacobian
+from leverwise.estimator.inference.averaging import _log_bayes_factor, average_out
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.inference.laplace import Laplace
 from leverwise.estimator.learner import SLearner
 from leverwise.estimator.network import Trunk
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.structure import Structure
+from leverwise.estimator.terms.carryover import SLOWEST, Carryover
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import read_inputs
 from leverwise.simulation import files
@@ -101,6 +104,39 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert ((draws.T.cov() - covariance) / spread / spread[:, None]).abs().max() < 0.1
     along = joined(wide)[0]
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
+
+
+def test_the_bayes_factor_is_the_ratio_of_two_regressions_marginal_likelihoods():
+    torch.manual_seed(0)
+    design, outcome = torch.randn(9, 4).double(), torch.randn(9).double()
+    covariance = (design.T @ design + torch.eye(4)).inverse()
+    mode = covariance @ design.T @ outcome
+    whole, part = (
+        MultivariateNormal(0 * outcome, columns @ columns.T + torch.eye(9)).log_prob(outcome)
+        for columns in (design, design[:, 2:])
+    )
+    found = _log_bayes_factor(mode[:2], covariance[:2, :2], torch.eye(2).double(), -mode[:2])
+    assert_close(found, whole - part)
+
+
+def test_averaging_shrinks_carry_over_and_leaves_the_rest_at_its_best(fit):
+    fit = deepcopy(fit)
+    layout, before = fit.structure.layout, fit.values
+    (term,) = (term for term in fit.structure.terms if isinstance(term, Carryover))
+    present = average_out(fit, term)
+    assert 0.05 < present < 0.95
+    assert_close(fit.values["later"], present * before["later"])
+    kept = [fit.structure.parts(values).adstock for values in (fit.values, before)]
+    assert_close(kept[0][:, 1] / kept[0][:, 0], present * kept[1][:, 1] / kept[1][:, 0])
+
+    # The same data, with carry-over held where it now is, would ask for the other amplitudes.
+    moved = fit.values["amplitude"] - before["amplitude"]
+    covariance = fit.posterior.covariance(slice(layout.shared_size))
+    own = slice(layout.places["retention"].start, layout.places["delay"].stop)
+    tangent = 1 / (1 - kept[1][:, 1] / kept[1][:, 0] / SLOWEST)
+    way = (present - 1) * torch.cat([tangent, before["later"][0], before["delay"][0]])
+    expected = covariance[layout.places["amplitude"], own] @ covariance[own, own].inverse() @ way
+    assert_close(moved[0], expected, rtol=1e-4, atol=0)
 
 
 def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):

@@ -10,6 +10,7 @@ from torch.nn.functional import pad
 from leverwise.estimator.curve import link_slope
 from leverwise.estimator.inference.jacobian import Curvature
 from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.inference.prior import Prior
 from leverwise.estimator.inference.prior_widths import PriorWidths
 from leverwise.estimator.likelihoods.history import History
 from leverwise.estimator.likelihoods.tests import Tests
@@ -47,6 +48,7 @@ class Fit:
         self._steady = False
         self._chunks = structure.grid.chunks(CHUNK // structure.grid.levers)
         self.fitted = self.answers(self.values)  # kept in step with them
+        self.prior: Prior  # these three are the last step's
         self.curvature: Curvature
         self.posterior: Laplace
 
@@ -87,9 +89,9 @@ class Fit:
     def log_evidence(self) -> float:
         """Laplace's approximation to the marginal likelihood, on the outcome's own scale."""
         grid, (leftovers, predicted, _) = self.structure.grid, self.fitted
-        volume = self._prior.log_determinant()
+        volume = self.prior.log_determinant()
         volume += self.history.shock_precision().log().sum() - self.posterior.log_determinant
-        rest = self._prior.penalty(*self.structure.layout.flat(self.values)) - volume
+        rest = self.prior.penalty(*self.structure.layout.flat(self.values)) - volume
         rest += self.tests.misfit(predicted) - self.tests.weights.log().sum()
         slope = torch.tensor(link_slope(grid.scaling.link, (grid.outcome / grid.level).numpy()))
         stretch = (grid.level * slope).log()[self.history.counted].sum()
@@ -124,8 +126,8 @@ class Fit:
     def _loss(self, shared: Tensor, city: Tensor, answers: Answers) -> Tensor:
         """Minus twice the log posterior, given the `answers` at those parameters."""
         misfit = self.history.misfit(answers.leftovers) + self.tests.misfit(answers.returns)
-        occam = self._prior.occam(answers.motion / (self._motion + 1e-30))
-        return misfit + self._prior.penalty(shared, city) + occam
+        occam = self.prior.occam(answers.motion / (self._motion + 1e-30))
+        return misfit + self.prior.penalty(shared, city) + occam
 
     def _gradient(self) -> tuple[float, Tensor, Tensor]:
         """The loss, and its gradient by the shared parameters and by the cities'.
@@ -147,12 +149,12 @@ class Fit:
 
     def _laplace(self, on_products: bool = False) -> Laplace:
         arrow = deepcopy(self.curvature.arrow)
-        self._prior.add_to(arrow, on_products)
+        self.prior.add_to(arrow, on_products)
         return Laplace(arrow, self.curvature.wide)
 
     def _step(self) -> float:
         layout, count = self.structure.layout, self.structure.layout.shared_size
-        self._prior = self.priors.prior(self.values)
+        self.prior = self.priors.prior(self.values)
         before, slope, city_slope = self._gradient()
         self.losses.append(before)
         vars(self).pop("posterior", None)  # it and the curvature are most of the memory

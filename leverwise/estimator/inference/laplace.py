@@ -44,7 +44,7 @@ class Laplace:
         whole, taken = self._solve_arrow(pull), _mix(_dot(pull, self._gain), self._gain)
         return whole[0] - taken[0], whole[1] - taken[1]
 
-    def covariance(self, place: slice) -> Tensor:
+    def covariance(self, place: slice | Tensor) -> Tensor:
         """Of some of the shared parameters."""
         root, gain = self._root[place], self._gain[0][:, place]
         return root @ root.T - gain.T @ gain

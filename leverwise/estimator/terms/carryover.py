@@ -5,7 +5,7 @@
 
 `fading` is proportional to fade^k and `hump` to (k - 1) x fade^k, each summing to 1 over k > 0. A
 negative `later` is pull-forward, and a positive `delay` a peak that comes after the first week.
-Both shrink to nothing where the data show nothing. Effects are followed for half a year.
+Effects are followed for half a year. There may well be none: see `inference/averaging.py`.
 """
 
 import torch
@@ -40,6 +40,12 @@ class Carryover(Term):
             fading = (SLOWEST * (FADE + fade).sigmoid()) ** self.lags[:-1]
             hump = fading * self.lags[:-1]
             parts.echo = torch.cat([parts.echo, later * _unit(fading) + delay * _unit(hump)], 1)
+
+    def scaled(self, values: Values, share: Tensor) -> Values:
+        if not self.blocks:
+            return {}
+        retention = (share * (RETENTION + values["retention"]).sigmoid()).logit() - RETENTION
+        return {"retention": retention} | {n: share * values[n] for n in ("later", "delay")}
 
 
 def _unit(kernels: Tensor) -> Tensor:

@@ -113,6 +113,10 @@ class Term:
                 value = weighted(weights, design)
             setattr(parts, slot, getattr(parts, slot) + value)
 
+    def scaled(self, values: Values, share: Tensor) -> Values:
+        """If it may be wholly absent: the shared blocks that set its size, at a `share` of that."""
+        return {}
+
 
 def weighted(weights: Tensor, design: Tensor) -> Tensor:
     """From (n, owners) and (n, cities, weeks) to (owners, cities, weeks)."""
