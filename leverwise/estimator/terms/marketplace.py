@@ -23,7 +23,9 @@ class Marketplace(Term):
         self.exposure = (self.passed / torch.tensor(grid.scaling.passed[-1])[:, None, None]).log()
         self.sides = torch.tensor([[own == side for own in sides] for side in SIDES]).double()
         if sides:
-            self.blocks.append(Block("misstated", "head", len(SIDES), 0.1, learned=False))
+            # Heavy, since a wide Gaussian would take up part of what planners foresaw.
+            misstated = Block("misstated", "head", len(SIDES), 0.06, learned=False, heavy=True)
+            self.blocks.append(misstated)
 
     def add(self, parts: Parts, values: Values, at: At) -> None:
         if self.blocks:
