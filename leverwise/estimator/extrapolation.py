@@ -34,10 +34,10 @@ def tapered(curve: Callable[[Floats], Floats], x: Floats, most: Floats) -> Float
 def cut_cost(x: Floats, familiar: Floats, doubt: Floats) -> Floats:
     """What a deep cut loses beyond the curve's word, where `doubt` is its slope's standard error.
 
-    The cells that look worst are the likeliest to be underrated, and the less is spent on one the
-    less is learned of it: taken at its word, a curve drives an unlucky lever to nothing and leaves
-    it there. So the return is taken to be higher, by nothing at the `familiar` spend and by two
-    standard errors at zero.
+    The less is spent on a lever the less is learned of it: taken at its word, a curve drives an
+    underrated lever to nothing and leaves it there. So the return is taken to be higher, by nothing
+    at the `familiar` spend and by two standard errors at zero. Only the error that all of a lever's
+    cities share counts, so the charge fades as tests measure the lever.
     """
     return doubt * familiar * (1 - x / np.where(familiar > 0, familiar, np.inf)).clip(0) ** 2
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Floats, ratio
 from leverwise.estimator import migration
 from leverwise.estimator.curve import Curve, Link, from_link, link_slope, squash, to_link
 from leverwise.estimator.extrapolation import cut_cost, spread_beyond, tapered, well_known
@@ -48,8 +48,8 @@ class Teacher:
     # Levers that a plan should leave near their reference, each with the reason.
     pinned: dict[str, str] = field(default_factory=dict)
     calibration: pd.DataFrame | None = None  # the estimator's
-    # The x below which a cut is deep, and there the standard error of the whole effect's slope on
-    # the link's scale: see `cut_cost`.
+    # The x below which a cut is deep, and there the lever's part of the standard error of the whole
+    # effect's slope, on the link's scale: see `cut_cost`.
     familiar: Floats = field(default_factory=lambda: np.zeros(()))
     doubt: Floats = field(default_factory=lambda: np.zeros(()))
 
@@ -78,8 +78,11 @@ class Teacher:
         return replace(self, **{name: getattr(self, name)[:count] for name in names})
 
     def wary_below(self, familiar: Floats) -> Self:
-        """With cuts below that x charged for, by how little is known of the return there."""
-        return replace(self, familiar=familiar, doubt=self._slope_deviations(familiar).std(axis=0))
+        """With cuts below that x charged for, by the error there that a whole lever shares."""
+        errors = self._slope_deviations(familiar)
+        common = errors.mean(axis=1, keepdims=True)
+        doubt = ratio((errors * common).mean(axis=0), common.std(axis=0))
+        return replace(self, familiar=familiar, doubt=doubt.clip(0))
 
     def narrowed(self, levers: list[int], spend: Floats) -> Self:
         """With only these `levers`, and the others held at `spend`, for `value` alone."""

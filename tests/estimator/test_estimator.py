@@ -148,11 +148,13 @@ def test_twelve_levers():
     assert max(plan.summary["smoothing"]["teacher_distance"].values()) < 0.05
 
 
-def test_below_its_familiar_spend_a_return_rises_by_up_to_two_standard_errors(world, model):
+def test_below_its_familiar_spend_a_return_rises_by_up_to_two_of_its_levers_errors(world, model):
     wary, spent = model._student.teacher, world.spend[:, : world.now]
     plain, quartile = replace(wary, doubt=0.0), np.quantile(spent, 0.25, axis=1)
     assert wary.iob(1.01 * quartile) == pytest.approx(plain.iob(1.01 * quartile), rel=0.01)
-    error = plain.iob_draws(quartile).std(axis=0)
+    draws = plain.iob_draws(quartile)
+    common = (draws / draws.mean(axis=0)).mean(axis=1)[:, 0]
+    error = draws.std(axis=0) * np.corrcoef(common, draws[..., 0].T)[0, 1:, None]
     for share, errors in ((0.5, 1), (0.05, 1.9)):
         cut = quartile * [share, 1]
         added = (wary.iob(cut) - plain.iob(cut)) / error
