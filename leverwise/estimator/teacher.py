@@ -79,9 +79,10 @@ class Teacher:
 
     def wary_below(self, familiar: Floats) -> Self:
         """With cuts below that x charged for, by the error there that a whole lever shares."""
-        errors = self._slope_deviations(familiar)
-        common = errors.mean(axis=1, keepdims=True)
-        doubt = ratio((errors * common).mean(axis=0), common.std(axis=0))
+        errors, doubt = self._slope_deviations(familiar), np.zeros_like(familiar)
+        for rows in self.index.groupby("week").indices.values():  # no week may see a later one
+            common = errors[:, rows].mean(axis=1, keepdims=True)
+            doubt[rows] = ratio((errors[:, rows] * common).mean(axis=0), common.std(axis=0))
         return replace(self, familiar=familiar, doubt=doubt.clip(0))
 
     def narrowed(self, levers: list[int], spend: Floats) -> Self:
