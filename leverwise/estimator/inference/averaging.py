@@ -8,7 +8,6 @@ The intervals stay those of the model that has it.
 
 import torch
 from torch import Tensor
-from torch.distributions import MultivariateNormal
 
 from leverwise.estimator.inference.gauss_newton import Fit
 from leverwise.estimator.terms.term import Term
@@ -41,6 +40,6 @@ def average_out(fit: Fit, term: Term) -> float:
 
 def _log_bayes_factor(mode: Tensor, covariance: Tensor, precision: Tensor, way: Tensor) -> Tensor:
     """Savage and Dickey: the prior's density over the posterior's, where the term is absent."""
-    prior = MultivariateNormal(0 * mode, precision_matrix=precision, validate_args=False)
-    posterior = MultivariateNormal(mode, covariance, validate_args=False)
-    return prior.log_prob(mode + way) - posterior.log_prob(mode + way)
+    absent = mode + way
+    squares = way @ torch.linalg.solve(covariance, way) - absent @ precision @ absent
+    return (squares + precision.logdet() + covariance.logdet()) / 2
