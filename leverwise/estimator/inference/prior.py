@@ -35,9 +35,13 @@ class Prior:
     def add_to(self, arrow: Arrow, on_products: bool = False) -> None:
         """With `on_products`, a block's prior is on its product with the block that scales it."""
         layout, count = self.layout, len(self.shared)
+        arrow.blocks += self.city.diag()
+        if not on_products:
+            arrow.shared[:count, :count] += self.shared
+            return
         by, city_by = torch.zeros_like(self.shared), self.shared.new_zeros(len(self.city), count)
         for block in layout.blocks:
-            if block.scaled_by and on_products:
+            if block.scaled_by:
                 scale = self.values[block.scaled_by][0]
                 place = layout.places[block.name], layout.places[block.scaled_by]
                 inverse = (scale / (scale.square() + 1e-30)).diag().repeat(block.size, 1)
@@ -48,7 +52,6 @@ class Prior:
         arrow.shared[:count, :count] += slopes.T @ self.shared @ slopes
         arrow.shared[:count, :count] += (city_by.T * squares) @ city_by
         arrow.border[..., :count] += (city_start * self.city)[..., None] * city_by
-        arrow.blocks += self.city.diag()
 
     def log_determinant(self) -> Tensor:
         return torch.logdet(self.shared) + self.layout.cities * self.city.log().sum()
