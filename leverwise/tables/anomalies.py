@@ -14,11 +14,12 @@ LASTING = 5  # periods on each side of a step
 def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, name: str) -> None:
     """Refuse a recent week in which the typical city's figure leaves all precedent far behind."""
     problems, labels, calendar = [], schema.labels(), schema.calendar
-    for column in (c for c in labels if c == "outcome" or c.startswith("spend_")):
-        size = history[column].abs().where(history[column] != 0)
-        relative = (size / size.groupby(history["city"]).transform("median")).dropna()
-        by_week = relative.groupby(history["week"])
-        typical = by_week.median()[by_week.size() >= 0.5 * by_week.size().median()]
+    sizes = history[["outcome", *schema.spend_columns]].abs().replace(0, np.nan)
+    by_week = (sizes / sizes.groupby(history["city"]).transform("median")).groupby(history["week"])
+    medians, counts = by_week.median(), by_week.count()
+    for column in medians.columns[medians.max() > max_jump * medians.min()]:
+        count = counts[column]
+        typical = medians[column][count >= 0.5 * count[count > 0].median()]
         earlier = typical.shift().expanding(min_periods=8)
         jumped = (typical > max_jump * earlier.max()) | (typical < earlier.min() / max_jump)
         jumped &= typical.index > calendar.shift(history["week"].max(), -RECENT_WEEKS)

@@ -77,6 +77,8 @@ def _against_usual(history: pd.DataFrame, schema: Schema) -> pd.DataFrame:
 
 
 def _renamed(history: pd.DataFrame, schema: Schema) -> list[str]:
+    if len(history) == history["city"].nunique() * history["week"].nunique():
+        return []
     spans = history.groupby("city").agg(
         first=("week", "min"), last=("week", "max"), size=("outcome", "median")
     )

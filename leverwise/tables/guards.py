@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Floats, ratio
 from leverwise.errors import listing
 from leverwise.tables import vocabulary
 from leverwise.tables.panel import Schema
@@ -62,10 +62,10 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
 
 def sums_among(table: pd.DataFrame) -> dict[str, list[str]]:
     """Each column that is the sum of two or more others, with those."""
-    table = table.fillna(0.0).iloc[:: len(table) // MAX_SAMPLE + 1]
-    table = table.loc[:, table.any()]
-    table = table[table.abs().sum().sort_values(kind="stable").index]
-    names, values = list(table.columns), table.to_numpy(float)
+    values = np.nan_to_num(table.to_numpy(float)[:: len(table) // MAX_SAMPLE + 1])
+    sizes = np.abs(values).sum(axis=0)
+    order = np.argsort(sizes, kind="stable")[np.sum(sizes == 0) :]
+    names, values = list(table.columns[order]), values[:, order]
 
     def adds_up(whole: Floats, parts: list[int]) -> bool:
         miss = np.abs(values[:, parts].sum(axis=1) - whole).sum()
@@ -96,26 +96,27 @@ def sums_among(table: pd.DataFrame) -> dict[str, list[str]]:
 def roll_ups(history: pd.DataFrame, schema: Schema) -> dict[str, list[str]]:
     """Cities that are sums of others, or are named as a total and are as large as the rest."""
     recent = history[history["week"] > schema.calendar.shift(history["week"].max(), -104)]
-    outcome = recent.pivot(index="week", columns="city", values="outcome")
-    blocks = [outcome]
-    if 2 < outcome.shape[1] <= MAX_SEARCHED:
-        local = [c for c in schema.spend_columns if not is_repeated(recent, c)]
-        blocks += [recent.pivot(index="week", columns="city", values=c) for c in local]
-    found = sums_among(pd.concat([block / (block.abs().max(axis=None) or 1) for block in blocks]))
-    sizes = outcome.abs().sum()
-    for city in sizes.index[(sizes >= 0.45 * sizes.sum()) & (len(sizes) > 2)]:
-        if vocabulary.means_everything(city):
-            found.setdefault(city, list(sizes.index.drop(city)))
-    spend = recent.assign(spend=recent[schema.spend_columns].sum(axis=1))
-    spend = spend.pivot(index="week", columns="city", values="spend")
-    if len(sizes) > 2 and not found:  # a total may hold a little that belongs to no city
-        top = sizes.idxmax()
-        shares = [
-            b[top] / b.drop(columns=top).sum(axis=1).replace(0, np.nan) for b in (outcome, spend)
-        ]
-        steady = all(0.97 < s.mean() < 1.25 and s.std() < 0.015 for s in shares)
-        if steady and (spend / spend.mean()).std(axis=1).mean() > 0.05:
-            found[top] = list(sizes.index.drop(top))
+    if (count := recent["city"].nunique()) <= 2:
+        return {}
+    recent = recent.assign(spend=recent[schema.spend_columns].to_numpy(float).sum(axis=1))
+    columns = ["outcome", "spend", *(schema.spend_columns if count <= MAX_SEARCHED else [])]
+    cities, (outcome, spend, *levers) = _by_week_and_city(recent, columns)
+    local = [lever for lever in levers if not _repeats(lever)]
+    blocks = [block / (np.nanmax(np.abs(block)) or 1) for block in (outcome, *local)]
+    found = sums_among(pd.DataFrame(np.vstack(blocks), columns=cities))
+    sizes = np.nansum(np.abs(outcome), axis=0)
+    for city in filter(vocabulary.means_everything, cities[sizes >= 0.45 * sizes.sum()]):
+        found.setdefault(city, list(cities.drop(city)))
+    if not found:  # a total may hold a little that belongs to no city
+        top = int(sizes.argmax())
+        shares = (
+            pd.Series(ratio(b[:, top], np.nansum(np.delete(b, top, axis=1), axis=1), np.nan))
+            for b in (outcome, spend)
+        )
+        if all(0.97 < s.mean() < 1.25 and s.std() < 0.015 for s in shares):
+            spent = pd.DataFrame(spend)
+            if (spent / spent.mean()).std(axis=1).mean() > 0.05:
+                found[cities[top]] = list(cities.delete(top))
     return found
 
 
@@ -137,15 +138,32 @@ def bought_apart(history: pd.DataFrame, schema: Schema) -> list[str]:
 
 
 def _is_nearly_repeated(history: pd.DataFrame, column: str) -> bool:
-    ends = history.groupby("week")[column].agg(["min", "max", "size"]).query("max != 0")
-    return bool((ends["min"] == ends["max"]).mean() >= 0.9 and ends["size"].median() > 1)
+    least, most, count = _ends(_by_week_and_city(history, [column])[1][0])
+    used = most != 0
+    return bool(used.any() and (least == most)[used].mean() >= 0.9 and np.median(count[used]) > 1)
 
 
 def is_repeated(history: pd.DataFrame, column: str) -> bool:
     """Whether several cities have one figure in every period, and it changes over time."""
-    ends = history.groupby("week")[column].agg(["min", "max", "size"])
-    same = (ends["min"] == ends["max"]).all()
-    return bool(same and ends["size"].median() > 1 and ends["max"].nunique() > 1)
+    return _repeats(_by_week_and_city(history, [column])[1][0])
+
+
+def _repeats(table: Floats) -> bool:
+    least, most, count = _ends(table)
+    return bool((least == most).all() and np.median(count) > 1 and np.ptp(most) > 0)
+
+
+def _ends(table: Floats) -> tuple[Floats, Floats, Floats]:
+    """Each week's least and greatest figure, and how many cities have one."""
+    return np.fmin.reduce(table, 1), np.fmax.reduce(table, 1), np.isfinite(table).sum(axis=1)
+
+
+def _by_week_and_city(rows: pd.DataFrame, columns: list[str]) -> tuple[pd.Index, Floats]:
+    """The cities, and (columns, weeks, cities) with NaN where there is no row."""
+    (week, weeks), (city, cities) = (pd.factorize(rows[k], sort=True) for k in ("week", "city"))
+    tables = np.full((len(columns), len(weeks), len(cities)), np.nan)
+    tables[:, week, city] = [rows[column].to_numpy(float) for column in columns]
+    return cities, tables
 
 
 def results_in_context(rows: pd.DataFrame, schema: Schema) -> dict[str, str]:
