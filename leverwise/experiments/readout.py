@@ -41,26 +41,24 @@ def standardised(covariates: Floats) -> Floats:
     return ratio(covariates - covariates.mean(axis=0), spread)
 
 
-def estimate(measure: Floats, treated: Floats, covariates: Floats) -> Effect:
-    """Regress `measure` (units,) on `treated` (units,) and `covariates` (units, k)."""
-    z = standardised(covariates)
+def estimate(measures: list[Floats], treated: Floats, z: Floats) -> Iterator[Effect]:
+    """Regress each measure (units,) on `treated` and the `standardised` covariates (units, k)."""
     design = np.column_stack([np.ones(len(treated)), treated, z])
     solver = np.linalg.pinv(design, rcond=1e-10)
-    residual = measure - design @ (solver @ measure)
-    leverage = np.einsum("ij,ji->i", design, solver)
-    variance = solver[1] ** 2 @ (residual**2 / np.maximum(1 - leverage, 1e-8))
-
+    spare = np.maximum(1 - np.einsum("ij,ji->i", design, solver), 1e-8)  # 1 less the leverage
     modifiers = (treated - treated.mean())[:, None] * z
     modifiers -= design @ (solver @ modifiers)
-    noise = np.sqrt(residual @ residual / max(len(treated) - design.shape[1], 1))
     strength, directions = np.linalg.eigh(modifiers.T @ modifiers)
     strength = np.sqrt(np.where(strength > 1e-8, strength, 0.0))
-    return Effect(
-        value=float(solver[1] @ measure),
-        std_error=float(np.sqrt(variance)),
-        design=ratio(strength[:, None] * directions.T, noise),
-        evidence=ratio(directions.T @ modifiers.T @ residual, strength * noise),
-    )
+    for measure in measures:
+        residual = measure - design @ (solver @ measure)
+        noise = np.sqrt(residual @ residual / max(len(treated) - design.shape[1], 1))
+        yield Effect(
+            value=float(solver[1] @ measure),
+            std_error=float(np.sqrt(solver[1] ** 2 @ (residual**2 / spare))),
+            design=ratio(strength[:, None] * directions.T, noise),
+            evidence=ratio(directions.T @ modifiers.T @ residual, strength * noise),
+        )
 
 
 def read_out(
@@ -85,14 +83,15 @@ def read_out(
                 f"Give it at least {MIN_ARM} of each, or delete its rows."
             )
             continue
-        effects = {m: estimate(v[at], treated[at], before[at]) for m, v in measures.items()}
+        z = standardised(before[at])
+        effects = dict(zip(measures, estimate([v[at] for v in measures.values()], treated[at], z)))
         gap, noise = _difference(cost[at, None], treated[at])
         gap[np.abs(gap) <= 1e-12 * np.abs(cost[at]).max()] = 0.0
         if min(arms) < LOPSIDED * len(at):
             warnings.append(f"{name} is lopsided: {arms[0]} treated against {arms[1]} control.")
         if abs(gap[0]) <= WEAK_COST * noise[0]:
             warnings.append(f"{name} has a cost gap near zero ({gap[0]:.3g}): its return is moot.")
-        shift, error = _difference(standardised(before[at]), treated[at])
+        shift, error = _difference(z, treated[at])
         warnings += [
             f"{name} is imbalanced on {covariate!r}: check that it was randomised."
             for covariate, off in zip(covariates, np.abs(shift) > IMBALANCE * error + 1e-9)
@@ -133,6 +132,7 @@ def _comparisons(units: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Ints]]:
     """
     keys = [key for key in LABELS if key in units]
     labels, treated = units[keys].reset_index(drop=True), units["treated"].to_numpy() != 0
+    columns = {key: labels[key].array for key in keys}
     codes = {key: pd.factorize(labels[key], sort=True, use_na_sentinel=False)[0] for key in keys}
     unnamed = np.asarray(labels.get("experiment") == "")
     leverless = np.asarray(pd.isna(labels.get("lever")))
@@ -154,7 +154,7 @@ def _comparisons(units: pd.DataFrame) -> Iterator[tuple[dict[str, Any], Ints]]:
                 fits = (codes["lever"][own] == codes["lever"][at[0]]) | leverless[own]
                 own = own[fits] if fits.any() else own
             idle = np.setdiff1d(idle, own, assume_unique=True)
-            yield labels.iloc[at[0]].to_dict(), np.sort(np.concatenate([at, own]))
+            yield {k: v[at[0]] for k, v in columns.items()}, np.sort(np.concatenate([at, own]))
         if len(idle):
             yield labels.iloc[idle[0]].dropna().to_dict(), idle
 
