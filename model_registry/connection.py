@@ -2,9 +2,9 @@
 
 import os
 import re
+import secrets
 import shlex
 import sqlite3
-import tempfile
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 from functools import cache, cached_property
@@ -135,12 +135,13 @@ class Connection:
 
 @cache
 def empty_database() -> bytes:
-    """Made aside: MLflow's migrations take seconds, and one that is cut short cannot be resumed."""
+    """Made in memory: MLflow's migrations are slow, and one that is cut short cannot be resumed."""
     import mlflow
 
-    with tempfile.TemporaryDirectory() as scratch:
-        mlflow.MlflowClient(_sqlite(draft := Path(scratch, "mlflow.db")))
-        return draft.read_bytes()
+    draft = f"file:{secrets.token_hex()}?mode=memory&cache=shared"
+    with closing(sqlite3.connect(draft, uri=True)) as database:
+        mlflow.MlflowClient(f"sqlite:///{draft}&uri=true")
+        return database.serialize()
 
 
 def every(search: Callable[..., Any], **arguments: Any) -> Iterator[Any]:
