@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import os
 import shutil
 import tempfile
 import threading
@@ -24,10 +25,12 @@ if TYPE_CHECKING:
 
 Listener = Callable[[dict[str, Any]], None]
 LOGS_KEPT = 50
+MLFLOW_URIS = ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI")
 # What two or more steps import. Feast and Evidently serve one step each, and go when it ends.
 SHARED = [
     "kfp.dsl.executor",
     "leverwise.components.steps",
+    "leverwise.pipelines.unchecked",
     "mlflow.store.model_registry.sqlalchemy_store",
     "mlflow.store.tracking.sqlalchemy_store",
     "pyarrow.dataset",
@@ -35,10 +38,12 @@ SHARED = [
 # While a step runs, the server imports what the next ones need. torch would have each of them
 # import `tabulate` as it exits.
 AHEAD = {
-    "validate": ["leverwise.pipelines.unchecked", "scipy.stats", "sklearn.metrics", "torch"],
+    "validate": ["scipy.stats", "sklearn.metrics", "torch"],
     "features": ["leverwise.evaluation.replay", "tabulate"],
 }
 NETWORK = "leverwise.estimator.learner"  # Lightning takes seconds, and a short table needs none
+# A request to an MLflow server loads MLflow's plug-ins, and one of them is all of Feast.
+PLUG_INS = "mlflow.tracking.request_header.registry"
 
 
 @contextmanager
@@ -63,7 +68,8 @@ def runner(pipeline: str) -> Iterator["Runner"]:
     threads = machine.thread_settings(max(1, machine.processors() // fits))
     # Kubeflow's commands set the second, which leaves its compiler and client unimported.
     with forkserver.serving(threads | {events.SUPERVISED: "1", "_KFP_RUNTIME": "true"}) as server:
-        server.preload(SHARED)
+        served = any(os.environ.get(name, "").startswith("http") for name in MLFLOW_URIS)
+        server.preload(SHARED + [PLUG_INS] * served)
         yield Runner(pipeline, server)
 
 
