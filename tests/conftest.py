@@ -15,6 +15,7 @@ from leverwise.runtime import machine  # noqa: E402
 machine.collect_seldom()
 
 import pytest  # noqa: E402
+from filelock import FileLock  # noqa: E402
 from hypothesis import settings  # noqa: E402
 
 import leverwise  # noqa: E402
@@ -41,8 +42,11 @@ def model(world):
 @pytest.fixture(scope="session")
 def first_week(tmp_path_factory):
     """A folder in which `world`'s week has been published. Copy it before changing it."""
-    folder = tmp_path_factory.mktemp("first") / "the team's"
-    assert worlds.weekly(worlds.write(worlds.small(), folder))["status"] == "promoted"
+    root = tmp_path_factory.getbasetemp()
+    root = root.parent if "PYTEST_XDIST_WORKER" in os.environ else root  # the workers share it
+    with FileLock(root / "first.lock"):
+        if not ((folder := root / "first/the team's") / "out").exists():
+            assert worlds.weekly(worlds.write(worlds.small(), folder))["status"] == "promoted"
     return folder
 
 

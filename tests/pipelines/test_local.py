@@ -20,19 +20,22 @@ def hear_ctrl_c():
     signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
-def started(config, step):
-    """A `leverwise run`, at the moment that it starts a step."""
-    logs = config.parent / ".leverwise/logs"
-    before = set(logs.glob("*"))
-    line = [worlds.BIN / "leverwise", "run", config]
-    process = psutil.Popen(
-        line,
+def launched(config):
+    return psutil.Popen(
+        [worlds.BIN / "leverwise", "run", config],
         stdout=subprocess.DEVNULL,
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
         preexec_fn=hear_ctrl_c,
     )
+
+
+def started(config, step, process=None):
+    """A `leverwise run`, at the moment that it starts a step."""
+    logs = config.parent / ".leverwise/logs"
+    before = set() if process else set(logs.glob("*"))
+    process = process or launched(config)
 
     def reached():
         assert process.poll() is None, process.stderr.read()
@@ -75,29 +78,22 @@ def test_a_run_killed_part_of_the_way_changes_nothing_and_the_next_finishes(publ
 
 def test_every_module_to_preload_exists():
     """The server passes over one that does not, so a renaming would only show as lost time."""
-    for name in sum(local.AHEAD.values(), [*local.SHARED, local.NETWORK]):
+    for name in sum(local.AHEAD.values(), [*local.SHARED, local.NETWORK, local.PLUG_INS]):
         assert importlib.util.find_spec(name), name
 
 
-def test_ctrl_c_stops_cleanly(world, tmp_path):
-    process = started(worlds.write(world, tmp_path), "features")
-    os.killpg(process.pid, signal.SIGINT)
+def test_a_second_run_waits_its_turn_and_ctrl_c_stops_it_cleanly(world, tmp_path):
+    config = worlds.write(world, tmp_path)
+    with local.turn(Project.at(str(config)), print):
+        process = launched(config)
+        assert "Waiting" in process.stderr.readline()
+    os.killpg(started(config, "features", process).pid, signal.SIGINT)
     said = process.communicate()[1]
     assert process.returncode == 130
+    assert said.startswith("validate")
     assert said.endswith("Stopped.\n")
     assert "Traceback" not in said
     assert not (tmp_path / "out").exists()
-
-
-def test_a_second_run_waits_its_turn(world, tmp_path):
-    config = worlds.write(world, tmp_path)
-    with local.turn(Project.at(str(config)), print):
-        process = psutil.Popen(
-            [worlds.BIN / "leverwise", "run", config], stderr=subprocess.PIPE, text=True
-        )
-        assert "Waiting" in process.stderr.readline()
-    assert process.stderr.readline().startswith("validate")
-    services.kill_family(process)
 
 
 def test_an_unreachable_mlflow_is_named_before_any_training(world, tmp_path, monkeypatch):
