@@ -20,6 +20,7 @@ MISSING = 1e8  # the variance of a week that was not observed
 FLOOR = 1e-6  # of the weekly noise's variance
 START = 0.1  # each other kernel's variance, over the noise's
 SAMPLED = 24  # patterns of missing weeks that variances are learned from
+ERA = 210  # periods. Variances are learned from pieces of a longer history, at a linear cost.
 
 
 @dataclass(frozen=True)
@@ -64,6 +65,7 @@ class Noise:
 
         `unfitted` is the share of the degrees of freedom that the terms have not used up.
         """
+        kernels, leftovers, observed = _in_eras(kernels, leftovers, observed)
         patterns, which, counts = observed.unique(dim=0, return_inverse=True, return_counts=True)
         chosen = (counts * patterns.sum(1)).argsort(descending=True, stable=True)[:SAMPLED]
         series = self.rotated(leftovers * observed)
@@ -98,10 +100,11 @@ class Whitener:
     def of_cities(self, at: slice | Tensor) -> Tensor:
         """(factors, cities or 1, weeks, weeks), to multiply series by from the right."""
         which = self._which[at]
-        which = which[:1] if (which == which[0]).all() else which
+        first = int(which[0])
+        chosen = slice(first, first + 1) if (which == first).all() else which  # a slice is no copy
         if self._inverses is None:
-            return self._invert(self._patterns[which])
-        return self._inverses[:, which]
+            return self._invert(self._patterns[chosen])
+        return self._inverses[:, chosen]
 
     def innovations(self, values: Tensor) -> tuple[Tensor, Tensor]:
         """Standardised innovations of `values` (heads, cities, weeks), and their scales."""
@@ -118,6 +121,20 @@ class Whitener:
         roots = self.noise.roots(self._kernels, patterns)
         eye = torch.eye(roots.shape[-1], dtype=roots.dtype)
         return torch.linalg.solve_triangular(roots, eye, upper=False).mT.contiguous()
+
+
+def _in_eras(
+    kernels: dict[str, Tensor], leftovers: Tensor, observed: Tensor
+) -> tuple[dict[str, Tensor], Tensor, Tensor]:
+    """As if each equal piece of a city's history were a city of its own, in the latest weeks."""
+    count = -(-observed.shape[1] // ERA)
+    weeks = observed.shape[1] // count
+
+    def cut(series: Tensor) -> Tensor:
+        return series[..., -count * weeks :].unflatten(-1, (count, weeks)).flatten(-3, -2)
+
+    latest = {name: kernel[-weeks:, -weeks:] for name, kernel in kernels.items()}
+    return latest, cut(leftovers), cut(observed)
 
 
 def whiten(series: Tensor, inverses: Tensor) -> Tensor:
