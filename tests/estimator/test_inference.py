@@ -13,8 +13,9 @@ from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference import gauss_newton, jacobian
 from leverwise.estimator.inference.averaging import _log_bayes_factor, average_out
 from leverwise.estimator.inference.gauss_newton import Fit
-from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.learner import SLearner
+from leverwise.estimator.likelihoods import noise
 from leverwise.estimator.network import Trunk
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.structure import Structure
@@ -64,6 +65,7 @@ def test_the_hessian_is_autograds(fit, chunk, monkeypatch):
 
     def residuals(shared, shocks, city):
         leftovers, returns, _ = fit.answers(layout.named(shared, city))
+        shocks = shocks / history.shock_precision().sqrt()
         errors = history.whitener.innovations(leftovers)[0] - shocks[:, None]
         parts = errors * history.weights.sqrt(), shocks / history.shock.sqrt()
         return torch.cat([*map(torch.flatten, parts), returns * fit.tests.weights.sqrt()])
@@ -104,6 +106,37 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert ((draws.T.cov() - covariance) / spread / spread[:, None]).abs().max() < 0.1
     along = joined(wide)[0]
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
+
+
+def test_condensing_the_shocks_leaves_the_posterior_of_the_rest():
+    torch.manual_seed(0)
+    count, shocks, cities, own = 2, 30, 3, 2
+    coupling = 0.1 * torch.randn(count + cities * own, shocks).double()
+    shared = torch.block_diag(3 * torch.eye(count), torch.eye(shocks)).double()
+    shared[:count, count:], shared[count:, :count] = coupling[:count], coupling[:count].T
+    border = torch.cat([0.2 * torch.randn(cities * own, count), coupling[count:]], 1)
+    blocks = 2 * torch.eye(own).double().expand(cities, -1, -1)
+    whole = Arrow(shared, border.unflatten(0, (cities, own)), blocks)
+    small, kept = whole.condensed(count), [*range(count), *range(-cities * own, 0)]
+    assert len(small.shared) == 2 * count + cities * own
+    before, after = (
+        dense(arrow, (arrow.shared[:0], blocks[:0].reshape(0, cities, own)))
+        for arrow in (whole, small)
+    )
+    assert_close(after.inverse()[kept][:, kept], before.inverse()[kept][:, kept])
+    assert_close(after.logdet(), before.logdet())
+
+
+def test_the_noise_of_a_long_history_is_learned_from_its_eras():
+    torch.manual_seed(0)
+    steps = torch.arange(2 * noise.ERA + 7).double()
+    kernels = {"noise": torch.eye(len(steps)).double()}
+    kernels["swing"] = 0.8 ** (steps[:, None] - steps).abs()
+    root = torch.linalg.cholesky(4e-4 * kernels["noise"] + 9e-4 * kernels["swing"])
+    series = (torch.randn(20, len(steps)).double() @ root.T)[None]
+    known = kernels, series, torch.ones_like(series[0], dtype=torch.bool)
+    found = noise.Noise.guessed(*known).refined(*known, 30)
+    assert found.variances[0] == pytest.approx([4e-4, 9e-4], rel=0.1)
 
 
 def test_the_bayes_factor_is_the_ratio_of_two_regressions_marginal_likelihoods():

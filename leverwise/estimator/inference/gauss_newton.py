@@ -89,8 +89,7 @@ class Fit:
     def log_evidence(self) -> float:
         """Laplace's approximation to the marginal likelihood, on the outcome's own scale."""
         grid, (leftovers, predicted, _) = self.structure.grid, self.fitted
-        volume = self.prior.log_determinant()
-        volume += self.history.shock_precision().log().sum() - self.posterior.log_determinant
+        volume = self.prior.log_determinant() - self.posterior.log_determinant
         rest = self.prior.penalty(*self.structure.layout.flat(self.values)) - volume
         rest += self.tests.misfit(predicted) - self.tests.weights.log().sum()
         slope = torch.tensor(link_slope(grid.scaling.link, (grid.outcome / grid.level).numpy()))

@@ -23,7 +23,7 @@ from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.structure import Structure
 
 CHUNK = 1_500_000  # entries of the Jacobian that are built at once
-STEP = 1e-7  # parameters are of order 1, in double precision
+STEP = 1e-6  # parameters are of order 1, and a marginal return is itself a difference
 Outputs = tuple[Tensor, Tensor]
 
 
@@ -85,21 +85,24 @@ def _differences(
 
 
 class Curvature:
-    """Both likelihoods' Hessian at `values`. The weeks' shocks follow the shared parameters."""
+    """Both likelihoods' Hessian at `values`.
+
+    The weeks' shocks follow the shared parameters, each in units that give it a precision of 1.
+    """
 
     def __init__(
         self, structure: Structure, history: History, tests: Tests, values: Values
     ) -> None:
         layout, grid = structure.layout, structure.grid
         self.history, self.count = history, layout.shared_size
-        shocks = history.shock_precision().flatten()
-        size, new = self.count + len(shocks), shocks.new_zeros
+        self.shock_units = history.shock_precision().rsqrt()
+        size, new = self.count + self.shock_units.numel(), self.shock_units.new_zeros
         self.arrow = Arrow(
-            torch.diag(pad(shocks, (self.count, 0))),
+            new(size, size),
             new(layout.cities, layout.city_size, size),
             new(layout.cities, layout.city_size, layout.city_size),
         )
-        self.test_rows = new(len(tests), size)
+        self.test_rows = new(len(tests), self.count)
         sites, site_rows = [], []
         loading = structure.parts(values).loading
         for at in grid.chunks(CHUNK // (self.count + layout.city_size)):
@@ -112,9 +115,13 @@ class Curvature:
             owners["head"] = one_hot(0 * lever, len(grid.heads))
             rows = {s: (found[s][1].T[..., None] * owners[s][:, None]).flatten(1) for s in found}
             shared = torch.cat([rows["lever"], rows["head"]], 1)
-            self.test_rows[:, : self.count].index_add_(0, test, shared)
+            self.test_rows.index_add_(0, test, shared)
             sites.append(test * layout.cities + joined(tracks, "city") + at.start)
             site_rows.append(rows["city"])
+
+        self.arrow.shared.diagonal()[self.count :] = 1
+        self.arrow = self.arrow.condensed(self.count)
+        self.test_rows = pad(self.test_rows, (0, len(self.arrow.shared) - self.count))
 
         # A site is one test in one city.
         site, which = torch.cat(sites).unique(return_inverse=True)
@@ -144,12 +151,13 @@ class Curvature:
             rows = whiten(columns, inverses).mul_(torch.cat(loads)[..., None]).mul_(root)
             shared, own = rows[:count], rows[count:].transpose(0, 1)
             shocks = slice(count + factor * weeks, count + (factor + 1) * weeks)
-            with_shocks = torch.einsum("nct,ct->nt", shared, root)
+            by_shock = root * self.shock_units[factor]
+            with_shocks = torch.einsum("nct,ct->nt", shared, by_shock)
             arrow.shared[:count, :count] += shared.flatten(1) @ shared.flatten(1).T
             arrow.shared[:count, shocks] += with_shocks
             arrow.shared[shocks, :count] += with_shocks.T
             arrow.border[at, :, :count] += own @ shared.permute(1, 2, 0)
-            arrow.border[at, :, shocks] += own * root[:, None]
+            arrow.border[at, :, shocks] += own * by_shock[:, None]
             arrow.blocks[at] += own @ own.mT
 
     def _add_tests(self, root: Tensor) -> Pair:

@@ -19,6 +19,22 @@ class Arrow:
     border: Tensor  # (cities, m, n)
     blocks: Tensor  # (cities, m, m)
 
+    def condensed(self, count: int) -> "Arrow":
+        """With no more nuisance parameters than there are others, whose posterior stays the same.
+
+        They are the shared ones past `count`, and their own block is the identity. So only their
+        couplings' Gram matrix matters, which a QR factor keeps. It saves a cost cubic in the weeks.
+        """
+        cities = self.blocks.shape[:2]
+        if 2 * count + cities.numel() >= len(self.shared):
+            return self
+        coupling = torch.cat([self.shared[:count, count:], self.border[..., count:].flatten(0, 1)])
+        coupling = torch.linalg.qr(coupling.T, mode="r").R.T
+        shared = torch.block_diag(self.shared[:count, :count], torch.eye(len(coupling)))
+        shared[:count, count:], shared[count:, :count] = coupling[:count], coupling[:count].T
+        border = [self.border[..., :count], coupling[count:].unflatten(0, cities)]
+        return Arrow(shared, torch.cat(border, -1), self.blocks)
+
 
 class Laplace:
     def __init__(self, arrow: Arrow, wide: Pair) -> None:
