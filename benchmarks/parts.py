@@ -38,12 +38,13 @@ def positional_encoding(seed, cities=40, weeks=104):
 
 
 def slope_penalty(seed, cities=9, weeks=104):
-    """Some cells have suddenly stopped working, after a long and precise history that holds the
-    estimator to their old returns. Every cell has been tested each week since."""
-    world = Marketplace(Scenario(seed, cities, weeks, experiments=0, noise=0.003))
+    """Some cells have suddenly stopped working, and every cell has been tested each week since. The
+    estimator has not seen those tests, so only the penalty can act on them."""
+    world = Marketplace(Scenario(seed, cities, weeks, experiments=0))
     rng, tests = np.random.default_rng(seed), []
     world.strength[:, -7:] *= np.where(rng.random((cities, 1, len(world.levers))) < 0.15, 0.02, 1)
-    markets, config = world.markets(), files.configuration(world)
+    markets = world.markets()
+    config = files.configuration(world) | {"model": {"experiment_loss": False}}
     for week in range(world.now - 6, world.now):
         iob = world.iob(world.spend[:, week], week)
         cells = pd.MultiIndex.from_product([world.cities, world.levers], names=["city", "lever"])

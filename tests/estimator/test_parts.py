@@ -13,9 +13,9 @@ def test_the_positional_encoding_tells_a_yearly_peak_from_the_lever_that_is_save
     assert captured > without + 0.1
 
 
-def test_the_slope_penalty_follows_tests_that_the_estimator_cannot():
-    captured, without = parts.slope_penalty(1)
-    assert captured > without + 0.005
+def test_the_slope_penalty_follows_tests_that_the_estimator_has_not_seen():
+    captured, without = parts.slope_penalty(0)
+    assert captured > without + 0.1
 
 
 def test_the_adaptive_grid_beats_a_regular_one_with_more_nodes():
