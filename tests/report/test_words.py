@@ -52,7 +52,7 @@ def unlimited(model, cells, total):
 def test_the_end_of_the_evidence_is_not_one_of_the_limits(model):
     usual = model.plan()
     best = usual.cells.nlargest(1, "iob")
-    plan = unlimited(model, best, round(1.35 * usual.summary["total"]))
+    plan = unlimited(model, best, round(1.39 * usual.summary["total"]))
     assert reasons.holds(plan)[best.index].item() == "evidence"
     named = [limit["limit"] for limit in plan.summary["binding_limits"]]
     assert named
