@@ -5,6 +5,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
+import pyarrow.csv
 import yaml
 
 from leverwise.simulation.marketplace import ELASTICITIES, Marketplace
@@ -27,12 +29,13 @@ def experiments(world: Marketplace) -> pd.DataFrame:
         outcome = world.outcome(world.spend[:, week], week, whole=False)
         for city, lever in (divmod(cell, len(world.levers)) for cell in chosen):
             tables.append(_experiment(world, week, city, lever, outcome[city], rng))
-    return pd.concat(tables, ignore_index=True) if tables else pd.DataFrame()
+    names = tables[0] if tables else ()
+    return pd.DataFrame({name: np.concatenate([table[name] for table in tables]) for name in names})
 
 
 def _experiment(
     world: Marketplace, week: int, city: int, lever: int, outcome: float, rng: np.random.Generator
-) -> pd.DataFrame:
+) -> dict[str, Any]:
     side, count = bool(world.is_supply[lever]), world.scenario.units
     spend, step = world.spend[:, week], 1e-5 * world.usual * np.eye(len(world.levers))[lever]
     level, raised = (world.inputs(s, week, False)[side][city] for s in (spend, spend + step))
@@ -43,18 +46,16 @@ def _experiment(
     before = rng.lognormal(np.log(mean) - 0.08, 0.4, count)
     effect = cost * (raised - level) / step[city, lever] * (0.4 + 0.6 * before / mean)
     activity = 0.7 * before + 0.3 * mean * rng.gamma(2.5, 0.4, count) + effect
-    return pd.DataFrame(
-        {
-            "week": f"{world.weeks[week]:%Y-%m-%d}",
-            "city": world.cities[city],
-            "lever": world.levers[lever],
-            "treated": treated,
-            "cost": cost,
-            "activity_before": before.round(2),
-            "activity": activity.round(3),
-            "outcome": (activity * worth * rng.lognormal(0, 0.04, count)).round(2),
-        }
-    )
+    return {
+        "week": np.array([f"{world.weeks[week]:%Y-%m-%d}"], object).repeat(count),
+        "city": np.array([world.cities[city]], object).repeat(count),
+        "lever": np.array([world.levers[lever]], object).repeat(count),
+        "treated": treated,
+        "cost": cost,
+        "activity_before": before.round(2),
+        "activity": activity.round(3),
+        "outcome": (activity * worth * rng.lognormal(0, 0.04, count)).round(2),
+    }
 
 
 def configuration(world: Marketplace) -> dict[str, Any]:
@@ -95,7 +96,8 @@ def write(world: Marketplace, folder: Path, **sections: Any) -> Path:
     folder.mkdir(parents=True, exist_ok=True)
     world.markets().to_csv(folder / "markets.csv", index=False)
     if world.scenario.experiments:
-        experiments(world).to_csv(folder / "experiments.csv", index=False)
+        units = pa.Table.from_pandas(experiments(world), nthreads=1)
+        pyarrow.csv.write_csv(units, folder / "experiments.csv")  # many times faster than pandas
     text = yaml.safe_dump(configuration(world) | sections, sort_keys=False, allow_unicode=True)
     path = folder / "leverwise.yaml"
     path.write_text(HEADING + text, encoding="utf-8")
