@@ -6,7 +6,7 @@ import pandas as pd
 from leverwise.arrays import Bools, Floats
 from leverwise.errors import InputError, listing
 from leverwise.tables.panel import EVERYWHERE, Panel, Schema
-from leverwise.tables.presentation import internal
+from leverwise.tables.presentation import by_city, dates
 from leverwise.tables.spellings import fold
 from leverwise.tables.trials import KEYS
 
@@ -33,8 +33,8 @@ def read_plans(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.Dat
         return None
     # A plan's promise is of all its cells together, so it is not shared out like an amount.
     whole, calendar = [name for name in ("promised",) if name in cells], panel.schema.calendar
-    rows = internal(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
-    weeks = internal(cells[["week", *whole]], panel).groupby("week").last()
+    rows = by_city(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
+    weeks = cells.groupby("week")[whole].last()
     rows = rows.drop_duplicates(KEYS, keep="last").join(weeks, on="week")
     before = _spent(panel).assign(week=lambda spent: calendar.shift(spent["week"], 1))
     rows = rows.merge(before, how="left", on=KEYS)
@@ -60,9 +60,9 @@ def _typed(cells: pd.DataFrame) -> pd.DataFrame:
 
 
 def _matched(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.DataFrame:
-    """The past rows that markets has a place for, under its spellings."""
+    """The past rows that markets has a place for, under its dates and spellings."""
     try:
-        weeks = internal(cells[["week"]], panel)["week"]
+        weeks = dates(cells["week"], panel.schema)
     except (ValueError, TypeError) as error:
         raise InputError(
             f"plans, column 'week': {error}. Give the weeks as `Plan.cells` has them."
@@ -85,7 +85,7 @@ def _matched(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.DataF
         for key, marks in unknown.items()
         if (marks & past).any()
     ]
-    return cells.assign(city=city, lever=lever)[past & ~unknown.any(axis=1)]
+    return cells.assign(week=weeks, city=city, lever=lever)[past & ~unknown.any(axis=1)]
 
 
 def _spent(panel: Panel) -> pd.DataFrame:

@@ -25,14 +25,15 @@ def shown(frame: pd.DataFrame, schema: Schema) -> pd.DataFrame:
     return frame
 
 
-def internal(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
-    """The way back, for frames that `shown` made, whether or not they have been through CSV.
+def dates(weeks: pd.Series, schema: Schema) -> pd.Series:
+    """The way back from the weeks that `shown` made, whether or not they have been through CSV."""
+    found = date_of(weeks.astype(int)) if schema.period == "numbered" else pd.to_datetime(weeks)
+    return found.astype("datetime64[ns]")
 
-    A national buy's amounts are shared among its week's cities, and its returns repeated.
-    """
-    schema, weeks = panel.schema, frame["week"]
-    dates = date_of(weeks.astype(int)) if schema.period == "numbered" else pd.to_datetime(weeks)
-    frame = frame.assign(week=dates.astype("datetime64[ns]"))
+
+def by_city(frame: pd.DataFrame, panel: Panel) -> pd.DataFrame:
+    """Likewise a national buy: its week's cities share its amounts, and repeat its returns."""
+    schema = panel.schema
     if not schema.national or "lever" not in frame:
         return frame
     national = frame["lever"].isin(schema.national) & (frame["city"] == EVERYWHERE)
