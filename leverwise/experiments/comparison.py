@@ -224,11 +224,11 @@ class Comparison:
         As (windows, 3), or (windows, 0) with controls or too few placebos to learn them from.
         """
         angle = 2 * np.pi * self._starts / per_year
-        seen = int(np.isfinite(self._terms(outcome)[0][:, :-1]).any(axis=0).sum())
-        enough = seen >= per_year and _placebo_count(seen, self._weeks) >= FOR_SEASONS
-        if not (self._treated.all() and enough):
-            return np.zeros((len(angle), 0))
-        return np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])
+        if self._treated.all():
+            seen = int(np.isfinite(self._terms(outcome)[0][:, :-1]).any(axis=0).sum())
+            if seen >= per_year and _placebo_count(seen, self._weeks) >= FOR_SEASONS:
+                return np.column_stack([np.ones(len(angle)), np.sin(angle), np.cos(angle)])
+        return np.zeros((len(angle), 0))
 
     def _unseasoned(self, surprises: Floats) -> Floats:
         """(cities, windows), less the `_waves` that the placebos show."""
