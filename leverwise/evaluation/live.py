@@ -55,7 +55,7 @@ def alerts(figures: dict[str, Any], promoted_wmape: float | None) -> list[str]:
     """Sentences for whatever in the monitor's figures needs a person."""
     found = [
         f"The {column['kind']} column {name!r} has drifted: a distance of "
-        f"{column['distance']:.2f}, where up to {column['threshold']:.2f} is ordinary."
+        f"{column['distance']:.2f}, where ordinary ones are under {column['threshold']:.2f}."
         for name, column in figures["drift"]["columns"].items()
         if column["drifted"]
     ]
