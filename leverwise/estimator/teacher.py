@@ -81,7 +81,8 @@ class Teacher:
         """With cuts below that x charged for, by the error there that a whole lever shares."""
         errors, doubt = self._slope_deviations(familiar), np.zeros_like(familiar)
         for rows in self.index.groupby("week").indices.values():  # no week may see a later one
-            common = errors[:, rows].mean(axis=1, keepdims=True)
+            # By spend, since the slopes of cells that hardly spend have far wider errors.
+            common = (errors[:, rows] * familiar[rows]).sum(axis=1, keepdims=True)
             doubt[rows] = ratio((errors[:, rows] * common).mean(axis=0), common.std(axis=0))
         return replace(self, familiar=familiar, doubt=doubt.clip(0))
 

@@ -159,3 +159,11 @@ def test_below_its_familiar_spend_a_return_rises_by_up_to_two_of_its_levers_erro
         cut = quartile * [share, 1]
         added = (wary.iob(cut) - plain.iob(cut)) / error
         assert np.median(added[:, 0]) == pytest.approx(errors, rel=0.2)
+
+
+def test_a_city_that_never_spent_leaves_the_others_charge_for_cuts(model):
+    teacher = model._student.teacher
+    familiar = teacher.familiar.copy()
+    familiar[0] = 0
+    others = teacher.take(np.arange(1, len(familiar))).wary_below(familiar[1:])
+    assert teacher.wary_below(familiar).doubt[1:] == pytest.approx(others.doubt)
