@@ -12,10 +12,12 @@ from leverwise.arrays import Z90, Floats, ratio
 from leverwise.estimator.curve import from_link, link_slope, squash, to_link
 from leverwise.estimator.extrapolation import spread_beyond
 from leverwise.estimator.model import Predictions
+from leverwise.estimator.parameters import Values
 from leverwise.estimator.teacher import STEP
 from leverwise.estimator.terms.term import Parts, convolve
 
-DRAWS = 24
+FEWEST_DRAWS = 24
+AT_ONCE = 300_000  # draws times rows times levers. A small table gets as many draws as fit.
 
 
 @dataclass(frozen=True)
@@ -44,13 +46,18 @@ def contributions(predictions: Predictions) -> Contributions:
     unseen = worth * rows(_lifts(lowest)) * spread_beyond(0 * lifts, rows(least), rows(most))
     variance, total_variance = unseen**2, unseen.sum(axis=0) ** 2
     draws = predictions.deviations()
-    count = min(DRAWS, len(draws["amplitude"]) // 2)  # the second half mirrors the first
-    for i in range(count):
-        near = {name: predictions.values[name] + STEP * step[i] for name, step in draws.items()}
-        moved = rows(_lifts(predictions.structure.parts(predictions.values | near)))
-        error = worth * (moved - lifts) / STEP
-        variance += error**2 / count
-        total_variance += error.sum(axis=0) ** 2 / count
+    at_once = max(AT_ONCE // lifts.size, 1)
+    count = min(max(FEWEST_DRAWS, at_once), len(draws["amplitude"]) // 2)  # the rest mirror these
+
+    def moved(draw: Values) -> Tensor:
+        near = {name: predictions.values[name] + STEP * step for name, step in draw.items()}
+        return _lifts(predictions.structure.parts(predictions.values | near))
+
+    for some in torch.arange(count).split(at_once):
+        for each in torch.func.vmap(moved)({name: step[some] for name, step in draws.items()}):
+            error = worth * (rows(each) - lifts) / STEP
+            variance += error**2 / count
+            total_variance += error.sum(axis=0) ** 2 / count
 
     levers, spend = grid.scaling.schema.levers, rows(grid.spend)
     keys = predictions.rows.loc[past, ["week", "city"]]
