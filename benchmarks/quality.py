@@ -1,11 +1,13 @@
 """The share of the attainable gain that plans earn, on marketplaces of eight kinds."""
 
 import argparse
+import tempfile
+from pathlib import Path
 
 import pandas as pd
 
 import leverwise
-from benchmarks import baselines
+from benchmarks import baselines, release
 from benchmarks.measure import in_parallel, print_table
 from benchmarks.truth import as_array, attainable_gain, true_gain
 from leverwise.config import parse_config
@@ -41,7 +43,7 @@ ABLATIONS = {
 }
 
 
-def trial(kind, seed, ablate):
+def trial(kind, seed, ablate, release_env):
     world = Marketplace(Scenario(seed, **KINDS[kind]))
     markets, config, best = world.markets(), files.configuration(world), attainable_gain(world)
     units = files.experiments(world) if world.scenario.experiments else None
@@ -58,7 +60,8 @@ def trial(kind, seed, ablate):
         "Gain inside its interval": summary["gain_low"] <= gain <= summary["gain_high"],
         "IOB inside its interval": ((low <= iob) & (iob <= high)).mean(),
     }
-    plans = {"Leverwise": spend, "Reference": world.spend[:, world.now - 1]}
+    first = release.plan(markets, config, units, release_env | {"OMP_NUM_THREADS": "1"})
+    plans = {"Leverwise": spend, "The first release": as_array(world, first, "budget")}
     settings = parse_config(config)
     inputs = read_inputs(settings, Findings(), {"markets": markets, "experiments": units})
     features, limits = feature_frame(inputs.panel), inputs.limits(settings)
@@ -75,8 +78,10 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101, 102])
     parser.add_argument("--no-ablations", action="store_true")
     options = parser.parse_args()
-    tasks = [(kind, seed, not options.no_ablations) for kind in KINDS for seed in options.seeds]
-    trials = pd.DataFrame(in_parallel(trial, tasks))
+    with tempfile.TemporaryDirectory() as scratch:
+        settings = not options.no_ablations, release.unpack(Path(scratch))[1]
+        tasks = [(kind, seed, *settings) for kind in KINDS for seed in options.seeds]
+        trials = pd.DataFrame(in_parallel(trial, tasks))
     table = trials.groupby("kind", sort=False).mean().T
     table.loc["Leverwise, worst seed"] = trials.groupby("kind")["Leverwise"].min()
     print_table(table.assign(mean=table.mean(axis=1)), "{:.2f}")

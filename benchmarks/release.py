@@ -2,14 +2,22 @@
 
 import io
 import os
+import pickle
 import shutil
 import subprocess
 import sys
 import tarfile
 from pathlib import Path
 
+import pandas as pd
+
 RELEASE = "0d68b9f"
 ROOT = Path(__file__).parents[1]
+FIT = """
+import pickle, sys, leverwise
+markets, config, units = pickle.load(sys.stdin.buffer)
+leverwise.fit(markets, config, experiments=units).plan().cells.to_csv(sys.stdout)
+"""
 
 
 def is_at_hand():
@@ -37,3 +45,9 @@ def unpack(folder):
     where = [sys.executable, "-P", "-c", "from leverwise.cli import main; print(main.__file__)"]
     assert subprocess.check_output(where, env=env, text=True).startswith(str(package))
     return source, env
+
+
+def plan(markets, config, units, env):
+    """The cells of its plan, by the Python interface, in the `env` from `unpack`."""
+    line, given = [sys.executable, "-P", "-c", FIT], pickle.dumps((markets, config, units))
+    return pd.read_csv(io.BytesIO(subprocess.check_output(line, input=given, env=env)))
