@@ -39,7 +39,8 @@ note("watching")
 @pytest.fixture(scope="module")
 def watched(tmp_path_factory):
     """The folder of the `WATCHMAN`, and a user's environment: MLflow keeps quiet under tests."""
-    folder, kept = tmp_path_factory.mktemp("watchman"), ("PATH", "HOME", "OMP_", "PYTHON")
+    folder = tmp_path_factory.mktemp("watchman")
+    kept = ("PATH", "HOME", "OMP_", "OPENBLAS_", "MKL_", "PYTHON")
     (folder / "sitecustomize.py").write_text(WATCHMAN)
     usual = {name: value for name, value in os.environ.items() if name.startswith(kept)}
     return folder, usual | {"PYTHONPATH": str(folder), "DO_NOT_TRACK": "1", "PYTHONUTF8": "1"}

@@ -74,6 +74,8 @@ def test_steps_that_share_only_services_make_the_local_plan(cluster, tmp_path):
         environment["KUBECONFIG"] = cluster.kubernetes.write_config(folder / "kubeconfig")
         image = {"PATH": f"{worlds.BIN}:{os.defpath}", "HOME": str(folder), "OMP_NUM_THREADS": "1"}
         image["AWS_EC2_METADATA_DISABLED"] = "true"
+        # Other arithmetic kernels differ in the last bit, which can move a cent.
+        image |= {k: v for k, v in os.environ.items() if k.startswith(("OPENBLAS_", "MKL_"))}
         subprocess.run(command, env=image | environment, cwd=folder, check=True)
 
     parameters = {"config": f"{BUCKET}/team/leverwise.yaml", "home": "", "out": ""}
