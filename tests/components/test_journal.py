@@ -236,7 +236,6 @@ def test_a_command_waits_for_a_live_publisher(pending, ends, tmp_path, monkeypat
     assert state(folder) == ends["promoted"]
 
 
-@pytest.mark.services
 @pytest.mark.parametrize("after_the_alias", [False, True])
 def test_in_object_storage_too(pending, tmp_path, monkeypatch, after_the_alias):
     folder, team = pending.copy(tmp_path / "team"), "s3://budgets/team"

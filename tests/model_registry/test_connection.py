@@ -54,7 +54,6 @@ def test_a_store_that_places_artifacts_itself_is_left_to(uri, tmp_path, monkeypa
     assert Connection(str(tmp_path)).artifact_root is None
 
 
-@pytest.mark.services
 def test_a_file_store_works_where_mlflow_allows_one(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", (tmp_path / "mlruns").as_uri())
     monkeypatch.setenv("MLFLOW_ALLOW_FILE_STORE", "true")
