@@ -27,6 +27,14 @@ from leverwise.tables.table import Findings
 from tests.support import worlds
 
 
+def started(world, frames, **sections):
+    config = parse_config(worlds.configuration(world, **sections))
+    inputs = read_inputs(config, Findings(), frames)
+    rows = feature_frame(inputs.panel).dropna(subset="outcome")
+    grid = Grid(Scaling.fit(rows, inputs.panel.schema, config, "log"), rows)
+    return Fit(Structure(grid, config.model), inputs.evidence)
+
+
 @pytest.fixture(scope="module")
 def fit():
     """Two steps in, with a missing week, tests of one cell, and a test that joins two cities."""
@@ -34,12 +42,8 @@ def fit():
     geo = pd.DataFrame(
         {"lever": ["rider_coupons"], "city": "; ".join(world.cities[:2]), "spend": 2e4}
     ).assign(start="2024-03-04", end="2024-03-24", lift=2e4, std_error=3e3)
-    config = parse_config(worlds.configuration(world, readouts={"path": "readouts"}))
     frames = {"markets": world.markets().drop(index=16), "experiments": files.experiments(world)}
-    inputs = read_inputs(config, Findings(), frames | {"readouts": geo})
-    rows = feature_frame(inputs.panel).dropna(subset="outcome")
-    grid = Grid(Scaling.fit(rows, inputs.panel.schema, config, "log"), rows)
-    fit = Fit(Structure(grid, config.model), inputs.evidence)
+    fit = started(world, frames | {"readouts": geo}, readouts={"path": "readouts"})
     fit.improve(2)
     return fit
 
@@ -99,7 +103,7 @@ def test_the_posterior_is_the_dense_inverse(fit):
 
     assert posterior.log_determinant == pytest.approx(float(precision.logdet()))
     assert_close(posterior.covariance(slice(count)), covariance[:count, :count])
-    assert_close(posterior.city_variances().flatten(), covariance.diagonal()[count:])
+    assert_close(posterior.city_variances.flatten(), covariance.diagonal()[count:])
     assert_close(joined(posterior.solve(wide)), joined(wide) @ covariance)
     assert_close(posterior.variances(wide), (joined(wide) @ covariance @ joined(wide).T).diagonal())
     draws = joined(posterior.draws(8000, torch.Generator().manual_seed(0)))
@@ -184,6 +188,15 @@ def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):
     assert len(builds) < 6
     gap = kept.fitted.returns - fresh.fitted.returns
     assert (gap * fresh.tests.weights.sqrt()).abs().max() < 0.5  # standard errors
+
+
+def test_on_thin_evidence_the_amplitudes_do_not_swing_from_step_to_step():
+    world = worlds.small(seed=207, cities=20, weeks=78, levers=3, experiments=0, spare_weeks=4)
+    fit, sizes = started(world, {"markets": world.markets()}), []
+    for _ in range(7):
+        fit.improve(1)
+        sizes.append(fit.values["amplitude"].sum())
+    assert torch.stack(sizes[3:]).log().diff().abs().max() < 0.2
 
 
 def test_what_a_network_says_of_returns_is_dropped_where_it_fits_worse(fit):

@@ -10,7 +10,7 @@ from torch.nn.functional import pad
 from leverwise.estimator.curve import link_slope
 from leverwise.estimator.inference.jacobian import Curvature
 from leverwise.estimator.inference.laplace import Laplace
-from leverwise.estimator.inference.prior import Prior
+from leverwise.estimator.inference.prior import Occam, Prior
 from leverwise.estimator.inference.prior_widths import PriorWidths
 from leverwise.estimator.likelihoods.history import History
 from leverwise.estimator.likelihoods.tests import Tests
@@ -44,10 +44,10 @@ class Fit:
         self.history = History(structure, self.tests.read_from)
         self.priors = PriorWidths(structure.layout)
         self.losses: list[float] = []
-        self._motion = torch.ones(2, structure.grid.levers)  # when the priors last learned
         self._steady = False
         self._chunks = structure.grid.chunks(CHUNK // structure.grid.levers)
         self.fitted = self.answers(self.values)  # kept in step with them
+        self._occam = Occam(torch.zeros(()), self.fitted.motion)
         self.prior: Prior  # these three are the last step's
         self.curvature: Curvature
         self.posterior: Laplace
@@ -63,7 +63,6 @@ class Fit:
         self.structure, self.priors = structure, PriorWidths(structure.layout)
         self.priors.spread |= before.spread
         self.priors.tails, self.priors.used = before.tails, before.used
-        self.priors.signal = before.signal
         self.history.updates, self._steady = 1, False
         self.fitted = self.answers(self.values)
 
@@ -73,7 +72,7 @@ class Fit:
 
     def improve(self, rounds: int) -> None:
         for _ in range(rounds):
-            leftovers, predicted, motion = self.fitted
+            leftovers, predicted, _ = self.fitted
             self.history.update(leftovers, self.priors.used)
             self.priors.noise = self.history.size()
             if self.losses:
@@ -81,7 +80,6 @@ class Fit:
             gain = self._step()
             if len(self.losses) > 1:  # the first step starts where most derivatives are zero
                 self.priors.learn(self.values, self.posterior)
-                self._motion = motion
             self._steady = gain < self.priors.used and self.history.counted.numel() >= STEADY_FROM
             if gain < SETTLED * (1 + self.priors.used / 100):
                 break
@@ -125,8 +123,7 @@ class Fit:
     def _loss(self, shared: Tensor, city: Tensor, answers: Answers) -> Tensor:
         """Minus twice the log posterior, given the `answers` at those parameters."""
         misfit = self.history.misfit(answers.leftovers) + self.tests.misfit(answers.returns)
-        occam = self.prior.occam(answers.motion / (self._motion + 1e-30))
-        return misfit + self.prior.penalty(shared, city) + occam
+        return misfit + self.prior.penalty(shared, city) + self._occam.penalty(answers.motion)
 
     def _gradient(self) -> tuple[float, Tensor, Tensor]:
         """The loss, and its gradient by the shared parameters and by the cities'.
@@ -154,8 +151,6 @@ class Fit:
     def _step(self) -> float:
         layout, count = self.structure.layout, self.structure.layout.shared_size
         self.prior = self.priors.prior(self.values)
-        before, slope, city_slope = self._gradient()
-        self.losses.append(before)
         vars(self).pop("posterior", None)  # it and the curvature are most of the memory
         if not self._steady:
             vars(self).pop("curvature", None)
@@ -163,6 +158,11 @@ class Fit:
         if len(self._chunks) > 1:  # another large fit may be running beside this one
             machine.return_memory()
         self.posterior = self._laplace()
+        if self.losses:  # before the first step there are no lifts
+            motion = self._occam.motion if self._steady else self.fitted.motion
+            self._occam = Occam(self.priors.signal(self.posterior), motion)
+        before, slope, city_slope = self._gradient()
+        self.losses.append(before)
         pull = pad(slope, (0, len(self.curvature.arrow.shared) - count))[None], city_slope[None]
         step, city_step = (part[0] / -2 for part in self.posterior.solve(pull))
         shared, city = layout.flat(self.values)

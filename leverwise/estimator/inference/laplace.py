@@ -6,6 +6,7 @@ count. A test over several cities does join them, and is added afterwards by Woo
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import torch
 from torch import Tensor
@@ -71,6 +72,7 @@ class Laplace:
         own = torch.einsum("cij,kcj->kci", self._own, rows[1]).mul_(rows[1]).sum((1, 2))
         return (net @ self._root).square().sum(1) + own - _dot(rows, self._gain).square().sum(1)
 
+    @cached_property
     def city_variances(self) -> Tensor:
         through_shared = (self._lean @ self._root).square_().sum(-1)
         return self._own.diagonal(0, 1, 2) + through_shared - self._gain[1].square().sum(0)

@@ -2,9 +2,11 @@
 
 Hundreds of small effects multiply each lever's lift. Left alone, the mode would inflate the lift,
 or steepen its curve, since that makes them all cheaper, and the posterior would count that as
-knowledge. Integrating them out would cancel both: `occam` does so for the mode, and `add_to` for
+knowledge. Integrating them out would cancel both: `Occam` does so for the mode, and `add_to` for
 intervals.
 """
+
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,24 +15,29 @@ from leverwise.estimator.inference.laplace import Arrow
 from leverwise.estimator.parameters import Layout, Values
 
 
+class Occam(NamedTuple):
+    """The small effects' Occam factor, near the parameters at which a Hessian was taken.
+
+    It must be the present step's. An older one pushes too hard after a rise and too softly after a
+    fall, so that the amplitudes swing from step to step.
+    """
+
+    signal: Tensor  # see `PriorWidths.signal`
+    motion: Tensor  # (2, levers): the variance of each lever's lift there
+
+    def penalty(self, motion: Tensor) -> Tensor:
+        """Minus twice its log, were the lifts to have this `motion`."""
+        return (self.signal * motion / (self.motion + 1e-30)).log1p().sum()
+
+
 class Prior:
-    def __init__(
-        self, layout: Layout, values: Values, shared: Tensor, city: Tensor, signal: Tensor
-    ) -> None:
-        """`shared` is a precision matrix, and `city` the diagonal of any one city's. `signal` is
-        each small effect's precision from the data over that from its prior, as
-        (effects, 2, levers): under 0 if it adds to strength, and under 1 if to stretch."""
+    def __init__(self, layout: Layout, values: Values, shared: Tensor, city: Tensor) -> None:
+        """`shared` is a precision matrix, and `city` the diagonal of any one city's."""
         self.layout, self.values, self.shared, self.city = layout, values, shared, city
-        self.signal = signal
 
     def penalty(self, shared: Tensor, city: Tensor) -> Tensor:
         """Minus twice the log density."""
         return shared @ self.shared @ shared + (city.square() * self.city).sum()
-
-    def occam(self, growth: Tensor) -> Tensor:
-        """Minus twice the log of the small effects' Occam factor, were each lever's lift to have
-        `growth` (2, levers) times the variance that it had when `signal` was found."""
-        return (self.signal * growth).log1p().sum()
 
     def add_to(self, arrow: Arrow, on_products: bool = False) -> None:
         """With `on_products`, a block's prior is on its product with the block that scales it."""

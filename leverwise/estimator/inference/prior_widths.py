@@ -22,7 +22,6 @@ class PriorWidths:
         self.noise = torch.ones(layout.owners["head"], dtype=torch.float64)
         self.spread = {block.name: block.spread * block.start for block in layout.blocks}
         self.tails: dict[str, Tensor] = {}  # each entry's variance, over its block's
-        self.signal = self.noise.new_zeros(0, 2, layout.owners["lever"])  # see `Prior`
         self.used = 0.0  # degrees of freedom
 
     def unit(self, block: Block) -> Tensor:
@@ -35,7 +34,7 @@ class PriorWidths:
         return self.spread[block.name] ** 2 * self.tails.get(block.name, ones)
 
     def prior(self, values: Values) -> Prior:
-        return Prior(self.layout, values, *self._precisions(), self.signal)
+        return Prior(self.layout, values, *self._precisions())
 
     def _precisions(self) -> tuple[Tensor, Tensor]:
         """A matrix for the shared parameters, and a diagonal for any one city's."""
@@ -54,23 +53,16 @@ class PriorWidths:
 
     def learn(self, values: Values, posterior: Laplace) -> None:
         """MacKay's update: a block's sum of squares over the number that the data determine."""
-        layout, city_variances, self.used = self.layout, posterior.city_variances(), 0.0
-        signals = []
-        for block in layout.blocks:
-            place, unit, stated = layout.places[block.name], self.unit(block), block.spread
-            own, prior = values[block.name] / unit, self.variance(block)
-            if block.scope == "city":
-                variance = city_variances[:, place].view_as(own) / unit**2
-            else:
-                covariance = posterior.covariance(place) / unit.flatten() / unit.flatten()[:, None]
-                if block.relative == "itself":
-                    squares = own.square() + covariance.diagonal().view_as(own)
-                    stated *= float(((squares * unit).sum() / unit.sum()).sqrt())
-                deviation = self._deviation(block)
-                own = (deviation @ own.flatten()).view_as(own)
-                variance = ((deviation @ covariance) * deviation).sum(1).view_as(own)
-                if block.pooled:
-                    variance += 1 / ((1 / prior).sum(1, keepdim=True) + block.pooled**-2)
+        self.used = 0.0
+        for block in self.layout.blocks:
+            unit, stated, prior = self.unit(block), block.spread, self.variance(block)
+            own, variance = values[block.name] / unit, self._posterior_variance(block, posterior)
+            if block.relative == "itself":
+                whole = posterior.covariance(self.layout.places[block.name]).diagonal()
+                squares = own.square() + whole.view_as(own) / unit**2
+                stated *= float(((squares * unit).sum() / unit.sum()).sqrt())
+            if block.scope != "city":
+                own = (self._deviation(block) @ own.flatten()).view_as(own)
             settled = float((1 - variance / prior).clamp(min=0).sum())
             self.used += settled
             if block.learned:
@@ -82,11 +74,30 @@ class PriorWidths:
             if block.heavy:
                 distance = (own.square() + variance) / self.spread[block.name] ** 2
                 self.tails[block.name] = (TAIL + distance) / (TAIL + 1)
+
+    def signal(self, posterior: Laplace) -> Tensor:
+        """Each small effect's precision from the data over that from its prior, as
+        (effects, 2, levers): under 0 if it adds to strength, and under 1 if to stretch."""
+        signals = []
+        for block in self.layout.blocks:
             if block.scaled_by:
-                precision = (1 / variance.clamp(min=1e-30) - 1 / prior).clamp(min=0)
+                variance = self._posterior_variance(block, posterior).clamp(min=1e-30)
+                signal = (self.variance(block) / variance - 1).clamp(min=0)
                 slot = torch.tensor([block.slot != "stretch", block.slot == "stretch"])[:, None]
-                signals.append((precision * self.variance(block)).flatten(0, -2)[:, None] * slot)
-        self.signal = torch.cat(signals)
+                signals.append(signal.flatten(0, -2)[:, None] * slot)
+        return torch.cat(signals)
+
+    def _posterior_variance(self, block: Block, posterior: Laplace) -> Tensor:
+        """Of each entry's own part, in the block's units."""
+        place, unit = self.layout.places[block.name], self.unit(block)
+        if block.scope == "city":
+            return posterior.city_variances[:, place].unflatten(1, unit.shape) / unit**2
+        covariance = posterior.covariance(place) / unit.flatten() / unit.flatten()[:, None]
+        deviation = self._deviation(block)
+        variance = ((deviation @ covariance) * deviation).sum(1).view_as(unit)
+        if block.pooled:
+            variance += 1 / ((1 / self.variance(block)).sum(1, keepdim=True) + block.pooled**-2)
+        return variance
 
     def _deviation(self, block: Block) -> Tensor:
         """The matrix that takes the owners' common part out of a block's entries."""
