@@ -10,12 +10,13 @@ from leverwise.budget.limits import Limits, Row, decimals_for
 from leverwise.budget.national import split, tied
 from leverwise.config import Config
 from leverwise.config.schema import Budget, Cells, Constraint
-from leverwise.errors import InputError, suggest
+from leverwise.errors import InputError
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import Calendar
+from leverwise.tables.table import Findings
 
 
-def unknown_names(config: Config, panel: Panel) -> list[str]:
+def unknown_names(config: Config, panel: Panel, findings: Findings) -> list[str]:
     """A problem for each city or lever that the configuration names and the data lacks."""
     budget = config.budget
     named: list[tuple[str, list[str] | None, list[str] | None]] = [
@@ -32,7 +33,7 @@ def unknown_names(config: Config, panel: Panel) -> list[str]:
         if cells.cities and lever in (cells.levers or ())
     ]
     return partly + [
-        f"{place} names the {kind} {name!r}, which is unknown. {suggest(name, known[kind])}"
+        f"{place} names the {kind} {name!r}, which is {findings.unknown(name, known[kind])}"
         for place, *lists in named
         for kind, names in zip(known, lists)
         for name in names or ()

@@ -148,7 +148,7 @@ def _read_overrides(
     config: Config, panel: Panel | None, findings: Findings, frame: pd.DataFrame | None
 ) -> pd.DataFrame | None:
     if panel:
-        findings.problems += unknown_names(config, panel)
+        findings.problems += unknown_names(config, panel, findings)
     if not (source := config.budget.limits):
         return None
     cities, national = (panel.cities, panel.schema.national) if panel else (None, [])

@@ -10,7 +10,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from leverwise.arrays import Bools, Floats, Ints
-from leverwise.errors import suggest
 from leverwise.tables import spellings
 from leverwise.tables.table import Part, Table, text_of
 
@@ -45,7 +44,7 @@ def names(
     table.complain(
         (found < 0) & ~blank & needed,
         column,
-        lambda text: f"is unknown. {suggest(text, categories)}",
+        lambda text: f"is {table.findings.unknown(text, categories)}",
     )
     if any(part.grid.typed for part in table.parts):
         failed = matching(table, column, spellings.ERROR) & (found >= 0)

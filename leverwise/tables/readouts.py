@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from leverwise.arrays import Bools, Floats, ratio
 from leverwise.config.tables import Readouts
-from leverwise.errors import InputError, listing, suggest
+from leverwise.errors import InputError, listing
 from leverwise.tables import columns, readout_names, spellings, vocabulary
 from leverwise.tables.dates import panel_dates, window
 from leverwise.tables.panel import Panel
@@ -143,9 +143,8 @@ def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[
 
     def remedy(text: str) -> str:
         part = stranger(text) or ""
-        return ("is" if part == text else f"has {part!r}, which is") + (
-            f" unknown. {suggest(part, known)}"
-        )
+        why = table.findings.unknown(part, known)
+        return f"is {why}" if part == text else f"has {part!r}, which is {why}"
 
     codes, texts = columns.distinct(table, column)
     table.complain(np.array([stranger(t) is not None for t in texts], bool)[codes], column, remedy)

@@ -36,6 +36,19 @@ def test_a_roll_up_among_the_cities(parts):
     assert checked(doubled, {"exclude": ["West"]}) == checked(rows)
 
 
+def test_an_excluded_city_that_is_named_elsewhere_is_not_called_unknown():
+    test = {"week": "2024-03-04", "city": "cork", "lever": "radio", "iob": 2, "std_error": 0.5}
+    limit = {"city": "Cork", "lever": "radio", "floor": 0}
+    problems = refused(
+        panel(),
+        {"exclude": ["Cork"]},
+        {"tests.csv": pd.DataFrame([test]), "limits.csv": pd.DataFrame([limit])},
+        readouts={"path": "tests.csv"},
+        budget={"limits": "limits.csv", "frozen": [{"cities": ["Cork"]}]},
+    )
+    assert ["is listed in `markets.exclude`" in problem for problem in problems] == [True] * 3
+
+
 def test_a_roll_up_that_holds_a_little_more_than_its_cities():
     whole = panel().groupby("week")[["sales", *LEVERS]].sum().mul(1.05).reset_index()
     doubled = pd.concat([panel(), whole.assign(city="Isles")])
