@@ -132,3 +132,12 @@ def ridge(design: Tensor, target: Tensor, strength: float = 1e-4) -> Tensor:
     gram = design @ design.T
     penalty = strength * gram.diagonal().mean().nan_to_num() + 1e-9
     return target @ design.T @ torch.linalg.inv(gram + penalty * torch.eye(len(gram)))
+
+
+def principal_axes(covariance: Tensor) -> tuple[Tensor, Tensor]:
+    """Rising variances, and their axes in columns, each with a first entry of zero or more.
+
+    Left to rounding, an axis's sign would change the posterior's draws, and so the plan.
+    """
+    sizes, axes = torch.linalg.eigh(covariance)
+    return sizes, axes.where(axes[0] >= 0, -axes)

@@ -11,7 +11,7 @@ from torch import Tensor, nn
 from torch.nn.utils import parameters_to_vector, vector_to_parameters
 
 from leverwise.arrays import Floats
-from leverwise.estimator.grid import Grid
+from leverwise.estimator.grid import Grid, principal_axes
 
 WIDTH, EMBEDDING, BLOCKS = 24, 3, 2
 BASE_SCALE, LEVER_SCALE = 0.05, 0.3  # so that unit-sized outputs are modest changes
@@ -98,7 +98,7 @@ class Network:
         outputs = torch.cat(bare.outputs(grid))[:, grid.observed]
         mean, spread = outputs.mean(1), outputs.std(1).clamp(min=1e-12)
         scaled = (outputs - mean[:, None]) / spread[:, None]
-        sizes, directions = torch.linalg.eigh(scaled @ scaled.T / scaled.shape[1])
+        sizes, directions = principal_axes(scaled @ scaled.T / scaled.shape[1])
         directions = (directions / sizes.clamp(min=0.05).sqrt())[:, -FEATURES:].T / spread
         return cls(weights, positional, mean.numpy(), directions.numpy())
 

@@ -63,7 +63,7 @@ def test_units_and_order_do_not_change_the_shares(world, model, money, outcome):
     section = files.configuration(world)["markets"] | {"levers": world.levers[::-1]}
     config = worlds.configuration(world, markets=section)
     found = shares(leverwise.fit(markets, config, experiments=units))
-    assert found == pytest.approx(shares(model), rel=5e-3)  # a budget of 5 is in whole cents
+    assert found == pytest.approx(shares(model), rel=2e-3)  # a budget of 5 is in whole cents
 
 
 def test_finished_readouts_can_stand_for_unit_rows(world, model):

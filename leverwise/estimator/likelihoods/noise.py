@@ -14,6 +14,7 @@ import torch
 from torch import Tensor
 
 from leverwise.arrays import Floats
+from leverwise.estimator.grid import principal_axes
 
 LEVEL = 1.0  # the variance of a city's constant: so large that levels say nothing of returns
 MISSING = 1e8  # the variance of a week that was not observed
@@ -39,7 +40,7 @@ class Noise:
         quick = steps @ steps.T / (2 * both.sum().clamp(min=1)) + floor
         whiten = torch.linalg.inv(torch.linalg.cholesky(quick))
         slow = whiten @ centred.flatten(1)
-        rotation = torch.linalg.eigh(slow @ slow.T).eigenvectors.T @ whiten
+        rotation = principal_axes(slow @ slow.T)[1].T @ whiten
         lengths = rotation.norm(dim=1, keepdim=True)
         shares = np.array([1.0] + [START] * (len(kernels) - 1))
         return cls(list(kernels), (rotation / lengths).numpy(), shares / lengths.numpy() ** 2)

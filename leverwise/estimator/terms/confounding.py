@@ -16,7 +16,7 @@ import torch
 from torch import Tensor
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import Grid, ridge
+from leverwise.estimator.grid import Grid, principal_axes, ridge
 from leverwise.estimator.likelihoods.noise import mean_of
 from leverwise.estimator.terms.term import Term, weighted
 from leverwise.inputs.plans import followed_weeks
@@ -74,7 +74,7 @@ class Confounding(Term):
         self.regress("foresight", values, name, own, relative="noise", learned=False, start=NARROW)
 
         flat = (values * used).flatten(1)
-        sizes, directions = torch.linalg.eigh(flat @ flat.T / count.max())
+        sizes, directions = principal_axes(flat @ flat.T / count.max())
         chance = (1 + (len(values) / count.max()).sqrt()) ** 2  # Marchenko and Pastur's edge
         if (excess := float(sizes[-1] - chance)) > 0:
             factor = weighted(directions[:, -1:], values) / sizes[-1].sqrt()
