@@ -61,12 +61,10 @@ def answer(question: Question, student: Student, inputs: Inputs, config: Config)
     by_hand = None if question.score is None else _hand_made(question.score, limits, inputs.panel)
     student = covering(student, limits, config, by_hand)
     problem = pose(student, limits, config)
-    if question.target_return is not None:
-        problem = problem.with_total(total_for_return(problem, question.target_return))
-    elif question.target_outcome is not None:
-        problem = problem.with_total(
-            total_for_outcome(problem, question.target_outcome, student.outcome)
-        )
+    if question.target_return is not None or question.target_outcome is not None:
+        # Risk is priced near one total, so it is priced again near the one that is found.
+        near = replace(limits, total=_on_target(question, problem, student).limits.total)
+        problem = _on_target(question, pose(student, near, config), student)
     solution = solve(problem, config.optimizer)
     if by_hand is None:
         return chosen(student, problem, limits, inputs, solution, config)
@@ -118,6 +116,16 @@ def held(student: Student, limits: Limits, inputs: Inputs, config: Config) -> Pl
     plan = describe(student, problem, limits, inputs, nearest_plan(problem.limits), explored)
     plan.summary["gain_low"] = min(plan.summary["gain_low"], 0.0)  # no trusted model promises any
     return plan
+
+
+def _on_target(question: Question, problem: Problem, student: Student) -> Problem:
+    """The problem at the total that meets the question's target."""
+    if question.target_outcome is not None:
+        total = total_for_outcome(problem, question.target_outcome, student.outcome)
+    else:
+        assert question.target_return is not None
+        total = total_for_return(problem, question.target_return)
+    return problem.with_total(total)
 
 
 def _hand_made(score: Source | pd.DataFrame, limits: Limits, panel: Panel) -> Floats:

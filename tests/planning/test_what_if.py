@@ -28,6 +28,12 @@ def test_the_least_spend_that_reaches_an_outcome(model):
         model.plan(target_outcome=2 * usual["outcome"])
 
 
+def test_a_target_gives_the_plan_that_its_total_gives(model):
+    found = model.plan(target_outcome=model.plan().summary["reference_outcome"])
+    again = model.plan(total=found.summary["total"])
+    assert found.cells["budget"].to_numpy() == pytest.approx(again.cells["budget"], rel=2e-3)
+
+
 def test_the_frontier_rises_ever_more_slowly(model):
     rises = np.diff([point["outcome"] for point in model.plan().summary["frontier"]])
     assert (rises > 0).all()
