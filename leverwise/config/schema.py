@@ -68,7 +68,7 @@ class Budget(Section):
     frozen: list[Cells] = []
     constraints: list[Constraint] = []
     penalty: Penalty = Penalty()
-    risk: Annotated[float, Field(gt=0, le=0.5)] = 0.4
+    risk: Annotated[float, Field(gt=0, le=0.5)] = 0.25
 
     @field_validator("limits", mode="before")
     @classmethod

@@ -30,7 +30,7 @@ def test_without_limits_a_plan_beats_scaling_and_keeps_its_promise(world, unlimi
 
 
 def test_a_lower_risk_gives_up_expected_gain_for_a_narrower_interval(model):
-    bold, usual, safe = (replanned(model, "budget", risk=r).summary for r in (0.5, 0.4, 0.02))
+    bold, usual, safe = (replanned(model, "budget", risk=r).summary for r in (0.5, 0.25, 0.02))
     assert bold["gain"] > usual["gain"] > safe["gain"] > 0
     assert bold["moved"] > usual["moved"] > safe["moved"]
     assert safe["gain_low"] > bold["gain_low"]

@@ -50,14 +50,14 @@ def test_a_hand_made_plan_is_valued_even_beyond_its_limits(model):
 
 
 def test_limits_that_stand_for_none_still_give_a_sound_plan(world, model):
-    inputs, config = worlds.read(world, budget={"max_change": 1.0, "total": 2e6})
+    inputs, config = worlds.read(world, budget={"max_change": 1.0, "total": 2e6, "risk": 0.5})
     loose = inputs.limits(config).table()[["city", "lever"]].assign(floor=0.0, ceiling=1e12)
     plan = answer(
         Question(), model._student, type(inputs)(**vars(inputs) | {"overrides": loose}), config
     )
     worlds.assert_sound(plan.cells, 2e6)
     free = plan.cells["iob"][plan.cells["budget"] > 0]
-    assert free.std() < 0.1 * free.mean()
+    assert free.std() < 0.1 * free.mean()  # with no price on risk, returns are about equal
 
 
 def test_the_next_test_is_worth_its_closed_form_and_nothing_where_all_is_known(model):
