@@ -44,10 +44,10 @@ def trial(kind, seed, spoil, risk):
     """A first week, then the second spoiled in every way, then sound weeks that spend each plan."""
     sizes = {"cities": 20, "weeks": 78, "experiments": EXPERIMENTS[kind]}
     world, rows = Marketplace(Scenario(seed, **sizes, spare_weeks=SOUND_WEEKS)), []
-    budget = files.configuration(world)["budget"] | {"risk": risk}
 
     def record(folder, fault=None):
         name = fault.__name__.replace("_", " ") if fault else "sound"
+        budget = files.configuration(world)["budget"] | {"risk": risk}  # a fault may edit it
         outcome = outcome_of(world, folder, fault, budget=budget)
         rows.append({"kind": kind, "seed": seed, "week": name, **outcome})
         print(*rows[-1].values(), flush=True)
