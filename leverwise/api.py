@@ -123,7 +123,7 @@ class Model:
 
     def unit_effects(self, units: pd.DataFrame) -> pd.Series:
         """Each experiment unit's own extra outcome for one more unit of cost spent on it."""
-        spec, findings = self._config.experiments, Findings()
+        spec, findings = self._config.experiments, Findings(excluded=self._config.markets.exclude)
         if spec is None:
             raise InputError("The model was fitted without `experiments`. Pass them to `fit`.")
         rows = read_units(spec, spec.covariates, findings, self._inputs.panel, units)

@@ -74,7 +74,7 @@ def read_inputs(
     config: Config, findings: Findings, frames: Mapping[str, pd.DataFrame] | None = None
 ) -> Inputs:
     """Read every table, or its entry in `frames`, and raise all their problems at once."""
-    frames = frames or {}
+    frames, findings.excluded = frames or {}, config.markets.exclude
 
     def attempt(read: Callable[..., Result], *arguments: Any) -> Result | None:
         try:
@@ -137,7 +137,8 @@ def with_plans(inputs: Inputs, cells: pd.DataFrame | None) -> Inputs:
 
 def with_budget(inputs: Inputs, config: Config) -> Inputs:
     """The same history and experiments, under the configuration's present limits."""
-    overrides = _read_overrides(config, inputs.panel, findings := Findings(), None)
+    findings = Findings(excluded=config.markets.exclude)
+    overrides = _read_overrides(config, inputs.panel, findings, None)
     findings.raise_problems()
     return replace(
         inputs, overrides=overrides, notes=[*dict.fromkeys(inputs.notes + findings.notes)]

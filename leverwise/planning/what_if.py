@@ -58,13 +58,17 @@ class Question:
 
 def answer(question: Question, student: Student, inputs: Inputs, config: Config) -> Plan:
     limits = question.limits(inputs, config)
-    by_hand = None if question.score is None else _hand_made(question.score, limits, inputs.panel)
+    score = question.score
+    by_hand = None if score is None else _hand_made(score, limits, inputs.panel, config)
     student = covering(student, limits, config, by_hand)
     problem = pose(student, limits, config)
     if question.target_return is not None or question.target_outcome is not None:
         # Risk is priced near one total, so it is priced again near the one that is found.
-        near = replace(limits, total=_on_target(question, problem, student).limits.total)
-        problem = _on_target(question, pose(student, near, config), student)
+        try:
+            near = _on_target(question, problem, student).limits.total
+        except InputError:  # out of reach, unless the price at the largest total says otherwise
+            near = require_feasible(problem.limits)[1]
+        problem = _on_target(question, pose(student, replace(limits, total=near), config), student)
     solution = solve(problem, config.optimizer)
     if by_hand is None:
         return chosen(student, problem, limits, inputs, solution, config)
@@ -128,10 +132,13 @@ def _on_target(question: Question, problem: Problem, student: Student) -> Proble
     return problem.with_total(total)
 
 
-def _hand_made(score: Source | pd.DataFrame, limits: Limits, panel: Panel) -> Floats:
+def _hand_made(
+    score: Source | pd.DataFrame, limits: Limits, panel: Panel, config: Config
+) -> Floats:
     source, frame = (score, None) if isinstance(score, Source) else (Frame(path="score"), score)
+    findings = Findings(excluded=config.markets.exclude)
     spend = read_allocation(
-        source, limits.index, limits.levers, ["budget", "spend"], Findings(), frame, panel
+        source, limits.index, limits.levers, ["budget", "spend"], findings, frame, panel
     )
     if len(missing := np.flatnonzero(np.isnan(spend))):
         raise InputError(

@@ -33,11 +33,11 @@ class Findings:
     problems: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)  # about the data, whatever its form
     notes: list[str] = field(default_factory=list)  # about the form of a file
-    excluded: set[str] = field(default_factory=set)  # folded names whose rows were left out
+    excluded: Sequence[str] = ()  # `markets.exclude`
 
     def unknown(self, name: str, known: Iterable[str]) -> str:
         """Why a name is not among the `known`, and the remedy, to follow the word "is"."""
-        if spellings.fold(name) in self.excluded:
+        if spellings.fold(name) in map(spellings.fold, self.excluded):
             return "listed in `markets.exclude`. Remove it there or here."
         return f"unknown. {suggest(name, known)}"
 

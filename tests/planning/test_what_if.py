@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -32,6 +34,16 @@ def test_a_target_gives_the_plan_that_its_total_gives(model):
     found = model.plan(target_outcome=model.plan().summary["reference_outcome"])
     again = model.plan(total=found.summary["total"])
     assert found.cells["budget"].to_numpy() == pytest.approx(again.cells["budget"], rel=2e-3)
+
+
+def test_a_target_out_of_reach_is_told_what_the_largest_total_gives(world, model):
+    most = round(1.2 * model.plan().summary["total"])
+    inputs, config = worlds.read(world, budget={"constraints": [{"name": "cap", "max": most}]})
+    with pytest.raises(InputError) as raised:
+        answer(Question(target_outcome=1e12), model._student, inputs, config)
+    quoted = float(re.search(r"gives ([\d,]+)", str(raised.value))[1].replace(",", ""))
+    largest = answer(Question(total=most), model._student, inputs, config)
+    assert quoted == pytest.approx(largest.summary["outcome"], rel=1e-6)
 
 
 def test_the_frontier_rises_ever_more_slowly(model):

@@ -10,7 +10,7 @@ import xlsxwriter
 import leverwise
 from leverwise.config import load_config
 from leverwise.errors import InputError
-from leverwise.inputs.reading import read_inputs
+from leverwise.inputs.reading import read_inputs, with_budget
 from leverwise.tables.table import Findings
 from tests.support.tables import LEVERS, check, checked, panel, refused, totals, warned
 from tests.support.worlds import invoke
@@ -47,6 +47,12 @@ def test_an_excluded_city_that_is_named_elsewhere_is_not_called_unknown():
         budget={"limits": "limits.csv", "frozen": [{"cities": ["Cork"]}]},
     )
     assert ["is listed in `markets.exclude`" in problem for problem in problems] == [True] * 3
+
+    # A run that has its tables cached reads only the budget again.
+    later = load_config("leverwise.yaml")
+    checked(panel(), {"exclude": ["Cork"]})
+    with pytest.raises(InputError, match="listed in `markets"):
+        with_budget(read_inputs(load_config("leverwise.yaml"), Findings()), later)
 
 
 def test_a_roll_up_that_holds_a_little_more_than_its_cities():

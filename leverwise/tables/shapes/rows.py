@@ -181,7 +181,6 @@ def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
         codes, values = columns.distinct(table, name)
         keep &= np.array([spellings.fold(value) not in folded for value in values])[codes]
         if gone := sorted(value for value in values if spellings.fold(value) in folded):
-            table.findings.excluded.update(map(spellings.fold, gone))
             table.findings.notes.append(
                 f"{table.name}, column {name!r}: the rows of {listing(map(repr, gone))} are left "
                 "out, as `markets.exclude` says."
