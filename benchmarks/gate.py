@@ -11,20 +11,18 @@ from benchmarks import faults
 from benchmarks.measure import in_parallel, print_table
 from benchmarks.operation import published, weekly, write
 from benchmarks.truth import as_array, attainable_gain
-from leverwise.config.schema import Budget
 from leverwise.errors import InputError
-from leverwise.simulation import files
 from leverwise.simulation.marketplace import Marketplace, Scenario
 
 EXPERIMENTS = {"many tests": 150, "few tests": 12, "no tests": 0}
 SOUND_WEEKS = 4
 
 
-def outcome_of(world, folder, fault=None, **sections):
+def outcome_of(world, folder, fault=None):
     """The week's status, and what its plan truly gains over its reference, as a share of the
     attainable gain. The moves count as shares of the reference, whatever its units."""
     try:
-        summary = weekly(write(world, folder, fault, **sections))
+        summary = weekly(write(world, folder, fault))
     except InputError:
         return {"status": "refused", "captured": 0.0, "failed": ""}
     budget, reference = (as_array(world, published(folder), c) for c in ("budget", "reference"))
@@ -40,16 +38,14 @@ def outcome_of(world, folder, fault=None, **sections):
     }
 
 
-def trial(kind, seed, spoil, risk):
+def trial(kind, seed, spoil):
     """A first week, then the second spoiled in every way, then sound weeks that spend each plan."""
     sizes = {"cities": 20, "weeks": 78, "experiments": EXPERIMENTS[kind]}
     world, rows = Marketplace(Scenario(seed, **sizes, spare_weeks=SOUND_WEEKS)), []
 
     def record(folder, fault=None):
         name = fault.__name__.replace("_", " ") if fault else "sound"
-        budget = files.configuration(world)["budget"] | {"risk": risk}  # a fault may edit it
-        outcome = outcome_of(world, folder, fault, budget=budget)
-        rows.append({"kind": kind, "seed": seed, "week": name, **outcome})
+        rows.append({"kind": kind, "seed": seed, "week": name, **outcome_of(world, folder, fault)})
         print(*rows[-1].values(), flush=True)
 
     with tempfile.TemporaryDirectory() as scratch:
@@ -68,10 +64,9 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", type=int, nargs="+", default=[100, 101, 102])
     parser.add_argument("--kinds", nargs="+", choices=EXPERIMENTS, default=[*EXPERIMENTS])
     parser.add_argument("--sound-only", action="store_true")
-    parser.add_argument("--risk", type=float, default=Budget().risk)
     options = parser.parse_args()
-    settings = not options.sound_only, options.risk
-    tasks = [(kind, seed, *settings) for seed in options.seeds for kind in options.kinds]
+    spoil = not options.sound_only
+    tasks = [(kind, seed, spoil) for seed in options.seeds for kind in options.kinds]
     weeks = pd.concat(in_parallel(trial, tasks), ignore_index=True)
     table = pd.crosstab(weeks["week"], weeks["status"]).reindex(weeks["week"].unique())
     worst = weeks.pivot_table("captured", "week", "kind", "min")[options.kinds]
