@@ -38,7 +38,7 @@ def weekly(config, before_publishing=lambda: None):
         steps.optimize(job, student, solution)
         steps.backtest(job, rows, trial)
         version = registration.register(job, trained, student, solution, trial)
-        monitoring.drift(job, drift)
+        monitoring.drift(job, drift, costs_a_plan=True)
         before_publishing()
         return publishing.publish(job, trained, student, solution, trial, drift, page, version)
 

@@ -105,8 +105,14 @@ def register(
 
 
 @component
-def drift(job: Input[Dataset], findings: Output[Dataset], page: Output[HTML]) -> None:
-    """Compare the last weeks' data with earlier ones, by Evidently. `page` is its report."""
+def drift(
+    job: Input[Dataset], findings: Output[Dataset], page: Output[HTML], costs_a_plan: bool = False
+) -> None:
+    """Compare the last weeks' data with earlier ones, by Evidently. `page` is its report.
+
+    Args:
+        costs_a_plan: A plan waits for this step, so a failure is an alert and stops nothing.
+    """
     import os
     import shutil
 
@@ -114,7 +120,7 @@ def drift(job: Input[Dataset], findings: Output[Dataset], page: Output[HTML]) ->
     from leverwise.components.job import unpack
 
     os.nice(5)  # on one machine it gives way to the fits: only the last step waits for it
-    monitoring.drift(*unpack(job, findings))
+    monitoring.drift(*unpack(job, findings, costs_a_plan))
     shutil.copyfile(f"{findings.path}/drift.html", page.path)
 
 

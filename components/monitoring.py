@@ -1,7 +1,10 @@
 """Drift by Evidently, and the champion's live accuracy."""
 
+import html
 import re
+import traceback
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -9,6 +12,7 @@ from leverwise import records
 from leverwise.components.archive import latest_summary
 from leverwise.components.events import step
 from leverwise.components.job import Job
+from leverwise.errors import explain
 from leverwise.evaluation import live
 from leverwise.evaluation.drift import Comparison, compare
 from leverwise.inputs.features import feature_frame
@@ -25,9 +29,12 @@ POLICY = (
 
 
 @step
-def drift(job: Job, target: Path) -> None:
-    """Writes `drift.html` and `monitor.json`."""
-    panel, readouts = job.inputs.panel, job.inputs.evidence.readouts
+def drift(job: Job, target: Path, costs_a_plan: bool = False) -> None:
+    """Write `drift.html` and `monitor.json` to the folder `target`.
+
+    Where a failure here `costs_a_plan`, it becomes an alert, and the run goes on.
+    """
+    panel = job.inputs.panel
 
     def measure(weeks: int, published: pd.DataFrame | None) -> None:
         comparison = compare(panel, weeks, published)
@@ -42,20 +49,31 @@ def drift(job: Job, target: Path) -> None:
             for name, distance in distances.items()
         }
         since = panel.schema.calendar.shift(panel.week, -PROMISE_WEEKS)
-        lately = None if published is None else published[published["week"] >= since]
-        figures = {
-            "format": records.FORMAT,
-            "week": panel.week,
+        returns = None
+        if published is not None:
+            lately = published[published["week"] >= since]
+            returns = live.promises(lately, job.inputs.evidence.readouts)
+        findings = {
             "drift": {"drifted": any(c["drifted"] for c in columns.values()), "columns": columns},
             "quality": live.quality(panel),
-            "returns": None if lately is None else live.promises(lately, readouts),
+            "returns": returns,
         }
-        storage.write_json(
-            target / "monitor.json", figures | {"alerts": live.alerts(figures, None)}
-        )
+        write(findings, live.alerts(findings, None), page)
+
+    def write(findings: dict[str, Any], alerts: list[str], page: str) -> None:
+        content = {"format": records.FORMAT, "week": panel.week, **findings, "alerts": alerts}
+        storage.write_json(target / "monitor.json", content)
         (target / "drift.html").write_text(page, encoding="utf-8")
 
-    job.reusing("drift", target, measure, job.config.monitor.weeks, job.inputs.plans)
+    try:
+        job.reusing("drift", target, measure, job.config.monitor.weeks, job.inputs.plans)
+    except Exception as error:
+        if not costs_a_plan:
+            raise
+        traceback.print_exc()
+        alert = f"Drift could not be measured, so the data are unwatched. {explain(error)}"
+        nothing = {"drift": {"drifted": False, "columns": {}}, "quality": None, "returns": None}
+        write(nothing, [alert], f"<!doctype html>{POLICY}<p>{html.escape(alert)}")
 
 
 @step

@@ -55,7 +55,7 @@ def build(
         trial = run(steps.backtest, job=job, rows=rows)["trial"]
         results = {"estimator": estimator, "student": student, "solution": solution, "trial": trial}
         version = run(steps.register, job=job, **results)["Output"]
-        findings = run(steps.drift, job=job)["findings"]
+        findings = run(steps.drift, job=job, costs_a_plan=True)["findings"]
         run(steps.publish, job=job, version=version, findings=findings, **results)
 
     def backtest(config: str, home: str = "", out: str = "", weeks: int = 0) -> None:

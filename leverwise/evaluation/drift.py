@@ -13,12 +13,12 @@ from scipy.spatial.distance import jensenshannon
 from scipy.stats import wasserstein_distance
 
 from leverwise.inputs.features import RECENT_WEEKS
-from leverwise.tables.panel import Panel
+from leverwise.tables.panel import Panel, Schema
 
 REFERENCE_WEEKS = 104
 HEADROOM = 1.25  # a threshold over the largest earlier distance
 # The least thresholds, in standard deviations. A season strays by up to the root of two of them.
-LEAST = {"outcome": 1.0, "spend": 1.0, "context": 1.5}
+LEAST = {"outcome": 1.0, "spend": 1.0, "price": 1.0, "context": 1.5}
 LEAST_CATEGORICAL = 0.3  # Jensen-Shannon distance
 MIN_ROWS = 4
 MAX_ROWS = 20_000
@@ -32,7 +32,7 @@ class Comparison:
     reference: pd.DataFrame  # columns under the user's names
     current: pd.DataFrame
     thresholds: dict[str, float]
-    kinds: dict[str, str]  # "outcome", "spend" or "context"
+    kinds: dict[str, str]  # a key of `LEAST`
 
 
 def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Comparison:
@@ -47,7 +47,7 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
     samples, thresholds, kinds = {}, {}, {}
     for column, name in schema.labels().items():
         table = rows.pivot(index="week", columns="city", values=column).reindex(calendar)
-        kind = "context" if column in schema.context_columns else column.partition("_")[0]
+        kind = _kind(column, schema)
         if kind == "context" and (table.nunique() <= 1).all():
             continue
         budgets = (
@@ -67,6 +67,14 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
     reference = pd.DataFrame({name: _thinned(pair[0]) for name, pair in samples.items()})
     current = pd.DataFrame({name: _thinned(pair[1]) for name, pair in samples.items()})
     return Comparison(reference, current, thresholds, kinds)
+
+
+def _kind(column: str, schema: Schema) -> str:
+    if column in schema.context_columns:
+        return "context"
+    if column in schema.spend_columns:
+        return "spend"
+    return "price" if column in schema.price_columns else "outcome"
 
 
 def _window(
