@@ -10,11 +10,13 @@ from scipy import sparse
 from benchmarks.measure import fastest, print_table
 from benchmarks.surfaces import no_pull
 from leverwise.budget.limits import Limits, Row
+from leverwise.budget.verifier import breaches
+from leverwise.estimator.carry import Carry
+from leverwise.estimator.teacher import NEGLIGIBLE
 from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
 from leverwise.smoothing import grid
 from leverwise.smoothing.basis import DEGREE, Basis
-from leverwise.smoothing.carry import NEGLIGIBLE, Carry
 from leverwise.smoothing.fitting import Fit
 from leverwise.smoothing.surfaces import Surfaces
 
@@ -34,7 +36,8 @@ def quarter(seed=0):
     index = index.to_frame(index=False).astype({"city": str})
     reference = np.tile(usual.round(2), (WEEKS, 1))
     names = [f"lever {i}" for i in range(LEVERS)]
-    limits = Limits.in_whole_units(index, names, reference, 0.3 * reference, 1.7 * reference, None)
+    box = 0.3 * reference, 1.7 * reference
+    limits = Limits.between(index, names, reference, box, round(reference.sum(), 2))
     months = index["week"].dt.month.to_numpy().repeat(LEVERS)
     caps = [
         Row(str(month), at.tolist(), [1.0] * len(at), upper=round(1.1 * reference.flat[at].sum()))
@@ -119,7 +122,7 @@ if __name__ == "__main__":
     problem = quarter()
     own, solution = fastest(lambda: solve(problem, QUICK), 5)
     assert solution.status == "optimal"
-    assert not problem.limits.breaches(solution.plan)
+    assert not breaches(solution.plan, problem.limits)
     theirs, plan = ipopt(problem)
     before = problem.lift(problem.limits.reference)
     share = (problem.lift(solution.plan) - before) / (problem.lift(plan) - before)

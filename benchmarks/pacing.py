@@ -72,8 +72,7 @@ def chances(seed):
                 summary = model.plan().summary
                 error = (summary["outcome_high"] - summary["outcome"]) / Z90
                 budget["goal"] = summary["outcome"] + np.random.default_rng(seed).normal(0, error)
-                model._config = model._config.changed("budget", goal=budget["goal"])
-            plan = model.plan()
+            plan = model.plan(scenario={"goal": budget.get("goal")})
             plans = pd.concat([plans, plan.cells])
             stated.append(plan.summary["goal_probability"])
         live(world, plan.cells)

@@ -1,7 +1,7 @@
 """Half a year in charge of a marketplace that has no experiments, with nudges and without."""
 
 import argparse
-from copy import copy
+from dataclasses import replace
 
 import pandas as pd
 
@@ -21,18 +21,18 @@ def worth(world, spend):
 
 def cost_of_nudges(world, model, plan):
     """What the plan truly gives up against the same model's best, averaged over the coin."""
-    plain = copy(model)
-    plain._config = model._config.changed("exploration", enabled=False)
+    fitted = model._fitted
+    plain = replace(fitted, config=fitted.config.changed("exploration", enabled=False))
     budget, nudge = (as_array(world, plan.cells, column) for column in ("budget", "nudge"))
     best = as_array(world, plain.plan().cells, "budget")
     return worth(world, best) - (worth(world, budget) + worth(world, budget - 2 * nudge)) / 2
 
 
-def trial(seed, exploring):
+def trial(seed, exploring, reference_weeks):
     world = Marketplace(Scenario(seed, **MARKET, spare_weeks=WEEKS))
     first = best = world.spend[:, world.now - 1].copy()
     config = files.configuration(world) | {"exploration": {"enabled": exploring}}
-    config["budget"]["total"] = round(first.sum(), 2)
+    config["budget"] |= {"total": round(first.sum(), 2), "reference_weeks": reference_weeks}
     model, plans, weeks = leverwise.fit(world.markets(), config), [], []
     for _ in range(WEEKS):
         plan, best = model.plan(), best_plan(world, best)
@@ -60,13 +60,21 @@ def trial(seed, exploring):
         "The ledger's total": ledger["running_earned"] / whole["attainable"],
         "Truth inside the ledger's interval": float(low <= whole["earned"] <= high),
     }
-    print(seed, exploring, *(f"{value:.3f}" for value in figures.values()), flush=True)
-    return {"exploration": "on" if exploring else "off", **figures}
+    print(
+        seed,
+        exploring,
+        reference_weeks,
+        *(f"{value:.3f}" for value in figures.values()),
+        flush=True,
+    )
+    reference = "last week" if reference_weeks else "default reference"
+    return {"exploration": f"nudges {'on' if exploring else 'off'}, {reference}", **figures}
 
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(110, 120))
-    tasks = [(seed, on) for seed in parser.parse_args().seeds for on in (True, False)]
+    kinds = [(True, None), (True, 1), (False, None)]
+    tasks = [(seed, *kind) for seed in parser.parse_args().seeds for kind in kinds]
     trials = pd.DataFrame(in_parallel(trial, tasks))
     print_table(trials.groupby("exploration", sort=False).mean().T, "{:.3f}")

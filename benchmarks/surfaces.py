@@ -38,4 +38,6 @@ def problem(cities, levers=3, shape="power", seed=0):
     surfaces = Surfaces(fit.basis, coefficients, np.zeros(cities), low, high)
     index = pd.DataFrame({"city": [f"city {i}" for i in range(cities)]})
     names = [f"lever {i}" for i in range(levers)]
-    return Problem(surfaces, Limits.in_whole_units(index, names, reference, low, high, None))
+    return Problem(
+        surfaces, Limits.between(index, names, reference, (low, high), round(reference.sum(), 2))
+    )

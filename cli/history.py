@@ -74,10 +74,9 @@ def audit(config: ConfigFile, as_json: AsJson = False) -> None:
 
 def _history(config: str) -> "History":
     """By the champion, or else by the newest model of these columns."""
-    from leverwise.components.champion import current_predictions
+    from leverwise.components.champion import registered
     from leverwise.components.job import Project, Snapshot
     from leverwise.model_registry.registry import Registry
-    from leverwise.planning.history import History
 
     project = Project.at(config)
     snapshot = Snapshot.take(project)
@@ -90,7 +89,7 @@ def _history(config: str) -> "History":
             raise InputError("There is no model of these columns yet. `leverwise run` makes one.")
         version = max(fitting, key=lambda version: version.version)
         terminal.say(f"warning: These figures are of version {version.version}, not a champion.")
-    return History(current_predictions(registry, version, snapshot.inputs))
+    return registered(registry, version, snapshot.inputs, snapshot.config).history
 
 
 def _show(table: "pd.DataFrame", estimate: str, as_json: bool) -> None:

@@ -39,32 +39,28 @@ def plan(
 ) -> None:
     """Ask the champion a what-if, with no training."""
     from leverwise.cli import summaries
-    from leverwise.components.advisor import Advisor
+    from leverwise.components.champion import ModelInUse
     from leverwise.components.job import Project
     from leverwise.config.loading import load_scenario
     from leverwise.config.scenario import Scenario
-    from leverwise.planning.what_if import Question
     from leverwise.report.outputs import plan_files
     from leverwise.runtime import storage
 
-    question = Question(
+    flags = Scenario.asking(
+        most_profit,
         total=total,
         target_return=target_return,
         target_outcome=target_outcome,
-        score=named(score, decimal, encoding, sheet, date_format) if score else None,
-        most_profit=most_profit or None,
         average_return=average_return,
         unit_cost=unit_cost,
     )
     changes = load_scenario(scenario) if scenario else Scenario()
     project = Project.at(config)
-    advisor = Advisor.of(project, changes)
-    asked = advisor.asking(changes)
-    if question != Question():  # a flag takes the place of the scenario's own question
-        asked = asked._replace(question=question)
-    result = advisor.answer(asked)
+    budgets = named(score, decimal, encoding, sheet, date_format) if score else None
+    champion = ModelInUse.of(project, changes)
+    result = champion.what_if(champion.model.answer(changes, flags, budgets))
     folder = storage.absolute(out or f"{project.out}/what_if")
-    files = plan_files(result, asked.inputs.evidence.readouts)
+    files = plan_files(result, champion.model.inputs.evidence.readouts)
     storage.write_together(storage.under(folder, files))
     terminal.show(
         *summaries.of_plan(result.summary), f"Report: {terminal.short(folder)}/report.html"
@@ -88,7 +84,8 @@ def allocate(
     from leverwise.runtime import storage
     from leverwise.tables.table import Findings
 
-    paths, findings = {"curves": curves, "limits": limits, "reference": reference}, Findings()
+    paths = {"curves": curves, "limits": limits, "reference": reference}
+    findings = Findings()
     sources = {name: named(path, decimal, encoding, sheet) for name, path in paths.items() if path}
     result = allocation.allocate(sources, total, findings)
     storage.write_together(storage.under(storage.absolute(out), allocation_files(result)))

@@ -32,8 +32,8 @@ def serve(
     import uvicorn
 
     from leverwise.cli.workbench.app import workbench
-    from leverwise.cli.workbench.desk import Desk
     from leverwise.cli.workbench.guard import Guard
+    from leverwise.cli.workbench.session import Session
     from leverwise.components.job import Project
 
     project = Project.at(config, out)
@@ -48,9 +48,9 @@ def serve(
             f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another --port."
         ) from None
     port = listener.getsockname()[1]
-    desk = Desk(project)
-    desk.warm_up()
-    app = workbench(desk, Guard(token, port, host_names or []))
+    session = Session(project)
+    session.warm_up()
+    app = workbench(session, Guard(token, port, host_names or []))
     address = f"http://{LOOPBACK}:{port}/?token={token}"
     terminal.show(f"The workbench is at {address}")
     terminal.say("Ctrl-C stops it.")

@@ -69,7 +69,7 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     lines += [f"  {check['advice']}" for check in summary.get("checks", ()) if not check["passed"]]
     lines += [words.decision(summary), *words.lead(summary)]
     sentences = (words.timing, words.backing, words.since)
-    paced = (timetable.profit, timetable.pace, timetable.goal)
+    paced = (timetable.forecast, timetable.profit, timetable.pace, timetable.goal)
     lines += filter(None, (say(summary) for say in (*sentences, *paced)))
     lines += _calendar(summary)
     if summary.get("ledger"):
@@ -78,9 +78,7 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
         best = amount(summary["best_gain"], signed=True)
         lines.append(f"The best plan within the limits would give {best}.")
     elif summary["status"] == "what_if":
-        lines.append(
-            f"One more unit of money would return {amount(summary['solver']['marginal_return'])}."
-        )
+        lines.append(f"One more unit of money would return {amount(summary['marginal_return'])}.")
     alerts = summary.get("monitor", {}).get("alerts", ())
     return [*lines, *_warnings(summary), *(f"alert: {alert}" for alert in alerts)]
 

@@ -20,7 +20,7 @@ from leverwise.components.job import Project
 from leverwise.components.proposal import newest_summary
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError, explain, with_config, without_secrets
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.report import words
 from leverwise.runtime import storage
 from leverwise.tables.periods import Calendar

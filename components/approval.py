@@ -13,7 +13,7 @@ from leverwise.config import Config
 from leverwise.errors import DamagedError, InputError
 from leverwise.model_registry import tracking
 from leverwise.model_registry.registry import Registry
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.runtime import storage
 
 EDITABLE = ("plan.csv", "plan.xlsx")

@@ -1,66 +1,126 @@
-"""The champion, brought up to date with the data without training it again."""
+"""A registered model on today's tables, ready for questions. It never trains."""
 
-import hashlib
 import tempfile
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from leverwise import records
 from leverwise.budget.limits import Limits
-from leverwise.components.reuse import Entry
-from leverwise.config.schema import Smoothing
+from leverwise.components import archive
+from leverwise.components.job import Project, Snapshot
+from leverwise.components.reuse import Entry, digest_of
+from leverwise.config import Config
+from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
+from leverwise.estimator.teacher import Teacher
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import Inputs
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
+from leverwise.planning.model import FittedModel
 from leverwise.planning.policy import Policy
-from leverwise.runtime import storage
-from leverwise.smoothing.distil import Student
+from leverwise.planning.result import Origin, Plan
+from leverwise.report.trust import backtest_impact
+from leverwise.smoothing.student import Student
 
 if TYPE_CHECKING:
-    from leverwise.estimator.model import Predictions
+    from leverwise.estimator.model import Estimator
 
 
-def surfaces_digest(inputs: Inputs, smoothing: Smoothing) -> str:
-    """Of all that a student depends on, besides its estimator and its ranges of spend.
-
-    The format counts, since format 2 had a charge for caution in its surfaces.
-    """
-    content = storage.json_bytes([inputs.digest(), smoothing.model_dump(), records.FORMAT])
-    return hashlib.sha256(content).hexdigest()
+class NoChampionError(InputError):
+    """No model in use fits the tables' columns."""
 
 
-def current_student(
-    registry: Registry, version: Version, inputs: Inputs, limits: Limits, policy: Policy
-) -> Student:
-    """The version's own student if that is of these data; otherwise its estimator, smoothed.
+@dataclass(frozen=True)
+class ModelInUse:
+    """A version, with the tables and the settings of one moment."""
 
-    On new data no test pulls on the surfaces: any that the version has not seen has not passed a
-    gate. On its own data it keeps its forecasts, which an earlier format made in another way.
-    """
-    digest = surfaces_digest(inputs, policy.smoothing)
-    if version.tags.get("surfaces") == digest:
-        return registry.load(Student, version)
+    registry: Registry
+    version: Version
+    snapshot: Snapshot
 
-    def smooth_again() -> None:
-        from leverwise.estimator.teaching import coming_weeks
+    @classmethod
+    def of(cls, project: Project, scenario: Scenario) -> Self:
+        """The champion, over a scenario's period."""
+        snapshot = Snapshot.take(project, scenario.period)
+        registry = Registry(snapshot.config.name, project.home)
+        champion = registry.champion_for(snapshot.inputs.panel.schema)
+        if champion is None:
+            raise NoChampionError(
+                "There is no champion for these columns yet. `leverwise run` makes one if its "
+                "model passes the gate. If its plan waits for approval, it becomes the champion "
+                "with `leverwise approve CONFIG`. `leverwise models CONFIG promote` can overrule "
+                "the gate."
+            )
+        if scenario.period == Scenario():  # the next run has no use for another period's rows
+            snapshot.keep(project)
+        return cls(registry, champion, snapshot)
 
-        predictions = current_predictions(registry, version, inputs)
+    @cached_property
+    def model(self) -> FittedModel:
+        return registered(self.registry, self.version, self.snapshot.inputs, self.snapshot.config)
+
+    def what_if(self, plan: Plan) -> Plan:
+        """One of the `model`'s plans, marked as this version's."""
+        return replace(plan, origin=Origin("what_if", self.version.version, self._impact))
+
+    @cached_property
+    def _impact(self) -> dict[str, float] | None:
+        """What unseen tests said of this version's past plans, if its run's plan is still kept."""
+        for run, summary in archive.newest_first(self.registry.home, self.registry.name):
+            if run == self.version.tags.get("run"):
+                return backtest_impact(summary)
+        return None
+
+
+def registered(registry: Registry, version: Version, inputs: Inputs, config: Config) -> FittedModel:
+    """A version on these tables. Its stored parts serve for as long as they are still true."""
+
+    def estimator() -> "Estimator":
+        from leverwise.estimator.model import Estimator
+        from leverwise.evaluation.restatement import restated_history
+
+        found = registry.load(Estimator, version)
+        if restated_history(found, feature_frame(inputs.panel, inputs.plans))[0]:
+            raise InputError(
+                f"The history that version {version.version} was trained on has been restated, so "
+                "its returns are in other units. `leverwise run` trains a new model."
+            )
+        return found
+
+    bare = FittedModel(inputs, config, estimator)
+
+    def teacher() -> Teacher:
         if version.tags.get("data_fingerprint") == inputs.digest():
             own = registry.load(Student, version).teacher
-            teacher = coming_weeks(predictions, inputs.evidence).at_level_of(own)
-        else:
-            teacher = coming_weeks(predictions)
-        records.save(policy.smooth(teacher, limits), Path(scratch))
+            if own.is_held == config.budget.is_held:
+                return own
+        return bare.teacher
 
-    with tempfile.TemporaryDirectory() as scratch:
+    model = FittedModel(inputs, config, lambda: bare.estimator, teacher)
+
+    def student() -> Student:
+        digest = surfaces_digest(model)
+        if version.tags.get("surfaces") == digest:
+            return registry.load(Student, version)
         key = [version.version, version.tags.get("run"), digest]
-        Entry(registry.home, registry.name, "champion", key).fill(Path(scratch), smooth_again)
-        return records.load(Student, Path(scratch))
+        with tempfile.TemporaryDirectory() as scratch:
+            entry = Entry(registry.home, registry.name, "champion", key)
+            entry.fill(Path(scratch), lambda: records.save(model.student, Path(scratch)))
+            return records.load(Student, Path(scratch))
+
+    return replace(model, load_student=student)
+
+
+def surfaces_digest(model: FittedModel) -> str:
+    """Of all that a model's student depends on, besides its estimator."""
+    inputs = model.inputs
+    reference = inputs.reference(model.config.budget)
+    return digest_of([inputs.digest(), model.config.smoothing, reference.spend, model.limits])
 
 
 def former_student(
@@ -76,19 +136,5 @@ def former_student(
     rows = [row_of.get(city) for city in limits.index["city"]]
     if teacher.levers != limits.levers or None in rows:
         return None
-    held = replace(teacher.take(np.array(rows)), later_weeks=0)
-    return policy.smooth(replace(held, index=limits.index), limits)
-
-
-def current_predictions(registry: Registry, version: Version, inputs: Inputs) -> "Predictions":
-    """What a registered estimator predicts from today's `inputs`."""
-    from leverwise.estimator.model import Estimator
-    from leverwise.evaluation.restatement import restated_history
-
-    rows, estimator = feature_frame(inputs.panel, inputs.plans), registry.load(Estimator, version)
-    if restated_history(estimator, rows)[0]:
-        raise InputError(
-            f"The history that version {version.version} was trained on has been restated, so its "
-            "returns are in other units. `leverwise run` trains a new model."
-        )
-    return estimator.on(rows)
+    held = replace(teacher.take(np.array(rows)), later_weeks=0, index=limits.index)
+    return policy.smooth(held, limits)

@@ -9,22 +9,21 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any, TypeVarTuple
+from typing import Any
 
 from leverwise import records
 from leverwise.budget.feasibility import require_feasible
-from leverwise.budget.limits import Limits
 from leverwise.components import journal
 from leverwise.components.archive import RUN_TIME, published_cells
 from leverwise.components.memory import Memory
 from leverwise.components.reuse import Entry
 from leverwise.config import Config, load_config
+from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.inputs.reading import Fingerprint, Inputs, with_budget, with_plans
-from leverwise.planning.policy import Policy
+from leverwise.planning.model import AS_CONFIGURED, FittedModel
 from leverwise.runtime import databases, storage
-
-Arguments = TypeVarTuple("Arguments")
+from leverwise.smoothing.student import Student
 
 
 @dataclass(frozen=True)
@@ -95,15 +94,13 @@ class Snapshot:
 
     @classmethod
     @databases.one_reading()
-    def take(
-        cls, project: Project, change: Callable[[Config], Config] = lambda config: config
-    ) -> "Snapshot":
+    def take(cls, project: Project, period: Scenario = AS_CONFIGURED) -> "Snapshot":
         """Tables that were read and kept before are not parsed again.
 
-        A `change` to the settings is not in the `fingerprint`, which stays that of the files.
+        Another `period` is not in the `fingerprint`, which stays that of the files.
         """
         written = project.open()
-        config = change(written)
+        config = written.under(period)
         before = project.fingerprint(config)
         parsed = None
         with tempfile.TemporaryDirectory() as scratch:
@@ -116,7 +113,7 @@ class Snapshot:
         panel = inputs.panel
         plans = published_cells(project.home, config.name, panel.schema.calendar, panel.week)
         inputs = with_plans(project.with_outside_context(inputs, config), plans)
-        fingerprint = before if config is written else project.fingerprint(written)
+        fingerprint = before if config == written else project.fingerprint(written)
         return cls(config, inputs, fingerprint, parsed)
 
     def require_feasible(self) -> None:
@@ -139,7 +136,8 @@ class Job:
 
     def __init__(self, folder: Path) -> None:
         stored = storage.read_json(folder / "job.json")
-        self.folder, self.project = folder, Project(**stored["project"])
+        self.folder = folder
+        self.project = Project(**stored["project"])
         self.run: str = stored["run"]
         self.fingerprint: str = stored["fingerprint"]
         self.config = Config.model_validate(stored["config"])
@@ -159,13 +157,12 @@ class Job:
     def inputs(self) -> Inputs:
         return records.load(Inputs, self.folder / "inputs")
 
-    @cached_property
-    def limits(self) -> Limits:
-        return self.inputs.limits(self.config.budget)
-
-    @property
-    def policy(self) -> Policy:
-        return Policy.of(self.config, self.inputs.panel)
+    def model(self, trained: Path, student: Path | None = None) -> FittedModel:
+        """The model that the step `train` wrote, with the splines that `smooth` did."""
+        model = FittedModel.stored(trained, self.inputs, self.config)
+        if student is None:
+            return model
+        return replace(model, load_student=lambda: records.load(Student, student))
 
     def with_secrets(self) -> Config:
         """Its configuration, with the address of `publishing.table`, which no artifact holds."""
@@ -174,16 +171,13 @@ class Job:
         present = load_config(self.project.config).publishing
         return self.config.changed("publishing", url=present.url, table=present.table)
 
-    def reusing(
-        self, step: str, target: Path, work: Callable[[*Arguments], None], *arguments: *Arguments
-    ) -> None:
-        """Have `work(*arguments)` fill `target`, unless it has been done on these tables before.
+    def reusing(self, step: str, target: Path, work: Callable[[], None], *key: object) -> None:
+        """Have `work` fill `target`, unless it has been done on these tables before.
 
-        The arguments are the key. So `work` must read no setting but those that it is passed.
+        The `key` must hold every setting and artifact that `work` depends on.
         """
         tables = [self.folder / "inputs" / part for part in ("panel", "evidence")]
-        entry = Entry(self.project.home, self.config.name, step, [*tables, *arguments])
-        entry.fill(target, lambda: work(*arguments))
+        Entry(self.project.home, self.config.name, step, [*tables, *key]).fill(target, work)
 
 
 def unpack(job: Any, *others: Any) -> Any:

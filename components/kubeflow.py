@@ -72,10 +72,11 @@ def optimize(
     from leverwise import records
     from leverwise.components import events, steps
     from leverwise.components.job import unpack
-    from leverwise.optimizer.solution import Solution
+    from leverwise.planning.planner import Choice
 
     steps.optimize(*unpack(job, student, solution))
-    metrics.metadata.update(events.figures(records.load(Solution, Path(solution.path)).evidence()))
+    solved = records.load(Choice, Path(solution.path)).solution
+    metrics.metadata.update(events.figures(solved.evidence() if solved else {}))
 
 
 @component

@@ -6,8 +6,6 @@ import traceback
 from pathlib import Path
 from typing import Any
 
-import pandas as pd
-
 from leverwise import records
 from leverwise.components.archive import latest_summary
 from leverwise.components.events import step
@@ -35,9 +33,10 @@ def drift(job: Job, target: Path, costs_a_plan: bool = False) -> None:
     Where a failure here `costs_a_plan`, it becomes an alert, and the run goes on.
     """
     panel = job.inputs.panel
+    published = job.inputs.plans
 
-    def measure(weeks: int, published: pd.DataFrame | None) -> None:
-        comparison = compare(panel, weeks, published)
+    def measure() -> None:
+        comparison = compare(panel, job.config.monitor.weeks, published)
         distances, page = _evidently(comparison)
         columns = {
             name: {
@@ -66,7 +65,7 @@ def drift(job: Job, target: Path, costs_a_plan: bool = False) -> None:
         (target / "drift.html").write_text(page, encoding="utf-8")
 
     try:
-        job.reusing("drift", target, measure, job.config.monitor.weeks, job.inputs.plans)
+        job.reusing("drift", target, measure, job.config.monitor.weeks, published)
     except Exception as error:
         if not costs_a_plan:
             raise
@@ -79,8 +78,10 @@ def drift(job: Job, target: Path, costs_a_plan: bool = False) -> None:
 @step
 def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
     """Adds the champion's accuracy since its training and the ledger. Returns the metrics."""
-    registry, panel = Registry(job.config.name, job.project.home), job.inputs.panel
-    champion, accuracy = registry.champion(), None
+    registry = Registry(job.config.name, job.project.home)
+    panel = job.inputs.panel
+    champion = registry.champion()
+    accuracy = None
     able = registry.champion_for(panel.schema)
     earned = (latest_summary(job.project.home, job.config.name) or {}).get("ledger")
     if able and able.tags["week"] < f"{panel.week:%Y-%m-%d}":

@@ -16,7 +16,7 @@ from leverwise import records
 from leverwise.components import archive
 from leverwise.components.journal import Move
 from leverwise.errors import DamagedError
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.runtime import storage
 
 TERMS = "proposal.json"

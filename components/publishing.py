@@ -2,13 +2,13 @@
 
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from leverwise import records
 from leverwise.components import approval, archive
-from leverwise.components.champion import current_predictions, current_student
+from leverwise.components.champion import registered
 from leverwise.components.comparison import since_last_plan
 from leverwise.components.events import step
 from leverwise.components.job import Job
@@ -21,31 +21,17 @@ from leverwise.model_registry import tracking
 from leverwise.model_registry.gate import disqualified, judge_plan
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
-from leverwise.optimizer.admm import solve
-from leverwise.optimizer.solution import Solution
-from leverwise.planning.pacing import against_first_plan
-from leverwise.planning.plan import Plan, Summary, describe
+from leverwise.planning.planner import Choice, Planner
+from leverwise.planning.result import Origin, Plan, Publication, Summary
 from leverwise.planning.retrospect import Retrospect
-from leverwise.planning.what_if import chosen, held
+from leverwise.planning.valuation import Valuation
 from leverwise.report import outputs, pages
 from leverwise.runtime import storage
-from leverwise.smoothing.distil import Student
 
 FROM_THE_REJECTED = (
     "The returns and forecasts beside this plan are from the model that did not pass."
 )
 HEADLINES = ("total", "moved", "outcome", "gain", "gain_low", "gain_high")
-
-
-@dataclass(frozen=True)
-class Choice:
-    """The plan to act on, the version that made it, and any plan that the gate rejected."""
-
-    status: str  # "promoted", "kept_champion" or "held". Only the first moves the champion.
-    maker: int | None  # the version whose plan it is
-    plan: Plan
-    rejected: Plan | None  # the new model's plan, where that is not the one to act on
-    checks: list[dict[str, Any]]
 
 
 @step
@@ -62,130 +48,119 @@ def publish(
     """Returns the summary of the plan, which is `pending` if it waits for approval."""
     registry = Registry(job.config.name, job.project.home)
     new = registry.get(str(version))
-    figures = records.load(Backtest, backtest).summary
-    surfaces = records.load(Student, student)
-    solved = records.load(Solution, solution)
-    past = records.load(Retrospect, trained / "retrospect")
-    choice = choose(job, registry, new, surfaces, solved, past, figures["champion"])
-    summary = summarised(job, registry, choice)
-    summary |= {
-        "candidate_version": new.version,
-        "backtest": figures,
-        "monitor": storage.read_json(drift / "monitor.json"),
-    }
-    summary["warnings"] += _store_warnings(job, registry, new)
-    files = {"drift.html": (drift / "drift.html").read_bytes(), **files_of(job, choice, summary)}
+    trial = records.load(Backtest, backtest).summary
+    planner = job.model(trained, student).planner()
+    plan = Valuation(planner, records.load(Choice, solution)).plan()
+    plan = replace(plan, past=records.load(Retrospect, trained / "retrospect"))
+    rejected = None
+    if new.passed:
+        plan = replace(plan, origin=Origin("promoted", new.version))
+    else:
+        rejected = plan
+        plan = _in_place_of(rejected, planner, registry, trial["champion"])
+    plan = replace(plan, warnings=(*plan.warnings, *_store_warnings(job, registry, new)))
+    plan = for_publication(
+        plan,
+        job,
+        registry,
+        checks=new.checks,
+        candidate_version=new.version,
+        backtest=trial,
+        monitor=storage.read_json(drift / "monitor.json"),
+    )
+    files = {"drift.html": (drift / "drift.html").read_bytes(), **files_of(job, plan, rejected)}
     shown = {name: content for name, content in files.items() if content is not None}
-    metrics = {f"plan.{name}": summary[name] for name in HEADLINES}
+    metrics = {f"plan.{name}": plan.summary[name] for name in HEADLINES}
     tracking.attach(registry.connection, new.run_id, shown, metrics)
     out = job.project.portable(job.project.out)
-    plan = Proposal(files, out, new.version, "gate", figures["champion_version"])
-    summary, report = publish_or_hold(job, choice, plan)
+    proposal = Proposal(files, out, new.version, "gate", trial["champion_version"])
+    summary, report = publish_or_hold(job, plan, rejected, proposal)
     storage.write(str(page), report)
     with suppress(LeverwiseError):  # the plan is out, so the run has not failed
         registry.versions()  # which leaves them at hand for the next command
     return summary
 
 
-def choose(
-    job: Job,
-    registry: Registry,
-    new: Version,
-    student: Student,
-    solution: Solution,
-    past: Retrospect,
-    standing: Standing | None,
-) -> Choice:
-    """The new model's plan, or else the champion's, or else none of theirs. Changes nothing."""
-    config, inputs, limits, panel = job.config, job.inputs, job.limits, job.inputs.panel
-    posed = job.policy.pose(student, limits)
-    if new.passed:
-        plan = chosen(posed, solution, inputs, config)
-        return Choice("promoted", new.version, past.added_to(plan, panel), None, new.checks)
-
-    candidate, champion = describe(posed, solution, inputs, config), registry.champion()
-    unfit = champion and why_unfit(champion, standing, config.gate)
-    if champion and not unfit:
-        kept = job.policy.pose(
-            current_student(registry, champion, inputs, limits, job.policy), limits
-        )
-        best = solve(kept.problem, config.optimizer)
-        review = review_plan(kept.student, best.plan, limits, panel)
-        failed = [verdict for verdict in judge_plan(review) if not verdict.passed]
-        if not failed:
-            past = Retrospect.of(current_predictions(registry, champion, inputs), inputs.plans)
-            plan = past.added_to(chosen(kept, best, inputs, config), panel)
-            return Choice("kept_champion", champion.version, plan, candidate, new.checks)
-        unfit = f"its plan failed a check. {failed[0].advice}"
-
-    plan = past.added_to(held(posed, inputs, config), panel)
-    plan.summary["solver"] = candidate.summary["solver"]
-    plan.summary["warnings"] += [FROM_THE_REJECTED]
+def _in_place_of(
+    rejected: Plan, planner: Planner, registry: Registry, standing: Standing | None
+) -> Plan:
+    """The champion's plan, or else one that is held. The `planner` made the `rejected` one."""
+    champion = registry.champion()
+    warnings = [FROM_THE_REJECTED]
     if champion:
-        plan.summary["warnings"] += [
-            f"Version {champion.version} cannot plan: {str(unfit).rstrip('.')}."
-        ]
-    return Choice("held", None, plan, candidate, new.checks)
+        unfit = why_unfit(champion, standing, planner.config.gate)
+        if not unfit:
+            model = registered(registry, champion, planner.inputs, planner.config)
+            kept = model.planner()
+            choice = kept.best()
+            failed = [each for each in judge_plan(review_plan(kept, choice)) if not each.passed]
+            if not failed:
+                origin = Origin("kept_champion", champion.version)
+                return replace(Valuation(kept, choice).plan(), past=model.retrospect, origin=origin)
+            unfit = f"its plan failed a check. {failed[0].advice}"
+        warnings.append(f"Version {champion.version} cannot plan: {unfit.rstrip('.')}.")
+    plan = Valuation(planner, replace(planner.held(), warnings=warnings)).plan()
+    facts = replace(plan.facts, solver=rejected.facts.solver)
+    return replace(plan, facts=facts, past=rejected.past, origin=Origin("held", None))
 
 
 def why_unfit(champion: Version, standing: Standing | None, gate: Gate) -> str | None:
     """Why the champion may not plan, if it may not. It has no `standing` on other columns."""
-    if unfit := disqualified(standing) if standing else "it was trained on other columns":
-        return unfit
+    if standing is None:
+        return "it was trained on other columns"
     if champion.observational and not gate.allow_observational:
-        return "it rests on correlations, and `gate.allow_observational` is now off"
-    return None
+        return disqualified(standing) or (
+            "it rests on correlations, and `gate.allow_observational` is now off"
+        )
+    return disqualified(standing)
 
 
-def summarised(job: Job, registry: Registry, choice: Choice) -> Summary:
-    """What `summary.json` has for any plan that is to be published."""
-    summary = {
-        "status": choice.status,
-        "pending": False,
-        "model_version": choice.maker,
-        "checks": choice.checks,
-        **choice.plan.summary,
-        "warnings": [*choice.plan.summary["warnings"]],
-        "budget": job.config.budget.model_dump(exclude={"limits"}),
-        "changes": since_last_plan(job, registry, choice.plan),
-        "name": job.config.name,
-        "run": job.run,
-        "fingerprint": job.fingerprint,
-    }
-    if pace := summary["pacing"]:
+def for_publication(plan: Plan, job: Job, registry: Registry, **particulars: Any) -> Plan:
+    """Beside the plans before it, with its `Publication`, of which these are further fields."""
+    publication = Publication(
+        name=job.config.name,
+        run=job.run,
+        fingerprint=job.fingerprint,
+        pending=False,
+        budget=job.config.budget.model_dump(exclude={"limits", "reference"}),
+        changes=since_last_plan(job, registry, plan),
+        **particulars,
+    )
+    pacing = plan.pacing
+    if pacing:
         panel = job.inputs.panel
-        period = panel.schema.calendar, panel.week, pace["start"]
-        if first := archive.first_of_period(job.project.home, job.config.name, *period):
-            summary["pacing"] = against_first_plan(summary, first)
-    return summary
+        period = panel.schema.calendar, panel.week, pacing.start
+        first = archive.first_of_period(job.project.home, job.config.name, *period)
+        pacing = pacing.against_plan(first) if first else pacing
+    return replace(plan, publication=publication, pacing=pacing)
 
 
-def files_of(job: Job, choice: Choice, summary: Summary) -> dict[str, bytes | None]:
+def files_of(job: Job, plan: Plan, rejected: Plan | None) -> dict[str, bytes | None]:
     """The output folder's, in the order in which they are put in place."""
     readouts = job.inputs.evidence.readouts
-    return {
-        **outputs.side_files(choice.plan, readouts, choice.rejected),
-        **outputs.plan_files(replace(choice.plan, summary=summary), readouts, choice.rejected),
-    }
+    return outputs.side_files(plan, readouts, rejected) | outputs.plan_files(
+        plan, readouts, rejected
+    )
 
 
 def publish_or_hold(
-    job: Job, choice: Choice, plan: Proposal, tags: Mapping[str, str] = {}
+    job: Job, plan: Plan, rejected: Plan | None, proposal: Proposal, tags: Mapping[str, str] = {}
 ) -> tuple[Summary, bytes]:
     """As `publishing.approval` says. Returns the summary and the report that people now see."""
     config = job.with_secrets()
-    if not approval.must_wait(plan.summary, config.publishing.approval):
-        approval.publish(job.project, config, plan, tags)
-        return plan.summary, plan.files["report.html"] or b""
-    summary = plan.summary | {"pending": True}
-    marked = replace(choice.plan, summary=summary)
-    report = pages.plan_page(marked, job.inputs.evidence.readouts, choice.rejected)
-    approval.hold(job.project, config, plan, report)
-    return summary, report
+    if not approval.must_wait(proposal.summary, config.publishing.approval):
+        approval.publish(job.project, config, proposal, tags)
+        return proposal.summary, proposal.files["report.html"] or b""
+    assert plan.publication is not None
+    marked = replace(plan, publication=replace(plan.publication, pending=True))
+    report = pages.plan_page(marked, job.inputs.evidence.readouts, rejected)
+    approval.hold(job.project, config, proposal, report)
+    return proposal.summary | {"pending": True}, report
 
 
 def _store_warnings(job: Job, registry: Registry, new: Version) -> list[str]:
-    warnings, name = tracking.privacy_warnings(registry.connection, new.source), job.config.name
+    warnings = tracking.privacy_warnings(registry.connection, new.source)
+    name = job.config.name
     last = archive.latest_summary(job.project.home, name)
     if last and last["model_version"] and registry.champion() is None:
         warnings.append(
@@ -193,9 +168,8 @@ def _store_warnings(job: Job, registry: Registry, new: Version) -> list[str]:
             "champion, so this model was judged against none."
         )
     with suppress(OSError, ValueError):
-        if (
-            other := storage.read_json(f"{job.project.out}/summary.json").get("name", name)
-        ) != name:
+        other = storage.read_json(f"{job.project.out}/summary.json").get("name", name)
+        if other != name:
             warnings.append(
                 f"This plan replaces that of {other!r} in the same folder. Give each configuration "
                 "its own with --out."

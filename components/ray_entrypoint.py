@@ -14,8 +14,7 @@ def main(exchange: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         storage.download(exchange, folder)
-        job = Job(folder / "job")
-        solve_here(folder / "student", job.limits, job.policy, folder / "solution")
+        solve_here(Job(folder / "job"), folder / "student", folder / "solution")
         storage.upload(folder / "solution", f"{exchange}/solution")
 
 

@@ -52,7 +52,12 @@ def optimize_on_kuberay(template: str, job: Job, student: Path, target: Path) ->
     exchange = f"{job.project.home}/exchange/{name}"
     storage.upload(job.folder, f"{exchange}/job")
     storage.upload(student, f"{exchange}/student")
-    body = manifest(template, name, exchange, processors_for(job.limits, job.config.optimizer))
+    body = manifest(
+        template,
+        name,
+        exchange,
+        processors_for(job.inputs.limits(job.config.budget), job.config.optimizer),
+    )
     _place(body, job.config.cluster)
     try:
         Launcher(*_connect()).run(body)

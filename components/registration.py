@@ -1,21 +1,20 @@
 """The step that judges the new model and records it in MLflow. It moves no alias."""
 
-import hashlib
 import json
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.champion import current_student, former_student, surfaces_digest
+from leverwise.components.champion import former_student, registered, surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job
-from leverwise.components.steps import CURVES
-from leverwise.config import Config
+from leverwise.errors import LeverwiseError
 from leverwise.evaluation.backtest import Backtest, Scores
-from leverwise.evaluation.review import against_champion, review_plan
+from leverwise.evaluation.review import Disagreement, against_champion, review_plan, what_changed
 from leverwise.feature_repo.catalog import catalog_of, repository
 from leverwise.inputs.features import feature_frame
 from leverwise.model_registry import tracking
@@ -28,23 +27,26 @@ from leverwise.model_registry.gate import (
 )
 from leverwise.model_registry.online import Lookup
 from leverwise.model_registry.registry import Registry
-from leverwise.model_registry.version import gate_tags
-from leverwise.optimizer.solution import Solution
-from leverwise.planning.plan import Summary
+from leverwise.model_registry.version import Version, gate_tags
+from leverwise.planning.planner import Choice, Planner
+from leverwise.planning.result import Summary
 from leverwise.runtime import storage
-from leverwise.smoothing.distil import Student
 from leverwise.tables.completeness import partial_period
+
+CONFIGURATION = "configuration.json"
 
 
 @step
 def register(job: Job, trained: Path, student: Path, solution: Path, backtest: Path) -> int:
     """Returns the new version. A retry returns the one that it made before."""
-    config, panel = job.config, job.inputs.panel
-    registry, trial = Registry(config.name, job.project.home), records.load(Backtest, backtest)
+    config = job.config
+    panel = job.inputs.panel
+    registry = Registry(config.name, job.project.home)
     if made := registry.made_by(job.run):
         return made.version
-    figures = trial.summary
-    verdicts = _verdicts(job, registry, records.load(Student, student), solution, figures)
+    model = job.model(trained, student)
+    trial = records.load(Backtest, backtest)
+    verdicts = _verdicts(registry, model.planner(), records.load(Choice, solution), trial.summary)
     (service,) = catalog_of(panel.schema).services
     tags = {
         "format": str(records.FORMAT),
@@ -54,72 +56,78 @@ def register(job: Job, trained: Path, student: Path, solution: Path, backtest: P
         "run_fingerprint": job.fingerprint,
         "feature_service": service,
         "columns": panel.schema.digest(),
-        "surfaces": surfaces_digest(job.inputs, config.smoothing),
-        "method": _method(config),
-        **gate_tags([asdict(verdict) for verdict in verdicts], figures["wmape"]),
+        "surfaces": surfaces_digest(model),
+        **gate_tags([asdict(verdict) for verdict in verdicts], trial.summary["wmape"]),
     }
+    curves = pd.read_parquet(trained / "estimator" / "curves.parquet")  # of the network's training
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         _package(job, registry, trained, student, folder)
-        storage.write_json(folder / "configuration.json", config.model_dump())
-        storage.write_json(folder / "backtest.json", figures)
+        storage.write_json(folder / CONFIGURATION, config.model_dump())
+        storage.write_json(folder / "backtest.json", trial.summary)
         run = tracking.Run(
             folder,
             tags,
             parameters=storage.flattened(config.model_dump(exclude={"watch"}), depth=2),
             metrics=trial.metrics() | _gate_metrics(verdicts),
-            curves=pd.read_parquet(trained / CURVES) if (trained / CURVES).exists() else None,
+            curves=curves if len(curves) else None,
             datasets=_datasets(job),
         )
         return registry.register(tracking.log(registry.connection, config, run), tags)
 
 
 def _verdicts(
-    job: Job, registry: Registry, student: Student, solution: Path, figures: Summary
+    registry: Registry, planner: Planner, choice: Choice, trial: Summary
 ) -> list[Verdict]:
-    config, panel, limits = job.config, job.inputs.panel, job.limits
-    spend = records.load(Solution, solution).plan
+    """On the model, by its `trial`, and on the very budgets that would be published."""
+    gate = planner.config.gate
+    panel = planner.inputs.panel
     champion = registry.champion()
-    changed = champion is not None and champion.tags.get("method") not in (None, _method(config))
-    kept = record = disagreement = None
-    if champion and figures["champion"] and not disqualified(figures["champion"]):
-        kept = current_student(registry, champion, job.inputs, limits, job.policy)
-        record = champion.wmape
-    elif champion and changed and not champion.fits(panel.schema):
-        kept = former_student(registry, champion, limits, job.policy)
-    if kept:
-        settings_alone = changed and _measured(student) <= _measured(kept)
-        disagreement = against_champion(kept, spend, limits, job.policy, settings_alone)
+    record = None
+    disagreement = None
+    if champion:
+        can_plan = bool(trial["champion"]) and not disqualified(trial["champion"])
+        record = champion.wmape if can_plan else None
+        disagreement = _disagreement(registry, champion, can_plan, planner, choice)
     _, partly_in = partial_period(panel.history, panel.schema) or (None, None)
     return [
-        *judge_accuracy(Scores.of(figures), config.gate, record),
-        *judge_data(figures["suspicions"], panel.newest_is_set_aside, partly_in),
-        *judge_returns(
-            Scores.of(figures),
-            review_plan(student, spend, limits, panel),
-            disagreement,
-            config.gate,
-        ),
+        *judge_accuracy(Scores.of(trial), gate, record),
+        *judge_data(trial["suspicions"], panel.newest_is_set_aside, partly_in),
+        *judge_returns(Scores.of(trial), review_plan(planner, choice), disagreement, gate),
     ]
 
 
-def _method(config: Config) -> str:
-    """A digest of the settings that say how returns are read from the data."""
-    settings = config.model_dump(include={"model", "marketplace"})
-    # Only where they are set, so that the digest of a configuration without them stays the same.
-    settings |= config.model_dump(include={"priors"}, exclude_defaults=True)
-    return hashlib.sha256(json.dumps(settings, sort_keys=True).encode()).hexdigest()[:16]
+def _disagreement(
+    registry: Registry, champion: Version, can_plan: bool, planner: Planner, choice: Choice
+) -> Disagreement | None:
+    """The champion's view of the plan. It has no say on what the team has learned since."""
+    changed = what_changed(_configuration(registry, champion), planner.config)
+    if changed == "knowledge":
+        return None
+    limits = planner.limits(choice.total)
+    student = None
+    if can_plan:
+        student = registered(registry, champion, planner.inputs, planner.config).student
+    elif changed == "method" and not champion.fits(planner.inputs.panel.schema):
+        student = former_student(registry, champion, limits, planner.policy)
+    return against_champion(student, planner, choice, changed == "method") if student else None
 
 
-def _measured(student: Student) -> int:
-    table = student.teacher.calibration
-    return 0 if table is None else int(table["informative"].sum())
+def _configuration(registry: Registry, version: Version) -> dict[str, Any] | None:
+    """The one that a version was trained with; None if its run no longer has it."""
+    try:
+        return dict(
+            json.loads(tracking.attached(registry.connection, version.run_id, CONFIGURATION))
+        )
+    except (LeverwiseError, OSError, ValueError):
+        return None
 
 
 def _package(job: Job, registry: Registry, trained: Path, student: Path, folder: Path) -> None:
     from leverwise.model_registry.packaging import package_estimator, package_student
 
-    panel, schema = job.inputs.panel, job.inputs.panel.schema
+    panel = job.inputs.panel
+    schema = panel.schema
     views = {v.name: v.columns for v in catalog_of(schema).views.values() if v.kind != "plans"}
     lookup = Lookup(repository(registry.home, registry.name), views)
     rows = feature_frame(panel, job.inputs.plans)
@@ -137,15 +145,16 @@ def _gate_metrics(verdicts: list[Verdict]) -> dict[str, float]:
 
 def _datasets(job: Job) -> dict[str, tuple[str, pd.DataFrame]]:
     """Each table as it was understood, under the user's names."""
-    config, inputs, home = job.config, job.inputs, job.project.home
-    places = {key: source.path or source.name for key, source in config.sources().items()}
+    inputs = job.inputs
+    places = {key: source.path or source.name for key, source in job.config.sources().items()}
     markets = pd.concat([inputs.panel.history, inputs.panel.future])
     tests = places.get("experiments") or places.get("readouts")
     tables = {
         "markets": (places["markets"], markets.rename(columns=inputs.panel.schema.labels())),
         "tests": (tests, inputs.evidence.readouts),
         "limits": (places.get("budget.limits"), inputs.overrides),
-        "published_plans": (f"{home}/plans", inputs.plans),
+        "media_plan": (places.get("budget.reference"), inputs.media_plan),
+        "published_plans": (f"{job.project.home}/plans", inputs.plans),
     }
     return {
         name: (place, rows)

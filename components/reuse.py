@@ -22,9 +22,9 @@ class Entry:
     """A step's result for one `key` of values that `_content` knows. Only the latest is kept."""
 
     def __init__(self, home: str, name: str, step: str, key: Sequence[object]) -> None:
-        parts = [_content(part) for part in key]
-        self.step, self._folder = step, f"{home}/cache/{name}/{step}"
-        self._name = hashlib.sha256(storage.json_bytes([_code(), parts])).hexdigest() + ".zip"
+        self.step = step
+        self._folder = f"{home}/cache/{name}/{step}"
+        self._name = digest_of([_code(), *key]) + ".zip"
 
     def restore(self, target: Path) -> bool:
         try:
@@ -56,6 +56,11 @@ class Entry:
         self.forget()  # the work may change a store that the old entry stood for
         work()
         self.keep(target)
+
+
+def digest_of(values: Sequence[object]) -> str:
+    """It changes whenever one of the `values` does."""
+    return hashlib.sha256(storage.json_bytes(_content([*values]))).hexdigest()
 
 
 def _content(value: object) -> object:

@@ -1,35 +1,31 @@
 """The steps from tables to a solution and its backtest. Each imports only what it needs."""
 
 import os
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 
 import pandas as pd
 
 from leverwise import records
-from leverwise.budget.limits import Limits
 from leverwise.components import pod, preflight
+from leverwise.components.champion import surfaces_digest
 from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.memory import Memory
 from leverwise.components.reuse import Entry
-from leverwise.config.schema import Marketplace, Model
-from leverwise.estimator.teacher import Teacher
-from leverwise.evaluation.backtest import Backtest, Method, assess
+from leverwise.evaluation.backtest import Backtest, assess, method_of
 from leverwise.evaluation.review import review_data
 from leverwise.feature_repo.settings import DATABASE, mend, require_readable
-from leverwise.inputs.knowledge import Knowledge
 from leverwise.inputs.plans import plan_features
 from leverwise.model_registry.registry import Registry
-from leverwise.optimizer.admm import solve
 from leverwise.optimizer.cities import seconds_by_city
+from leverwise.planning.model import FittedModel
+from leverwise.planning.planner import Planner
 from leverwise.planning.policy import Policy
-from leverwise.planning.retrospect import Retrospect
 from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
 
 FEATURES = "features.parquet"
-CURVES = "curves.parquet"  # of the network's training: `step`, and a column for each metric
 
 
 @step
@@ -46,7 +42,9 @@ def validate(project: Project, job: Path, plans: bool) -> None:
 @step
 def features(job: Job, target: Path) -> None:
     """Put the history into the feature store, and retrieve the training rows from it."""
-    home, name, panel = job.project.home, job.config.name, job.inputs.panel
+    home = job.project.home
+    name = job.config.name
+    panel = job.inputs.panel
     plans = plan_features(job.inputs.plans, panel.schema)
 
     def retrieve() -> None:
@@ -67,52 +65,41 @@ def features(job: Job, target: Path) -> None:
 
 @step
 def train(job: Job, features: Path, target: Path) -> None:
-    """Writes the `estimator`, its `teacher` for the weeks to plan, and its `retrospect`."""
+    """Fit the model, and save it with its `retrospect`."""
 
-    inputs = job.inputs
+    def fit() -> None:
+        model = FittedModel.fit(job.inputs, job.config, pd.read_parquet(features / FEATURES))
+        model.save(target)
+        records.save(model.retrospect, target / "retrospect")
 
-    def fit(
-        features: Path,
-        plans: pd.DataFrame | None,
-        knowledge: Knowledge,
-        settings: Model,
-        marketplace: Marketplace | None,
-    ) -> None:
-        from leverwise.estimator import teaching, training
-
-        rows = pd.read_parquet(features / FEATURES)
-        known = rows, inputs.panel.schema, inputs.evidence, knowledge
-        estimator = training.train(*known, settings, marketplace)
-        predictions = estimator.on(rows)
-        if len(estimator.curves):
-            estimator.curves.to_parquet(target / CURVES, index=False)
-        records.save(Retrospect.of(predictions, plans), target / "retrospect")
-        records.save(estimator, target / "estimator")
-        records.save(teaching.coming_weeks(predictions, inputs.evidence), target / "teacher")
-
-    settings = inputs.knowledge, job.config.model, job.config.marketplace
-    job.reusing("train", target, fit, features, inputs.plans, *settings)
+    config = job.config
+    known = job.inputs.plans, job.inputs.knowledge
+    settings = config.model, config.marketplace, config.budget.is_held
+    job.reusing("train", target, fit, features, *known, *settings)
 
 
 @step
 def smooth(job: Job, trained: Path, target: Path) -> None:
-    """Fit the student's splines to the trained estimator."""
+    """Fit the student's splines to the trained model."""
+    model = job.model(trained)
 
-    def distil(trained: Path, limits: Limits, policy: Policy) -> None:
-        records.save(policy.smooth(records.load(Teacher, trained / "teacher"), limits), target)
+    def distil() -> None:
+        records.save(model.student, target)
 
-    job.reusing("smooth", target, distil, trained, job.limits, job.policy)
+    job.reusing("smooth", target, distil, trained, surfaces_digest(model))
 
 
 @step
 def optimize(job: Job, student: Path, target: Path) -> None:
-    """Find the best plan, here or in a RayJob where that pays."""
+    """Choose the budgets to publish, here or in a RayJob where that pays."""
+    config = job.config
+    limits = job.inputs.limits(config.budget)
 
-    def place(student: Path, limits: Limits, policy: Policy) -> None:
+    def place() -> None:
         template = os.environ.get(pod.RAYJOB)
-        seconds = seconds_by_city(limits, policy.optimizer).sum()
-        pays = policy.optimizer.ray == "auto" and seconds >= job.config.cluster.rayjob_from_seconds
-        if template and (pays or policy.optimizer.ray == "always"):
+        seconds = seconds_by_city(limits, config.optimizer).sum()
+        pays = config.optimizer.ray == "auto" and seconds >= config.cluster.rayjob_from_seconds
+        if template and (pays or config.optimizer.ray == "always"):
             from leverwise.components import rayjob
 
             try:
@@ -122,49 +109,47 @@ def optimize(job: Job, student: Path, target: Path) -> None:
                 if not pays:
                     raise
                 print(f"{error} This step solves it instead.")  # the answer is the same
-        solve_here(student, limits, policy, target)
+        solve_here(job, student, target)
 
-    job.reusing("optimize", target, place, student, job.limits, job.policy)
+    question = config.budget.question, config.budget.figure, config.budget.max_change
+    settings = Policy.of(config, job.inputs.panel), config.exploration, config.model.seed
+    job.reusing(
+        "optimize", target, place, student, limits, job.inputs.standing, question, *settings
+    )
 
 
-def solve_here(student: Path, limits: Limits, policy: Policy, target: Path) -> None:
-    """Find the best plan in this process, and save the solution at `target`."""
-    posed = policy.pose(records.load(Student, student), limits)
-    records.save(solve(posed.problem, policy.optimizer), target)
+def solve_here(job: Job, student: Path, target: Path) -> None:
+    """Choose the budgets in this process, and save the `Choice` at `target`."""
+    terms = job.inputs.terms(job.config.budget)
+    planner = Planner(records.load(Student, student), job.inputs, job.config, terms)
+    records.save(planner.best(), target)
 
 
 @step
 def backtest(job: Job, features: Path, target: Path) -> Backtest:
     """The gate's trial. Its summary names the champion that it was held against."""
-    registry, inputs = Registry(job.config.name, job.project.home), job.inputs
-    champion, rival = registry.champion(), registry.champion_for(inputs.panel.schema)
+    inputs = job.inputs
+    config = job.config
+    registry = Registry(config.name, job.project.home)
+    champion = registry.champion()
+    rival = registry.champion_for(inputs.panel.schema)
 
-    def try_out(
-        features: Path,
-        method: Method,
-        weeks: int,
-        trusted: list[str],
-        region: str | None,
-        _: object,
-    ) -> None:
+    def try_out() -> None:
         from leverwise.estimator.model import Estimator
         from leverwise.evaluation.replay import hold_out
 
-        known = pd.read_parquet(features / FEATURES), inputs.panel.schema, inputs.evidence
+        rows = pd.read_parquet(features / FEATURES)
         estimator = registry.load(Estimator, rival) if rival else None
-        reviewed = review_data(*known, trusted, estimator)
-        restated = reviewed.champion and reviewed.champion["restated"]
-        horizon = inputs.panel.future["week"].nunique()
-        replayed = hold_out(*known, method, weeks, None if restated else estimator, horizon)
-        trial = assess(replayed, *known, region)
-        trial.summary.update(asdict(reviewed), champion_version=champion and champion.version)
-        records.save(trial, target)
+        reviewed = review_data(rows, inputs, config.gate.trusted_levers, estimator)
+        is_restated = reviewed.champion and reviewed.champion["restated"]
+        replayed = hold_out(rows, inputs, config, None if is_restated else estimator)
+        trial = assess(replayed, rows, inputs, config.markets.region)
+        verdicts = {**asdict(reviewed), "champion_version": champion and champion.version}
+        records.save(replace(trial, summary=trial.summary | verdicts), target)
 
-    gate = job.config.gate
-    method = Method.of(job.config, inputs.knowledge)
-    settings = method, gate.weeks, gate.trusted_levers, job.config.markets.region
     identity = champion and [champion.version, champion.tags.get("run")]
-    job.reusing("backtest", target, try_out, features, *settings, identity)
+    settings = method_of(config), config.gate.weeks, config.gate.trusted_levers
+    job.reusing("backtest", target, try_out, features, inputs.knowledge, *settings, identity)
     return records.load(Backtest, target)
 
 
@@ -174,12 +159,11 @@ def replay(job: Job, features: Path, page: Path, weeks: int) -> Backtest:
     from leverwise.evaluation import replay as rolling
     from leverwise.report.outputs import backtest_files
 
-    config, inputs = job.config, job.inputs
-    if weeks:
-        config = config.changed("backtest", weeks=weeks)
-    known = pd.read_parquet(features / FEATURES), inputs.panel.schema, inputs.evidence
-    replayed = rolling.replay(*known, Method.of(config, inputs.knowledge), config.backtest)
-    result = assess(replayed, *known, config.markets.region)
+    config = job.config.changed("backtest", weeks=weeks) if weeks else job.config
+    rows = pd.read_parquet(features / FEATURES)
+    result = assess(
+        rolling.replay(rows, job.inputs, config), rows, job.inputs, config.markets.region
+    )
     files = backtest_files(result)
     storage.write(str(page), files["backtest.html"])
     storage.write_together(storage.under(job.project.out, files))

@@ -51,7 +51,8 @@ def with_context(panel: Panel, folder: str, references: list[str]) -> Panel:
     renumbered = {old: columns[schema.labels()[old]] for old in schema.context_columns}
     found = pd.DataFrame({columns[name]: column for name, column in values.items()})
     widened = {k: rows.rename(columns=renumbered).join(found, on=KEYS) for k, rows in parts.items()}
-    return replace(panel, schema=wider, **widened)
+    unreported = None if panel.unreported is None else panel.unreported.rename(columns=renumbered)
+    return replace(panel, schema=wider, unreported=unreported, **widened)
 
 
 def try_views(folder: str, references: list[str]) -> str:

@@ -7,7 +7,7 @@ import pandas as pd
 from feast import FeatureStore, RepoConfig
 
 from leverwise import records
-from leverwise.feature_repo import first_format, settings
+from leverwise.feature_repo import migration, settings
 from leverwise.feature_repo.catalog import (
     TIMESTAMP,
     Catalog,
@@ -44,14 +44,14 @@ class Store:
         """
         known = Catalog.read(self.folder)
         if not known.views:
-            known = first_format.adopt(self.feast, f"{self.home}/features", self.folder)
+            known = migration.adopt(self.feast, f"{self.home}/features", self.folder)
         catalog = known | catalog_of(panel.schema)
         sources = {
             "recent": recent_features(panel.history, panel.schema),
             "context": labelled_rows(panel),
             "plans": plans,
         }
-        for view in self._fed(catalog, panel):
+        for view in catalog_of(panel.schema).views.values():
             self._write(view, sources[view.kind])
         catalog.write(self.folder)
         settings.write_repository(self.home, self.name)
@@ -77,12 +77,8 @@ class Store:
     def materialize(self, panel: Panel) -> None:
         """Copy each city's features for the planned week to the online store."""
         start, end = (week.tz_localize("UTC") for week in (panel.history["week"].min(), panel.week))
-        views = [v.name for v in self._fed(Catalog.read(self.folder), panel) if v.kind != "plans"]
+        views = [v.name for v in catalog_of(panel.schema).views.values() if v.kind != "plans"]
         self.feast.materialize(start.to_pydatetime(), end.to_pydatetime(), views)
-
-    def _fed(self, catalog: Catalog, panel: Panel) -> list[View]:
-        numbered = first_format.still_fed(catalog, panel.schema.feature_service)
-        return [*catalog_of(panel.schema).views.values(), *numbered]
 
     def _write(self, view: View, rows: pd.DataFrame) -> None:
         kinds = {each.name: "string" if each.text else float for each in view.features}

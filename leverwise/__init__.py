@@ -22,6 +22,7 @@ if TYPE_CHECKING:
         check,
         design,
         fit,
+        load,
         readout,
     )
 
@@ -39,6 +40,7 @@ __all__ = [
     "check",
     "design",
     "fit",
+    "load",
     "readout",
 ]
 

@@ -5,24 +5,28 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from leverwise.config import Config, parse_config
+from leverwise.budget.feasibility import require_feasible
+from leverwise.config.loading import parsed
+from leverwise.config.scenario import Scenario
 from leverwise.config.tables import Frame
 from leverwise.errors import InputError
-from leverwise.evaluation.backtest import Backtest, Method, assess
+from leverwise.evaluation.backtest import Backtest, assess
 from leverwise.evaluation.verdicts import Audit
 from leverwise.experiments.readout import read_out, summarised
 from leverwise.inputs import reading
 from leverwise.inputs.features import feature_frame
-from leverwise.planning import allocation, plan
+from leverwise.inputs.frames import read_frames
+from leverwise.planning import allocation, result
 from leverwise.planning import design as designing
 from leverwise.planning.design import Design
 from leverwise.planning.levers import mean_by_lever
-from leverwise.planning.policy import Policy
-from leverwise.planning.what_if import Question, answer
+from leverwise.planning.model import FittedModel
 from leverwise.report import notebook
 from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
@@ -40,47 +44,50 @@ __all__ = [
     "check",
     "design",
     "fit",
+    "load",
     "readout",
 ]
 
 
-class Plan(plan.Plan):
+class Plan:
     """`cells`, `forecast` and `summary` match `plan.csv`, `forecast.csv` and `summary.json`."""
 
+    def __init__(self, planned: result.Plan | allocation.Allocation) -> None:
+        self._result = planned
+        self.cells = planned.cells
+        self.forecast = planned.forecast
+        self.summary = planned.summary
+        self.figures = planned.figures if isinstance(planned, result.Plan) else None
+
     def __repr__(self) -> str:
-        return "\n".join(notebook.plan_text(self))
+        return "\n".join(notebook.plan_text(self.summary))
 
     def _repr_html_(self) -> str:
-        return notebook.plan_html(self)
+        return notebook.plan_html(self.summary, self.cells)
 
 
 class Model:
     """What `fit` returns. It has not been through the gate: `backtest` shows how it would fare."""
 
-    def __init__(self, given: reading.Inputs, config: Config) -> None:
-        from leverwise.estimator.teaching import coming_weeks
-        from leverwise.estimator.training import train
-        from leverwise.planning.history import History
-
-        self._inputs = given
-        self._config = config.changed("gate", allow_observational=True)
-        limits = Question().limits(given, config.budget)
-        features = feature_frame(given.panel, given.plans)
-        known = features, given.panel.schema, given.evidence, given.knowledge
-        self._predictions = train(*known, config.model, config.marketplace).on(features)
-        self._history = History(self._predictions)
-        teacher = coming_weeks(self._predictions, given.evidence)
-        self._student = Policy.of(self._config).smooth(teacher, limits)
+    def __init__(self, fitted: FittedModel) -> None:
+        self._fitted = fitted
+        self._schema = fitted.inputs.panel.schema
 
     def __repr__(self) -> str:
-        return "\n".join(notebook.model_text(self._inputs))
+        return "\n".join(notebook.model_text(self._fitted.inputs))
 
     def _repr_html_(self) -> str:
-        return notebook.model_html(self._inputs, self.returns(), self._student.teacher.unidentified)
+        fitted = self._fitted
+        return notebook.model_html(fitted.inputs, self.returns(), fitted.teacher.unidentified)
+
+    def save(self, folder: str | PathLike[str]) -> None:
+        """Write it, with its tables and settings, to a `folder` that `leverwise.load` reads."""
+        self._fitted.save(Path(folder))
 
     def plan(
         self,
         *,
+        scenario: Mapping[str, Any] | None = None,
         total: float | None = None,
         target_return: float | None = None,
         target_outcome: float | None = None,
@@ -89,31 +96,39 @@ class Model:
         average_return: float | None = None,
         unit_cost: float | None = None,
     ) -> Plan:
-        """The best split of the configured total, or the answer to one what-if.
+        """The best split of the configured total, or the answer to one what-if. Nothing is fitted.
 
         Args:
+            scenario: The keys of a scenario file. Another argument replaces its question.
             total: Split this total instead.
             target_return: Spend until one more unit of money returns this much.
-            target_outcome: Spend the least whose forecast reaches this outcome.
+            target_outcome: Spend the least whose forecast reaches this, in the outcome's own unit.
             score: Value these budgets (`city, lever, budget`, and `week` if there are several).
             most_profit: Spend what leaves the most of the outcome's value after spend.
             average_return: Spend the most whose average return is at least this.
             unit_cost: Spend the most at which each unit of outcome added costs at most this.
         """
-        targets = most_profit or None, average_return, unit_cost
-        question = Question(total, target_return, target_outcome, score, *targets)
-        return Plan(**vars(answer(question, self._student, self._inputs, self._config)))
+        flags = Scenario.asking(
+            most_profit,
+            total=total,
+            target_return=target_return,
+            target_outcome=target_outcome,
+            average_return=average_return,
+            unit_cost=unit_cost,
+        )
+        asked = parsed(Scenario, scenario or {}, "The scenario")
+        return Plan(self._fitted.answer(asked, flags, score))
 
     def forecast(self) -> pd.DataFrame:
         """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
-        rows = self._predictions.forecast()
-        panel = self._inputs.panel
-        return shown(rows[rows["week"] < panel.week].reset_index(drop=True), panel.schema)
+        rows = self._fitted.predictions.forecast()
+        past = rows[rows["week"] < self._fitted.inputs.panel.week]
+        return shown(past.reset_index(drop=True), self._schema)
 
     def contributions(self) -> pd.DataFrame:
         """For each past week, city and lever, the outcome that would be lost had the lever never
         been used: `spend, contribution, contribution_low, contribution_high`."""
-        return shown(self._history.contributions.cells, self._inputs.panel.schema)
+        return shown(self._fitted.history.contributions.cells, self._schema)
 
     def returns(self, by: str | None = None) -> pd.DataFrame:
         """For each lever: its spend, its contribution and its average return.
@@ -122,11 +137,12 @@ class Model:
             by: "quarter" or "year", for a row for each `period` too. Without it the figures are of
                 all history, and stand beside the marginal return at the reference.
         """
+        table = self._fitted.history.returns(by)
         if by is not None:
-            return self._history.returns(by)
-        reference = self._inputs.limits(self._config.budget).reference
-        marginal = mean_by_lever(self._student.teacher.iob(reference), reference)
-        return self._history.returns(None).assign(marginal_return=marginal)
+            return table
+        reference = self._fitted.limits.reference
+        iob = self._fitted.student.teacher.iob(reference)
+        return table.assign(marginal_return=mean_by_lever(iob, reference))
 
     def drivers(self, cities: Sequence[str] | None = None) -> pd.DataFrame:
         """Each past week's outcome as a sum over the levers, context, season and baseline.
@@ -134,7 +150,7 @@ class Model:
         Args:
             cities: Those to sum over; by default all.
         """
-        return shown(self._history.of_cities(cities).account.table(), self._inputs.panel.schema)
+        return shown(self._fitted.history.of_cities(cities).account.table(), self._schema)
 
     def bridge(self, before: str, after: str, cities: Sequence[str] | None = None) -> pd.DataFrame:
         """Why the outcome changed between two periods: each driver's `change`, with an interval.
@@ -144,13 +160,13 @@ class Model:
             after: Another.
             cities: Those to sum over; by default all.
         """
-        return self._history.of_cities(cities).bridge(before, after)
+        return self._fitted.history.of_cities(cities).bridge(before, after)
 
     def ledger(self) -> pd.DataFrame:
         """For each of the `plans` that has results: what was spent, and its gain by this model."""
         from leverwise.planning.ledger import ledger
 
-        entries = ledger(self._predictions, self._inputs.plans)
+        entries = ledger(self._fitted.predictions, self._fitted.inputs.plans)
         if entries is None:
             raise InputError(
                 "No earlier plan has results yet. Pass their cells to `fit` as `plans`. If you "
@@ -164,31 +180,26 @@ class Model:
         Args:
             units: Rows in the form of `fit`'s `experiments`.
         """
-        spec, findings = self._config.experiments, Findings(excluded=self._config.markets.exclude)
+        fitted = self._fitted
+        spec = fitted.config.experiments
         if spec is None:
             raise InputError("The model was fitted without `experiments`. Pass them to `fit`.")
-        rows = read_units(spec, spec.covariates, findings, self._inputs.panel, units)
+        findings = Findings(excluded=fitted.config.markets.exclude)
+        rows = read_units(spec, spec.covariates, findings, fitted.inputs.panel, units)
         findings.raise_problems()
-        effects = self._predictions.unit_effects(rows, self._inputs.evidence)
+        effects = fitted.predictions.unit_effects(rows, fitted.inputs.evidence)
         return pd.Series(effects, units.dropna(how="all").index, name="effect")
 
 
 def check(
-    markets: pd.DataFrame,
-    config: Mapping[str, Any],
-    *,
-    experiments: pd.DataFrame | None = None,
-    readouts: pd.DataFrame | None = None,
-    limits: pd.DataFrame | None = None,
-    plans: pd.DataFrame | None = None,
+    markets: pd.DataFrame, config: Mapping[str, Any], **tables: pd.DataFrame | None
 ) -> dict[str, Any]:
     """What `leverwise check --json` prints. The arguments are those of `fit`.
 
     Raises:
         InputError: With every problem found.
     """
-    tables = markets, experiments, readouts, limits, plans
-    return reading.check(*_read(config, *tables, to_plan=False))
+    return reading.check(*read_frames(markets, config, False, **tables))
 
 
 def fit(
@@ -198,9 +209,10 @@ def fit(
     experiments: pd.DataFrame | None = None,
     readouts: pd.DataFrame | None = None,
     limits: pd.DataFrame | None = None,
+    reference: pd.DataFrame | None = None,
     plans: pd.DataFrame | None = None,
 ) -> Model:
-    """Train the estimator, and smooth it for the weeks to plan.
+    """Train the estimator. The model plans as if `gate.allow_observational` were set.
 
     Args:
         markets: A row for each city and week, with the spend, the outcome and any context.
@@ -208,40 +220,43 @@ def fit(
         experiments: A row for each unit of each experiment.
         readouts: A row for each finished test.
         limits: Floors and ceilings, by city and lever.
+        reference: The team's own media plan.
         plans: The `cells` of earlier plans, concatenated.
     """
-    return Model(*_read(config, markets, experiments, readouts, limits, plans))
+    inputs, settings = read_frames(
+        markets,
+        config,
+        experiments=experiments,
+        readouts=readouts,
+        limits=limits,
+        reference=reference,
+        plans=plans,
+    )
+    require_feasible(inputs.limits(settings.budget))  # before the time is spent
+    return Model(FittedModel.fit(inputs, settings.changed("gate", allow_observational=True)))
+
+
+def load(folder: str | PathLike[str]) -> Model:
+    """The model that `Model.save` wrote to a `folder`."""
+    return Model(FittedModel.load(Path(folder)))
 
 
 def backtest(
-    markets: pd.DataFrame,
-    config: Mapping[str, Any],
-    *,
-    experiments: pd.DataFrame | None = None,
-    readouts: pd.DataFrame | None = None,
-    plans: pd.DataFrame | None = None,
+    markets: pd.DataFrame, config: Mapping[str, Any], **tables: pd.DataFrame | None
 ) -> Backtest:
     """Replay the last `backtest.weeks` from a rolling origin. The arguments are those of `fit`."""
     from leverwise.evaluation.replay import replay
 
-    given, settings = _read(config, markets, experiments, readouts, None, plans)
-    known = feature_frame(given.panel, given.plans), given.panel.schema, given.evidence
-    replayed = replay(*known, Method.of(settings, given.knowledge), settings.backtest)
-    return assess(replayed, *known, settings.markets.region)
+    inputs, settings = read_frames(markets, config, True, **tables)
+    rows = feature_frame(inputs.panel, inputs.plans)
+    return assess(replay(rows, inputs, settings), rows, inputs, settings.markets.region)
 
 
-def audit(
-    markets: pd.DataFrame,
-    config: Mapping[str, Any],
-    *,
-    experiments: pd.DataFrame | None = None,
-    readouts: pd.DataFrame | None = None,
-    plans: pd.DataFrame | None = None,
-) -> Audit:
+def audit(markets: pd.DataFrame, config: Mapping[str, Any], **tables: pd.DataFrame | None) -> Audit:
     """Which levers these data can measure. The arguments are those of `fit`."""
     from leverwise.evaluation import audit as auditing
 
-    return auditing.audit(*_read(config, markets, experiments, readouts, None, plans))
+    return auditing.audit(*read_frames(markets, config, True, **tables))
 
 
 def design(
@@ -250,10 +265,7 @@ def design(
     *,
     lever: str | None = None,
     weeks: int | None = None,
-    experiments: pd.DataFrame | None = None,
-    readouts: pd.DataFrame | None = None,
-    limits: pd.DataFrame | None = None,
-    plans: pd.DataFrame | None = None,
+    **tables: pd.DataFrame | None,
 ) -> Design:
     """A geo test that starts in the week to plan. Nothing is trained.
 
@@ -261,8 +273,8 @@ def design(
         lever: The one to test; by default the one most worth it.
         weeks: How long the test runs. The other arguments are those of `fit`.
     """
-    given, settings = _read(config, markets, experiments, readouts, limits, plans)
-    return designing.design(given, settings.budget, settings.model.seed, lever, weeks)
+    inputs, settings = read_frames(markets, config, True, **tables)
+    return designing.design(inputs, settings.budget, settings.model.seed, lever, weeks)
 
 
 def readout(units: pd.DataFrame, covariates: Sequence[str] = ()) -> pd.DataFrame:
@@ -296,38 +308,7 @@ def allocate(
         limits: Floors and ceilings, by city and lever.
         reference: A plan to compare with, as `city, lever, spend`.
     """
-    frames = _given(curves=curves, limits=limits, reference=reference)
+    tables = {"curves": curves, "limits": limits, "reference": reference}
+    frames = {name: frame for name, frame in tables.items() if frame is not None}
     sources = {name: Frame(path=name) for name in frames}
-    return Plan(**vars(allocation.allocate(sources, total, Findings(), frames)))
-
-
-def _given(**frames: pd.DataFrame | None) -> dict[str, pd.DataFrame]:
-    return {name: frame for name, frame in frames.items() if frame is not None}
-
-
-def _read(
-    config: Mapping[str, Any],
-    markets: pd.DataFrame,
-    experiments: pd.DataFrame | None,
-    readouts: pd.DataFrame | None,
-    limits: pd.DataFrame | None,
-    plans: pd.DataFrame | None,
-    to_plan: bool = True,
-) -> tuple[reading.Inputs, Config]:
-    frames = _given(markets=markets, experiments=experiments, readouts=readouts)
-    if config.get("feast"):
-        raise InputError(
-            "feast: these functions open no feature store. Join those columns to `markets`, and "
-            "list them in `markets.context`."
-        )
-    place = {"url": None, "query": None}
-    content = {
-        **config,
-        **{name: {**config.get(name, {}), **place, "path": name} for name in frames},
-    }
-    if limits is not None:
-        frames["budget.limits"] = limits
-        content["budget"] = {**config.get("budget", {}), "limits": "limits"}
-    settings = parse_config(content)
-    given = reading.read_inputs(settings, Findings(), frames, to_plan)
-    return reading.with_plans(given, plans), settings
+    return Plan(allocation.allocate(sources, total, Findings(), frames))

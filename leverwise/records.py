@@ -12,7 +12,7 @@ import pandas as pd
 
 from leverwise.errors import DamagedError, LeverwiseError
 
-FORMAT = 3
+FORMAT = 4
 Record = TypeVar("Record")
 
 
@@ -57,7 +57,7 @@ def load(kind: type[Record], folder: Path) -> Record:
     A class whose fields have changed since format n has `from_format_n`, which takes that format's
     fields and gives the next one's.
     """
-    return _built(kind, read(folder, kind.__name__))
+    return built(kind, read(folder, kind.__name__))
 
 
 def read(folder: Path, what: str) -> Stored:
@@ -88,7 +88,8 @@ def _parsed(file: Path) -> Any:
         raise DamagedError(file) from None
 
 
-def _built(kind: type[Record], values: dict[str, Any]) -> Record:
+def built(kind: type[Record], values: dict[str, Any]) -> Record:
+    """A record from the fields that `read` gave, brought up to the present format."""
     for version in range(getattr(values, "format", FORMAT), FORMAT):
         values = getattr(kind, f"from_format_{version}", dict)(values)
     hints = typing.get_type_hints(kind)
@@ -97,5 +98,5 @@ def _built(kind: type[Record], values: dict[str, Any]) -> Record:
         options = (hints[name], *typing.get_args(hints[name]))
         nested: Any = next((option for option in options if dataclasses.is_dataclass(option)), None)
         if nested and isinstance(value, dict):
-            values[name] = _built(nested, value)
+            values[name] = built(nested, value)
     return kind(**values)

@@ -143,7 +143,7 @@ def judge_plan(plan: PlanReview) -> list[Verdict]:
             UNSEEN,
             f"{plan.unseen_share:.0%} of the money lies beyond twice the most that its budget has "
             "spent.",
-            "Set ceilings, and raise them over some weeks.",
+            "No return is known there. Check the total, or raise it over some weeks.",
         ),
     ]
 

@@ -46,7 +46,7 @@ def test_the_manuals_example_runs(world, tmp_path, monkeypatch):
 
 
 def test_a_record_comes_back_whole_and_a_later_format_is_refused(model, tmp_path):
-    records.save(student := model._student, tmp_path)
+    records.save(student := model._fitted.student, tmp_path)
     loaded = records.load(Student, tmp_path)
     assert (loaded.surfaces.coefficients == student.surfaces.coefficients).all()
     assert (

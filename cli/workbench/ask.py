@@ -6,14 +6,14 @@ import yaml
 from fastapi import APIRouter, Query, Response
 
 from leverwise.arrays import Z90
-from leverwise.cli.workbench.desk import Desk
-from leverwise.cli.workbench.pages import Asked, AtDesk, page, problems, route
+from leverwise.cli.workbench.pages import Asked, InSession, page, problems, route
+from leverwise.cli.workbench.session import Session
 from leverwise.cli.workbench.sheet import PAGE, sheet
-from leverwise.components.advisor import NoChampionError
+from leverwise.components.champion import NoChampionError
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
 from leverwise.planning.conflicts import Conflict, conflict
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Plan
 from leverwise.report import pages, sheets, words
 from leverwise.report.units import Units
 
@@ -23,27 +23,27 @@ HOW_TO_REPEAT = "# To repeat it: leverwise plan CONFIG --scenario scenario.yaml\
 
 @router.get("/ask")
 @route()
-def ask(desk: AtDesk, scenario: Asked) -> Response:
+def ask(session: InSession, scenario: Asked) -> Response:
     """The form. Its script then fetches the `answer`, and again after each edit."""
-    snapshot = desk.advisor(Scenario()).snapshot
+    snapshot = session.champion(Scenario()).snapshot
     schema = snapshot.inputs.panel.schema
     context = {"schema": schema, "budget": snapshot.config.budget, "noun": schema.calendar.noun}
     data = {"scenario": scenario.given(), "page": PAGE}
-    return page(desk, "ask.html", scenario, data=data, **context)
+    return page(session, "ask.html", scenario, data=data, **context)
 
 
 @router.get("/answer")
 @route(refresh=False)
 def answer(
-    desk: AtDesk,
+    session: InSession,
     scenario: Asked,
     view: str = "",
     search: str = "",
     count: Annotated[int, Query(ge=1)] = PAGE,
 ) -> Response:
     """The part of the page that changes. With no plan, it still has the table, to mend that in."""
-    plan, refusal = _attempt(desk, scenario)
-    best, _ = _attempt(desk, scenario.period)
+    plan, refusal = _attempt(session, scenario)
+    best, _ = _attempt(session, scenario.period)
     context: dict[str, Any] = {
         "plan": plan,
         "refusal": refusal,
@@ -52,39 +52,42 @@ def answer(
         "against": None,
     }
     if shown := plan or best:
-        snapshot = desk.advisor(scenario).snapshot
+        snapshot = session.champion(scenario).snapshot
         usual = (best or shown).summary
         context |= pages.headline_context(shown.summary, shown.cells) | {
             "sheet": sheet(shown.cells, scenario, Units.of(shown.summary), view, search, count),
             "search": search,
             "budget": snapshot.config.budget,
             "usual_warnings": usual["warnings"],
-            "usual_outcome": usual["outcome"],
+            "usual_outcome": usual["own_outcome"]
+            + (usual["pacing"] or {}).get("own_outcome_so_far", 0),
             "usual_total": usual["total"] + usual["spent"],
         }
         if plan is None:
-            context["conflict"] = conflict(scenario, snapshot.inputs, snapshot.config)
+            context["conflict"] = conflict(scenario, snapshot.inputs, snapshot.config.budget)
     if plan and best and scenario != scenario.period:
-        context["against"] = _difference(desk, scenario, plan, best)
-    return page(desk, "answer.html", scenario, **context)
+        context["against"] = _difference(session, scenario, plan, best)
+    return page(session, "answer.html", scenario, **context)
 
 
 @router.get("/cost")
 @route(refresh=False)
-def cost(desk: AtDesk, scenario: Asked, rule: Annotated[int, Query(ge=0)]) -> Response:
+def cost(session: InSession, scenario: Asked, rule: Annotated[int, Query(ge=0)]) -> Response:
     """What one rule costs: the plan against that without it."""
-    plan = desk.plan(scenario, brief=True)
+    plan = session.plan(scenario, brief=True)
     try:
-        against = _difference(desk, scenario, plan, desk.plan(scenario.without(rule), brief=True))
+        against = _difference(
+            session, scenario, plan, session.plan(scenario.without(rule), brief=True)
+        )
     except InputError:
         against = None
-    return page(desk, "cost.html", against=against, outcome=words.outcome_name(plan.summary))
+    return page(session, "cost.html", against=against, outcome=words.outcome_name(plan.summary))
 
 
 @router.get("/download")
 @route()
 def download(
-    desk: AtDesk, scenario: Asked, file: Literal["plan.xlsx", "report.html", "scenario.yaml"]
+    session: InSession, scenario: Asked, file: Literal["plan.xlsx", "report.html", "scenario.yaml"]
 ) -> Response:
     """A scenario as a workbook, as a report, or as the file that `leverwise plan` takes."""
     if file == "scenario.yaml":
@@ -93,30 +96,31 @@ def download(
             HOW_TO_REPEAT + yaml.safe_dump(keys, sort_keys=False, allow_unicode=True)
         ).encode()
     elif file == "plan.xlsx":
-        content = sheets.plan_workbook(desk.plan(scenario, brief=True))
+        content = sheets.plan_workbook(session.plan(scenario, brief=True))
     else:
-        readouts = desk.advisor(scenario).snapshot.inputs.evidence.readouts
-        content = pages.plan_page(desk.plan(scenario), readouts)
+        readouts = session.champion(scenario).snapshot.inputs.evidence.readouts
+        content = pages.plan_page(session.plan(scenario), readouts)
     headers = {"Content-Disposition": f'attachment; filename="{file}"'}
     return Response(content, media_type="application/octet-stream", headers=headers)
 
 
-def _attempt(desk: Desk, scenario: Scenario) -> tuple[Plan | None, list[str]]:
+def _attempt(session: Session, scenario: Scenario) -> tuple[Plan | None, list[str]]:
     """A scenario's plan, or why it has none."""
     try:
-        return desk.plan(scenario, brief=True), []
+        return session.plan(scenario, brief=True), []
     except NoChampionError:
         raise
     except InputError as error:
-        return None, problems(desk, error)
+        return None, problems(session, error)
 
 
-def _difference(desk: Desk, scenario: Scenario, plan: Plan, other: Plan) -> dict[str, Any]:
+def _difference(session: Session, scenario: Scenario, plan: Plan, other: Plan) -> dict[str, Any]:
     """`spend`, `gain` with its interval, and `profit` if that is known: a plan's less another's."""
-    reach = Z90 * desk.advisor(scenario).student.teacher.gain_error(plan.spend, other.spend)
-    gain = plan.summary["gain"] - other.summary["gain"]
-    spend = round(plan.summary["total"] - other.summary["total"], plan.decimals)
-    profit = None if plan.summary["profit"] is None else gain - spend
+    teacher = session.champion(scenario).model.student.teacher
+    reach = Z90 * teacher.gain_error(plan.spend, other.spend)
+    gain = plan.figures.gain.value - other.figures.gain.value
+    spend = round(plan.facts.total - other.facts.total, plan.decimals)
+    profit = gain - spend if plan.figures.profit else None
     return {
         "spend": spend,
         "gain": gain,

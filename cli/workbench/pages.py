@@ -1,4 +1,4 @@
-"""What the workbench's routes share: the desk, the scenario in an address, and filling a page."""
+"""What the routes share: the session, the scenario in an address, and filling a page."""
 
 import json
 from collections.abc import Callable
@@ -9,24 +9,24 @@ from urllib.parse import urlencode
 from fastapi import Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
-from leverwise.cli.workbench.desk import Desk
-from leverwise.components.advisor import NoChampionError
+from leverwise.budget.rules import subject
+from leverwise.cli.workbench.session import Session
+from leverwise.components.champion import NoChampionError
 from leverwise.components.proposal import newest_summary
 from leverwise.config.loading import parsed
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError, LeverwiseError, explain, with_config, without_secrets
-from leverwise.planning.scenarios import subject
 from leverwise.report import pages
 from leverwise.report.units import Units
 from leverwise.tables.panel import EVERYWHERE
 
 Given = ParamSpec("Given")
-Route = Callable[Concatenate[Desk, Given], Response]
+Route = Callable[Concatenate[Session, Given], Response]
 AS_USUAL = Scenario()
 
 
-def _desk(request: Request) -> Desk:
-    return request.app.state.desk
+def _session(request: Request) -> Session:
+    return request.app.state.session
 
 
 def _scenario(ask: Annotated[str, Query()] = "{}") -> Scenario:
@@ -37,39 +37,39 @@ def _scenario(ask: Annotated[str, Query()] = "{}") -> Scenario:
     return parsed(Scenario, content, "The scenario")
 
 
-AtDesk = Annotated[Desk, Depends(_desk)]
+InSession = Annotated[Session, Depends(_session)]
 Asked = Annotated[Scenario, Depends(_scenario)]
 
 
 def route(refresh: bool = True) -> Callable[[Route[Given]], Callable[..., Response]]:
-    """Give a route the desk to itself, and turn what goes wrong into a page."""
+    """Give a route the session to itself, and turn what goes wrong into a page."""
 
     def decorate(respond: Route[Given]) -> Callable[..., Response]:
         @wraps(respond)
-        def call(desk: Desk, *arguments: Given.args, **named: Given.kwargs) -> Response:
+        def call(session: Session, *arguments: Given.args, **named: Given.kwargs) -> Response:
             try:
-                with desk.in_use(refresh):
-                    return respond(desk, *arguments, **named)
+                with session.in_use(refresh):
+                    return respond(session, *arguments, **named)
             except NoChampionError:
-                newest = newest_summary(desk.project.home, desk.config.name)
-                return page(desk, "no_champion.html", newest=newest)
+                newest = newest_summary(session.project.home, session.config.name)
+                return page(session, "no_champion.html", newest=newest)
             except (LeverwiseError, OSError) as error:
-                return problem_page(desk, error)
+                return problem_page(session, error)
 
         return call
 
     return decorate
 
 
-def problems(desk: Desk, error: Exception) -> list[str]:
+def problems(session: Session, error: Exception) -> list[str]:
     """A failure as sentences, whose commands can be pasted."""
     said = getattr(error, "problems", [explain(error)])
-    return [with_config(without_secrets(problem), desk.project.config) for problem in said]
+    return [with_config(without_secrets(problem), session.project.config) for problem in said]
 
 
-def problem_page(desk: Desk, error: Exception) -> Response:
+def problem_page(session: Session, error: Exception) -> Response:
     """It says what is wrong, and that nothing was changed."""
-    response = page(desk, "problem.html", problems=problems(desk, error))
+    response = page(session, "problem.html", problems=problems(session, error))
     response.status_code = 400 if isinstance(error, InputError) else 500
     return response
 
@@ -86,7 +86,9 @@ def redirect(to: str) -> Response:
     return RedirectResponse(to, 303)
 
 
-def page(desk: Desk, template: str, scenario: Scenario = AS_USUAL, **context: Any) -> Response:
+def page(
+    session: Session, template: str, scenario: Scenario = AS_USUAL, **context: Any
+) -> Response:
     """Any template of the workbench's or the report's. Its links keep the `scenario`."""
 
     def link(kind: str, name: str) -> str:
@@ -96,12 +98,12 @@ def page(desk: Desk, template: str, scenario: Scenario = AS_USUAL, **context: An
 
     shared = {
         "layout": "shell.html",
-        "desk": desk,
+        "session": session,
         "scenario": scenario,
         "address": address,
         "subject": subject,
         "link": link,
-        "units": Units.of({"display": desk.config.displayed()}),
+        "units": Units.of({"display": session.config.displayed()}),
     }
     data = context.pop("data", {}) | {"query": address("", scenario).replace("?", "&")}
     return HTMLResponse(pages.filled(template, __package__, data=data, **shared | context))

@@ -2,14 +2,14 @@
 
 from dataclasses import replace
 
+import pandas as pd
 from fastapi import APIRouter, Response
 
-from leverwise.cli.workbench.desk import Desk
-from leverwise.cli.workbench.pages import Asked, AtDesk, page, problems, route
+from leverwise.cli.workbench.pages import Asked, InSession, page, problems, route
+from leverwise.cli.workbench.session import Session
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError, suggest
-from leverwise.planning.history import History
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Detail, Plan
 from leverwise.report import pages
 
 router = APIRouter()
@@ -17,63 +17,63 @@ router = APIRouter()
 
 @router.get("/why")
 @route()
-def why(desk: AtDesk, scenario: Asked) -> Response:
+def why(session: InSession, scenario: Asked) -> Response:
     """A scenario's whole report."""
-    readouts = desk.advisor(scenario).snapshot.inputs.evidence.readouts
-    return page(desk, "why.html", scenario, **pages.plan_context(desk.plan(scenario), readouts))
+    readouts = session.champion(scenario).snapshot.inputs.evidence.readouts
+    return page(
+        session, "why.html", scenario, **pages.plan_context(session.plan(scenario), readouts)
+    )
 
 
 @router.get("/city")
 @route()
-def city(desk: AtDesk, scenario: Asked, name: str) -> Response:
+def city(session: InSession, scenario: Asked, name: str) -> Response:
     """One city's budgets, curves and past returns."""
-    return _part(desk, scenario, "city", name)
+    return _part(session, scenario, "city", name)
 
 
 @router.get("/lever")
 @route()
-def lever(desk: AtDesk, scenario: Asked, name: str) -> Response:
+def lever(session: InSession, scenario: Asked, name: str) -> Response:
     """One lever's budgets, curves, tests, beliefs and past returns."""
-    return _part(desk, scenario, "lever", name)
+    return _part(session, scenario, "lever", name)
 
 
 @router.get("/past")
 @route()
-def past(desk: AtDesk, before: str = "", after: str = "", city: str = "") -> Response:
+def past(session: InSession, before: str = "", after: str = "", city: str = "") -> Response:
     """What past spend brought, the bridge between two periods, and the ledger."""
-    advisor = desk.advisor(Scenario())
-    inputs = advisor.snapshot.inputs
-    plan = advisor.retrospect.added_to(desk.plan(Scenario()), inputs.panel)
+    champion = session.champion(Scenario())
+    inputs = champion.snapshot.inputs
+    plan = replace(session.plan(Scenario()), past=champion.model.retrospect)
     if not (before or after):
         before, after = _last_two_quarters(plan.summary["history"]["weeks"], plan.summary["period"])
     bridge = None
     refusal = []
     try:
-        account = advisor.retrospect.account
-        if city:
-            account = History(advisor.predictions).of_cities([city]).account
-        bridge = account.bridge(before.strip(), after.strip(), inputs.panel.schema.calendar)
+        history = champion.model.history.of_cities([city] if city else None)
+        bridge = history.bridge(before.strip(), after.strip())
     except InputError as error:
-        refusal = problems(desk, error)
+        refusal = problems(session, error)
     asked = {"before": before, "after": after, "city": city}
     context = pages.plan_context(plan, inputs.evidence.readouts)
-    return page(desk, "past.html", bridge=bridge, refusal=refusal, asked=asked, **context)
+    return page(session, "past.html", bridge=bridge, refusal=refusal, asked=asked, **context)
 
 
-def _part(desk: Desk, scenario: Scenario, kind: str, name: str) -> Response:
-    advisor = desk.advisor(scenario)
-    plan = desk.plan(scenario)
+def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Response:
+    champion = session.champion(scenario)
+    plan = session.plan(scenario)
     if name not in (known := plan.cells[kind].unique()):
         raise InputError(f"This plan has no {kind} {name!r}. {suggest(name, known)}")
-    panel = advisor.snapshot.inputs.panel
-    past = desk.advisor(Scenario()).retrospect.contributions
+    panel = champion.snapshot.inputs.panel
+    past = session.champion(Scenario()).model.retrospect.contributions
     past = past[past[kind] == name]
     by = past["lever"] if kind == "city" else past["week"].dt.year
     if kind == "lever" and panel.schema.period == "numbered":
         by = past["lever"]
-    readouts = advisor.snapshot.inputs.evidence.readouts
+    readouts = champion.snapshot.inputs.evidence.readouts
     return page(
-        desk,
+        session,
         "part.html",
         scenario,
         kind=kind,
@@ -85,24 +85,22 @@ def _part(desk: Desk, scenario: Scenario, kind: str, name: str) -> Response:
 
 def _only(plan: Plan, kind: str, name: str) -> Plan:
     """The part of a plan that is of one city or one lever."""
-    assert plan.bounds is not None
+    detail = plan.detail
+    assert detail is not None
     own = (plan.cells[kind] == name).to_numpy()
-    summary = plan.summary
-    if kind == "lever":
-        summary = summary | {
-            key: [row for row in summary[key] if row["lever"] == name]
-            for key in ("levers", "beliefs")
-        }
-        pinned = summary["pinned_levers"]
-        summary["pinned_levers"] = {name: pinned[name]} if name in pinned else {}
-    return replace(
-        plan,
-        summary=summary,
-        cells=plan.cells[own].reset_index(drop=True),
-        bounds=plan.bounds[own].reset_index(drop=True),
-        curves=plan.curves[own],
-        spreads=plan.spreads[own],
-    )
+    bounds = detail.bounds[own].reset_index(drop=True)
+    detail = Detail(detail.curves[own], detail.spreads[own], bounds)
+    plan = replace(plan, cells=plan.cells[own].reset_index(drop=True), detail=detail)
+    if kind == "city":
+        return plan
+
+    def of_lever(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["lever"] == name] if len(table) else table
+
+    tables = plan.tables
+    tables = replace(tables, levers=of_lever(tables.levers), beliefs=of_lever(tables.beliefs))
+    pinned = {lever: why for lever, why in plan.facts.pinned_levers.items() if lever == name}
+    return replace(plan, tables=tables, facts=replace(plan.facts, pinned_levers=pinned))
 
 
 def _last_two_quarters(weeks: list[str], period: str) -> tuple[str, str]:

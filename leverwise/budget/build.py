@@ -1,299 +1,312 @@
-"""From the configuration's `budget` section and the limits table to `Limits`."""
+"""From the `budget` section, the reference and the limits table to `Limits`."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Bools, Floats
 from leverwise.budget.constraints import rows_of, selected
-from leverwise.budget.easing import eased, following
-from leverwise.budget.feasibility import total_range
-from leverwise.budget.limits import Limits, decimals_for
-from leverwise.budget.lots import in_lots, within_reach
+from leverwise.budget.easing import after_spending, following, in_whole_lots
+from leverwise.budget.feasibility import holds_total, total_range
+from leverwise.budget.limits import Limits, Row, decimals_for
+from leverwise.budget.lots import with_lots
+from leverwise.budget.nearest import nearest_point
 from leverwise.budget.overrides import Given, layers
-from leverwise.config import Config
-from leverwise.config.schema import Budget, Penalty
-from leverwise.errors import InputError, counted, listing
-from leverwise.tables.horizon import period_of
-from leverwise.tables.panel import Panel
-from leverwise.tables.table import Findings
+from leverwise.budget.ranges import Ranges
+from leverwise.budget.reference import Reference
+from leverwise.budget.rules import Scope, scope_of, subject, with_single_budgets
+from leverwise.budget.spending import spending
+from leverwise.config.scenario import Rule
+from leverwise.config.schema import Budget
+from leverwise.tables.panel import EVERYWHERE, Panel
 from leverwise.tables.trials import KEYS
 
 
-def unknown_names(config: Config, panel: Panel, findings: Findings) -> list[str]:
-    """A problem for each city or lever that the configuration names and the data lacks."""
-    budget = config.budget
-    named: list[tuple[str, list[str] | None, list[str] | None]] = [
-        ("budget.penalty", list(budget.penalty.cities), list(budget.penalty.levers)),
-        ("budget.weights", list(budget.weights), None),
-        *((f"The outcome floor {f.name!r}", f.cities, None) for f in budget.outcome_floors),
-        *(("budget.frozen", cells.cities, cells.levers) for cells in budget.frozen),
-        *((f"The constraint {c.name!r}", c.cities, c.levers) for c in budget.constraints),
-        *(("smoothing.slope_bounds", b.cities, [b.lever]) for b in config.smoothing.slope_bounds),
-    ]
-    known = {"city": dict.fromkeys(panel.cities), "lever": dict.fromkeys(panel.schema.levers)}
-    partly = [
-        f"budget.frozen names cities for {lever!r}, which is one national buy. Leave them out."
-        for cells in budget.frozen
-        for lever in panel.schema.national
-        if cells.cities and lever in (cells.levers or ())
-    ]
-    partly += [
-        f"The outcome floor {floor.name!r} is on {floor.outcome!r}. Name that column as "
-        "`markets.second_outcome`."
-        for floor in budget.outcome_floors
-        if floor.outcome not in (None, panel.schema.outcome, panel.schema.second)
-    ]
-    columns = [*panel.schema.labels().values(), *panel.cities]
-    partly += [
-        f"display.labels names {name!r}, which is {findings.unknown(name, columns)}"
-        for name in config.display.labels
-        if name not in columns
-    ]
-    return partly + [
-        f"{place} names the {kind} {name!r}, which is {findings.unknown(name, known[kind])}"
-        for place, *lists in named
-        for kind, names in zip(known, lists)
-        for name in names or ()
-        if name not in known[kind]
-    ]
+@dataclass(frozen=True)
+class Terms:
+    """All that limits a plan but its total, so that the limits for many totals are quick to make.
 
-
-def reference_spend(
-    history: pd.DataFrame, columns: list[str], cities: pd.Series, weeks: int
-) -> Floats:
-    """The mean of each city's last so many reported weeks; zero for a city with none."""
-    recent = history.groupby("city").tail(weeks).groupby("city")[columns].mean()
-    return recent.reindex(cities, fill_value=0.0).to_numpy()
-
-
-def spent_so_far(panel: Panel, budget: Budget) -> pd.DataFrame:
-    """The reported rows that lie within the budget's fixed period; none if it has none."""
-    period = period_of(budget, panel.schema.calendar)
-    return panel.reported[panel.reported["week"] >= period[0]] if period else panel.history[:0]
-
-
-def build_limits(
-    panel: Panel,
-    budget: Budget,
-    overrides: pd.DataFrame | None,
-    plans: pd.DataFrame | None = None,
-    untracked: Sequence[str] = (),
-    commissions: Sequence[str] = (),
-) -> Limits:
-    """The allowed plans.
-
-    Args:
+    Attributes:
         panel: The history, and the markets to plan.
-        budget: The configuration's section.
+        budget: The configuration's section, as a scenario has changed it.
+        reference: What the business would spend anyway.
         overrides: The limits table.
         plans: Earlier ones, from the last of which `max_step` holds too.
         untracked: Cities that keep their reference, unless `overrides` open them.
         commissions: Likewise levers.
+        asked: Those of the budget's rules that a scenario has just added.
     """
-    schema = panel.schema
-    index = panel.future[["week", "city"]]
-    spent = spent_so_far(panel, budget)
-    kept = index["city"].isin(untracked).to_numpy()[:, None] & ~np.isin(
-        schema.levers, schema.national
-    )
-    limits = _box(panel, budget, overrides, spent, kept | np.isin(schema.levers, commissions))
-    box = np.array([limits.floor.ravel(), limits.ceiling.ravel()])
-    by_rule = [[*rows_of(rule, index, spent, schema, box)] for rule in budget.constraints]
-    rows = [row for own in by_rule for row in own]
-    counting = [i for i, (_, counts) in enumerate(rows) if counts]
-    idle = [
-        f"The constraint {rule.name!r} has no planned {schema.calendar.noun} that starts in its "
-        "dates, so it does nothing. Check them, or take it out."
-        for rule, own in zip(budget.constraints, by_rule)
-        if not own and (rule.start or rule.end)
-    ]
-    if budget.total is None and not limits.reference.any():
-        idle.append(
-            f"Nothing was spent in the last {counted(budget.reference_weeks, schema.calendar.noun)}"
-            ", so the budget to split comes out as 0. Set `budget.total`, or raise "
-            "`budget.reference_weeks`."
-        )
-    limits = replace(limits, rows=[row for row, _ in rows])
-    steps = _steps(limits, budget.max_step)
-    if index["week"].nunique() > 1:
-        limits = replace(limits, steps=steps)
-    if len(spent):
-        limits = _after_spending(limits, counting)
-    if steps is not None and plans is not None:
-        last = plans[plans["week"] == schema.calendar.shift(panel.week, -1)].assign(week=panel.week)
-        budgets = limits.table().merge(last[[*KEYS, "budget"]], how="left")["budget"].to_numpy()
-        limits = following(limits, limits.buys.summed(budgets), steps)
-    if limits.has_lots:
-        limits = _in_whole_lots(limits, counting)
-    return replace(limits, warnings=idle + limits.warnings)
 
+    panel: Panel
+    budget: Budget
+    reference: Reference
+    overrides: pd.DataFrame | None
+    plans: pd.DataFrame | None = None
+    untracked: Sequence[str] = ()
+    commissions: Sequence[str] = ()
+    asked: Sequence[Rule] = ()
 
-def _in_whole_lots(limits: Limits, counting: list[int]) -> Limits:
-    """With the total that lots can reach. Rows `counting` spent money may fall short by a lot."""
-    span = total_range(limits)
-    if not span or not span[0] <= limits.total <= span[1]:
-        return limits
-    sizes = np.maximum(*limits.lots())
-    warnings = []
-    if limits.steps is not None and (stuck := limits.steps < limits.lots()[1]).any():
-        names = listing(dict.fromkeys(map(limits.cell_name, limits.buys.first[stuck])), 3)
-        warnings.append(f"`max_step` is under `round_to` for {names}, which so cannot change.")
-    try:
-        reachable = within_reach(limits)
-    except InputError:
-        if not counting:
-            raise
-        rows = list(limits.rows)
-        for i in counting:
-            lot = sizes[limits.buys.of_cell[rows[i].cells]].max(initial=0)
-            if rows[i].lower > rows[i].upper - lot:
-                rows[i] = replace(rows[i], lower=rows[i].upper - lot)
-                warnings.append(
-                    f"After the money already spent, whole lots cannot meet the constraint "
-                    f"{rows[i].name}. The plan may fall short of it by {limits.money(lot)}."
-                )
-        limits = replace(limits, rows=rows)
-        reachable = within_reach(limits)
-    limits = replace(limits, warnings=limits.warnings + warnings)
-    return _with_total(limits, reachable.total, "minimum buys and round amounts")
+    def limits(self, total: float | None = None, any_total: bool = False) -> Limits:
+        """The allowed plans. They may be none: see `require_feasible`.
 
+        Without a `max_change`, the user's own limits alone say which plans are possible. Each
+        budget's range then lies around the possible plan that is nearest the reference.
 
-def _box(
-    panel: Panel, budget: Budget, overrides: pd.DataFrame | None, spent: pd.DataFrame, kept: Bools
-) -> Limits:
-    """The reference, floors, ceilings, lots and total. The `kept` cells stay at the first."""
-    schema = panel.schema
-    levers = schema.levers
-    index = panel.future[["week", "city"]]
-    before = panel.reported[~panel.reported["week"].isin(spent["week"])]
-    if before.empty:
-        raise InputError(
-            f"No {schema.calendar.noun} comes before budget.start, so there is no reference. Add "
-            "earlier ones to markets, or start later."
-        )
-    exact = reference_spend(before, schema.spend_columns, index["city"], budget.reference_weeks)
-    decimals = decimals_for(exact)
-    # A national buy's limits are those of its one figure, which is shared out afterwards.
-    bought = np.isin(levers, schema.national)
-    if bought.any():
-        wholes = before.groupby("week")[schema.spend_columns].sum()
-        exact = np.where(bought, wholes.tail(budget.reference_weeks).mean(), exact)
-    reference = exact.round(decimals)
-    # Within `max_change` of the reference both as published and before it was rounded.
-    both = np.stack([exact, reference])
-    floor = np.minimum((both - budget.max_change * np.abs(both)).max(axis=0), reference)
-    ceiling = np.maximum((both + budget.max_change * np.abs(both)).min(axis=0), reference)
+        Args:
+            total: Of the planned weeks. By default, what is left of the one that `budget` asks for.
+            any_total: If the other limits do not allow that total, take the nearest that they do.
+        """
+        blank = self._blank
+        if total is None:
+            total = self._asked_total
+        ranges = self._ranges
+        if self.budget.max_change is None and not blank.reference.any():
+            ranges = ranges.reaching(self._sizes > 0, total, np.inf, self._sizes)
+        limits = blank.with_ranges(ranges.floor, ranges.ceiling, total)
+        rows, counting, idle = self._rows(limits)
+        steps = self._steps(ranges)
+        limits = replace(limits, rows=rows, steps=steps if self._has_several_weeks else None)
+        if counting or blank.spent:
+            limits = after_spending(limits, counting)
 
-    undated, *dated = given = layers(overrides, index, levers, schema.national)
-    floor, ceiling = undated.over(*np.where(kept, reference, [floor, ceiling]))
-    for cells in budget.frozen:
-        frozen = selected(cells, index, levers) & ~(bought & bool(cells.cities))
-        floor, ceiling = np.where(frozen, reference, [floor, ceiling])
-    for layer in dated:
-        floor, ceiling = layer.over(floor, ceiling)
-    national = {lever: panel.shares(index).to_numpy() for lever in schema.national}
-    limits = Limits(index, levers, reference, floor, ceiling, 0, [], decimals, national)
-    limits = with_lots(replace(limits, period=schema.period), given)
+        span = total_range(limits) if any_total or self.budget.max_change is None else None
+        if any_total and span:
+            limits = replace(limits, total=float(np.clip(limits.total, *span)), missed_total="")
+        if self.budget.max_change is None and holds_total(limits, span):
+            centre = limits.buys.summed(nearest_point(limits)).round(limits.decimals)
+            ranges = ranges.narrowed(centre, self.budget.move, self._reference)
+            limits = limits.with_ranges(ranges.floor, ranges.ceiling, limits.total)
+            follows = (~ranges.floor_is_stated & ~ranges.ceiling_is_stated)[limits.buys.of_cell]
+            limits = replace(limits, possible_totals=span, follows_total=follows)
+        limits = replace(limits, booked=ranges.is_booked)
+        limits = with_lots(limits, ranges, self._lots("min_buy"), self._lots("round_to"))
+        if steps is not None and self.plans is not None:
+            limits = following(limits, self._last_budgets(self.plans), steps)
+        if limits.has_lots:
+            limits = in_whole_lots(limits, counting)
+        return replace(limits, warnings=[*self._spending[1], *idle, *limits.warnings])
 
-    if bought.any():
-        first = limits.buys.first
-        shared = limits.with_box(
-            bought[first % len(levers)],
-            *(side.flat[first] for side in (limits.floor, limits.ceiling)),
-        )
-        parts = limits.buys.split(reference.flat[first], decimals).reshape(reference.shape)
-        limits = replace(shared, reference=parts)
-    used = float(spent[schema.spend_columns].to_numpy().sum())
-    total = budget.total
-    if len(spent):
-        weekly = limits.reference[(index["week"] == panel.week).to_numpy()].sum()
-        whole = limits.reference.sum() + weekly * spent["week"].nunique()
-        used = round(used, decimals)
-        total = round((whole if total is None else total) - used, decimals)
-    box = limits.reference, limits.floor, limits.ceiling
-    rounded = Limits.in_whole_units(index, levers, *box, total, decimals=decimals)
-    whole_units = {
-        name: getattr(rounded, name) for name in ("floor", "ceiling", "total", "decimals")
-    }
-    return replace(limits, **whole_units, spent=used)
-
-
-def with_lots(limits: Limits, given: list[Given]) -> Limits:
-    """With the minimum buys and round amounts that the table has `given`.
-
-    A national buy's cells must each hold its whole floor and ceiling. A default range that holds no
-    allowed budget is widened. A budget that is fixed needs no lots.
-    """
-    floor, ceiling, least, lot = reduce(lambda a, b: np.where(np.isnan(b), a, b), np.array(given))
-    free = limits.ceiling > limits.floor
-    least, lot = np.nan_to_num([least, lot]) * free
-    if not (least + lot).any():
-        return limits
-    low, high = in_lots(limits.floor, limits.ceiling, least, lot)
-    low, high = np.where(low < floor, high, low), np.where(high > ceiling, low, high)
-    for cell in np.flatnonzero(
-        (least + lot > 0) & ((low < floor) | (high > ceiling) | (low > high))
-    ):
-        raise InputError(
-            f"No budget of {limits.cell_name(cell, dated=True)} keeps its floor and ceiling, and "
-            "also its `min_buy` and `round_to`. Change one of them."
-        )
-    first = limits.buys.first
-    return replace(
-        limits, floor=low, ceiling=high, min_buy=least.flat[first], round_to=lot.flat[first]
-    )
-
-
-def _steps(limits: Limits, max_step: float | None) -> Floats | None:
-    """Each buy's largest step. One with no reference goes by its lever's highest ceiling there."""
-    if max_step is None:
-        return None
-    highest = pd.DataFrame(limits.ceiling).groupby(limits.index["city"].to_numpy()).transform("max")
-    size = limits.buys.summed(np.abs(limits.reference))
-    size = np.where(size > 0, size, limits.buys.summed(highest.abs().to_numpy()))
-    steps = np.floor(max_step * size / limits.cent + 1e-6) * limits.cent
-    # A change between two budgets that are both fixed is the user's own.
-    fixed = limits.buys.summed(limits.ceiling - limits.floor) == 0
-    later, earlier = replace(limits, steps=steps).successions
-    steps[later[fixed[later] & fixed[earlier]]] = np.inf
-    return steps
-
-
-def _after_spending(limits: Limits, counting: list[int]) -> Limits:
-    """The rows `counting` money that is spent, and then the total, give way as far as they must."""
-    if counting:
-        limits, amounts = eased(limits, counting, with_total=False)
-        missed = [
-            f"Money already spent puts the constraint {limits.rows[i].name} out of reach. The plan "
-            f"misses it by {limits.money(amount)}."
-            for i, amount in zip(counting, amounts)
-            if amount
+    @cached_property
+    def scopes(self) -> list[Scope]:
+        """What each of the budget's rules covers. With no start of its own, it has the period's."""
+        if not self.budget.rules:
+            return []
+        schema = self.panel.schema
+        spent = self._spending[0]
+        starts = [
+            schema.calendar.day(r.start, "A limit's start") for r in self.budget.rules if r.start
         ]
-        limits = replace(limits, warnings=missed)
-    span = total_range(limits)
-    total = float(np.clip(limits.total, *span)) if span else limits.total
-    return _with_total(limits, total, "the money already spent and the other limits")
+        spent = spent[spent["in_period"] | (spent["week"] >= min(starts, default=self.panel.week))]
+        spent = spent.melt(["week", "city", "in_period"], schema.spend_columns, "lever", "spend")
+        spent["lever"] = spent["lever"].map(dict(zip(schema.spend_columns, schema.levers)))
+        spent["city"] = spent["city"].mask(spent["lever"].isin(schema.national), EVERYWHERE)
+        return [
+            scope_of(
+                rule,
+                self._blank.budgets,
+                spent if rule.start else spent[spent["in_period"]],
+                schema.calendar,
+            )
+            for rule in self.budget.rules
+        ]
 
+    @cached_property
+    def spent(self) -> pd.DataFrame:
+        """`week, city` and the spend, in the weeks of a fixed period that are over."""
+        rows = self._spending[0]
+        return rows[rows["in_period"]]
 
-def _with_total(limits: Limits, total: float, cause: str) -> Limits:
-    if abs(miss := total - limits.total) < limits.cent / 2:
-        return limits
-    if limits.missed_total:  # it was out of reach before
-        return replace(
-            limits, total=total, missed_total=f"{limits.missed_total} Lots move it more."
+    @cached_property
+    def _spending(self) -> tuple[pd.DataFrame, list[str]]:
+        return spending(self.panel, self.budget, self.plans, self.reference)
+
+    @cached_property
+    def _exact(self) -> Floats:
+        """The reference before it is rounded, (markets, levers). A national buy's is its whole."""
+        markets = self.panel.future
+        is_national = np.isin(self.panel.schema.levers, self.panel.schema.national)
+        return np.where(
+            is_national, self.reference.everywhere(markets["week"]), self.reference.at(markets)
         )
-    warning = (
-        f"With {cause}, a total of {limits.money(limits.total + limits.spent)} is out of reach. "
-        f"The plan comes to {limits.money(abs(miss))} {'over' if miss > 0 else 'under'} it."
-    )
-    return replace(limits, total=total, missed_total=warning)
 
+    @cached_property
+    def _blank(self) -> Limits:
+        """The markets, the reference and the unit of money, with no limits yet."""
+        schema = self.panel.schema
+        index = self.panel.future[["week", "city"]]
+        decimals = decimals_for(self.reference.at(index))
+        national = {lever: self.panel.shares(index).to_numpy() for lever in schema.national}
+        zeros = np.zeros(self._exact.shape)
+        limits = Limits(index, schema.levers, zeros, zeros, zeros, 0.0, [], decimals, national)
+        wholes = self._exact.flat[limits.buys.first].round(decimals)
+        signed = {*self.reference.signed}
+        if self.overrides is not None:
+            is_negative = (self.overrides[["floor", "ceiling"]] < 0).any(axis=1)
+            signed.update(self.overrides["lever"][is_negative])
+        signed.update(np.array(schema.levers)[(self._exact < 0).any(axis=0)].tolist())
+        return replace(
+            limits,
+            reference=limits.buys.split(wholes, decimals).reshape(zeros.shape),
+            period=schema.period,
+            spent=round(float(self.spent[schema.spend_columns].to_numpy().sum()), decimals),
+            signed=sorted(signed),
+        )
 
-def penalty_weights(penalty: Penalty, limits: Limits) -> Floats:
-    """Alpha x kappa of eq. 12, times the overall weight, as (markets, levers)."""
-    cities = [penalty.cities.get(city, 1.0) for city in limits.index["city"]]
-    return penalty.weight * np.outer(cities, [penalty.levers.get(n, 1.0) for n in limits.levers])
+    @cached_property
+    def _reference(self) -> Floats:
+        """(buys,)"""
+        return self._blank.buys.summed(self._blank.reference)
+
+    @cached_property
+    def _sizes(self) -> Floats:
+        """(buys,) in proportion to their cities' sizes, for sharing money that has no reference."""
+        shares = self.panel.shares(self._blank.index).to_numpy()
+        return self._blank.buys.summed(np.repeat(shares, len(self._blank.levers)))
+
+    @property
+    def _has_several_weeks(self) -> bool:
+        return bool(self._blank.index["week"].nunique() > 1)
+
+    @property
+    def _asked_total(self) -> float:
+        """What the budget's total leaves for the planned weeks."""
+        blank = self._blank
+        over = self.reference.everywhere(self.spent["week"].drop_duplicates()).sum()
+        whole = self.budget.whole_total(float(blank.reference.sum() + over))
+        is_typed = self.budget.change is None and (self.budget.total, self.budget.figure) != (
+            None,
+            None,
+        )
+        return whole if is_typed and not blank.spent else round(whole - blank.spent, blank.decimals)
+
+    @cached_property
+    def _layers(self) -> list[Given]:
+        """The limits table's, for each buy."""
+        blank = self._blank
+        found = layers(self.overrides, blank.index, blank.levers, [*blank.national])
+        return [Given(*(figure.flat[blank.buys.first] for figure in layer)) for layer in found]
+
+    @cached_property
+    def _ranges(self) -> Ranges:
+        """Each layer overrides those before it: the default, the table, `frozen`, dates, rules."""
+        blank = self._blank
+        budget = self.budget
+        first = blank.buys.first
+        lever = blank.budgets["lever"]
+        is_signed = lever.isin(self.reference.signed).to_numpy()
+        ranges = Ranges.around(
+            self._exact.flat[first], blank.decimals, budget.max_change, is_signed
+        )
+        is_kept = lever.isin(self.commissions) | blank.budgets["city"].isin(self.untracked)
+        ranges = ranges.fixing(is_kept.to_numpy(), self._reference)
+        undated, *dated = self._layers
+        ranges = ranges.stating(undated.floor, undated.ceiling)
+        for cells in budget.frozen:
+            is_frozen = selected(cells, blank.index, blank.levers).flat[first]
+            if cells.cities:
+                is_frozen &= ~lever.isin(blank.national).to_numpy()
+            ranges = ranges.fixing(is_frozen, self._reference)
+        for layer in dated:
+            ranges = ranges.stating(layer.floor, layer.ceiling, books=True)
+
+        ranges = with_single_budgets(ranges, self.scopes, blank.decimals, blank.period)
+        sums = [(scope.chosen, *scope.sides(blank.decimals)) for scope in self.scopes]
+        if budget.max_change is None:
+            sums += self._sums_of_constraints(ranges)
+        for chosen, least, most in sums:
+            # A cent for each budget, since floors and ceilings are rounded inward.
+            room = blank.cent * chosen.sum()
+            is_short = ranges.ceiling[chosen].sum() < least + room
+            is_over = ranges.floor[chosen].sum() > most - room
+            if is_short or is_over:
+                ranges = ranges.reaching(chosen, least + room, most - room, self._sizes)
+        return ranges
+
+    def _sums_of_constraints(self, ranges: Ranges) -> list[tuple[Bools, float, float]]:
+        """For each row that holds a sum of money up: which buys, and its least and most."""
+        if not any(rule.min or rule.total for rule in self.budget.constraints):
+            return []
+        limits = self._blank.with_ranges(ranges.floor, ranges.ceiling, 0.0)
+        buys = np.arange(len(limits.buys))
+        return [
+            (np.isin(buys, limits.buys.of_cell[row.cells]), row.lower, row.upper)
+            for row, _ in self._constraints(limits)[0]
+            if row.lower > limits.ceiling.flat[row.cells].sum() and set(row.weights) == {1}
+        ]
+
+    def _constraints(self, limits: Limits) -> tuple[list[tuple[Row, bool]], list[str]]:
+        """Each row with whether spent money counts in it, and warnings for those that are idle."""
+        schema = self.panel.schema
+        box = np.array([limits.floor.ravel(), limits.ceiling.ravel()])
+        rows = []
+        idle = []
+        for rule in self.budget.constraints:
+            own = [*rows_of(rule, limits.index, self._spending[0], schema, box)]
+            rows += own
+            if not own and (rule.start or rule.end):
+                idle.append(
+                    f"The constraint {rule.name!r} has no planned {schema.calendar.noun} that "
+                    "starts in its dates, so it does nothing. Check them, or take it out."
+                )
+        return rows, idle
+
+    def _rows(self, limits: Limits) -> tuple[list[Row], list[int], list[str]]:
+        """The constraints' and the rules' rows, the places of those that count spent money, and
+        warnings."""
+        rows, warnings = self._constraints(limits)
+        for scope in self.scopes:
+            if scope.chosen.any() and not scope.is_one_budget:
+                rule = scope.rule
+                name = f"{subject(rule, limits.period)}, {rule.bound} {limits.money(rule.amount)}"
+                cells = np.flatnonzero(scope.chosen[limits.buys.of_cell]).tolist()
+                row = Row(repr(name), cells, [1.0] * len(cells), *scope.sides(limits.decimals))
+                rows.append((row, scope.spent is not None and not self._is_new(scope)))
+        if not (self.budget.total or self.budget.figure or limits.reference.any()):
+            warnings.append(
+                f"The reference has no spend in the planned {self.panel.schema.calendar.noun}s, so "
+                "the budget to split comes out as 0. Set `budget.total`."
+            )
+        counting = [place for place, (_, counts) in enumerate(rows) if counts]
+        return [row for row, _ in rows], counting, warnings
+
+    def _is_new(self, scope: Scope) -> bool:
+        """A rule that was agreed earlier gives way to money spent since. A new one does not."""
+        return scope.rule in self.asked
+
+    def _lots(self, figure: str) -> Floats:
+        """Each buy's `min_buy` or `round_to` by the last layer that gives one; zero for none."""
+        amounts = np.zeros(len(self._reference))
+        for layer in self._layers:
+            given = getattr(layer, figure)
+            amounts = np.where(np.isnan(given), amounts, given)
+        return amounts
+
+    def _steps(self, ranges: Ranges) -> Floats | None:
+        """Each buy's largest step. One with no reference goes by its highest ceiling."""
+        if self.budget.max_step is None:
+            return None
+        blank = self._blank
+        size = np.abs(self._reference)
+        tops = pd.Series(np.where(size > 0, size, np.abs(ranges.ceiling)))
+        highest = tops.groupby([blank.budgets["city"], blank.budgets["lever"]]).transform("max")
+        size = np.where(size > 0, size, highest)
+        steps = np.floor(self.budget.max_step * size / blank.cent + 1e-6) * blank.cent
+        # A change between fixed budgets is the user's own, and a flight starts and ends at once.
+        is_fixed = ranges.floor == ranges.ceiling
+        is_off = is_fixed & ~ranges.ceiling_is_stated
+        later, earlier = replace(blank, steps=steps).successions
+        is_free = (is_fixed[later] & is_fixed[earlier]) | is_off[later] | is_off[earlier]
+        steps[later[is_free]] = np.inf
+        return steps
+
+    def _last_budgets(self, plans: pd.DataFrame) -> Floats:
+        """Each buy's budget of the week before, (buys,); NaN where it follows none."""
+        week = self.panel.week
+        last = plans[plans["week"] == self.panel.schema.calendar.shift(week, -1)].assign(week=week)
+        cells = self._blank.table().merge(last[[*KEYS, "budget", "reference"]], how="left")
+        budgets = self._blank.buys.summed(cells["budget"].to_numpy())
+        was_off = self._blank.buys.summed(cells["reference"].to_numpy()) == 0
+        return np.where(was_off & (budgets == 0) & (self._reference != 0), np.nan, budgets)

@@ -26,11 +26,12 @@ def rows_of(
     Args:
         rule: The constraint.
         index: The planned markets.
-        spent: The history's rows within a fixed period.
+        spent: The past weeks' rows, which say whether they are `in_period`.
         schema: Their columns.
         box: The planned cells' floors and ceilings, as (2, cells).
     """
     levers = schema.levers
+    spent = spent[_is_counted(rule, spent, index["week"].min(), schema)]
     markets = pd.concat([index, spent[["week", "city"]]], ignore_index=True)
     amounts = np.append(0 * box[0], spent[schema.spend_columns].to_numpy())
     chosen = selected(rule, markets, levers)
@@ -50,10 +51,14 @@ def rows_of(
 
     for scope in markets.groupby(keys, sort=False).indices.values():
         inside = scope[chosen[scope].any(axis=1)]
-        if (scope[0] >= len(index) and rule.per == "week") or (rule.each_city and not len(inside)):
+        is_over = scope[0] >= len(index)
+        if (is_over and not spent["in_period"].any()) or (rule.each_city and not len(inside)):
             continue
-        name = repr(rule.name) + f" for {markets['city'][scope[0]]}" * rule.each_city
-        name += when[scope[0]] * bool(len(everyone) > 1 or rule.start or rule.end)
+        name = repr(rule.name)
+        if rule.each_city:
+            name += f" for {markets['city'][scope[0]]}"
+        if len(everyone) > 1 or rule.start or rule.end:
+            name += when[scope[0]]
         own = _cells_of(inside, len(levers))
         counted = own[chosen[inside].ravel()]
         if np.isfinite([lower, upper]).any():
@@ -73,6 +78,20 @@ def rows_of(
             # A row for each city's share spans every cell, so only those that could bind are kept.
             if rule.levers or not rule.each_city or counts_spent or furthest >= 0:
                 yield found, counts_spent
+
+
+def _is_counted(
+    rule: Constraint, spent: pd.DataFrame, first: pd.Timestamp, schema: Schema
+) -> pd.Series:
+    """Which past rows share a sum with the plan that starts in the week `first`."""
+    if rule.per == "week":
+        return pd.Series(False, spent.index)
+    if rule.per == "month":
+        since = spent["week"][spent["in_period"]].min() if spent["in_period"].any() else first
+        return spent["week"] >= since.replace(day=1)
+    if rule.start:
+        return spent["week"] >= schema.calendar.day(rule.start, f"The constraint {rule.name!r}")
+    return spent["in_period"]
 
 
 def _periods(rule: Constraint, weeks: pd.Series, schema: Schema) -> pd.Series:

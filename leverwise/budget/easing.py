@@ -1,4 +1,4 @@
-"""Limits that give way: those that spending has put out of reach, and the step from last week."""
+"""Limits that give way: to money already spent, to whole lots, and the step from last week."""
 
 from dataclasses import replace
 
@@ -6,9 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from leverwise.arrays import Floats
+from leverwise.budget.feasibility import total_range
 from leverwise.budget.limits import Limits, Row
-from leverwise.budget.lots import in_lots
+from leverwise.budget.lots import in_lots, within_reach
 from leverwise.budget.program import Program
+from leverwise.errors import InputError, listing
 
 
 def eased(
@@ -57,3 +59,63 @@ def following(limits: Limits, last: Floats, steps: Floats) -> Limits:
     low[bound], high[bound] = np.transpose([(r.lower, r.upper) for r in stepped.rows[soft[0] :]])
     low, high = np.clip(in_lots(low, high, *limits.lots()), floor, ceiling)
     return limits.with_box(np.isfinite(last + steps), low, high)
+
+
+def in_whole_lots(limits: Limits, counting: list[int]) -> Limits:
+    """With the total that lots can reach. Rows `counting` spent money may fall short by a lot."""
+    span = total_range(limits)
+    if not span or not span[0] <= limits.total <= span[1]:
+        return limits
+    sizes = np.maximum(*limits.lots())
+    warnings = []
+    if limits.steps is not None and (stuck := limits.steps < limits.lots()[1]).any():
+        names = listing(dict.fromkeys(map(limits.cell_name, limits.buys.first[stuck])), 3)
+        warnings.append(f"`max_step` is under `round_to` for {names}, which so cannot change.")
+    try:
+        reachable = within_reach(limits)
+    except InputError:
+        if not counting:
+            raise
+        rows = list(limits.rows)
+        for i in counting:
+            lot = sizes[limits.buys.of_cell[rows[i].cells]].max(initial=0)
+            if rows[i].lower > rows[i].upper - lot:
+                rows[i] = replace(rows[i], lower=rows[i].upper - lot)
+                warnings.append(
+                    f"After the money already spent, whole lots cannot meet the constraint "
+                    f"{rows[i].name}. The plan may fall short of it by {limits.money(lot)}."
+                )
+        limits = replace(limits, rows=rows)
+        reachable = within_reach(limits)
+    limits = replace(limits, warnings=limits.warnings + warnings)
+    return _with_total(limits, reachable.total, "minimum buys and round amounts")
+
+
+def after_spending(limits: Limits, counting: list[int]) -> Limits:
+    """The rows `counting` money that is spent, and then the total, give way as far as they must."""
+    if counting:
+        limits, amounts = eased(limits, counting, with_total=False)
+        missed = [
+            f"Money already spent puts the constraint {limits.rows[i].name} out of reach. The plan "
+            f"misses it by {limits.money(amount)}."
+            for i, amount in zip(counting, amounts)
+            if amount
+        ]
+        limits = replace(limits, warnings=missed)
+    span = total_range(limits)
+    total = float(np.clip(limits.total, *span)) if span else limits.total
+    return _with_total(limits, total, "the money already spent and the other limits")
+
+
+def _with_total(limits: Limits, total: float, cause: str) -> Limits:
+    if abs(miss := total - limits.total) < limits.cent / 2:
+        return limits
+    if limits.missed_total:  # it was out of reach before
+        return replace(
+            limits, total=total, missed_total=f"{limits.missed_total} Lots move it more."
+        )
+    warning = (
+        f"With {cause}, a total of {limits.money(limits.total + limits.spent)} is out of reach. "
+        f"The plan comes to {limits.money(abs(miss))} {'over' if miss > 0 else 'under'} it."
+    )
+    return replace(limits, total=total, missed_total=warning)

@@ -19,8 +19,7 @@ DATED = 6  # so few floors or ceilings are named with their weeks
 def require_feasible(limits: Limits) -> tuple[float, float]:
     """The feasible range of the total, which must hold the total."""
     span = total_range(limits)
-    slack = 0.25 * 10.0**-limits.decimals + 1e-15 * np.abs(limits.ceiling).sum()
-    if span and span[0] - slack <= limits.total <= span[1] + slack:
+    if span and holds_total(limits, span):
         return span
     money = limits.money
     if span is None:
@@ -36,6 +35,12 @@ def require_feasible(limits: Limits) -> tuple[float, float]:
         f"{money(span[1])}. It conflicts with {_conflict(limits, with_total=True)}. "
         "Choose a total in that range, or loosen one of those limits."
     )
+
+
+def holds_total(limits: Limits, span: tuple[float, float] | None) -> bool:
+    """Whether the total lies in the `span` that `total_range` gave."""
+    slack = 0.25 * limits.cent + 1e-15 * np.abs(limits.ceiling).sum()
+    return bool(span and span[0] - slack <= limits.total <= span[1] + slack)
 
 
 def total_range(limits: Limits) -> tuple[float, float] | None:
@@ -84,10 +89,20 @@ def _conflict(limits: Limits, with_total: bool) -> str:
 
 
 def _box_names(limits: Limits, pressure: Floats) -> list[str]:
-    """The floors (where `pressure` is positive) and ceilings that take part, largest first."""
+    """The bookings, floors and ceilings that take part. `pressure` is above 0 on a floor."""
     names = []
-    for side, amounts, sign in (("floors", limits.floor, 1), ("ceilings", limits.ceiling, -1)):
-        cells = np.flatnonzero(sign * pressure > 1e-9)
+    is_booked = np.zeros(len(pressure), bool)
+    if limits.booked is not None and len(pressure):
+        is_booked = limits.booked[limits.buys.of_cell]
+    is_pressed_up = (pressure > 1e-9) & ~is_booked
+    if limits.floor.flat[np.flatnonzero(pressure > 1e-9)].any():  # then zeros need no mention
+        is_pressed_up &= limits.floor.ravel() != 0
+    for side, amounts, takes_part in (
+        ("bookings", limits.floor, (np.abs(pressure) > 1e-9) & is_booked),
+        ("floors", limits.floor, is_pressed_up),
+        ("ceilings", limits.ceiling, (pressure < -1e-9) & ~is_booked),
+    ):
+        cells = np.flatnonzero(takes_part)
         if len(cells):
             few = len({*limits.buys.of_cell[cells]}) <= DATED
             sums = pd.Series(amounts.flat[cells], [limits.cell_name(c, few) for c in cells])

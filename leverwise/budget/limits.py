@@ -8,12 +8,13 @@ import numpy as np
 import pandas as pd
 from scipy import sparse
 
-from leverwise.arrays import Bools, Floats, Ints, ratio
+from leverwise.arrays import Bools, Floats, Ints
 from leverwise.budget.national import Buys
 from leverwise.tables.panel import EVERYWHERE
 from leverwise.tables.periods import Calendar, Period
 
 CENTS = 2
+FINEST = 7  # further decimal places, at most
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,12 @@ class Limits:
     spent: float = 0.0  # already, within a fixed period. The `total` is what remains.
     warnings: list[str] = field(default_factory=list)  # of limits that had to give way
     missed_total: str = ""  # why the total is not the one that was asked for, if it is not
+    signed: list[str] = field(default_factory=list)  # the levers that may go below zero
+    booked: Bools | None = None  # (buys,) fixed by a dated row of the limits table
+    # Where no `max_change` is set: the totals that the user's own limits allow, and the (cells,)
+    # whose ranges would move with the total.
+    possible_totals: tuple[float, float] | None = None
+    follows_total: Bools | None = None
 
     @cached_property
     def buys(self) -> Buys:
@@ -56,13 +63,18 @@ class Limits:
         return Buys.of(self.index, self.levers, self.national)
 
     @cached_property
+    def budgets(self) -> pd.DataFrame:
+        """`week, city, lever` of each buy. A national one is in the city "all"."""
+        rows = self.table().iloc[self.buys.first].reset_index(drop=True)
+        return rows.assign(city=rows["city"].mask(rows["lever"].isin(self.national), EVERYWHERE))
+
+    @cached_property
     def successions(self) -> tuple[Ints, Ints]:
         """The buys that have a step to keep, and each one's own of the week before."""
         if self.steps is None:
             return np.zeros(0, int), np.zeros(0, int)
-        buys = self.table().iloc[self.buys.first].reset_index(drop=True)
-        buys["city"] = buys["city"].mask(buys["lever"].isin(self.national), EVERYWHERE)
-        before = buys.reset_index().sort_values("week").groupby(["city", "lever"])["index"].shift()
+        in_time = self.budgets.reset_index().sort_values("week")
+        before = in_time.groupby(["city", "lever"])["index"].shift()
         before = before.sort_index().where(np.isfinite(self.steps)).dropna()
         return before.index.to_numpy(), before.to_numpy(int)
 
@@ -80,6 +92,28 @@ class Limits:
     def without_lots(self) -> Self:
         """The limits that are linear."""
         return replace(self, min_buy=None, round_to=None) if self.has_lots else self
+
+    def with_ranges(self, floor: Floats, ceiling: Floats, total: float) -> Self:
+        """With each buy's `floor` and `ceiling` (buys,), tightened to whole units.
+
+        The unit is made finer only if the total, or some range, could not be kept otherwise.
+        """
+        for places in range(self.decimals, self.decimals + FINEST):
+            low = _up(floor, places)
+            high = -_up(-ceiling, places) + 0.0
+            is_exact = np.isclose(round(total, places), total, rtol=1e-9, atol=0)
+            is_lost = floor.sum() <= total <= ceiling.sum() and not low.sum() <= total <= high.sum()
+            if (low <= high).all() and is_exact and (not is_lost or places >= self.decimals + 4):
+                break
+        else:
+            low = floor.round(places)
+            high = ceiling.round(places)
+        low = self.buys.split(low, places).reshape(self.floor.shape)
+        high = self.buys.split(high, places).reshape(self.floor.shape)
+        amount = round(float(total), places)
+        return replace(
+            self, floor=low, ceiling=np.maximum(low, high), total=amount, decimals=places
+        )
 
     def with_box(self, changed: Bools, floor: Floats, ceiling: Floats) -> Self:
         """With another `floor` and `ceiling` for the `changed` buys. All three are (buys,)."""
@@ -150,29 +184,6 @@ class Limits:
         sums = matrix @ plan.ravel()
         return bool((abs(sums.clip(lower, upper) - sums) <= slack).all())
 
-    def breaches(self, plan: Floats) -> list[str]:
-        """The limits that a plan breaks by more than rounding could."""
-        matrix, lower, upper = self.system()
-        sums = matrix @ plan.ravel()
-        slack = 0.5 * self.cent + 1e-15 * np.abs(plan).sum()
-        broken = [
-            *map(self.row_name, np.flatnonzero((sums < lower - slack) | (sums > upper + slack)))
-        ]
-        amounts = self.buys.summed(plan)
-        least, lot = self.lots()
-        sides = {
-            "floor": amounts < self.buys.summed(self.floor) - slack,
-            "ceiling": amounts > self.buys.summed(self.ceiling) + slack,
-            "minimum buy": (least > 0) & (abs(amounts) > slack) & (amounts < least - slack),
-            "round amount": (lot > 0) & (abs(amounts - np.rint(ratio(amounts, lot)) * lot) > slack),
-        }
-        broken += [
-            f"the {side} of {self.cell_name(cell, dated=True)}"
-            for side, marked in sides.items()
-            for cell in self.buys.first[marked]
-        ]
-        return list(dict.fromkeys(broken))
-
     def cell_name(self, cell: SupportsInt, dated: bool = False) -> str:
         """Its city and lever. In a plan of several weeks, a `dated` name has its week too."""
         market, lever = divmod(int(cell), len(self.levers))
@@ -205,29 +216,19 @@ class Limits:
         return cells.assign(**{name: values.ravel() for name, values in columns.items()})
 
     @classmethod
-    def in_whole_units(
+    def between(
         cls,
         index: pd.DataFrame,
         levers: list[str],
         reference: Floats,
-        floor: Floats,
-        ceiling: Floats,
-        total: float | None,
-        rows: list[Row] | None = None,
+        box: tuple[Floats, Floats],
+        total: float,
         decimals: int = CENTS,
     ) -> Self:
-        """Tighten floors and ceilings to whole units, finer than `decimals` only if need be."""
-        for places in range(decimals, decimals + 7):
-            low, high = _up(floor, places), -_up(-ceiling, places) + 0.0
-            exact = total is None or np.isclose(round(total, places), total, rtol=1e-9, atol=0)
-            enough = total is None or low.sum() <= total <= high.sum()
-            enough |= total is not None and not floor.sum() <= total <= ceiling.sum()
-            if (low <= high).all() and exact and (enough or places >= decimals + 4):
-                break
-        else:
-            low, high = floor.round(places), ceiling.round(places)
-        amount = round(float(reference.sum() if total is None else total), places)
-        return cls(index, levers, reference, low, high, amount, rows or [], places)
+        """With only a floor and a ceiling, each (markets, levers), and a total."""
+        signed = np.array(levers)[(box[0] < 0).any(axis=0)].tolist()
+        blank = cls(index, levers, reference, *box, total, decimals=decimals, signed=signed)
+        return blank.with_ranges(box[0].ravel(), box[1].ravel(), total)
 
 
 def decimals_for(amounts: Floats) -> int:

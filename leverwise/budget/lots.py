@@ -8,6 +8,7 @@ from scipy import sparse
 from leverwise.arrays import Floats, ratio
 from leverwise.budget.limits import Limits
 from leverwise.budget.program import Extension, Program
+from leverwise.budget.ranges import Ranges
 from leverwise.errors import InputError, listing
 
 SECONDS = 30.0  # of each search
@@ -31,25 +32,52 @@ def in_lots(floor: Floats, ceiling: Floats, least: Floats, lot: Floats) -> tuple
     return np.minimum(*ends), np.maximum(*ends)
 
 
+def with_lots(limits: Limits, ranges: Ranges, least: Floats, lot: Floats) -> Limits:
+    """With each buy's minimum, `least`, and its round amount, `lot`: both (buys,), or zero.
+
+    A default range that holds no allowed budget is widened. A budget that is fixed needs no lots.
+    """
+    floor = limits.buys.summed(limits.floor)
+    ceiling = limits.buys.summed(limits.ceiling)
+    least = least * (ceiling > floor)
+    lot = lot * (ceiling > floor)
+    has_lots = least + lot > 0
+    if not has_lots.any():
+        return limits
+    stated_floor = np.where(ranges.floor_is_stated, floor, -np.inf) - limits.cent / 2
+    stated_ceiling = np.where(ranges.ceiling_is_stated, ceiling, np.inf) + limits.cent / 2
+    below, above = in_lots(floor, ceiling, least, lot)
+    low = np.where(below < stated_floor, above, below)
+    high = np.where(above > stated_ceiling, below, above)
+    for buy in np.flatnonzero(has_lots & (low > high)):
+        name = limits.cell_name(limits.buys.first[buy], dated=True)
+        raise InputError(
+            f"No budget of {name} keeps its floor and ceiling, and also its `min_buy` and "
+            "`round_to`. Change one of them."
+        )
+    return replace(limits.with_box(has_lots, low, high), min_buy=least, round_to=lot)
+
+
 def within_reach(limits: Limits) -> Limits:
     """With the total that whole lots bring nearest to its own, without going over if they can."""
     program = Program(limits)
     ones = np.ones(len(limits.buys))
     most = float(limits.ceiling.sum())
     options = {"mip_rel_gap": 1e-9, "time_limit": SECONDS}
-    amounts = program.in_lots(-ones, (-np.inf, limits.total), None, **options)
-    if amounts is None:
-        amounts = program.in_lots(ones, (limits.total, most), None, **options)
-    if amounts is None:
+    search = program.in_lots(-ones, (-np.inf, limits.total), None, **options)
+    if search.is_infeasible:
+        search = program.in_lots(ones, (limits.total, most), None, **options)
+    if search.is_infeasible:
         cells = limits.buys.first[np.add(*limits.lots()) > 0]
         names = listing(dict.fromkeys(map(limits.cell_name, cells)), 3)
         rules = [*dict.fromkeys(row.name for row in limits.rows)]
-        rules += ["budget.max_step"] * (limits.steps is not None)
+        if limits.steps is not None:
+            rules.append("budget.max_step")
         raise InputError(
             f"No plan has the minimum buys and round amounts of {names} and also keeps "
             f"{listing(rules, 5)}. Loosen one of them."
         )
-    total = round(float(amounts.sum()), limits.decimals)
+    total = round(float(search.found().sum()), limits.decimals)
     return limits if abs(total - limits.total) < 1.5 * limits.cent else replace(limits, total=total)
 
 
@@ -63,12 +91,10 @@ def nearest_lots(limits: Limits, plan: Floats) -> Limits:
     costs = np.tile(1.0 + (np.add(*limits.lots()) > 0), 2)
     moves = Extension(costs, costs * np.inf, each, sparse.hstack([-each, each]), amounts, amounts)
     totals = limits.total, limits.total
-    found = program.in_lots(0 * amounts, totals, moves, mip_rel_gap=0.01, time_limit=SECONDS)
-    if found is None:
-        found = program.in_lots(-np.ones(len(amounts)), (-np.inf, limits.total + limits.cent))
-    if found is None:
-        raise InputError("No plan in whole lots was found. Loosen `min_buy` or `round_to`.")
-    return fixed_at(limits, found)
+    search = program.in_lots(0 * amounts, totals, moves, mip_rel_gap=0.01, time_limit=SECONDS)
+    if search.amounts is None:  # any plan on the total will do, and `within_reach` has found one
+        search = program.in_lots(-np.ones(len(amounts)), (-np.inf, limits.total + limits.cent))
+    return fixed_at(limits, search.found())
 
 
 def fixed_at(limits: Limits, amounts: Floats) -> Limits:

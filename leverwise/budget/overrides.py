@@ -17,13 +17,6 @@ class Given(NamedTuple):
     min_buy: Floats
     round_to: Floats
 
-    def over(self, floor: Floats, ceiling: Floats) -> tuple[Floats, Floats]:
-        """A floor and ceiling with these in their place. One on the wrong side of these yields."""
-        return (
-            np.where(np.isnan(self.floor), np.fmin(floor, self.ceiling), self.floor),
-            np.where(np.isnan(self.ceiling), np.fmax(ceiling, self.floor), self.ceiling),
-        )
-
 
 def layers(
     table: pd.DataFrame | None, index: pd.DataFrame, levers: list[str], national: list[str]

@@ -1,13 +1,16 @@
 """The limits as a linear or an integer program over the buys, for HiGHS."""
 
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
+from leverwise.errors import LeverwiseError
 
+OPTIMAL = 0  # SciPy's statuses, for both kinds of program
+INFEASIBLE = 2
 NODES = 300  # of a search for whole lots. Unlike a bound on time, it gives the same plan each time.
 
 
@@ -20,6 +23,26 @@ class Extension(NamedTuple):
     on_own: sparse.sparray
     lower: Floats
     upper: Floats
+
+
+class Search(NamedTuple):
+    """How a search for whole lots ended. One that stopped at a limit has proved nothing."""
+
+    status: Literal["optimal", "infeasible", "iteration_limit", "time_limit"]
+    amounts: Floats | None  # (buys,) the best that it found, in money
+
+    @property
+    def is_infeasible(self) -> bool:
+        return self.status == "infeasible"
+
+    def found(self) -> Floats:
+        """The amounts. Raises if there are none."""
+        if self.amounts is None:
+            raise LeverwiseError(
+                "The search for a plan in whole lots stopped at its limit before it found one. "
+                "Your limits may well hold. Fewer `min_buy` and `round_to` make it quicker."
+            )
+        return self.amounts
 
 
 class Program:
@@ -41,7 +64,8 @@ class Program:
         """SciPy's result of minimising `costs` under some `rows`, with no regard for lots.
 
         `relief` (those rows, n) adds n variables at a cost of 1, each of which widens the rows'
-        bounds by its column. The result's `rows` are those of its inequalities.
+        bounds by its column. The result's `rows` are those of its inequalities. Where it is no
+        `success`, the rows are proved to conflict: any other ending raises.
         """
         from scipy.optimize import linprog
 
@@ -55,6 +79,10 @@ class Program:
             box = np.vstack([box, np.tile([0, np.inf], (relief.shape[1], 1))])
         finite = np.isfinite(sides)
         result = linprog(costs, A_ub=system[finite], b_ub=sides[finite], bounds=box)
+        if result.status not in (OPTIMAL, INFEASIBLE):
+            raise LeverwiseError(
+                f"HiGHS could not tell whether the limits can all hold. {result.message}"
+            )
         result.rows = np.tile(np.arange(self.matrix.shape[0])[rows], 2)[finite]
         return result
 
@@ -64,8 +92,8 @@ class Program:
         totals: tuple[float, float],
         more: Extension | None = None,
         **options: float,
-    ) -> Floats | None:
-        """The buys, in money, that minimise `costs` in whole lots; None if none were found.
+    ) -> Search:
+        """Search for the buys that minimise `costs` in whole lots.
 
         Args:
             costs: For a `unit` of each buy.
@@ -117,9 +145,12 @@ class Program:
             constraints=LinearConstraint(matrix, np.concatenate(lower), np.concatenate(upper)),
             options={"node_limit": NODES} | options,
         )
+        status: Any = {OPTIMAL: "optimal", INFEASIBLE: "infeasible"}.get(result.status)
+        if status is None:
+            status = "time_limit" if "Time limit" in result.message else "iteration_limit"
         if result.x is None:
-            return None
+            return Search(status, None)
         amounts = result.x[: len(size)]
         amounts = np.where(lot > 0, np.rint(amounts), amounts) * size * self.unit
         amounts[optional] *= np.rint(result.x[len(size) : len(size) + len(optional)])
-        return np.asarray(amounts)
+        return Search(status, np.asarray(amounts))

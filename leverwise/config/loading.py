@@ -116,7 +116,8 @@ def _anchored(config: Config, folder: str) -> Config:
 def table_sections(content: Any) -> list[dict[str, Any]]:
     """Each part of a dumped configuration that names a table."""
     markets = content["markets"]
-    others = content["experiments"], content["readouts"], content["budget"]["limits"]
+    budget = content["budget"]
+    others = content["experiments"], content["readouts"], budget["limits"], budget["reference"]
     return [markets, *markets["join"], *filter(None, others)]
 
 

@@ -1,19 +1,23 @@
-"""A question for the model in use, with the changes to the budget under which it is asked."""
+"""The one form of a question: in the configuration, a file, Python and the workbench."""
 
+import math
 from typing import Annotated, Literal, Self
 
 from pydantic import Field, model_validator
 
-from leverwise.config.section import Day, Section, Share
+from leverwise.config.section import Day, NonNegative, Section
+from leverwise.errors import InputError
 
 MOST_RULES = 100
-Asked = Literal[
+Question = Literal[
     "total", "most_profit", "target_return", "average_return", "unit_cost", "target_outcome"
 ]
+Weeks = Annotated[int, Field(ge=1, le=104)]
+Risk = Annotated[float, Field(gt=0, le=0.5)]
 
 
 class Rule(Section):
-    """A bound on the sum of some planned budgets. What it does not name, it takes all of."""
+    """A bound on the sum of some budgets. What it does not name, it takes all of."""
 
     city: str | None = None
     lever: str | None = None
@@ -24,29 +28,33 @@ class Rule(Section):
 
 
 class Scenario(Section):
-    """Whatever is left out is as the configuration has it."""
+    """A question, with its period and its rules. What is left out is as in `budget`."""
 
-    question: Asked = "total"
+    question: Question = "total"
     figure: float | None = None  # the total, or the target
     change: Annotated[float, Field(ge=-1)] | None = None  # of the usual total: -0.2 is a fifth less
-    weeks: Annotated[int, Field(ge=1, le=104)] | None = None
-    start: Day | None = None
+    weeks: Weeks | None = None
+    start: Day | None = None  # with `end`, a fixed period in place of `weeks`
     end: Day | None = None
-    risk: Annotated[float, Field(gt=0, le=0.5)] | None = None
-    max_change: Share | None = None
+    goal: float | None = None  # in the outcome's own unit
+    risk: Risk | None = None
+    max_change: NonNegative | None = None
     rules: list[Rule] = Field(default=[], max_length=MOST_RULES)
 
     @model_validator(mode="after")
     def _is_whole(self) -> Self:
+        name = self.question.replace("_", " ")
         if self.change is not None and (self.question != "total" or self.figure is not None):
             raise ValueError("a change takes the place of the question and its figure")
         if self.question == "most_profit" and self.figure is not None:
             raise ValueError("the most profit takes no figure")
         if self.question not in ("total", "most_profit") and self.figure is None:
-            raise ValueError(f"give the {self.question.replace('_', ' ')} as its figure")
+            raise ValueError(f"give the {name} as its figure")
+        if self.question in ("average_return", "unit_cost") and (self.figure or 0) <= 0:
+            raise ValueError(f"the {name} must be above zero")
         if (self.start is None) != (self.end is None):
             raise ValueError("give it both a start and an end, or neither")
-        if self.start is not None and self.weeks is not None:
+        if self.start is not None and self.weeks not in (None, 1):
             raise ValueError("give it weeks, or a start and an end, and not both")
         return self
 
@@ -54,6 +62,32 @@ class Scenario(Section):
     def period(self) -> "Scenario":
         """The same period, with nothing else changed."""
         return Scenario(weeks=self.weeks, start=self.start, end=self.end)
+
+    @property
+    def asks(self) -> bool:
+        """Whether it names a total or a target of its own."""
+        return self.question != "total" or self.figure is not None or self.change is not None
+
+    @classmethod
+    def asking(cls, most_profit: bool = False, **figures: float | None) -> Self:
+        """The question of a flag or an argument, if one was given.
+
+        Args:
+            most_profit: Whether that was asked.
+            figures: The figure of each other `Question`, or None where it was not asked.
+        """
+        asked: dict[str, float | None] = {k: v for k, v in figures.items() if v is not None}
+        if most_profit:
+            asked["most_profit"] = None
+        if len(asked) > 1:
+            raise InputError(f"Ask one question at a time, not {' and '.join(asked)}.")
+        question, figure = next(iter(asked.items()), ("total", None))
+        name = question.replace("_", " ")
+        if figure is not None and not math.isfinite(figure):
+            raise InputError(f"The {name} is {figure}. Give a number.")
+        if question in ("average_return", "unit_cost") and (figure or 0) <= 0:
+            raise InputError(f"The {name} is {figure}. Give one above zero.")
+        return cls.model_validate({"question": question, "figure": figure})
 
     def changed(self, **values: object) -> Self:
         """With other values for some keys."""

@@ -6,11 +6,13 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from leverwise.config.platform import Platform
+from leverwise.config.scenario import Risk, Scenario, Weeks
 from leverwise.config.section import Count, Day, NonNegative, Positive, Section, Share
 from leverwise.config.tables import Experiments, Markets, Readouts, Source
 
 Side = Literal["supply", "demand"]
 OPERATIONAL = {"watch", "alerts", "cluster"}  # sections that change no result
+DEFAULT_MOVE = 0.3  # of a budget, either way
 NETWORK_FROM = 1000  # rows: fewer cannot teach it what the terms miss
 
 
@@ -99,37 +101,64 @@ class Penalty(Section):
     levers: dict[str, NonNegative] = {}
 
 
-class Budget(Section):
-    """What is planned: the period, the total and the limits."""
+class Budget(Scenario):
+    """The default scenario, with the reference and the limits that hold in every scenario."""
 
-    total: float | None = None
-    weeks: Annotated[int, Field(ge=1, le=104)] = 1
-    start: Day | None = None  # with `end`, a fixed period in place of `weeks`
-    end: Day | None = None
-    reference_weeks: Count = 1
-    max_change: NonNegative = 0.3
+    total: float | None = None  # the usual one, which a `figure` or a `change` departs from
+    weeks: Weeks = 1
+    risk: Risk = 0.45
+    reference: Source | None = None  # the team's own media plan
+    reference_weeks: Count | None = None  # a flat mean, in place of the forecast of its calendar
     max_step: Positive | None = None
-    goal: float | None = None
     weights: dict[str, Positive] = {}  # on some cities' outcomes
     outcome_floors: list[OutcomeFloor] = []
     limits: Source | None = None
     frozen: list[Cells] = []
     constraints: list[Constraint] = []
     penalty: Penalty = Penalty()
-    risk: Annotated[float, Field(gt=0, le=0.5)] = 0.45
 
-    @field_validator("limits", mode="before")
+    @field_validator("limits", "reference", mode="before")
     @classmethod
     def _bare_path(cls, value: object) -> object:
         return {"path": value} if isinstance(value, str) else value
 
-    @model_validator(mode="after")
-    def _has_one_horizon(self) -> Self:
-        if (self.start is None) != (self.end is None):
-            raise ValueError("give it both a start and an end, or neither")
-        if self.start is not None and self.weeks != 1:
-            raise ValueError("give it weeks, or a start and an end, and not both")
-        return self
+    @property
+    def move(self) -> float:
+        """How far a budget may move, as a share: `max_change`, or else the default."""
+        return DEFAULT_MOVE if self.max_change is None else self.max_change
+
+    @property
+    def is_held(self) -> bool:
+        """Whether it plans one week at a time. Such a plan sets the next one's reference."""
+        return self.weeks == 1 and self.start is None
+
+    def under(self, scenario: Scenario) -> Self:
+        """With what a `scenario` changes. Its rules come after this section's own.
+
+        The total, the goal, the rules and the outcome floors are sums over this section's period,
+        so they say nothing of another.
+        """
+        budget = self
+        period = self.changed(weeks=scenario.weeks or 1, start=scenario.start, end=scenario.end)
+        if scenario.period != Scenario() and period.period != self.period:
+            budget = period.changed(total=None, goal=None, outcome_floors=[], rules=[])
+            if self.question in ("total", "target_outcome"):
+                budget = budget.changed(question="total", figure=None)
+        changes = scenario.model_dump(include={"goal", "risk", "max_change"}, exclude_none=True)
+        if scenario.asks:
+            changes |= scenario.model_dump(include={"question", "figure", "change"})
+        return budget.changed(**changes, rules=[*budget.rules, *scenario.rules])
+
+    def with_total(self, total: float) -> Self:
+        """Asking for the best split of this total, which is for the whole of a fixed period."""
+        return self.changed(question="total", figure=total, change=None)
+
+    def whole_total(self, reference_total: float) -> float:
+        """The total that it asks for, given the reference's over the whole period."""
+        if self.question == "total" and self.figure is not None:
+            return self.figure
+        usual = reference_total if self.total is None else self.total
+        return usual * (1 + (self.change or 0.0))
 
 
 class Exploration(Section):
@@ -262,10 +291,15 @@ class Config(Platform):
     def changed(self, section: str, **values: object) -> Self:
         return self.model_copy(update={section: getattr(self, section).model_copy(update=values)})
 
+    def under(self, scenario: Scenario) -> Self:
+        """With its `budget` as a `scenario` changes it."""
+        return self.model_copy(update={"budget": self.budget.under(scenario)})
+
     def displayed(self) -> dict[str, object]:
         """A summary's `display`: all that is needed to put its figures into words."""
         is_money = bool(self.markets.value or self.markets.outcome_is_money)
-        return self.display.model_dump() | {"outcome_is_money": is_money}
+        units = {"outcome_is_money": is_money, "own_is_money": bool(self.markets.outcome_is_money)}
+        return self.display.model_dump() | units
 
     def variables(self) -> list[str]:
         """Those of the environment that its databases' URLs name."""
@@ -281,5 +315,6 @@ class Config(Platform):
             "experiments": self.experiments,
             "readouts": self.readouts,
             "budget.limits": self.budget.limits,
+            "budget.reference": self.budget.reference,
         }
         return {key: source for key, source in named.items() if source}

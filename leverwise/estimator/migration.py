@@ -10,6 +10,7 @@ from itertools import combinations
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from leverwise.arrays import Floats, ratio
 from leverwise.estimator.response import STEP
@@ -21,6 +22,27 @@ WIDTH = 24  # of its trunk, which had two residual blocks
 Fields = dict[str, Any]  # as they were stored
 RENAMED_BLOCKS = {"half": "half saturation", "later": "lagged", "delay": "delayed", "fade": "decay"}
 RENAMED_BLOCKS |= {"room": "usual spend offset", "city stretch": "city offset"}
+
+
+def teacher_of_format_3(old: Fields) -> Fields:
+    """One that came from an earlier format has no calibration, and no variance by week."""
+    if old.get("weekly_variance") is None:
+        old["weekly_variance"] = np.full(old["base_forecast"].shape[1], np.nan)
+    return estimator_of_format_3(old)
+
+
+def estimator_of_format_3(old: Fields) -> Fields:
+    """Where no calibration was stored, no lever is known to be measured."""
+    if old.get("calibration") is None:
+        old["calibration"] = no_calibration()
+    return old
+
+
+def no_calibration() -> pd.DataFrame:
+    """The table of `calibration`, with no rows."""
+    kinds = {"lever": object, "tests": int, "nudges": int, "informative": bool}
+    kinds |= dict.fromkeys(["measured", "std_error", "predicted"], float)
+    return pd.DataFrame(columns=[*kinds]).astype(kinds)
 
 
 def estimator_of_format_2(old: Fields) -> Fields:

@@ -40,7 +40,8 @@ class Estimator:
     seen: pd.DataFrame  # week, city, lever, iob, leverage: the tests that it trained on
     confounding: dict[str, float]  # see `confounding_shares`
     unidentified: dict[str, str] = field(default_factory=dict)  # levers, each with the reason
-    calibration: pd.DataFrame | None = None  # on all its evidence: see `calibration`
+    # On all its evidence: see `calibration`.
+    calibration: pd.DataFrame = field(default_factory=migration.no_calibration)
     network: Network | None = None
     forecaster: Forecaster | None = None
     curves: pd.DataFrame = field(default_factory=pd.DataFrame)  # of the network's training
@@ -52,6 +53,7 @@ class Estimator:
 
     from_format_1 = staticmethod(migration.estimator_of_format_1)
     from_format_2 = staticmethod(migration.estimator_of_format_2)
+    from_format_3 = staticmethod(migration.estimator_of_format_3)
 
     @property
     def last_week(self) -> pd.Timestamp:

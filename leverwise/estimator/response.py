@@ -116,7 +116,8 @@ class Response:
         """The steady state in each of n city-weeks, which become n cities of one week."""
         height = self.height[..., cities, weeks][..., None]
         unit = self.unit[..., cities, weeks][..., None]
-        return replace(self.of_cities(cities), unit=unit, height=height, carried=0 * unit)
+        own = {name: getattr(self, name)[..., cities, :] for name in BY_CITY_ALONE}
+        return replace(self, **own, unit=unit, height=height, carried=0 * unit)
 
     def window(self, cities: Array, weeks: Array, spend: Array, stock: Array) -> Self:
         """The response within n windows, which become n cities.
@@ -138,7 +139,7 @@ class Response:
 
     def of_cities(self, cities: Array) -> Self:
         """With only the `cities` at these positions."""
-        names = ("unit", "centre", "height", "saturation_offset", "loading", "carried")
+        names = ("unit", "height", "carried", *BY_CITY_ALONE)
         return replace(self, **{name: getattr(self, name)[..., cities, :] for name in names})
 
     def of_levers(self, levers: list[int]) -> Self:
@@ -156,6 +157,7 @@ class Response:
         return {f.name: getattr(self, f.name) for f in fields(self) if f.name != "knots"}
 
 
+BY_CITY_ALONE = ("centre", "saturation_offset", "loading")
 BY_HEAD = ("loading", "overlap")
 
 

@@ -1,26 +1,29 @@
 """The posterior in the weeks to plan, with all but spend held fixed. It needs only NumPy.
 
-A market is one city in one planned week. Spend comes as (markets, levers), as plans have it, and is
-valued in two ways, both by the one `Response`:
+Every figure that is reported of a plan comes from here. A market is one city in one planned week,
+and spend comes as (markets, levers).
 
-- Through time (`outcome`, `forecast`): each week's spend carries into the next.
-- Held (`value`, `iob`): each market's spend as if it went on, with its whole effect. Markets are
-  then independent, which is what the splines need. For a plan of several weeks they are fitted to
-  the held value `of_stocks`, which is the value through time in separate parts.
+A plan is valued through time: each week's spend carries into the next, and after the last one spend
+is back at its base. A single week that sets the next one's reference is the case in which nothing
+comes after: it `is_held`, and valued as if it went on.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from leverwise.arrays import Z90, Floats, Ints, ratio
+from leverwise.arrays import Z90, Bools, Floats, Ints, ratio
 from leverwise.estimator import migration
-from leverwise.estimator.link import Link, from_link, link_slope, to_link
+from leverwise.estimator.carry import Carry
+from leverwise.estimator.link import Link, from_link, link_slope
 from leverwise.estimator.response import STEP, Response
+from leverwise.estimator.steady import Steady
+
+NEGLIGIBLE = 5e-4  # an adstock's weight
 
 
 class Forecast(NamedTuple):
@@ -46,7 +49,7 @@ class Teacher:
     # so a draw's deviation is the difference from the mode, over that step.
     perturbed: Response
     sizes: Floats  # (cities,) in units of outcome; zero where the outcome is no longer tracked
-    base_spend: Floats  # (levers, cities, weeks): the usual, or in a past week the actual
+    base_spend: Floats  # (levers, cities, weeks): the reference, or in a past week the actual
     base_forecast: Floats  # (cities, weeks) at that spend, on the link's scale
     variance: Floats  # (cities, weeks) of the outcome around that forecast, on the link's scale
     total_variance: float  # of the planned weeks' summed outcome, in its own units
@@ -56,46 +59,43 @@ class Teacher:
     residuals: pd.DataFrame
     confounding: dict[str, float]  # these and the rest are the estimator's
     unidentified: dict[str, str]
-    calibration: pd.DataFrame | None = None
+    calibration: pd.DataFrame
+    weekly_variance: Floats  # (weeks,) of each one's summed outcome
     beliefs: pd.DataFrame = field(default_factory=pd.DataFrame)
     credited: float = 0.0
-    later_weeks: int = 0  # after a plan of several, in which its stocks still count
-    weekly_variance: Floats | None = None  # (weeks,) of each one's summed outcome
+    later_weeks: int = 0  # after the plan, in which its stocks still count
     second: "Teacher | None" = None  # of `markets.second_outcome`
 
     from_format_1 = staticmethod(migration.teacher_of_format_1)
     from_format_2 = staticmethod(migration.teacher_of_format_2)
+    from_format_3 = staticmethod(migration.teacher_of_format_3)
+
+    @property
+    def is_held(self) -> bool:
+        return not self.later_weeks
 
     @property
     def unit(self) -> Floats:
         """Each cell's typical spend for a city of its size, as (markets, levers)."""
         return self.response.unit[:, self.city, self.week].T
 
-    @cached_property
-    def of_stocks(self) -> Self:
-        """With stocks in place of spend, and a market for each city in each of the `later_weeks`.
+    @property
+    def base_plan(self) -> Floats:
+        """The base spend in the planned markets, as (markets, levers)."""
+        return self.base_spend[:, self.city, self.week].T
 
-        A week's lift is weighted by the outcomes of the weeks that its lag kernel reaches.
+    def around(self, calendar: Floats) -> Self:
+        """With another base: a `calendar` of (levers, cities, weeks), from the first planned week.
+
+        Where it is shorter than the time axis, its last week goes on.
         """
-        if not self.later_weeks:
-            return self
-        last = np.flatnonzero(self.week == self.week.max())
-        later = np.tile(last, self.later_weeks)
-        lags = np.arange(1, self.later_weeks + 1).repeat(len(last))
-        kernel = self.response.lag_kernel
-        slope = link_slope(self.link, from_link(self.link, self.base_forecast))
-        reached = np.arange(slope.shape[1])[:, None] + np.arange(kernel.shape[1])
-        echo = np.einsum("lk,ctk->lct", kernel, slope[:, reached.clip(max=slope.shape[1] - 1)])
-        weight = ratio(echo, kernel.sum(axis=1)[:, None, None] * slope, 1.0)
+        weeks = np.arange(self.base_spend.shape[-1] - 1).clip(max=calendar.shape[-1] - 1)
+        path = np.concatenate([self.base_spend[..., :1], calendar[..., weeks]], axis=-1)
         return replace(
             self,
-            index=pd.concat([self.index, self.index.iloc[later]], ignore_index=True),
-            city=np.append(self.city, self.city[later]),
-            week=np.append(self.week, self.week[later] + lags),
-            response=replace(self.response, height=self.response.height * weight),
-            perturbed=replace(self.perturbed, height=self.perturbed.height * weight),
-            base_spend=self.response.stock(self.base_spend) * self.response.unit,
-            later_weeks=0,
+            base_spend=path,
+            base_forecast=self._linked(self.response, path),
+            second=self.second and self.second.around(calendar),
         )
 
     def take(self, markets: Ints | slice) -> Self:
@@ -112,21 +112,52 @@ class Teacher:
             **{n: getattr(self, n)[:, cities] for n in ("base_spend", "least", "most")},
         )
 
-    def at_level_of(self, other: Self) -> Self:
-        """With each market's forecast as `other` has it, which is of the same markets."""
-        spend = self.base_spend[:, self.city, self.week].T
-        relative = ratio(other.outcome(spend), self.sizes[self.city], 1.0)
-        forecast = self.base_forecast.copy()
-        forecast[self.city, self.week] = to_link(self.link, relative)
-        return replace(self, base_forecast=forecast)
+    @cached_property
+    def steady(self) -> Steady:
+        """The planned markets, each as if its spend went on."""
+        return self._steady(self.city, self.week, self.base_spend, 1.0)
 
-    def path(self, spend: Floats, reference: Floats | None = None) -> Floats:
-        """A plan as (levers, cities, weeks), and after it the `reference` if one is given."""
+    @cached_property
+    def stocks(self) -> Steady:
+        """The value through time in separate parts: a market for each row of `carry`'s stocks.
+
+        A week's lift is weighted by the outcomes of the weeks that its lag kernel reaches.
+        """
+        if self.is_held:
+            return self.steady
+        kernel = self.response.lag_kernel
+        slope = link_slope(self.link, from_link(self.link, self.base_forecast))
+        reached = np.arange(slope.shape[1])[:, None] + np.arange(kernel.shape[1])
+        echo = np.einsum("lk,ctk->lct", kernel, slope[:, reached.clip(max=slope.shape[1] - 1)])
+        weight = ratio(echo, kernel.sum(axis=1)[:, None, None] * slope, 1.0)
+        base_stock = self.response.stock(self.base_spend) * self.response.unit
+        return self._steady(*self._stock_rows, base_stock, weight)
+
+    @cached_property
+    def carry(self) -> Carry:
+        """From a plan to the spend of `stocks`."""
+        if self.is_held:
+            return Carry.held(self.unit.shape)
+        adstock = self.response.adstock
+        levers = len(self.levers)
+        row_at = np.full((len(self.sizes), self.base_spend.shape[-1] + adstock.shape[1]), -1)
+        row_at[self._stock_rows] = np.arange(len(self.stocks.sizes))
+        entries = []
+        for lag, weights in enumerate(adstock.T):
+            rows = row_at[self.city, self.week + lag]
+            market, lever = np.nonzero((rows >= 0)[:, None] & (abs(weights) > NEGLIGIBLE))
+            price = self.stocks.unit[rows[market], lever] / self.unit[market, lever]
+            places = (each * levers + lever for each in (rows[market], market))
+            entries.append((weights[lever] * price, *places))
+        values, stock_at, spend_at = map(np.concatenate, zip(*entries))
+        base = self.stocks.base_spend
+        matrix = sparse.csr_array((values, (stock_at, spend_at)), (base.size, self.unit.size))
+        return Carry(matrix, base - (matrix @ self.base_plan.ravel()).reshape(base.shape))
+
+    def path(self, spend: Floats) -> Floats:
+        """A plan within the base spend, as (levers, cities, weeks)."""
         path = self.base_spend.copy()
         path[:, self.city, self.week] = spend.T
-        if reference is not None:
-            last = self.week == self.week.max()
-            path[:, self.city[last], self.week.max() + 1 :] = reference[last].T[..., None]
         return path
 
     def outcome(self, spend: Floats) -> Floats:
@@ -142,8 +173,8 @@ class Teacher:
         linked = self._linked(self.response, path)[city, self.week[markets]] + change[0, :, 1]
         return self.sizes[city] * from_link(self.link, linked)
 
-    def forecast(self, spend: Floats) -> Forecast:
-        """How far from `outcome` the weeks may turn out."""
+    def forecast(self, spend: Floats, counted: Bools) -> Forecast:
+        """How far from `outcome` the weeks may turn out. Sums are of the `counted` (markets,)."""
         path = self.path(spend)
         linked = self._linked(self.response, path)[self.city, self.week]
         deviations = (self._linked(self.perturbed, path)[:, self.city, self.week] - linked) / STEP
@@ -151,10 +182,10 @@ class Teacher:
         ends = linked + np.array([[-1], [0], [1]]) * reach
         below, above = np.diff(self.sizes[self.city] * from_link(self.link, ends), axis=0)
         weeks = np.unique(self.week)
-        of_returns = (deviations * self._slope(linked)) @ (self.week[:, None] == weeks)
+        of_returns = (deviations * self._slope(linked) * counted) @ (self.week[:, None] == weeks)
         total = np.sqrt(self.total_variance + of_returns.sum(axis=1).var())
-        noise = np.nan if self.weekly_variance is None else self.weekly_variance[weeks]
-        return Forecast(below, above, Z90 * float(total), Z90 * np.sqrt(noise + of_returns.var(0)))
+        weekly = np.sqrt(self.weekly_variance[weeks] + of_returns.var(axis=0))
+        return Forecast(below, above, Z90 * float(total), Z90 * weekly)
 
     def outcome_slopes(self, spend: Floats, counted: Floats) -> Floats:
         """The derivative of `counted @ outcome(spend)` by each cell, as (markets, levers)."""
@@ -170,32 +201,37 @@ class Teacher:
             slopes[at] = (rises / step[..., week])[:, self.city[at]].T
         return slopes
 
-    def gain(self, spend: Floats, reference: Floats) -> float:
-        """What a plan adds to the outcome of the `reference`, in its own weeks and later ones.
+    def gain(self, spend: Floats, before: Floats) -> float:
+        """What a plan adds to the outcome of the plan `before`, in its own weeks and later ones."""
+        if self.is_held:
+            return float((self.steady.value(spend) - self.steady.value(before)).sum())
+        return float(self._gain(self.response, spend, before))
 
-        After a plan of several weeks, spend returns to the reference. A plan of one week sets the
-        next one's reference, so it is valued as held.
-        """
-        return float(self._gain(self.response, spend, reference))
-
-    def gain_error(self, spend: Floats, reference: Floats) -> float:
+    def gain_error(self, spend: Floats, before: Floats) -> float:
         """The posterior standard deviation of that gain."""
-        return float(self._gain(self.perturbed, spend, reference).std() / STEP)
+        if self.is_held:
+            return float(self.steady.gain_deviations(spend, before).sum(axis=(1, 2)).std())
+        return float(self._gain(self.perturbed, spend, before).std() / STEP)
 
-    def value(self, spend: Floats) -> Floats:
-        """Each market's forecast at its base spend, plus the whole effect of holding `spend`."""
-        return self.sizes[self.city] * from_link(self.link, self._held_linked(self._held, spend))
+    def cell_gains(self, plan: Floats, others: Floats) -> Floats:
+        """What each cell adds in all weeks, if it alone goes from the `plan` to each of `others`.
 
-    def along(self, levers: list[int], others: Floats) -> Callable[[Floats], Floats]:
-        """`value` as a function of spend (..., markets, n) on n `levers`, beside the `others`."""
-        some = self._held.of_levers(levers)
-        rest = self._held_linked(self._held, others) - _at(some, others[:, levers])
-        return lambda spend: self.sizes[self.city] * from_link(self.link, rest + _at(some, spend))
+        Those and the result are (plans, markets, levers).
+        """
+        moves = self.carry.moves(np.arange(len(plan)))
+        reached = self.stocks.take(moves.stock)
+        before = self.carry.stock(plan)[moves.stock]
+        afters = (before + moves.weights * (other - plan)[moves.market] for other in others)
+        return np.array([moves.summed(reached.cell_gains(before, a), len(plan)) for a in afters])
 
     def iob(self, spend: Floats) -> Floats:
-        """The derivative of `value` by each cell's spend, as (markets, levers)."""
-        step = STEP * self.unit
-        return self._cell_gains(self._held, spend, spend + step) / step
+        """Each cell's marginal return at the mode, whenever it comes: (markets, levers)."""
+        return self.carry.returns(self.stocks.iob(self.carry.stock(spend)))
+
+    def iob_draws(self, spend: Floats) -> Floats:
+        """That under each posterior draw, as (draws, markets, levers)."""
+        deviations = self.stocks.iob_deviations(self.carry.stock(spend))
+        return self.iob(spend) + self.carry.returns(deviations)
 
     def iob_now(self, spend: Floats) -> Floats:
         """The part of the return that falls within the market's own week."""
@@ -205,20 +241,33 @@ class Teacher:
         slope = self._slope(self._linked(self.response, path)[self.city, self.week])
         return (local.effects(before, before + step)[..., 1] * slope / step[..., 1]).T
 
-    def iob_draws(self, spend: Floats) -> Floats:
-        """`iob` under each posterior draw, as (draws, markets, levers)."""
-        step = STEP * self.unit
-        return self.iob(spend) + self.gain_deviations(spend + step, spend) / step
-
-    def gain_deviations(self, spend: Floats, reference: Floats) -> Floats:
-        """Each cell's held gain over the `reference`, less the mode's: (draws, markets, levers)."""
-        perturbed = self.perturbed.held(self.city, self.week)
-        gains = (self._cell_gains(each, reference, spend) for each in (self._held, perturbed))
-        return -np.subtract(*gains) / STEP
-
     @cached_property
-    def _held(self) -> Response:
-        return self.response.held(self.city, self.week)
+    def _stock_rows(self) -> tuple[Ints, Ints]:
+        """The city and week of each: the markets, then each city in each of the `later_weeks`."""
+        last = np.flatnonzero(self.week == self.week.max())
+        later = np.tile(last, self.later_weeks)
+        lags = np.arange(1, self.later_weeks + 1).repeat(len(last))
+        return np.append(self.city, self.city[later]), np.append(self.week, self.week[later] + lags)
+
+    def _steady(self, city: Ints, week: Ints, base: Floats, weight: Floats | float) -> Steady:
+        """In these cities and weeks, from a `base` and a `weight` on the lifts' time axis."""
+
+        def held(response: Response) -> Response:
+            weights = np.broadcast_to(weight, base.shape)[:, city, week, None]
+            own = response.held(city, week)
+            return replace(own, height=own.height * weights)
+
+        names = self.index["city"].groupby(self.city).first()
+        return Steady(
+            cities=names.iloc[city].reset_index(drop=True),
+            levers=self.levers,
+            link=self.link,
+            response=held(self.response),
+            draws=partial(held, self.perturbed),
+            sizes=self.sizes[city],
+            base_spend=base[:, city, week].T,
+            base_forecast=self.base_forecast[city, week],
+        )
 
     def _last_two_weeks(self, path: Floats, markets: Ints) -> tuple[Response, Floats]:
         """The response in each market's week and the one before it, and the spend there."""
@@ -243,29 +292,10 @@ class Teacher:
     def _outcomes(self, response: Response, path: Floats) -> Floats:
         return self.sizes[:, None] * from_link(self.link, self._linked(response, path))
 
-    def _held_linked(self, held: Response, spend: Floats) -> Floats:
-        base = self.base_spend[:, self.city, self.week].T
-        return self.base_forecast[self.city, self.week] + _at(held, spend) - _at(held, base)
-
     def _slope(self, linked: Floats) -> Floats:
         """Each market's outcome for one unit of the link."""
         return self.sizes[self.city] * link_slope(self.link, from_link(self.link, linked))
 
-    def _cell_gains(self, held: Response, before: Floats, after: Floats) -> Floats:
-        effects = held.effects(before.T[..., None], after.T[..., None])[..., 0]
-        slope = self._slope(self._held_linked(self._held, (before + after) / 2))
-        return (effects * slope).swapaxes(-1, -2)
-
-    def _gain(self, response: Response, spend: Floats, reference: Floats) -> Floats:
-        if self.week.min() == self.week.max():
-            held = response.held(self.city, self.week)
-            after = from_link(self.link, self._held_linked(held, spend))
-            before = from_link(self.link, self._held_linked(held, reference))
-            return (after - before) @ self.sizes[self.city]
-        paths = (self.path(plan, reference) for plan in (spend, reference))
-        return np.subtract(*(self._outcomes(response, path) for path in paths)).sum((-2, -1))
-
-
-def _at(held: Response, spend: Floats) -> Floats:
-    """The outcome's response (..., markets) to a `spend` of (..., markets, levers)."""
-    return held(spend.swapaxes(-1, -2)[..., None])[..., 0, :, 0]
+    def _gain(self, response: Response, spend: Floats, before: Floats) -> Floats:
+        after, earlier = (self._outcomes(response, self.path(plan)) for plan in (spend, before))
+        return (after - earlier).sum((-2, -1))

@@ -19,19 +19,19 @@ FEWEST_DRAWS = 24
 LEFT = 0.005  # of a stock: the weeks after that are not planned for
 
 
-def coming_weeks(predictions: Predictions, evidence: Evidence | None = None) -> Teacher:
+def coming_weeks(predictions: Predictions, evidence: Evidence | None, is_held: bool) -> Teacher:
     """The teacher of the rows that have no outcome yet, with its residuals on any `evidence`.
 
-    A plan of several weeks counts what it still gives afterwards, so its time axis goes on for as
-    long as effects last, with each city's mean context.
+    Unless a plan `is_held`, it counts what it still gives afterwards. So its time axis goes on for
+    as long as effects last, with each city's mean context.
     """
     rows = predictions.reported
     planned = rows["outcome"].isna()
     second = None
     if model := predictions.model.second:
-        second = coming_weeks(model.on(rows.assign(outcome=rows["second"])))
+        second = coming_weeks(model.on(rows.assign(outcome=rows["second"])), None, is_held)
     later_weeks = 0
-    if rows["week"][planned].nunique() > 1:
+    if not is_held:
         left = predictions.response.adstock.abs().flip(1).cumsum(1).amax(0)
         later_weeks = max(int((left > LEFT).sum()) - 1, 1)
         schema = predictions.grid.scaling.schema
@@ -67,6 +67,7 @@ def teacher_of(
     slopes = np.zeros((len(cities), len(common)))  # of the outcome by the link, in each market
     relative = from_link(link, forecast[city, week - first + 1])
     slopes[city, week - first] = sizes[city] * link_slope(link, relative)
+    slopes *= grid.has_past[cities, -1:].numpy()  # a new city has no forecast
     summed = slopes.sum(axis=0)
     total_variance = summed @ common @ summed + factor[cities] @ (slopes @ own * slopes).sum(1)
     weekly = summed**2 * common.diagonal() + factor[cities] @ slopes**2 * own.diagonal()

@@ -101,7 +101,7 @@ class _Bench:
 
     def returns(self, model: Estimator) -> tuple[Floats, Floats]:
         """Each lever's return in the weeks to plan, and its posterior standard deviation."""
-        teacher = coming_weeks(model.on(self.features))
+        teacher = coming_weeks(model.on(self.features), None, self.config.budget.is_held)
         draws = mean_by_lever(teacher.iob_draws(self.reference), self.reference)
         return mean_by_lever(teacher.iob(self.reference), self.reference), draws.std(axis=0)
 

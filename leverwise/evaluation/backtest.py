@@ -1,13 +1,12 @@
 """A replay's figures: the paper's three tables and its heat map."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from leverwise.config import Config
-from leverwise.config.schema import Marketplace, Model
 from leverwise.errors import InputError
 from leverwise.evaluation.accuracy import Contest, accuracy, contest
 from leverwise.evaluation.business import (
@@ -19,10 +18,10 @@ from leverwise.evaluation.business import (
 )
 from leverwise.experiments.evidence import Evidence
 from leverwise.inputs.features import RECENT_WEEKS
-from leverwise.inputs.knowledge import Knowledge
-from leverwise.optimizer.admm import QUICK
-from leverwise.planning.plan import MOST_NOW, Summary
+from leverwise.inputs.reading import Inputs
 from leverwise.planning.policy import Policy
+from leverwise.planning.result import Summary
+from leverwise.planning.valuation import MOST_NOW
 from leverwise.runtime.storage import flattened
 from leverwise.tables.panel import Schema
 from leverwise.tables.presentation import shown
@@ -39,26 +38,14 @@ HEAT_MAP_CITIES = 60
 MIN_TRAINING_WEEKS = 12
 
 
-@dataclass(frozen=True)
-class Method:
-    """Every setting by which a past week is fitted and planned.
+def method_of(config: Config) -> list[object]:
+    """Every setting by which a past week is fitted, planned and judged.
 
-    Limits in money are for the coming week, so of the `budget` section only these two apply.
+    Limits in money are for the weeks to come, so they are not among them.
     """
-
-    knowledge: Knowledge
-    model: Model
-    marketplace: Marketplace | None
-    policy: Policy
-    reference_weeks: int
-    max_change: float
-
-    @classmethod
-    def of(cls, config: Config, knowledge: Knowledge) -> Self:
-        """The method that a configuration asks for, in one process."""
-        policy = replace(Policy.of(config), optimizer=QUICK)
-        limits = config.budget.reference_weeks, config.budget.max_change
-        return cls(knowledge, config.model, config.marketplace, policy, *limits)
+    budget = config.budget
+    planning = [Policy.of(config), budget.reference_weeks, budget.move]
+    return [config.model, config.marketplace, config.markets.region, *planning]
 
 
 class Replay(NamedTuple):
@@ -123,10 +110,9 @@ def weeks_to_replay(asked: int | None, reported: int) -> int:
     return asked or min(RECENT_WEEKS, most)
 
 
-def assess(
-    replay: Replay, features: pd.DataFrame, schema: Schema, evidence: Evidence, region: str | None
-) -> Backtest:
+def assess(replay: Replay, features: pd.DataFrame, inputs: Inputs, region: str | None) -> Backtest:
     """A `replay`'s figures. Errors are also given by `region`, or else by the first category."""
+    schema = inputs.panel.schema
     rows = replay.forecasts
     label = schema.calendar.label
     region = region or next(iter(schema.categories), None)
@@ -153,7 +139,7 @@ def assess(
         },
         "contests": rivals,
         "ahead": _ahead(rows),
-        "business": _business(replay, features, evidence.marginal(), schema),
+        "business": _business(replay, features, inputs.evidence.marginal(), schema),
         "budget_differences": _heat_map(replay.plans, schema),
     }
     columns = ["week", "city", "actual", *FORECASTERS.values()]

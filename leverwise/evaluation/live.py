@@ -6,7 +6,7 @@ from leverwise.errors import counted
 from leverwise.evaluation.accuracy import accuracy
 from leverwise.evaluation.business import Calibration, calibration
 from leverwise.inputs.features import RECENT_WEEKS
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.tables.panel import Panel, gaps_in
 from leverwise.tables.periods import Calendar
 from leverwise.tables.trials import KEYS

@@ -6,59 +6,48 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats
-from leverwise.budget.build import penalty_weights
 from leverwise.budget.limits import Limits, decimals_for
-from leverwise.config.schema import Backtest
+from leverwise.budget.reference import forecast
+from leverwise.config import Config
 from leverwise.estimator.model import Estimator
 from leverwise.estimator.teaching import teacher_of
-from leverwise.estimator.training import train
-from leverwise.evaluation.backtest import Method, Replay, weeks_to_replay
+from leverwise.evaluation.backtest import Replay, weeks_to_replay
 from leverwise.evaluation.baseline import Boosted
-from leverwise.experiments.evidence import Evidence
+from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
+from leverwise.planning.model import FittedModel
+from leverwise.planning.policy import Policy
 from leverwise.tables.markets import Schema
 
 JUDGED_WEEKS = 4  # of the gate's trial are planned: those with the most experiments
 
 
-def replay(
-    features: pd.DataFrame,
-    schema: Schema,
-    evidence: Evidence,
-    method: Method,
-    settings: Backtest,
-) -> Replay:
-    """The last `settings.weeks`, with a new fit after each `settings.refit_every` of them."""
+def replay(features: pd.DataFrame, inputs: Inputs, config: Config) -> Replay:
+    """The last `backtest.weeks`, with a new fit after each `backtest.refit_every` of them."""
     weeks = _reported_weeks(features)
-    weeks = weeks[-weeks_to_replay(settings.weeks, len(weeks)) :]
-    step = settings.refit_every
+    weeks = weeks[-weeks_to_replay(config.backtest.weeks, len(weeks)) :]
+    step = config.backtest.refit_every
     blocks = (weeks[start : start + step] for start in range(0, len(weeks), step))
-    replays = [_block(features, schema, evidence, method, block, block, None) for block in blocks]
+    replays = [_block(features, inputs, config, block, block, None) for block in blocks]
     return Replay(*(pd.concat(part, ignore_index=True) for part in zip(*replays)))
 
 
 def hold_out(
-    features: pd.DataFrame,
-    schema: Schema,
-    evidence: Evidence,
-    method: Method,
-    most_weeks: int,
-    champion: Estimator | None,
-    horizon: int = 1,
+    features: pd.DataFrame, inputs: Inputs, config: Config, champion: Estimator | None
 ) -> Replay:
     """The gate's trial: one fit, without the latest weeks (a quarter at most) and their tests.
 
-    For a plan whose `horizon` is several weeks, those are also forecast from before the first.
-
-    A `champion` takes part only if it has seen none of those weeks, or it would win on freshness.
+    For a plan of several weeks, those are also forecast from before the first. A `champion` takes
+    part only if it has seen none of them, or it would win on freshness.
     """
     weeks = _reported_weeks(features)
-    block = weeks[-max(1, min(max(most_weeks, horizon), len(weeks) // 4)) :]
-    counts = evidence.marginal().readouts["week"].value_counts().reindex(block[::-1], fill_value=0)
-    planned = counts.nlargest(JUDGED_WEEKS).index.sort_values()
+    horizon = inputs.panel.future["week"].nunique()
+    block = weeks[-max(1, min(max(config.gate.weeks, horizon), len(weeks) // 4)) :]
+    tested = inputs.evidence.marginal().readouts["week"]
+    planned = tested.value_counts().reindex(block[::-1], fill_value=0).nlargest(JUDGED_WEEKS)
     rival = champion if champion and champion.last_week < block[0] else None
-    return _block(features, schema, evidence, method, block, planned, rival, horizon)
+    return _block(features, inputs, config, block, planned.index.sort_values(), rival, horizon)
 
 
 def _reported_weeks(features: pd.DataFrame) -> pd.DatetimeIndex:
@@ -72,9 +61,8 @@ def _taught(rows: pd.DataFrame) -> pd.Series:
 
 def _block(
     features: pd.DataFrame,
-    schema: Schema,
-    evidence: Evidence,
-    method: Method,
+    inputs: Inputs,
+    config: Config,
     weeks: pd.DatetimeIndex,
     to_plan: pd.DatetimeIndex,
     champion: Estimator | None,
@@ -83,15 +71,17 @@ def _block(
     """Train on all before `weeks`, forecast them, and plan some of them."""
     rows = features[features["outcome"].notna() & (features["week"] <= weeks[-1])]
     rows = rows.drop(columns="second", errors="ignore").reset_index(drop=True)
-    schema = replace(schema, second=None)
+    schema = replace(inputs.panel.schema, second=None)
+    evidence = inputs.evidence
     earlier = rows[rows["week"] < weeks[0]]
     tests = evidence.readouts
     # Plans are judged by tests of one cell's slope.
     unseen = evidence.where(tests["week"].isin(weeks)).marginal()
     known = evidence.where((tests["week"] < weeks[0]) | (tests["kind"] == "typical"))
-    estimator = train(earlier, schema, known, method.knowledge, method.model, method.marketplace)
+    then = replace(inputs, panel=replace(inputs.panel, schema=schema), evidence=known)
+    estimator = FittedModel.fit(then, config, earlier).estimator
     model = estimator.on(rows)
-    boosted = Boosted(earlier[_taught(earlier)], schema, method.knowledge.commissions)
+    boosted = Boosted(earlier[_taught(earlier)], schema, inputs.knowledge.commissions)
 
     target = rows[rows["week"].isin(weeks) & rows["level"].notna() & _taught(rows)]
     own = model.forecast()
@@ -123,19 +113,20 @@ def _block(
         forecasts["champion"] = rival.forecast()["outcome"]
         teachers["champion"] = teacher_of(rival, judged, known)
 
-    before = rows[schema.spend_columns].groupby(rows["city"]).shift().groupby(rows["city"])
-    references = before.rolling(method.reference_weeks, min_periods=1).mean().droplevel(0)
+    policy = replace(Policy.of(config), optimizer=QUICK)
+    move = config.budget.move * ~np.isin(schema.levers, inputs.knowledge.commissions)
     plans = []
-    for at in rows[judged].groupby("week").indices.values():
+    for day, at in rows[judged].groupby("week").indices.items():
         week = rows[judged].iloc[at]
-        reference = references.loc[week.index].to_numpy()
-        free = ~np.isin(schema.levers, method.knowledge.commissions)
-        limits = _past_limits(week, reference, schema, method.max_change * free)
-        students = {name: method.policy.smooth(t.take(at), limits) for name, t in teachers.items()}
-        spends = {name: method.policy.plan(student, limits) for name, student in students.items()}
+        past = rows[rows["week"] < day]
+        cities = pd.Index(week["city"])
+        usual = forecast(past, schema, cities, day, config.budget.reference_weeks, inputs.plans)
+        limits = _past_limits(week, usual.at(week), schema, move)
+        students = {name: policy.smooth(t.take(at), limits) for name, t in teachers.items()}
+        spends = {name: policy.plan(student, limits) for name, student in students.items()}
         surfaces = boosted.surfaces(week, limits.floor, limits.ceiling)
         typical = np.abs(surfaces.iob(limits.reference)).mean()
-        weights = typical * penalty_weights(method.policy.penalty, limits)
+        weights = typical * policy.penalty_weights(limits)
         problem = Problem(surfaces, limits, weights)
         first = {"actual": week[schema.spend_columns].to_numpy(), "model": spends["model"]}
         plans.append(limits.table(**first | {"lightgbm": solve(problem, QUICK).plan} | spends))
@@ -159,7 +150,9 @@ def _past_limits(
     box = reference - max_change * np.abs(reference), reference + max_change * np.abs(reference)
     index = week[["week", "city"]].reset_index(drop=True)
     decimals = decimals_for(reference) + 3
-    limits = Limits.in_whole_units(index, schema.levers, reference, *box, None, decimals=decimals)
+    limits = Limits.between(
+        index, schema.levers, reference, box, round(reference.sum(), decimals), decimals
+    )
     total = round(float(np.clip(spent, limits.floor.sum(), limits.ceiling.sum())), limits.decimals)
     buys = {lever: reference[:, schema.levers.index(lever)] for lever in schema.national}
     shares = {lever: buy / buy.sum() for lever, buy in buys.items() if buy.sum()}

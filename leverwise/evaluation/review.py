@@ -1,23 +1,27 @@
 """The figures by which the gate judges the data, the champion, and the plan to publish."""
 
+import json
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypedDict
+from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
-from leverwise.budget.limits import Limits
+from leverwise.budget.nearest import nearest_plan
+from leverwise.config import Config
 from leverwise.evaluation.business import Estimate
-from leverwise.experiments.evidence import Evidence
 from leverwise.inputs.features import RECENT_WEEKS
-from leverwise.optimizer.admm import QUICK, nearest_plan, solve
-from leverwise.planning.policy import REACH, Policy
+from leverwise.inputs.reading import Inputs
+from leverwise.planning.planner import Choice, Planner
+from leverwise.planning.policy import REACH
+from leverwise.runtime import storage
 from leverwise.smoothing.distil import Student
-from leverwise.tables.panel import Panel, Schema
 
 if TYPE_CHECKING:
     from leverwise.estimator.model import Estimator
+
+KNOWLEDGE = ("commissions", "changes", "feeds", "ignore")  # keys of `markets`, beside `priors`
 
 
 class LeverCalibration(TypedDict):
@@ -71,8 +75,7 @@ class Disagreement:
 
 def review_data(
     features: pd.DataFrame,
-    schema: Schema,
-    evidence: Evidence,
+    inputs: Inputs,
     trusted: list[str],
     champion: "Estimator | None",
 ) -> DataReview:
@@ -80,6 +83,8 @@ def review_data(
     from leverwise.estimator.calibration import calibration
     from leverwise.evaluation import restatement, suspicion
 
+    schema = inputs.panel.schema
+    evidence = inputs.evidence
     found = suspicion.implausible_tests(features, schema, evidence)
     doubted = restatement.swapped_levers(features, schema, champion.last_week if champion else None)
     standing = None
@@ -99,36 +104,70 @@ def review_data(
     return DataReview({k: v for k, v in (doubted | found).items() if k not in trusted}, standing)
 
 
-def review_plan(student: Student, plan: Floats, limits: Limits, panel: Panel) -> PlanReview:
-    """Of the budgets `plan` (markets, levers), which the `student`'s surfaces cover."""
+def review_plan(planner: Planner, choice: Choice) -> PlanReview:
+    """Of the budgets that a `planner` chose, steadied and nudged as they would be published."""
+    plan = choice.spend
+    panel = planner.inputs.panel
+    teacher = planner.student.teacher
+    limits = planner.limits(choice.total)
     start = nearest_plan(limits)
     cities = limits.index["city"]
     recent = panel.history.groupby("city").tail(RECENT_WEEKS)
     usual = recent["outcome"].abs().groupby(recent["city"]).mean().reindex(cities)
     spent = panel.reported.groupby("city")[panel.schema.spend_columns]
-    most = np.maximum(spent.max().reindex(cities).fillna(0).to_numpy(), start)
-    # A cell that never spent is the user's to open.
-    unseen = ((plan - REACH * most).clip(min=0) * (most > 0)).sum()
+    most = spent.max().reindex(cities).fillna(0).to_numpy()
+    # A budget that never spent is the user's to open, and so is one that they have fixed.
+    is_chosen = (most > 0) & (limits.ceiling > limits.floor)
+    unseen = ((plan - REACH * np.maximum(most, limits.reference)).clip(min=0) * is_chosen).sum()
     size = float(np.abs(plan).sum()) or 1.0
-    gain = student.gain(plan, start)
-    table = student.teacher.calibration
+    gain = teacher.gain(plan, start)
+    table = teacher.calibration
     efficiency = None
-    if table is not None and table["informative"].any():
+    if table["informative"].any():
         moved = (plan - start).sum(axis=0) * table["informative"].to_numpy()
-        moved *= student.teacher.response.long_run_multiplier
+        moved *= teacher.response.long_run_multiplier
         miss, error = np.nan_to_num([table["measured"] - table["predicted"], table["std_error"]])
         std_error = float(np.linalg.norm(moved * error))
         efficiency = Estimate((gain + moved @ miss) / size, std_error / size)
-    rows = [] if table is None else table.to_dict("records")
-    return PlanReview(gain, usual.fillna(usual.median()).sum(), unseen / size, rows, efficiency)
+    outcome = usual.fillna(usual.median()).sum()
+    return PlanReview(gain, outcome, unseen / size, table.to_dict("records"), efficiency)
 
 
 def against_champion(
-    champion: Student, plan: Floats, limits: Limits, policy: Policy, settings_alone: bool
+    champion: Student, planner: Planner, choice: Choice, method_changed: bool
 ) -> Disagreement:
     """Evidence that the champion's posterior left room for makes no shortfall of many errors."""
-    posed = policy.pose(champion, limits, also=plan)
-    own = solve(posed.problem, QUICK).plan
-    before, best, other = map(posed.problem.lift, (nearest_plan(limits), own, plan))
-    error = champion.teacher.gain_deviations(plan, own).sum(axis=(1, 2)).std()
-    return Disagreement(best - before, Estimate(best - other, error), settings_alone)
+    limits = planner.limits(choice.total)
+    teacher = champion.teacher
+    own = planner.policy.plan(champion, limits)
+    shortfall = Estimate(teacher.gain(own, choice.spend), teacher.gain_error(own, choice.spend))
+    before, now = (
+        each.teacher.calibration["informative"].sum() for each in (champion, planner.student)
+    )
+    return Disagreement(
+        teacher.gain(own, nearest_plan(limits)), shortfall, method_changed and now <= before
+    )
+
+
+def what_changed(
+    earlier: Mapping[str, Any] | None, config: Config
+) -> Literal["knowledge", "method"] | None:
+    """What differs from an `earlier` configuration, as it was dumped.
+
+    "knowledge" is something that the team has stated of its business since. "method" is a setting
+    of how returns are read from the same data. A key that the earlier one lacks had its default.
+    """
+    if earlier is None:
+        return None
+    now = json.loads(storage.to_json(config.model_dump()))
+    markets = earlier["markets"]
+    pairs = [(earlier.get("priors"), now["priors"])]
+    pairs += [(markets.get(key), now["markets"][key]) for key in KNOWLEDGE]
+    if any((before or None) != (after or None) for before, after in pairs):
+        return "knowledge"
+    for section in ("model", "marketplace"):
+        before = earlier.get(section) or {}
+        after = now[section] or {}
+        if bool(before) != bool(after) or any(before.get(k, v) != v for k, v in after.items()):
+            return "method"
+    return None

@@ -147,10 +147,13 @@ def not_followed(plans: pd.DataFrame | None, panel: Panel) -> pd.DataFrame:
     return cells.loc[cells["strayed"] & (cells["week"] == cells["week"].max()), columns]
 
 
-def recent_nudges(plans: pd.DataFrame | None, panel: Panel, weeks: int) -> Floats:
-    """The part of a reference over so many `weeks` that nudges put there: (markets, levers)."""
+def recent_nudges(plans: pd.DataFrame | None, panel: Panel, weeks: int | None) -> Floats:
+    """The part of a mean over so many `weeks` that nudges put there: (markets, levers).
+
+    The default reference, with no `weeks`, leaves them out by itself.
+    """
     cities, levers = panel.future["city"], panel.schema.levers
-    if plans is None:
+    if plans is None or weeks is None:
         return np.zeros((len(cities), len(levers)))
     cells = compared(plans, panel).merge(
         panel.reported.groupby("city").tail(weeks)[["week", "city"]]

@@ -2,18 +2,22 @@
 
 import hashlib
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 from urllib.parse import urlsplit
 
 import pandas as pd
 
-from leverwise.budget.build import build_limits, unknown_names
+from leverwise.budget.build import Terms
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
+from leverwise.budget.names import unknown_names
+from leverwise.budget.reference import Reference, reference_of
 from leverwise.config import Config
 from leverwise.config.loading import table_sections
+from leverwise.config.scenario import Rule
 from leverwise.config.schema import OPERATIONAL, Budget
 from leverwise.errors import InputError, listing
 from leverwise.experiments.evidence import Evidence
@@ -28,7 +32,9 @@ from leverwise.inputs.screening import screen, with_odd_rows_marked
 from leverwise.runtime import databases, storage
 from leverwise.tables.cells import read_limits
 from leverwise.tables.files import list_files
+from leverwise.tables.horizon import over_period
 from leverwise.tables.markets import read_markets, too_short
+from leverwise.tables.media_plan import read_media_plan
 from leverwise.tables.panel import MIN_WEEKS, Panel, gaps_in
 from leverwise.tables.periods import number_of
 from leverwise.tables.presentation import shown
@@ -51,7 +57,7 @@ class Inputs:
     panel: Panel
     evidence: Evidence
     overrides: pd.DataFrame | None  # the limits table
-    warnings: list[str]
+    table_warnings: list[str]  # see `warnings`
     notes: list[str]  # about the form of the files
     # Tests with no result, whose weeks are not all in yet: the columns `UNREAD`. `levers` and
     # `cities` hold lists, `start` and `end` are days within the test, and `spend` may be NaN.
@@ -60,28 +66,57 @@ class Inputs:
     untracked: list[str] = field(default_factory=list)  # cities: see `Screening`
     knowledge: Knowledge = field(default_factory=Knowledge)
     standing: pd.DataFrame | None = None  # what earlier plans had for the weeks to plan
+    media_plan: pd.DataFrame | None = None  # see `read_media_plan`
+
+    @property
+    def warnings(self) -> list[str]:
+        """About the tables, and about the weeks to plan."""
+        return [*self.panel.future_warnings, *self.table_warnings]
 
     @property
     def under_test(self) -> set[str]:
         """The levers of the `unread` tests."""
         return set() if self.unread is None else {*self.unread["levers"].explode()}
 
+    def over(self, budget: Budget) -> "Inputs":
+        """For the period of another `budget`. No earlier plan stands in it."""
+        return replace(self, panel=over_period(self.panel, budget), standing=None)
+
+    def reference(self, budget: Budget) -> Reference:
+        """What the business would spend anyway. The `budget` must be of these inputs' period."""
+        key = budget.start, budget.is_held, budget.reference_weeks
+        if key not in self._references:
+            self._references[key] = reference_of(self.panel, budget, self.plans, self.media_plan)
+        return self._references[key]
+
+    @cached_property
+    def _references(self) -> dict[object, Reference]:
+        return {}
+
+    def terms(self, budget: Budget, asked: Sequence[Rule] = ()) -> Terms:
+        """All that limits a plan. `asked` are those of the `budget`'s rules that are new."""
+        return Terms(
+            self.panel,
+            budget,
+            self.reference(budget),
+            self.overrides,
+            self.plans,
+            self.untracked,
+            self.knowledge.commissions,
+            asked,
+        )
+
     def limits(self, budget: Budget) -> Limits:
-        """The plans that the configuration's `budget` section and the limits table allow."""
-        kept = self.untracked, self.knowledge.commissions
-        return build_limits(self.panel, budget, self.overrides, self.plans, *kept)
+        """The plans that a `budget` allows. Where it asks for a target, any total will do."""
+        return self.terms(budget).limits(any_total=budget.question != "total")
 
     def digest(self) -> str:
         """The data fingerprint: of all that a model learns from, whatever form its files had."""
         digest = hashlib.sha256(self.panel.schema.digest().encode())
-        panel, evidence = self.panel, self.evidence
-        # Registered models are matched on this, so what format 1 could hold hashes as it did there.
-        tests = evidence.readouts
-        results, kinds = tests.loc[:, :"spend"], tests["kind"][tests["kind"] != "marginal"]
-        for rows in (panel.history, panel.future, results, kinds, evidence.contrasts):
+        tests = self.evidence
+        for rows in (self.panel.history, self.panel.future, tests.readouts, tests.contrasts):
             digest.update(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes())
-        if self.knowledge != Knowledge():
-            digest.update(storage.json_bytes(vars(self.knowledge)))
+        digest.update(storage.json_bytes(vars(self.knowledge)))
         return digest.hexdigest()
 
 
@@ -116,6 +151,7 @@ def read_inputs(
     if source := config.readouts:
         finished = attempt(read_readouts, source, findings, panel, frames.get("readouts"))
     overrides = attempt(_read_overrides, config, panel, findings, frames.get("budget.limits"))
+    media_plan = attempt(_read_media_plan, config, panel, findings, frames.get("budget.reference"))
     knowledge = attempt(stated_knowledge, config, panel) if panel else None
     findings.raise_problems()
     assert panel is not None and knowledge is not None
@@ -162,13 +198,22 @@ def read_inputs(
         vouched = vouched.union(*knowledge.feeds.values(), tested)
         found = commissions(screening.rows, panel.schema, vouched, findings.warnings)
         knowledge = replace(knowledge, commissions=found)
-    said = findings.warnings, findings.notes
-    return Inputs(panel, evidence, overrides, *said, unread, None, screening.untracked, knowledge)
+    return Inputs(
+        panel,
+        evidence,
+        overrides,
+        findings.warnings,
+        findings.notes,
+        unread=unread,
+        untracked=screening.untracked,
+        knowledge=knowledge,
+        media_plan=media_plan,
+    )
 
 
 def with_plans(inputs: Inputs, cells: pd.DataFrame | None) -> Inputs:
     """With the `cells` of earlier plans, and a warning where the last was not followed."""
-    warnings = [*inputs.warnings]
+    warnings = [*inputs.table_warnings]
     plans = None if cells is None else read_plans(cells, inputs.panel, warnings)
     if plans is not None and plans["nudge"].any():
         warnings = [warning for warning in warnings if warning != NO_EXPERIMENTS]
@@ -180,17 +225,27 @@ def with_plans(inputs: Inputs, cells: pd.DataFrame | None) -> Inputs:
             "from its budget. That spend counts as people's own choice."
         )
     standing = None if cells is None else standing_plan(cells, inputs.panel)
-    return replace(inputs, plans=plans, standing=standing, warnings=warnings)
+    return replace(inputs, plans=plans, standing=standing, table_warnings=warnings)
 
 
 def with_budget(inputs: Inputs, config: Config) -> Inputs:
-    """The same history and experiments, under the configuration's present limits."""
+    """The same history and experiments, under the configuration's present limits and media plan."""
     findings = Findings(excluded=config.markets.exclude)
     overrides = _read_overrides(config, inputs.panel, findings, None)
+    media_plan = _read_media_plan(config, inputs.panel, findings, None)
     findings.raise_problems()
     notes = [*dict.fromkeys(inputs.notes + findings.notes)]
-    warnings = [*dict.fromkeys(inputs.warnings + findings.warnings)]
-    return replace(inputs, overrides=overrides, notes=notes, warnings=warnings)
+    warnings = [*dict.fromkeys(inputs.table_warnings + findings.warnings)]
+    return replace(
+        inputs, overrides=overrides, media_plan=media_plan, notes=notes, table_warnings=warnings
+    )
+
+
+def _read_media_plan(
+    config: Config, panel: Panel | None, findings: Findings, frame: pd.DataFrame | None
+) -> pd.DataFrame | None:
+    source = config.budget.reference
+    return read_media_plan(source, findings, panel, frame) if source and panel else None
 
 
 def _read_overrides(
@@ -206,7 +261,8 @@ def _read_overrides(
 
 def check(inputs: Inputs, config: Config) -> dict[str, Any]:
     """Refuse infeasible limits, and say what was understood. No file's form can change this."""
-    panel, limits = inputs.panel, inputs.limits(config.budget)
+    panel = inputs.panel
+    limits = inputs.limits(config.budget)
     feasible = require_feasible(limits)
     schema, rows = panel.schema, panel.reported
     totals = rows[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
@@ -254,7 +310,8 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "total": limits.total,
         "spent": limits.spent,
         "reference_total": round(limits.reference.sum(), limits.decimals),
-        "feasible_range": list(feasible),
+        "reference": inputs.reference(config.budget).source,
+        "feasible_range": list(limits.possible_totals or feasible),
         "warnings": [*filter(None, [*inputs.warnings, *limits.warnings, limits.missed_total])],
     }
 

@@ -7,13 +7,14 @@ import numpy as np
 
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
-from leverwise.budget.lots import nearest_lots, within_reach
+from leverwise.budget.lots import within_reach
+from leverwise.budget.nearest import nearest_point
+from leverwise.budget.projection import Projection, projection
 from leverwise.budget.rounding import round_plan
 from leverwise.config.schema import Optimizer
 from leverwise.optimizer.cities import Cities, sharded
 from leverwise.optimizer.lots import best_lots
 from leverwise.optimizer.problem import Problem, Utility
-from leverwise.optimizer.projection import Projection, projection
 from leverwise.optimizer.quadratic import across
 from leverwise.optimizer.solution import Solution, Status
 
@@ -127,15 +128,13 @@ def solve(problem: Problem, settings: Optimizer) -> Solution:
     problem = replace(problem, limits=within_reach(problem.limits))
     free, utility, gain = _continuous(problem.without_lots(), settings, deadline, rounded=False)
     seconds = float(np.clip(deadline - time.perf_counter(), 1e-3, LOTS_SECONDS))
-    searching = time.perf_counter()
-    limits = best_lots(problem, utility, free.plan, gain, seconds)
-    timed_out = time.perf_counter() - searching >= seconds
+    limits, searched = best_lots(problem, utility, free.plan, gain, seconds)
     final = _continuous(replace(problem, limits=limits), settings, deadline, rounded=True)[0]
     values = (utility.expand(problem.columns(s.plan), order=1).value.sum() for s in (free, final))
     cost = max(float(np.subtract(*values)), 0.0)
     return replace(
         final,
-        status="time_limit" if timed_out else final.status,
+        status=searched if final.status == "optimal" else final.status,
         seconds=time.perf_counter() - began,
         gap=None if free.gap is None else free.gap + cost,
         lots_cost=cost,
@@ -148,20 +147,13 @@ def sketch(problem: Problem) -> Solution:
     return _continuous(problem.without_lots(), QUICK, deadline, rounded=False)[0]
 
 
-def nearest_plan(limits: Limits) -> Floats:
-    """The allowed plan nearest the reference, with each cell moving in proportion to its size."""
-    if limits.has_lots:
-        limits = nearest_lots(limits, _nearest(limits))
-    return round_plan(_nearest(limits), limits)
-
-
 def _continuous(
     problem: Problem, settings: Optimizer, deadline: float, rounded: bool
 ) -> tuple[Solution, Utility, float]:
     """The solution by ADMM, its objective, and what it adds to that of the nearest plan."""
     began = time.perf_counter()
     limits = problem.limits
-    start = _nearest(limits)
+    start = nearest_point(limits)
     utility = Utility.of(problem, float(np.abs(start).sum()))
     project = projection(limits, problem.carry)
     box = problem.box()
@@ -174,9 +166,12 @@ def _continuous(
             if residuals.converged() or time.perf_counter() > deadline:
                 status = "optimal" if residuals.converged() else "time_limit"
                 break
+    if not project.has_converged:  # then its plan may not be allowed
+        status = "iteration_limit"
+    candidates = [project.plan, start] if project.has_converged else [start]
 
     # Every iterate is allowed, but a local optimum, an early end or rounding can lose ground.
-    for found in (project.plan, start):
+    for found in candidates:
         plan = round_plan(found, limits) if rounded else found
         model = utility.expand(problem.columns(plan), order=1)
         if (gain := float((model.value - at_start.value).sum())) >= 0:
@@ -200,21 +195,11 @@ def _continuous(
         rho=float(iterate.raised.mean()),
         # A concave objective lies under its tangent, so the tangent's best gain bounds its own.
         gap=gap if utility.is_concave(*box) else None,
-        marginal_return=float(project.prices[0]),
+        price=float(project.prices[0]),
         row_prices=project.prices[1:],
         cell_prices=net * (np.abs(room) <= limits.cent * bool(limits.national)),
     )
     return solution, utility, gain
-
-
-def _nearest(limits: Limits) -> Floats:
-    """With no regard for cents or lots."""
-    if limits.allows(limits.reference):
-        return limits.reference
-    size, width = np.abs(limits.reference), limits.ceiling - limits.floor
-    size = np.where(size > 0, size, 1e-3 * np.minimum(width, size.mean() or np.inf))
-    size = np.where(size > 0, size, size.mean() or 1.0)
-    return projection(limits)(limits.reference.T.copy(), size.T.copy()).T
 
 
 def _unused_value(limits: Limits, prices: Floats, plan: Floats) -> float:

@@ -54,7 +54,10 @@ class Shard:
             matrix = np.diag(stiffness[:, i])
             np.put_along_axis(matrix, partners, -twist[..., i], axis=1)
             bounds = low[:, i], high[:, i]
-            move[:, i] = _interior_point(rows, spend[:, i], pull[:, i], matrix, *bounds)
+            step = _interior_point(rows, spend[:, i], pull[:, i], matrix, *bounds)
+            if step is None:  # the projection holds the rows too, so the rounds still converge
+                step = _sweeps(pull, stiffness, twist, partners, low, high)[:, i]
+            move[:, i] = step
         spend = spend + move
         return spend, self.utility.expand(spend)
 
@@ -153,8 +156,8 @@ def _sweeps(
 
 def _interior_point(
     rows: list[Row], spend: Floats, pull: Floats, stiffness: Floats, low: Floats, high: Floats
-) -> Floats:
-    """One city's step by cvxopt, with each cell scaled to its range."""
+) -> Floats | None:
+    """One city's step by cvxopt, with each cell scaled to its range. None if it found none."""
     from cvxopt import matrix, solvers
 
     free, move = high > low, np.zeros(len(pull))
@@ -181,5 +184,8 @@ def _interior_point(
         matrix(np.concatenate(bounds)),
         options={"show_progress": False, "abstol": 1e-12, "reltol": 1e-9, "feastol": 1e-9},
     )
+    residuals = result["primal infeasibility"], result["dual infeasibility"]
+    if result["status"] != "optimal" and not max(residuals) < 1e-6:
+        return None
     move[free] = np.array(result["x"])[:, 0] * width
     return move.clip(low, high)

@@ -12,6 +12,7 @@ from leverwise.budget.limits import Limits
 from leverwise.budget.lots import fixed_at, nearest_lots
 from leverwise.budget.program import Extension, Program
 from leverwise.optimizer.problem import Problem, Utility
+from leverwise.optimizer.solution import Status
 
 # Where the pieces end, as shares of the way from that plan to either end of the range. A lever with
 # no lots only makes up the difference, and needs fewer.
@@ -22,8 +23,8 @@ GAP = 0.002  # of the gain: the search ends when it could add no more than this
 
 def best_lots(
     problem: Problem, utility: Utility, plan: Floats, gain: float, seconds: float
-) -> Limits:
-    """The limits with their lots `fixed_at` the best that are found within so many `seconds`.
+) -> tuple[Limits, Status]:
+    """The limits with their lots `fixed_at` the best found in so many `seconds`, and the status.
 
     `plan` is the optimum without lots, and `gain` what it adds to the `utility`.
     """
@@ -59,5 +60,9 @@ def best_lots(
         costs, np.append(widths / program.unit, 1), to_point[live], own[live], sides, sides
     )
     options = {"mip_rel_gap": GAP, "time_limit": seconds}
-    found = program.in_lots(0 * program.floor, (limits.total, limits.total), more, **options)
-    return nearest_lots(limits, plan) if found is None else fixed_at(limits, found)
+    search = program.in_lots(0 * program.floor, (limits.total, limits.total), more, **options)
+    # The limits are known to be feasible, so a search that denies it has not finished either.
+    status: Status = "iteration_limit" if search.status == "infeasible" else search.status
+    if search.amounts is None:
+        return nearest_lots(limits, plan), status
+    return fixed_at(limits, search.amounts), status

@@ -8,8 +8,8 @@ import numpy as np
 
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
+from leverwise.estimator.carry import Carry
 from leverwise.optimizer.quadratic import Partners, Quadratic, partners_in
-from leverwise.smoothing.carry import Carry
 from leverwise.smoothing.surfaces import Surfaces
 
 SMOOTHING = 0.02  # of a cell's size: the width over which the root's corner at zero is rounded

@@ -21,7 +21,7 @@ class Solution:
     dual_residual: float  # how far prices last moved, relative to the typical return
     rho: float  # the cities' mean multiple of their own curvature: above 1 where it was raised
     gap: float | None  # no plan's objective is higher by more than this, in units of outcome
-    marginal_return: float  # of the objective, for one more unit of the total
+    price: float  # what one more unit of the total adds to the objective, penalty included
     row_prices: Floats  # for raising each binding bound of `Limits.system` but the total
     cell_prices: Floats  # (markets, levers): likewise for a binding floor or ceiling
     lots_cost: float = 0.0  # what minimum buys and round amounts take from the objective
@@ -29,4 +29,4 @@ class Solution:
     def evidence(self) -> dict[str, Any]:
         """The figures that say how far to trust the plan."""
         names = ("status", "rounds", "seconds", "primal_residual", "dual_residual", "rho", "gap")
-        return {name: getattr(self, name) for name in (*names, "marginal_return", "lots_cost")}
+        return {name: getattr(self, name) for name in (*names, "price", "lots_cost")}

@@ -9,6 +9,7 @@ import pandas as pd
 
 from leverwise.arrays import Floats, ratio
 from leverwise.budget.limits import Limits
+from leverwise.budget.verifier import breaches
 from leverwise.errors import listing
 from leverwise.estimator.teacher import Teacher
 from leverwise.experiments.evidence import Evidence
@@ -16,21 +17,21 @@ from leverwise.inputs.features import RECENT_WEEKS
 from leverwise.inputs.reading import Inputs
 from leverwise.optimizer.problem import Problem
 from leverwise.optimizer.solution import Solution
-from leverwise.planning.floors import Floor
 from leverwise.planning.policy import Posed
 from leverwise.tables.panel import EVERYWHERE
 
 LISTED = 20
 MOST_CREDITED = 0.5  # of the outcome
 CLOSE = 1e-3  # a relative difference that the optimizer does not resolve
+FAR_FROM_TEACHER = 0.05  # of the teacher's range
 UNTESTED_ERROR = 0.35  # of the typical return: the precision assumed for a first experiment
 FLAGS = {
-    "new_city": "Planned with no history, on what other cities show",
+    "new_city": "Planned with no history, on what other cities show, and not forecast",
     "never_used": "Never had any spend, so the return is borrowed from elsewhere",
     "never_varied": "Spend never varied, so history says nothing of the return",
-    "zero_reference": "Nothing was spent of late; only the limits table can open it",
+    "zero_reference": "There is no spend in the reference; only the limits table can open it",
     "outside_history": "Planned outside the spend ever seen",
-    "negative_return": "The return looks negative, and is planned as flat",
+    "negative_return": "The return looks negative",
 }
 
 
@@ -40,11 +41,14 @@ def flags(
     """Rows of `city, lever, flag`, and a warning for each kind of flag."""
     least, most = _seen(limits, inputs)
     unused = (least == 0) & (most == 0)
+    # The weeks between flights are no cause for a flag.
+    is_idle = pd.DataFrame(limits.reference == 0).groupby(limits.index["city"].to_numpy())
+    is_idle = is_idle.transform("all").to_numpy()
     marks = {
         "new_city": np.isnan(least),
         "never_used": unused,
         "never_varied": (least == most) & ~unused,
-        "zero_reference": (limits.reference == 0) & (least < most),
+        "zero_reference": is_idle & (least < most),
         "outside_history": (spend < least - limits.cent) | (spend > most + limits.cent),
         "negative_return": iob < 0,
     }
@@ -66,7 +70,8 @@ def flags(
 def bounds(limits: Limits, solution: Solution | None, inputs: Inputs) -> pd.DataFrame:
     """Each cell's range of spend seen, and the costliest of the constraints that bind on it."""
     least, most = _seen(limits, inputs)
-    names, costs = np.full(least.size, "", object), np.zeros(least.size)
+    names = np.full(least.size, "", object)
+    costs = np.zeros(least.size)
     if solution:
         costs += _least_price(solution)
         matrix = limits.system()[0]
@@ -89,10 +94,49 @@ def _seen(limits: Limits, inputs: Inputs) -> tuple[Floats, Floats]:
 
 def _least_price(solution: Solution) -> float:
     """The price below which a limit does not count as binding."""
-    return 1e-4 * max(abs(solution.marginal_return), float(np.abs(solution.cell_prices).mean()))
+    return 1e-4 * max(abs(solution.price), float(np.abs(solution.cell_prices).mean()))
 
 
-def beyond_the_evidence(posed: Posed) -> list[str]:
+def cautions(
+    posed: Posed,
+    spend: Floats,
+    solution: Solution | None,
+    floors: list[dict[str, Any]],
+    inputs: Inputs,
+) -> list[str]:
+    """Every warning about a plan, but for those of its tables and its flags.
+
+    Args:
+        posed: Its problem.
+        spend: Its budgets, as (markets, levers).
+        solution: The optimizer's, if it made them.
+        floors: The `name`, `min` and forecast `outcome` of each outcome floor.
+        inputs: The tables.
+    """
+    limits = posed.limits
+    warnings = [*_beyond_the_evidence(posed), *left_fixed(inputs), *_doubts(posed.student.teacher)]
+    warnings += filter(None, [*limits.warnings, limits.missed_total])
+    if solution:
+        warnings += _unfinished(solution, spend, limits)
+    warnings += [
+        f"The outcome floor {row['name']!r} is missed: the plan is forecast to reach "
+        f"{row['outcome']:,.6g} of {row['min']:,.6g}. Lower it, or raise the total or ceilings."
+        for row in floors
+        if row["outcome"] < row["min"] - 1e-6 * abs(row["min"])
+    ]
+    if any(floor.second for floor in posed.floors):
+        warnings.append("The second outcome's returns are correlations: no test measures them.")
+    far = limits.index["city"][posed.student.distance > FAR_FROM_TEACHER].unique()
+    if len(far):
+        where = f" in {listing(far, 3)}" if len(inputs.panel.cities) > 1 else ""
+        warnings.append(
+            f"The estimator's response is far from concave and rising{where}, so the curves that "
+            "chose these budgets differ from it. The figures are the estimator's own."
+        )
+    return warnings
+
+
+def _beyond_the_evidence(posed: Posed) -> list[str]:
     """Warnings for the levers that are left alone, and for a total that no past has tested."""
     limits = posed.limits
     teacher = posed.student.teacher
@@ -100,7 +144,7 @@ def beyond_the_evidence(posed: Posed) -> list[str]:
     for lever, reason in posed.pinned.items():
         by_reason[reason].append(lever)
     warnings = [
-        f"Kept near recent spend, since {reason}: {', '.join(levers)}. A test would free "
+        f"Kept at the reference, since {reason}: {', '.join(levers)}. A test would free "
         f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
         for reason, levers in by_reason.items()
     ]
@@ -114,40 +158,26 @@ def beyond_the_evidence(posed: Posed) -> list[str]:
     return warnings
 
 
-def unfinished(solution: Solution, limits: Limits) -> list[str]:
+def _unfinished(solution: Solution, spend: Floats, limits: Limits) -> list[str]:
     """Warnings for a solve that was cut short, and for limits that whole cents could not keep."""
     warnings = []
     if solution.status != "optimal":
-        timed = solution.status == "time_limit"
-        limit = f"{solution.seconds:.0f} seconds" if timed else f"{solution.rounds} rounds"
+        limit, remedy = f"{solution.rounds} rounds", "Raise `optimizer.max_rounds`."
+        if solution.status == "time_limit":
+            limit, remedy = f"{solution.seconds:.0f} seconds", "Raise `optimizer.max_seconds`."
+        elif limits.has_lots:
+            limit, remedy = "steps in the search for lots", "Fewer lots would let it finish."
         warnings.append(
             f"The optimizer stopped at its limit of {limit}. The plan keeps every limit, but may "
-            f"not be the best. Raise `optimizer.max_{'seconds' if timed else 'rounds'}`."
+            f"not be the best. {remedy}"
         )
-    if abs(short := limits.total - float(solution.plan.sum())) > limits.cent:
-        warnings.append(f"Whole lots miss the total by {limits.money(abs(short))}.")
-    on_its_total = replace(limits, total=float(solution.plan.sum()))
-    if broken := [
-        name for name in on_its_total.breaches(solution.plan) if "outcome floor" not in name
-    ]:
-        warnings.append(f"No plan in whole cents keeps {listing(broken, 3)} exactly.")
+    missed = breaches(spend, limits)
+    if missed:
+        warnings.append(f"No plan in whole cents keeps {listing(missed, 3)} exactly.")
     return warnings
 
 
-def missed_floors(reached: list[dict[str, Any]], floors: list[Floor]) -> list[str]:
-    """Warnings for the `floors` that a plan has not `reached`, or that rest on correlations."""
-    warnings = [
-        f"The outcome floor {row['name']!r} is missed: the plan is forecast to reach "
-        f"{row['outcome']:,.6g} of {row['min']:,.6g}. Lower it, or raise the total or ceilings."
-        for row in reached
-        if row["outcome"] < row["min"] - 1e-6 * abs(row["min"])
-    ]
-    if any(floor.second for floor in floors):
-        warnings.append("The second outcome's returns are correlations: no test measures them.")
-    return warnings
-
-
-def doubts(teacher: Teacher) -> list[str]:
+def _doubts(teacher: Teacher) -> list[str]:
     """Warnings for each belief that the data contradict, and for too much credit to the levers."""
     warnings = [
         f"The data contradict priors.{row.lever}.{row.kind}: it is {row.believed:.3g}, and the "
@@ -166,7 +196,8 @@ def doubts(teacher: Teacher) -> list[str]:
 
 def fixed_cities(inputs: Inputs) -> dict[str, set[str]]:
     """For each lever, the cities in which the limits table fixes its spend, with no dates."""
-    if (table := inputs.overrides) is None:
+    table = inputs.overrides
+    if table is None:
         return {}
     table = table[table.reindex(columns=["start", "end"]).isna().all(axis=1)]
     return dict(table[table["floor"] == table["ceiling"]].groupby("lever")["city"].agg(set))
@@ -174,8 +205,11 @@ def fixed_cities(inputs: Inputs) -> dict[str, set[str]]:
 
 def left_fixed(inputs: Inputs) -> list[str]:
     """A warning for each lever whose test is over while its limits look to be in force still."""
-    fixed, panel, tests = fixed_cities(inputs), inputs.panel, inputs.evidence.readouts
-    if not (ended := fixed.keys() - inputs.under_test):
+    fixed = fixed_cities(inputs)
+    panel = inputs.panel
+    tests = inputs.evidence.readouts
+    ended = fixed.keys() - inputs.under_test
+    if not ended:
         return []
     lately = tests["week"] >= panel.schema.calendar.shift(panel.week, -RECENT_WEEKS)
     tested = inputs.evidence.where((tests["kind"] == "read") & lately).contrasts
@@ -187,12 +221,14 @@ def left_fixed(inputs: Inputs) -> list[str]:
     ]
 
 
-def binding_limits(limits: Limits, solution: Solution) -> pd.DataFrame:
+def binding_limits(limits: Limits, solution: Solution | None) -> pd.DataFrame:
     """Rows of `limit, side, cost, amount`: binding constraints, then the costliest cells' limits.
 
     `cost` is the outcome that easing the limit by one unit of money would win, after the
     penalty for moving. `amount` is the limit itself, where that is a sum of money.
     """
+    if solution is None:
+        return pd.DataFrame()
     least = _least_price(solution)
     sizes = np.abs(solution.row_prices)
     steps = len(limits.rows) + np.argsort(-sizes[len(limits.rows) :], kind="stable")[:LISTED]
@@ -254,15 +290,23 @@ def information_values(
 
 
 def next_experiments(
-    problem: Problem, spend: Floats, draws: Floats, price: float, evidence: Evidence
+    posed: Posed, spend: Floats, draws: Floats, price: float, evidence: Evidence
 ) -> pd.DataFrame:
-    """Rank cells by the value of one more readout, as precise as the lever's usual one."""
-    limits, typical = problem.limits, float(np.abs(draws.mean(axis=0)).mean())
+    """Cells by the value of one more readout, as precise as the lever's usual one.
+
+    Pinned levers come first: until a test frees them, the plan can do nothing with them.
+    """
+    limits = posed.unpinned
+    typical = float(np.abs(draws.mean(axis=0)).mean())
     errors = evidence.readouts.groupby("lever")["std_error"].median()
     error = errors.reindex(limits.levers).fillna(UNTESTED_ERROR * typical).to_numpy()
-    value = information_values(problem, spend, draws, price, error)
+    inside = spend.clip(*posed.student.span)
+    value = information_values(replace(posed.problem, limits=limits), inside, draws, price, error)
     table = limits.table(value=value, iob_std=draws.std(axis=0))
     table = table.groupby(["city", "lever"], as_index=False)[["value", "iob_std"]].mean()
     table.loc[table["lever"].isin(limits.national), "city"] = EVERYWHERE
     table = table.groupby(["city", "lever"]).agg({"value": "sum", "iob_std": "mean"}).reset_index()
-    return table[table["value"] > 0].nlargest(LISTED, "value")
+    table["is_pinned"] = table["lever"].isin(posed.pinned)
+    table = table[(table["value"] > 0) | table["is_pinned"]]
+    ranked = table.sort_values(["is_pinned", "value"], ascending=False, kind="stable")
+    return ranked.head(LISTED).drop(columns="is_pinned")

@@ -1,27 +1,40 @@
 """Allocation on response curves from any other model."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats
-from leverwise.budget.build import with_lots
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits, decimals_for
+from leverwise.budget.lots import with_lots, within_reach
 from leverwise.budget.overrides import layers
+from leverwise.budget.ranges import Ranges
 from leverwise.budget.rounding import round_plan
+from leverwise.budget.verifier import breaches, verify
 from leverwise.config.schema import Optimizer
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
 from leverwise.optimizer.admm import solve
 from leverwise.optimizer.problem import Problem
-from leverwise.planning.advice import FLAGS, binding_limits
+from leverwise.planning.advice import binding_limits
 from leverwise.planning.bridges import out_of_bridges
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Summary
 from leverwise.smoothing.curves import Curves
 from leverwise.tables.cells import read_allocation, read_curves, read_limits
 from leverwise.tables.table import Findings
+
+
+@dataclass(frozen=True)
+class Allocation:
+    """A plan with no posterior: its figures are those of the curves as they were given."""
+
+    cells: pd.DataFrame
+    forecast: pd.DataFrame
+    summary: Summary
+    decimals: int
 
 
 def allocate(
@@ -29,7 +42,7 @@ def allocate(
     total: float,
     findings: Findings,
     frames: Mapping[str, pd.DataFrame] | None = None,
-) -> Plan:
+) -> Allocation:
     """The best split of a `total`.
 
     Args:
@@ -52,9 +65,10 @@ def allocate(
     options = [solution.plan]
     if not limits.has_lots:
         options += out_of_bridges(solution.plan, curves, surfaces, limits)
-    if compared and not limits.breaches(limits.reference):
+    if compared and not breaches(limits.reference, limits):
         options.append(round_plan(limits.reference, limits))
     spend = max(options, key=lambda option: (curves.outcome(option) - curves.values[..., 0]).sum())
+    verify(spend, within_reach(limits) if limits.has_lots else limits)
 
     reference = limits.reference if compared else np.full(spend.shape, np.nan)
     iob = np.maximum(surfaces.iob(spend), 0)
@@ -74,7 +88,7 @@ def allocate(
         )
     if len(unused):
         names = listing(unused["city"] + " / " + unused["lever"], 3)
-        warnings.append(f"{FLAGS['zero_reference'].partition(';')[0]}: {names}.")
+        warnings.append(f"Nothing is spent in the reference on: {names}.")
     if len(odd := np.flatnonzero(_reshaped(curves))):
         warnings.append(
             f"{len(odd):,} curves fall or are not concave, and were smoothed from above: "
@@ -87,14 +101,14 @@ def allocate(
         "outcome": outcome,
         "reference_outcome": before,
         "gain": outcome - before,
-        "solver": solution.evidence(),
+        "solver": solution.evidence() | {"marginal_return": solution.price},
         "binding_limits": _with_origins(binding_limits(limits, solution), limits, curves).to_dict(
             "records"
         ),
         "flags": unused.assign(flag="zero_reference").to_dict("records"),
         "warnings": warnings,
     }
-    return Plan(cells, forecast, summary, limits.decimals)
+    return Allocation(cells, forecast, summary, limits.decimals)
 
 
 def _limits(
@@ -104,10 +118,10 @@ def _limits(
     findings: Findings,
     frames: Mapping[str, pd.DataFrame],
 ) -> Limits:
-    index, levers = pd.DataFrame({"city": curves.cities}), curves.levers
-    floor, ceiling = curves.low, curves.high
-    reference: Floats = (floor + ceiling) / 2
-    given = layers(None, index, levers, [])
+    index = pd.DataFrame({"city": curves.cities})
+    levers = curves.levers
+    reference: Floats = (curves.low + curves.high) / 2
+    table = None
     if source := sources.get("limits"):
         table = read_limits(source, findings, curves.cities, levers, frames.get("limits"))
         findings.raise_problems()
@@ -116,15 +130,13 @@ def _limits(
             pd.Index(levers).get_indexer(table["lever"]),
         )
         outside = (table["floor"] > curves.high[at]) | (table["ceiling"] < curves.low[at])
+        others = f" {outside.sum():,} limits have this problem." if outside.sum() > 1 else ""
         findings.problems += [
             f"{table['place'][i]}: the limit lies outside its curve, whose spend runs from "
-            f"{curves.low[at][i]:g} to {curves.high[at][i]:g}. Extend the curve, or move the limit."
-            + f" {outside.sum():,} limits have this problem."
-            * bool(outside.sum() > 1)
+            f"{curves.low[at][i]:g} to {curves.high[at][i]:g}. Extend the curve, or move the "
+            f"limit.{others}"
             for i in np.flatnonzero(outside)[:1]
         ]
-        given = layers(table, index, levers, [])
-        floor, ceiling = np.clip(given[0].over(floor, ceiling), floor, ceiling)
     if source := sources.get("reference"):
         amounts = ["spend", "budget", "reference"]
         reference = read_allocation(
@@ -134,10 +146,14 @@ def _limits(
             findings.warnings.append(f"{missing:,} cells have no row in the reference: taken as 0.")
         reference = np.nan_to_num(reference)
     findings.raise_problems()
+    given = layers(table, index, levers, [])[0]
+    floor = np.fmax(curves.low, given.floor).clip(max=curves.high)
+    ceiling = np.fmin(curves.high, given.ceiling).clip(min=curves.low)
     size = max(abs(total), np.abs(floor).sum()) / curves.given.sum()
     decimals = decimals_for(np.array([size]) if size else ceiling)
-    limits = Limits.in_whole_units(index, levers, reference, floor, ceiling, total, None, decimals)
-    return with_lots(limits, [given[0]._replace(floor=limits.floor, ceiling=limits.ceiling)])
+    limits = Limits.between(index, levers, reference, (floor, ceiling), total, decimals)
+    least, lot = np.nan_to_num([given.min_buy.ravel(), given.round_to.ravel()])
+    return with_lots(limits, Ranges.stated(floor.ravel(), ceiling.ravel()), least, lot)
 
 
 def _with_origins(binding: pd.DataFrame, limits: Limits, curves: Curves) -> pd.DataFrame:

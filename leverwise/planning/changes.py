@@ -13,11 +13,11 @@ import pandas as pd
 from leverwise.arrays import Floats
 from leverwise.budget.feasibility import require_feasible, total_range
 from leverwise.budget.limits import Limits
+from leverwise.budget.nearest import nearest_plan
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import Inputs
-from leverwise.optimizer.admm import nearest_plan
-from leverwise.planning.plan import Plan, Summary
 from leverwise.planning.policy import Policy
+from leverwise.planning.result import Plan, Summary
 from leverwise.smoothing.distil import Student
 from leverwise.tables.presentation import dates, shown
 
@@ -81,7 +81,8 @@ def differences(
         chosen = [of["before"] - of["nudged"], of["old"], of["new"], of["now"] - of["nudge"]]
         table[CAUSES] = np.transpose([*np.diff(chosen, axis=0), of["nudge"] - of["nudged"]])
     table = table.round(plan.decimals)
-    change, levers = table["change"], table.groupby("lever").sum().round(plan.decimals)
+    change = table["change"]
+    levers = table.groupby("lever").sum().round(plan.decimals)
     largest = change.abs().nlargest(LISTED)
     made_for = last["week"].min() if inputs.plans is None else inputs.plans["week"].max()
     causes = table.filter(CAUSES).mul(np.sign(change), axis=0).sum()
@@ -101,7 +102,7 @@ def _earlier_limits(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: L
     A cell that is new since then brings its own reference and limits.
     """
     dated = last["week"].isin(today.index["week"]).all()
-    cells = today.table()[["week"] * int(dated) + CELL].merge(last, how="left")
+    cells = today.table()[["week", *CELL] if dated else CELL].merge(last, how="left")
 
     def earlier(column: str) -> Floats:
         values = cells[column].to_numpy().reshape(today.reference.shape)
@@ -109,14 +110,14 @@ def _earlier_limits(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: L
 
     total = round(float(earlier("budget").sum()), today.decimals)
     box = shown(last[["week", *CELL, "floor", "ceiling"]], inputs.panel.schema)
-    horizon = {} if dated else {"start": None, "end": None}
-    budget = budget.model_copy(
-        update={"total": None, "frozen": [], **horizon}
-    )  # `box` has what was frozen
+    # `box` has what was frozen, and what the rules did to single budgets.
+    budget = budget.with_total(total).changed(frozen=[], max_change=budget.move)
+    if not dated:
+        budget = budget.changed(start=None, end=None, rules=[])
     overrides = box.drop(columns="week").round(today.decimals)
     if dated:
         overrides["start"] = overrides["end"] = dates(box["week"], inputs.panel.schema)
-    limits = replace(inputs, overrides=overrides, plans=None).limits(budget)
+    limits = replace(inputs.terms(budget), overrides=overrides, plans=None).limits(total)
     lots: dict[str, Any] = {"min_buy": today.min_buy, "round_to": today.round_to}
     span = total_range(limits) or require_feasible(limits)
     total = round(float(np.clip(total, *span)), limits.decimals)

@@ -1,18 +1,20 @@
 """Which of a scenario's rules leave it no plan, and the smallest changes that would give it one."""
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from itertools import islice
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from leverwise.budget.feasibility import total_range
+from leverwise.budget.feasibility import holds_total, total_range
 from leverwise.budget.limits import Limits
-from leverwise.config import Config
+from leverwise.budget.nearest import nearest_plan
 from leverwise.config.scenario import Scenario
+from leverwise.config.schema import Budget
 from leverwise.errors import InputError
 from leverwise.inputs.reading import Inputs
-from leverwise.optimizer.admm import nearest_plan
-from leverwise.planning.scenarios import asking, selected
 
 EASED = 2  # of the rules at fault, so many of the newest are offered another amount
 HALVINGS = 10
@@ -34,81 +36,79 @@ class Conflict(NamedTuple):
     ways_out: list[WayOut]
 
 
-def conflict(scenario: Scenario, inputs: Inputs, config: Config) -> Conflict:
-    """The arguments are those of `asking`."""
-    if _limits(scenario, inputs, config):
+def conflict(scenario: Scenario, inputs: Inputs, budget: Budget) -> Conflict:
+    """What is wrong with a scenario. The `inputs` and the `budget` must be of its period."""
+
+    def limits_of(other: Scenario) -> Limits | None:
+        """They may allow no plan. None if they cannot even be stated."""
+        terms = inputs.terms(budget.under(other), other.rules)
+        try:
+            return terms.limits(any_total=terms.budget.question != "total")
+        except InputError:
+            return None
+
+    def has_plan(other: Scenario) -> bool:
+        limits = limits_of(other)
+        return limits is not None and holds_total(limits, total_range(limits))
+
+    if has_plan(scenario):
         return Conflict([], [])
-    places = range(len(scenario.rules))
-    at_fault = [i for i in places if _limits(scenario.without(i), inputs, config)]
-    ways = [
-        WayOut("amount", eased, i)
-        for i in at_fault[-EASED:]
-        if (eased := _with_nearest_amount(scenario, i, inputs, config))
-    ]
-    if reachable := _with_nearest_total(scenario, inputs, config):
-        ways.append(WayOut("total", reachable))
-    present = asking(scenario.changed(rules=[]), inputs, config).config.budget.max_change
-    wider = (scenario.changed(max_change=share) for share in WIDER if share > present)
-    if enough := next((other for other in wider if _limits(other, inputs, config)), None):
-        ways.append(WayOut("max_change", enough))
-    ways += [WayOut("remove", scenario.without(i), i) for i in at_fault]
-    if not at_fault and places and _limits(bare := scenario.changed(rules=[]), inputs, config):
-        ways.append(WayOut("remove all", bare))
-    return Conflict(at_fault, ways)
+    at_fault = [place for place in range(len(scenario.rules)) if has_plan(scenario.without(place))]
+    ways = []
+    for place in at_fault[-EASED:]:
+        others = limits_of(scenario.without(place))
+        assert others is not None
+        with suppress(InputError):  # a rule that covers nothing has no better amount
+            scope = inputs.terms(budget.changed(rules=[scenario.rules[place]])).scopes[0]
+            planned = others.buys.summed(nearest_plan(others))[scope.chosen].sum()
+            allowed = round(float(planned) + (scope.spent or 0.0), others.decimals)
+            reach = 2 * max(abs(others.total) + others.spent, float(np.abs(others.ceiling).sum()))
+            ways.append(_nearest_amount(scenario, place, allowed, reach, has_plan))
+
+    limits = limits_of(scenario)
+    span = limits and total_range(limits)
+    if limits and span and scenario.question == "total":
+        total = round(float(np.clip(limits.total, *span)) + limits.spent, limits.decimals)
+        ways.append(WayOut("total", scenario.changed(figure=total, change=None)))
+    present = budget.under(scenario).max_change
+    wider = (scenario.changed(max_change=s) for s in WIDER if present is not None and s > present)
+    ways += [WayOut("max_change", other) for other in islice(filter(has_plan, wider), 1)]
+    ways += [WayOut("remove", scenario.without(place), place) for place in at_fault]
+    if scenario.rules and not at_fault:
+        ways.append(WayOut("remove all", scenario.changed(rules=[])))
+    return Conflict(at_fault, [way for way in ways if has_plan(way.scenario)])
 
 
-def _limits(scenario: Scenario, inputs: Inputs, config: Config) -> Limits | None:
-    """None if no plan keeps them."""
-    try:
-        return asking(scenario, inputs, config).limits()
-    except InputError:
-        return None
+def _nearest_amount(
+    scenario: Scenario,
+    place: int,
+    allowed: float,
+    reach: float,
+    has_plan: Callable[[Scenario], bool],
+) -> WayOut:
+    """The amount nearest a rule's own that leaves a plan, by bisection.
 
-
-def _with_nearest_total(scenario: Scenario, inputs: Inputs, config: Config) -> Scenario | None:
-    try:
-        _, inputs_ruled, config_ruled = asking(scenario, inputs, config)
-        limits = inputs_ruled.limits(config_ruled.budget)
-    except InputError:
-        return None
-    if scenario.question != "total" or not (span := total_range(limits)):
-        return None
-    total = round(float(np.clip(limits.total, *span)) + limits.spent, limits.decimals)
-    nearest = scenario.changed(figure=total, change=None)
-    return nearest if _limits(nearest, inputs, config) else None
-
-
-def _with_nearest_amount(
-    scenario: Scenario, place: int, inputs: Inputs, config: Config
-) -> Scenario | None:
-    """By bisection, from the amount that the rule has in a plan that keeps all the others."""
-    rule = scenario.rules[place]
-    others = _limits(scenario.without(place), inputs, config)
-    assert others is not None
+    Args:
+        scenario: The one with no plan.
+        place: The rule's.
+        allowed: The sum that the rule covers in a plan that keeps all the others.
+        reach: No budget could take more, however large the amount that was typed.
+        has_plan: Whether a scenario does.
+    """
 
     def at(amount: float) -> Scenario:
         rules = [*scenario.rules]
-        rules[place] = rule.model_copy(update={"amount": amount})
+        rules[place] = rules[place].model_copy(update={"amount": amount})
         return scenario.changed(rules=rules)
 
-    try:
-        own = selected(rule, others)
-    except InputError:
-        return None
-    allowed = round(float(others.buys.summed(nearest_plan(others))[own].sum()), others.decimals)
-    refused = rule.amount
-    if not _limits(at(allowed), inputs, config):
-        return None
-    # No budget can take more than the total, however large the amount that was typed.
-    reach = 2 * max(abs(others.total), float(np.abs(others.ceiling).sum()))
-    refused = float(np.clip(refused, -reach, reach))
+    refused = float(np.clip(scenario.rules[place].amount, -reach, reach))
     for _ in range(HALVINGS):
         middle = _rounded((allowed + refused) / 2)
-        if _limits(at(middle), inputs, config):
+        if has_plan(at(middle)):
             allowed = middle
         else:
             refused = middle
-    return at(allowed)
+    return WayOut("amount", at(allowed), place)
 
 
 def _rounded(amount: float) -> float:

@@ -13,6 +13,7 @@ from scipy.special import ndtri
 
 from leverwise.arrays import Z90, Bools, Floats, ratio
 from leverwise.budget.feasibility import require_feasible, total_range
+from leverwise.budget.nearest import nearest_plan
 from leverwise.config.schema import Budget
 from leverwise.errors import InputError, counted, listing, suggest
 from leverwise.experiments.comparison import Comparison, enough_history
@@ -21,10 +22,9 @@ from leverwise.experiments.geo import MEASURABLE
 from leverwise.experiments.series import Series
 from leverwise.inputs.plans import recent_nudges
 from leverwise.inputs.reading import Inputs
-from leverwise.optimizer.admm import nearest_plan
 from leverwise.planning.advice import fixed_cities, left_fixed
 from leverwise.planning.exploration import ATTEMPTS, RETREAT
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.tables.periods import DAY
 from leverwise.tables.presentation import shown
 
@@ -65,8 +65,10 @@ def design(
         weeks: How long the test runs.
         published: The latest plan's summary, if there is one.
     """
-    bench, schema = _Bench(inputs, budget, seed), inputs.panel.schema
-    calendar, history = schema.calendar, len(bench.series.periods)
+    bench = _Bench(inputs, budget, seed)
+    schema = inputs.panel.schema
+    calendar = schema.calendar
+    history = len(bench.series.periods)
     longest = max((n for n in range(1, history) if enough_history(history, n)), default=1)
     weeks = min(WEEKS, longest) if weeks is None else weeks
     if not 1 <= weeks <= longest:
@@ -118,7 +120,7 @@ class _Bench:
         self.places = self.series.cities.get_indexer(self.cities)
         self.levels = self.series.levels(len(self.series.periods))[self.places]
         # A cell with no spend moves only as far as the limits table opens it.
-        most = np.where(self.usual == 0, np.inf, budget.max_change * np.abs(self.usual))
+        most = np.where(self.usual == 0, np.inf, budget.move * np.abs(self.usual))
         self.up = np.clip(limits.ceiling[first] - self.usual, 0, most)
         floor = np.where(self.usual > 0, limits.floor[first].clip(0), limits.floor[first])
         self.down = np.clip(self.usual - floor, 0, most)  # a cut ends at switching off

@@ -13,7 +13,8 @@ from leverwise.arrays import Bools, Floats, Ints, ratio
 from leverwise.budget.feasibility import total_range
 from leverwise.budget.limits import Limits
 from leverwise.budget.lots import fixed_at
-from leverwise.optimizer.admm import QUICK, nearest_plan, solve
+from leverwise.budget.nearest import nearest_plan
+from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.solution import Solution
 from leverwise.planning.advice import information_values
 from leverwise.planning.policy import Posed
@@ -57,20 +58,20 @@ def explore(posed: Posed, best: Solution, max_cost: float, seed: int) -> Explore
     That is a share of the `best` plan's gain. The `seed` and the week decide the coins.
     """
     plan = best.plan
-    limits = _lots_kept(posed.problem.limits, plan)
+    limits = _lots_kept(posed.unpinned, plan)  # a pinned lever has most to learn from a nudge
     problem = replace(posed.problem, limits=limits)
     student = posed.student
     teacher = student.teacher
     most = problem.lift(plan)
-    allowed = max_cost * (most - problem.lift(nearest_plan(limits)))
+    allowed = max_cost * (most - problem.lift(nearest_plan(_lots_kept(posed.problem.limits, plan))))
     sizes = _sizes(plan, limits, SIZE)
-    draws = student.iob_draws(plan)
-    worth = information_values(problem, plan, draws, best.marginal_return, draws.std(axis=0))
+    draws = teacher.iob_draws(plan)
+    worth = information_values(problem, plan, draws, best.price, draws.std(axis=0))
     # A nudge teaches by its size against the city's noise, and of the whole lever as of the cell.
     signal = ratio(sizes, teacher.sizes[teacher.city, None]) ** 2 * draws.var(axis=0)
     teaches = signal * (worth + worth.mean(axis=0))
     inward = np.maximum(sizes - np.minimum(plan - limits.floor, limits.ceiling - plan), 0)
-    ends = (np.clip(plan + side * sizes, *student.range) for side in (-1, 1))
+    ends = (np.clip(plan + side * sizes, *student.span) for side in (-1, 1))
     bend = np.abs(np.subtract(*map(student.iob, ends)))
     costs = np.abs(best.cell_prices) * inward + bend * (sizes + inward) / 4
     order = np.argsort(-ratio(teaches, costs + 1e-6 * costs.mean()), axis=None, kind="stable")
@@ -80,7 +81,8 @@ def explore(posed: Posed, best: Solution, max_cost: float, seed: int) -> Explore
     for attempt in range(ATTEMPTS if allowed > 0 else 0):
         chosen = running <= 2 * allowed * RETREAT**attempt  # pairing trims the sizes, so aim high
         pairs = _paired(sizes * chosen, plan, limits)
-        if not len(pairs.cells) or not (inner := _with_room(limits, pairs)):
+        inner = _with_room(limits, pairs, plan, [*posed.pinned]) if len(pairs.cells) else None
+        if inner is None:
             continue
         base = solve(replace(problem, limits=inner), QUICK).plan
         nudge = _tossed(pairs, limits, seed)
@@ -99,7 +101,7 @@ def explore_held(limits: Limits, nudged: Floats, max_cost: float, seed: int) -> 
     size = min(np.sqrt(2 * NOTIONAL_GAIN * max_cost), SIZE)
     for attempt in range(ATTEMPTS):
         pairs = _paired(_sizes(plan, limits, size * RETREAT**attempt), plan, limits)
-        inner = _with_room(limits, pairs)
+        inner = _with_room(limits, pairs, plan, [])
         if inner and _rows_allow(base := nearest_plan(inner), pairs, limits):
             nudge = _tossed(pairs, limits, seed)
             return Explored((base + nudge).round(limits.decimals), nudge, np.nan)
@@ -140,11 +142,13 @@ def _paired(sizes: Floats, plan: Floats, limits: Limits) -> Pairs:
     return Pairs(both, sizes.flat[both].min(axis=1))
 
 
-def _with_room(limits: Limits, pairs: Pairs) -> Limits | None:
+def _with_room(limits: Limits, pairs: Pairs, plan: Floats, pinned: list[str]) -> Limits | None:
+    """Limits that leave room for the nudges, with the `pinned` levers held at the `plan`."""
     room = pairs.spread(limits.floor.shape)
     floor = (limits.floor + room).round(limits.decimals)
     ceiling = (limits.ceiling - room).round(limits.decimals)
-    inner = replace(limits, floor=floor, ceiling=ceiling)
+    box = np.where(np.isin(limits.levers, pinned), plan.clip(floor, ceiling), [floor, ceiling])
+    inner = replace(limits, floor=box[0], ceiling=box[1])
     span = total_range(inner)
     return inner if span and span[0] <= limits.total <= span[1] else None
 

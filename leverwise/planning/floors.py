@@ -9,15 +9,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
-from leverwise.budget.build import spent_so_far
+from leverwise.arrays import Floats, ratio
 from leverwise.budget.easing import eased
 from leverwise.budget.limits import Row
-from leverwise.config.schema import Budget
+from leverwise.budget.spending import period_so_far
+from leverwise.config.schema import Budget, OutcomeFloor
 from leverwise.estimator.teacher import Teacher
 from leverwise.optimizer.admm import sketch
 from leverwise.optimizer.problem import Problem
-from leverwise.smoothing.student import Student
 from leverwise.tables.panel import Panel
 
 TANGENTS = 15  # at most, for each floor
@@ -26,47 +25,45 @@ MARGIN = 0.01  # of the first shortfall. Tangents near the floor from below, so 
 
 @dataclass(frozen=True)
 class Floor:
-    """One of `budget.outcome_floors`."""
+    """One of `budget.outcome_floors`, in that outcome's own unit."""
 
     name: str
     least: float
     reached: float  # already, within a fixed period
-    cities: list[str] | None
+    counted: Floats  # (markets,) what a unit of each one's valued outcome counts for
     second: bool  # whether it is on the second outcome
 
-    def outcome(self, student: Student, spend: Floats) -> float:
+    def outcome(self, teacher: Teacher, spend: Floats) -> float:
         """What it is forecast to come to."""
-        teacher = self._teacher(student)
-        outcomes = teacher.outcome(spend) if self.second else student.outcome(spend)
-        return self.reached + float(outcomes @ self._counted(teacher.index))
+        return self.reached + float(self._own(teacher).outcome(spend) @ self.counted)
 
-    def slopes(self, student: Student, spend: Floats) -> Floats:
-        """That outcome's derivative by each cell."""
-        teacher = self._teacher(student)
-        return teacher.outcome_slopes(spend, self._counted(teacher.index))
+    def slopes(self, teacher: Teacher, spend: Floats) -> Floats:
+        """That outcome's derivative by each cell, as (markets, levers)."""
+        return self._own(teacher).outcome_slopes(spend, self.counted)
 
-    def _teacher(self, student: Student) -> Teacher:
-        teacher = student.teacher.second if self.second else student.teacher
-        assert teacher is not None
-        return teacher
-
-    def _counted(self, index: pd.DataFrame) -> Floats:
-        return np.asarray(index["city"].isin(self.cities or index["city"]), float)
+    def _own(self, teacher: Teacher) -> Teacher:
+        return teacher.second if self.second and teacher.second else teacher
 
 
 def floors_of(budget: Budget, panel: Panel) -> list[Floor]:
     """The configuration's, each with what its outcome has reached so far."""
-    past = spent_so_far(panel, budget)
-    floors = []
-    for floor in budget.outcome_floors:
-        second = floor.outcome is not None and floor.outcome == panel.schema.second
-        own = past[past["city"].isin(floor.cities or past["city"])]
-        reached = float(own["second" if second else "outcome"].sum())
-        floors.append(Floor(floor.name, floor.min, reached, floor.cities, second))
-    return floors
+    return [floor_of(floor, budget, panel) for floor in budget.outcome_floors]
 
 
-def above_floors(problem: Problem, student: Student, floors: list[Floor]) -> Problem:
+def floor_of(floor: OutcomeFloor, budget: Budget, panel: Panel) -> Floor:
+    """One that holds over the `budget`'s period."""
+    second = floor.outcome is not None and floor.outcome == panel.schema.second
+
+    def counted(rows: pd.DataFrame) -> Floats:
+        is_inside = rows["city"].isin(floor.cities or rows["city"]).to_numpy()
+        return ratio(is_inside, np.ones(len(rows)) if second else panel.worth(rows))
+
+    past = period_so_far(panel, budget)
+    reached = float(past["second" if second else "outcome"].fillna(0) @ counted(past))
+    return Floor(floor.name, floor.min, reached, counted(panel.future) * panel.is_forecast, second)
+
+
+def above_floors(problem: Problem, teacher: Teacher, floors: list[Floor]) -> Problem:
     """With rows that keep the floors. One that is out of reach is come as near to as can be."""
     margins: dict[int, float] = {}
     hard = len(problem.limits.rows)
@@ -75,9 +72,10 @@ def above_floors(problem: Problem, student: Student, floors: list[Floor]) -> Pro
         plan = sketch(cut).plan
         rows = []
         for i, floor in enumerate(floors):
-            shortfall = floor.least - floor.outcome(student, plan)
-            slopes = floor.slopes(student, plan).ravel()
-            if shortfall > 0 and (size := np.abs(slopes).max()):
+            shortfall = floor.least - floor.outcome(teacher, plan)
+            slopes = floor.slopes(teacher, plan).ravel()
+            size = np.abs(slopes).max()
+            if shortfall > 0 and size:
                 rise = shortfall + margins.setdefault(i, MARGIN * shortfall)
                 cells = np.flatnonzero(slopes)
                 least = (slopes @ plan.ravel() + rise) / size

@@ -45,7 +45,8 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> Ledger | Non
         weekly = teacher.take(at)
         unmoved = first[at] * ratio(spent[at].sum(), first[at].sum(), 1.0)
         draws = [
-            weekly.gain(spent[at], before) + weekly.gain_deviations(spent[at], before).sum((1, 2))
+            weekly.gain(spent[at], before)
+            + weekly.steady.gain_deviations(spent[at], before).sum((1, 2))
             for before in (own[at], unmoved)
         ]
         running = running + draws
@@ -55,7 +56,7 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> Ledger | Non
         entries.append(entry | _interval("running_earned", running[1]))
 
     table = predictions.model.calibration
-    unmeasured = [] if table is None else list(table["lever"][~table["informative"]])
+    unmeasured = list(table["lever"][~table["informative"]])
     own_choice = float(ratio(np.abs(spent[strayed(spent, budget)]).sum(), np.abs(spent).sum()))
     verdict = _verdict(running[1], rows["week"], own_choice, unmeasured, schema)
     return Ledger(pd.DataFrame(entries), len(unmeasured) < len(schema.levers), verdict)
@@ -76,7 +77,8 @@ def _verdict(
         f"changed {schema.outcome_name} by {earned:+,.0f} (90% interval {low:+,.0f} to "
         f"{high:+,.0f}), as of {schema.calendar.phrase(weeks.max())}."
     )
-    said += " That cannot yet be told from zero." * (low <= 0 <= high)
+    if low <= 0 <= high:
+        said += " That cannot yet be told from zero."
     if own_choice >= NOTABLE:
         said += f" Of that spend, {own_choice:.0%} was far from its budget: people's own choice."
     if len(unmeasured) == len(schema.levers):

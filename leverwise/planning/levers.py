@@ -1,19 +1,39 @@
-"""A plan lever by lever: its return at the margin, and how long its effect lasts."""
+"""A plan's marginal return, in all and lever by lever, and how long each lever's effect lasts."""
 
 import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Z90, Floats
+from leverwise.budget.limits import Limits
 from leverwise.estimator.teacher import Teacher
-from leverwise.smoothing.student import Student
 
 STEPS = (-1, -2 / 3, -1 / 3, 0, 1 / 3, 2 / 3, 1)
+REACHED = 1e-3  # of a budget's range: one that is this near an end stands at it
 
 
 def mean_by_lever(returns: Floats, spend: Floats) -> Floats:
     """From (..., markets, levers) to (..., levers), weighted by spend if it has any."""
     weights = np.where(spend.any(axis=0), np.abs(spend), 1.0)
     return (returns * weights).sum(axis=-2) / weights.sum(axis=0)
+
+
+def marginal_return(iob: Floats, spend: Floats, limits: Limits) -> float:
+    """What one more unit of the total returns: the mean `iob` of the budgets that would take it.
+
+    Those are the budgets that no limit of the user's holds. At either end of the total's range,
+    they are all that are not fixed. Both arrays are (markets, levers).
+    """
+    room = REACHED * np.minimum(limits.ceiling - limits.floor, np.abs(spend)) + limits.cent
+    is_free = (spend > limits.floor + room) & (spend < limits.ceiling - room)
+    if limits.follows_total is not None:
+        is_free |= limits.follows_total.reshape(spend.shape)
+    for row in limits.rows:
+        amount = np.dot(row.weights, spend.flat[row.cells])
+        is_binding = min(amount - row.lower, row.upper - amount) <= room.flat[row.cells].sum()
+        if is_binding and set(row.weights) == {1}:
+            is_free.flat[row.cells] = False
+    choices = (np.abs(spend) * is_free, np.abs(spend) * (limits.ceiling > limits.floor))
+    return float(np.average(iob, weights=next((each for each in choices if each.any()), None)))
 
 
 def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.DataFrame:
@@ -23,17 +43,16 @@ def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.
     is over. `evidence` is the lever's row of the teacher's calibration, if it has one.
     """
     mean = mean_by_lever(iob, spend)
-    draws = mean_by_lever(draws, spend)
+    reach = Z90 * mean_by_lever(draws, spend).std(axis=0)
     lags = teacher.response.lags()
     lasts = teacher.response.lasts()
-    table = teacher.calibration
-    evidence = {} if table is None else table.set_index("lever").to_dict("index")
+    evidence = teacher.calibration.set_index("lever").to_dict("index")
     columns = {
         "lever": teacher.levers,
         "budget": spend.sum(axis=0),
         "marginal_return": mean,
-        "marginal_return_low": np.minimum(draws.mean(axis=0) - Z90 * draws.std(axis=0), mean),
-        "marginal_return_high": np.maximum(draws.mean(axis=0) + Z90 * draws.std(axis=0), mean),
+        "marginal_return_low": mean - reach,
+        "marginal_return_high": mean + reach,
         "lasts": lasts,
         "lags": [own[:weeks].round(4).tolist() for own, weeks in zip(lags, lasts)],
         "evidence": [evidence.get(lever) for lever in teacher.levers],
@@ -41,18 +60,19 @@ def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.
     return pd.DataFrame(columns)
 
 
-def curves_over_all_cities(student: Student, spend: Floats) -> list[dict[str, list[float]]]:
+def curves_over_all_cities(
+    teacher: Teacher, spend: Floats, span: Floats
+) -> list[dict[str, list[float]]]:
     """For each lever: its total `spend`, and the `gain` over the plan with its standard `error`.
 
-    Along a curve, all of the lever's budgets go the same part of the way to the end of their range.
+    Along a curve, all of the lever's budgets go the same part of the way to one end of the `span`,
+    which is (2, markets, levers).
     """
-    low, high = student.range
-    plans = [spend + abs(step) * ((high if step > 0 else low) - spend) for step in STEPS]
-    levers = np.eye(spend.shape[1], dtype=bool)
-    gains = [[student.gain(np.where(own, plan, spend), spend) for plan in plans] for own in levers]
-    errors = [student.teacher.gain_deviations(plan, spend).sum(1).std(0) for plan in plans]
-    totals = np.sum(plans, axis=1)
+    plans = [spend + abs(step) * (span[int(step > 0)] - spend) for step in STEPS]
+    base = teacher.carry.stock(spend)
+    gains = [teacher.stocks.cell_gains(base, teacher.carry.stock(plan)).sum(0) for plan in plans]
+    errors = [teacher.steady.gain_deviations(plan, spend).sum(1).std(0) for plan in plans]
     return [
-        {"spend": own.tolist(), "gain": gain, "error": error.tolist()}
-        for own, gain, error in zip(totals.T, gains, np.transpose(errors))
+        {"spend": total.tolist(), "gain": gain.tolist(), "error": error.tolist()}
+        for total, gain, error in np.transpose([np.sum(plans, axis=1), gains, errors], (2, 0, 1))
     ]

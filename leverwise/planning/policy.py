@@ -1,28 +1,29 @@
 """The one planning policy: from a posterior and the user's limits to the problem to solve.
 
-`run`, `fit`, what-ifs and the backtest all plan by it. Caution enters here and nowhere else, as
-limits and as weights on the paper's penalty, so it moves budgets and changes no reported return.
+Caution enters here and nowhere else, as limits and as weights on the paper's penalty. So it moves
+budgets, and changes no reported figure.
 
 1. Range. No cell goes past twice the most that it has spent, or that the total forces on it.
 2. Smoothing. Rising, concave splines are fitted to the posterior's mode over that range.
-3. Penalty. Leaving the reference costs the Hellinger penalty of eq. 12.
-4. Pins. A lever whose return is not known stays near its reference.
+3. Pins. A lever whose return is not known stays at its reference.
+4. Penalty. Leaving the reference costs the Hellinger penalty of eq. 12.
 5. Risk. The penalty grows until the best plan is that for the `risk` quantile of the gain.
 6. Floors. Rows are added until the best plan keeps each outcome above its floor.
 """
 
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from leverwise.arrays import Floats
-from leverwise.budget.build import penalty_weights
+from leverwise.budget.feasibility import holds_total, total_range
 from leverwise.budget.limits import Limits
+from leverwise.budget.nearest import nearest_plan
 from leverwise.config import Config
 from leverwise.config.schema import Optimizer, Penalty, Smoothing
 from leverwise.estimator.teacher import Teacher
-from leverwise.optimizer.admm import QUICK, nearest_plan, solve
+from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
 from leverwise.planning.floors import Floor, above_floors, floors_of
 from leverwise.planning.risk import LEAST_MOVE, with_risk_priced
@@ -31,18 +32,30 @@ from leverwise.tables.panel import Panel
 
 MARGIN = 0.5  # of the reference: the range reaches at least this far, ready for what-ifs
 REACH = 2.0  # times the most that a cell has spent, or must
-PINNED = 100.0  # a penalty weight at which twice the typical return moves a cell by 2%
 UNMEASURED = "no test has measured the return"
 
 
-class Posed(NamedTuple):
+@dataclass(frozen=True)
+class Posed:
     """A problem, with what it was made from."""
 
-    problem: Problem  # its limits are narrowed to the range
+    problem: Problem
     student: Student
     limits: Limits  # the user's own
+    unpinned: Limits  # those within the range and above the floors: the problem's, but for the pins
     pinned: dict[str, str]  # levers, each with the reason
     floors: list[Floor]
+
+    def within(self, limits: Limits) -> Problem:
+        """The same objective for another total, whose own `limits` these are.
+
+        Where the splines or the floors do not allow them, this total's limits stand in.
+        """
+        tangents = self.unpinned.rows[len(self.limits.rows) :]
+        near = replace(limits.within(*self.student.span), rows=limits.rows + tangents)
+        if not holds_total(near, total_range(near)):
+            near = replace(self.unpinned, total=limits.total)
+        return replace(self.problem, limits=_with_pins(near.without_lots(), self.pinned))
 
 
 @dataclass(frozen=True)
@@ -60,50 +73,44 @@ class Policy:
     @classmethod
     def of(cls, config: Config, panel: Panel | None = None) -> Self:
         """The policy that a configuration asks for. Outcome floors need the `panel` to plan."""
-        caution = config.budget.penalty, config.budget.risk, config.gate.allow_observational
-        floors = floors_of(config.budget, panel) if panel else []
-        return cls(*caution, config.smoothing, config.optimizer, config.budget.weights, floors)
-
-    def smooth(self, teacher: Teacher, limits: Limits, also: Floats | None = None) -> Student:
-        """Splines over the range of spend, and over the plan `also` if one is given."""
-        start = nearest_plan(limits)
-        low, high = _spend_range(teacher, limits, start)
-        if also is not None:
-            low = np.minimum(low, also)
-            high = np.maximum(high, also)
-        return distil(
-            teacher, low, high, self.smoothing, self.optimizer.ray, start, limits.reference
+        return cls(
+            penalty=config.budget.penalty,
+            risk=config.budget.risk,
+            allow_observational=config.gate.allow_observational,
+            smoothing=config.smoothing,
+            optimizer=config.optimizer,
+            weights=config.budget.weights,
+            floors=floors_of(config.budget, panel) if panel else [],
         )
 
-    def pose(self, student: Student, limits: Limits, also: Floats | None = None) -> Posed:
-        """The problem. A `student` that does not cover the range, or `also`, is smoothed again."""
+    def smooth(self, teacher: Teacher, limits: Limits) -> Student:
+        """Splines over the range of spend that these limits need."""
+        start = nearest_plan(limits)
+        low, high = _spend_range(teacher, limits, start)
+        return distil(teacher, low, high, self.smoothing, self.optimizer.ray, start)
+
+    def pose(self, student: Student, limits: Limits) -> Posed:
+        """The problem. A `student` that does not cover the range is smoothed again."""
         teacher = student.teacher
         start = nearest_plan(limits)
-        low, high = _spend_range(teacher, limits, start)
-        extra = start if also is None else also
-        if student.reference is None or (student.reference != limits.reference).any():
-            student = replace(student, reference=limits.reference)
-        if not student.covers(np.minimum(low, extra), np.maximum(high, extra)):
-            student = self.smooth(teacher, limits, also)
+        unpinned = limits.within(*_spend_range(teacher, limits, start))
+        if not student.covers(unpinned.floor, unpinned.ceiling):
+            student = self.smooth(teacher, limits)
         pinned = self.pinned(teacher)
-        weights = penalty_weights(self.penalty, limits) + PINNED * np.isin(limits.levers, [*pinned])
-        # The weights are relative to the typical return, so they have no units.
-        spend = np.abs(limits.reference)
+        narrowed = _with_pins(unpinned, pinned)
+        if pinned:
+            start = nearest_plan(narrowed)
+
+        # The penalty's weights are relative to the typical return, so they have no units.
+        spend = np.abs(limits.reference) * ~np.isin(limits.levers, [*pinned])
         typical = (np.abs(teacher.iob(limits.reference)) * spend).sum() / (spend.sum() or 1.0)
-        problem = Problem(
-            student.surfaces, limits.within(low, high), typical * weights, student.carry
-        )
+        carry = None if teacher.is_held else teacher.carry
+        problem = Problem(student.surfaces, narrowed, typical * self.penalty_weights(limits), carry)
         problem = self._weighted(with_risk_priced(problem, teacher, start, self.risk), teacher)
         floors = [floor for floor in self.floors if teacher.second or not floor.second]
-        return Posed(above_floors(problem, student, floors), student, limits, pinned, floors)
-
-    def _weighted(self, problem: Problem, teacher: Teacher) -> Problem:
-        """With each city's part of the objective times its weight."""
-        if not self.weights:
-            return problem
-        weights = teacher.of_stocks.index["city"].map(self.weights).fillna(1.0).to_numpy()
-        penalty = weights[: len(teacher.index), None] * problem.penalty
-        return replace(problem, surfaces=problem.surfaces.weighted(weights), penalty=penalty)
+        problem = above_floors(problem, teacher, floors)
+        unpinned = replace(unpinned, rows=problem.limits.rows)
+        return Posed(problem, student, limits, unpinned, pinned, floors)
 
     def plan(self, student: Student, limits: Limits) -> Floats:
         """The best budgets (markets, levers), solved in this process."""
@@ -116,10 +123,38 @@ class Policy:
         for the gate to hold the plan.
         """
         table = teacher.calibration
-        if self.allow_observational or table is None or not table["informative"].any():
+        if self.allow_observational or not table["informative"].any():
             return teacher.unidentified
         unmeasured = table["lever"][~table["informative"]]
         return dict.fromkeys(unmeasured, UNMEASURED) | teacher.unidentified
+
+    def penalty_weights(self, limits: Limits) -> Floats:
+        """Alpha x kappa of eq. 12, times the overall weight, as (markets, levers)."""
+        cities = [self.penalty.cities.get(city, 1.0) for city in limits.index["city"]]
+        levers = [self.penalty.levers.get(lever, 1.0) for lever in limits.levers]
+        return self.penalty.weight * np.outer(cities, levers)
+
+    def _weighted(self, problem: Problem, teacher: Teacher) -> Problem:
+        """With each city's part of the objective times its weight."""
+        if not self.weights:
+            return problem
+        weights = teacher.stocks.cities.map(self.weights).fillna(1.0).to_numpy()
+        penalty = weights[: len(teacher.index), None] * problem.penalty
+        return replace(problem, surfaces=problem.surfaces.weighted(weights), penalty=penalty)
+
+
+def _with_pins(limits: Limits, pinned: dict[str, str]) -> Limits:
+    """With the `pinned` levers fixed: at the reference if the others can make up the total."""
+    if not pinned:
+        return limits
+    buys = limits.buys
+    is_pinned = limits.budgets["lever"].isin(pinned).to_numpy()
+    usual = buys.summed(limits.reference.clip(limits.floor, limits.ceiling))
+    kept = limits.with_box(is_pinned, usual, usual)
+    if not limits.has_lots and holds_total(kept, total_range(kept)):
+        return kept
+    nearest = buys.summed(nearest_plan(limits))
+    return limits.with_box(is_pinned, nearest, nearest)
 
 
 def _spend_range(teacher: Teacher, limits: Limits, start: Floats) -> tuple[Floats, Floats]:
@@ -130,7 +165,8 @@ def _spend_range(teacher: Teacher, limits: Limits, start: Floats) -> tuple[Float
     least = np.minimum(np.minimum(start, teacher.least[:, teacher.city].T), 0)
     most = np.maximum(start, teacher.most[:, teacher.city].T)
     ends = [np.maximum(limits.floor, REACH * least), np.minimum(limits.ceiling, REACH * most)]
-    ends += [limits.reference + side * MARGIN * np.abs(limits.reference) for side in (-1, 1)]
+    usual = start if limits.possible_totals else limits.reference
+    ends += [usual + side * MARGIN * np.abs(usual) for side in (-1, 1)]
     if limits.has_lots:  # the next lot up is within range
         lots = (limits.buys.spreading @ np.add(*limits.lots())).reshape(start.shape)
         ends.append(np.minimum(limits.ceiling, start + lots))

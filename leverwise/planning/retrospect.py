@@ -3,18 +3,13 @@
 These are plain records, which a step can read without importing the estimator.
 """
 
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Self
+from dataclasses import dataclass
+from typing import Any
 
 import pandas as pd
 
 from leverwise.estimator.account import Account
-from leverwise.planning.plan import Plan, Summary
-from leverwise.tables.panel import Panel
-from leverwise.tables.presentation import shown
-
-if TYPE_CHECKING:
-    from leverwise.estimator.model import Predictions
+from leverwise.tables.panel import Schema
 
 
 @dataclass(frozen=True)
@@ -29,7 +24,7 @@ class Ledger:
     measured: bool  # whether a test or nudges have measured any lever
     verdict: str
 
-    def summary(self) -> Summary:
+    def summary(self) -> dict[str, Any]:
         """As `summary.json` and `monitor.json` have it."""
         totals = self.weeks.filter(like="running_").iloc[-1]
         return {
@@ -45,39 +40,25 @@ class Ledger:
 class Retrospect:
     """One model's contributions, ledger and account."""
 
+    schema: Schema
     contributions: pd.DataFrame  # the columns of `contributions.csv`
     levers: pd.DataFrame  # their totals
+    outcomes: pd.DataFrame  # `week, outcome`, summed over the cities
     ledger: Ledger | None
     account: Account
 
-    @classmethod
-    def of(cls, predictions: "Predictions", plans: pd.DataFrame | None) -> Self:
-        """From a model on all rows, and the cells of the earlier `plans`."""
-        from leverwise.planning.history import History
-        from leverwise.planning.ledger import ledger
-
-        history = History(predictions)
-        found = history.contributions
-        return cls(found.cells, found.levers, ledger(predictions, plans), history.account)
-
-    def added_to(self, plan: Plan, panel: Panel) -> Plan:
-        """`history` in the summary has each week's outcome and each lever's part of it."""
+    def summary(self, levers: list[dict[str, Any]]) -> dict[str, Any]:
+        """What it adds to the summary of a plan with these rows for its `levers`."""
         totals = self.levers.set_index("lever").to_dict("index")
         parts = self.contributions.groupby(["week", "lever"])["contribution"].sum().unstack()
-        summary = plan.summary | {
-            "levers": [row | totals[row["lever"]] for row in plan.summary["levers"]],
+        return {
+            "levers": [row | totals[row["lever"]] for row in levers],
             "history": {
-                "weeks": [panel.schema.calendar.label(week) for week in parts.index],
-                "outcome": panel.history.groupby("week")["outcome"].sum()[parts.index].tolist(),
+                "weeks": [self.schema.calendar.label(week) for week in parts.index],
+                "outcome": self.outcomes.set_index("week")["outcome"][parts.index].tolist(),
                 "contributions": parts.to_dict("list"),
                 **self.account.of_levers(),
             },
             "drivers": self.account.totals().to_dict("records"),
             "ledger": self.ledger and self.ledger.summary(),
         }
-        return replace(
-            plan,
-            summary=summary,
-            contributions=shown(self.contributions, panel.schema),
-            drivers=shown(self.account.table(), panel.schema),
-        )

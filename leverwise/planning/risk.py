@@ -38,7 +38,7 @@ def _weights(teacher: Teacher, start: Floats, plan: Floats) -> Floats:
     move = plan - start
     least = LEAST_MOVE * np.where(start == 0, teacher.unit, np.abs(start))
     probe = np.where(move < 0, -1, 1) * np.maximum(np.abs(move), least)
-    probed = teacher.gain_deviations(start + probe, start)
+    probed = teacher.steady.gain_deviations(start + probe, start)
     deviations = probed * (move / probe)
     total = deviations.sum(axis=(1, 2))
     # A lever's cells err together, and that counts against them where they also move together.

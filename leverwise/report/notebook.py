@@ -6,18 +6,22 @@ import pandas as pd
 
 from leverwise.errors import counted
 from leverwise.inputs.reading import Inputs
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Summary
 from leverwise.report import timetable, words
 from leverwise.report.pages import filled
 from leverwise.report.words import amount
 
 
-def plan_text(plan: Plan) -> list[str]:
+def plan_text(summary: Summary) -> list[str]:
     """A plan's decision, in a few sentences."""
-    summary = plan.summary
     if "levers" in summary:
         said = [*words.lead(summary), words.timing(summary), words.backing(summary)]
-        said += [timetable.profit(summary), timetable.pace(summary), timetable.goal(summary)]
+        said += [
+            timetable.forecast(summary),
+            timetable.profit(summary),
+            timetable.pace(summary),
+            timetable.goal(summary),
+        ]
         return [f"Plan for {words.when(summary)}. {words.decision(summary)}", *filter(None, said)]
     lines = [f"Spend {amount(summary['total'])} for an outcome of {amount(summary['outcome'])}."]
     if math.isfinite(summary["gain"]):  # `allocate` may have no reference
@@ -25,18 +29,18 @@ def plan_text(plan: Plan) -> list[str]:
     return lines
 
 
-def plan_html(plan: Plan) -> str:
+def plan_html(summary: Summary, cells: pd.DataFrame) -> str:
     """The same sentences, and a table by lever."""
-    table = words.changes(plan.cells, "lever")
+    table = words.changes(cells, "lever")
     columns = {"Budget": table["budget"].map(amount)}
-    if plan.cells["reference"].notna().any():
+    if cells["reference"].notna().any():
         columns["Change"] = table["change"].map(lambda change: amount(change, signed=True))
-    if "levers" in plan.summary:
-        rows = pd.DataFrame(plan.summary["levers"]).set_index("lever").loc[table.index]
+    if "levers" in summary:
+        rows = pd.DataFrame(summary["levers"]).set_index("lever").loc[table.index]
         columns["Marginal return"] = rows["marginal_return"].map(amount)
         columns["90% interval"] = _interval(rows, "marginal_return")
-    more = f"`cells` has all {counted(len(plan.cells), 'budget')}; see also `forecast`, `summary`."
-    return _html(plan_text(plan), columns, plan.summary["warnings"], more)
+    more = f"`cells` has all {counted(len(cells), 'budget')}; see also `forecast`, `summary`."
+    return _html(plan_text(summary), columns, summary["warnings"], more)
 
 
 def model_text(inputs: Inputs) -> list[str]:

@@ -4,12 +4,14 @@ import pandas as pd
 
 from leverwise import records
 from leverwise.evaluation.backtest import Backtest
-from leverwise.planning.plan import Plan
+from leverwise.planning.allocation import Allocation
+from leverwise.planning.result import Plan
 from leverwise.report import pages, sheets
 from leverwise.runtime import storage
+from leverwise.tables.presentation import shown
 
 
-def allocation_files(plan: Plan) -> dict[str, bytes]:
+def allocation_files(plan: Plan | Allocation) -> dict[str, bytes]:
     """What `allocate` writes, by file name."""
     summary = {"format": records.FORMAT, **plan.summary}
     return {"summary.json": storage.json_bytes(summary), "plan.csv": sheets.plan_csv(plan)}
@@ -32,9 +34,10 @@ def side_files(
 ) -> dict[str, bytes | None]:
     """What only some runs have. None marks an earlier run's file as stale."""
     returns = pages.reported(readouts).drop(columns="unit_scale")
+    past = plan.past
     return {
-        "contributions.csv": None if plan.contributions is None else sheets.csv(plan.contributions),
-        "drivers.csv": None if plan.drivers is None else sheets.csv(plan.drivers),
+        "contributions.csv": sheets.csv(shown(past.contributions, past.schema)) if past else None,
+        "drivers.csv": sheets.csv(shown(past.account.table(), past.schema)) if past else None,
         "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
         "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,
     }

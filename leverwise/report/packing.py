@@ -8,23 +8,23 @@ import pandas as pd
 
 from leverwise.arrays import ratio
 from leverwise.experiments.evidence import CITIES
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Plan
 from leverwise.tables.panel import EVERYWHERE
 
 MOST_CURVES = 4000  # cells, of the cities with the largest budgets
 TESTS_ON_A_CURVE, MOST_TESTS = 8, 6000  # the latest
 STEPS = 1000  # in which a curve's steepest rise is drawn
 CELL = ["city", "lever"]
-FLAGS = {"zero_reference": "no recent spend", "outside_history": "outside the spend seen"}
+FLAGS = {"zero_reference": "no usual spend", "outside_history": "outside the spend seen"}
 
 
 def cells(
     plan: Plan, holds: pd.Series, readouts: pd.DataFrame, candidate: Plan | None
 ) -> dict[str, Any]:
     """`cells` by column, with texts as places in `names`; `curves` and `tests` by cell's number."""
-    assert plan.bounds is not None
+    assert plan.detail is not None
     change = plan.cells["budget"] - plan.cells["reference"]
-    table = plan.cells.assign(change=change, iob_before=plan.bounds["iob_before"])
+    table = plan.cells.assign(change=change, iob_before=plan.detail.bounds["iob_before"])
     if candidate:
         table["candidate"] = candidate.cells["budget"]
     strayed = [cell | {"flag": "last_plan_not_followed"} for cell in plan.summary["not_followed"]]
@@ -39,7 +39,7 @@ def cells(
         "week": table["week"].astype(str),
         "lever": table["lever"],
         "hold": holds,
-        "constraint": plan.bounds["constraint"],
+        "constraint": plan.detail.bounds["constraint"],
         "flags": noted.str[:-2].reindex(pd.MultiIndex.from_frame(table[CELL]), fill_value=""),
     }
     coded = {name: pd.factorize(values) for name, values in texts.items()}
@@ -75,10 +75,10 @@ def shortened(values: Iterable[float], figures: int = 3) -> list[float]:
 
 def _curves(plan: Plan, drawn: Any) -> list[list[Any]]:
     """For each cell: its figures, then its curve's rises and its spreads in whole `unit`s."""
-    assert plan.bounds is not None
-    table, seen = plan.cells.iloc[drawn], plan.bounds.iloc[drawn]
-    spend, rises = plan.curves[drawn, 0], np.diff(plan.curves[drawn, 1])
-    spreads = plan.spreads[drawn]
+    assert plan.detail is not None
+    table, seen = plan.cells.iloc[drawn], plan.detail.bounds.iloc[drawn]
+    spend, rises = plan.detail.curves[drawn, 0], np.diff(plan.detail.curves[drawn, 1])
+    spreads = plan.detail.spreads[drawn]
     unit = np.maximum(np.abs(rises).max(axis=1), spreads.max(axis=1) / 10) / STEPS
     now = ratio(table["iob_now"].to_numpy(), table["iob"].to_numpy(), 1.0)
     ends = [spend[:, 0], spend[:, -1], table["floor"], table["ceiling"]]

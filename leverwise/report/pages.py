@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from leverwise.arrays import Z90
 from leverwise.errors import counted, listing
-from leverwise.planning.plan import Plan, Summary
+from leverwise.planning.result import Plan, Summary
 from leverwise.report import packing, reasons, timetable, trust, words
 from leverwise.report.units import Units
 from leverwise.runtime import storage
@@ -117,7 +117,7 @@ def _templates(package: str) -> Environment:
     environment.globals |= {"words": words, "timetable": timetable, "trust": trust, "Z90": Z90}
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     environment.filters |= {"listing": listing, "embedded": _embedded}
-    for name in ("money", "outcome", "label", "labelled"):
+    for name in ("money", "outcome", "own", "label", "labelled"):
         environment.filters[name] = _by_the_units(name)
     return environment
 

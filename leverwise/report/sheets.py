@@ -5,7 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from leverwise.planning.plan import MONEY, Plan
+from leverwise.planning.allocation import Allocation
+from leverwise.planning.result import MONEY, Plan
 from leverwise.report import timetable
 
 FIRST_DAY = pd.Timestamp("1899-12-30")  # a spreadsheet counts days from it
@@ -17,7 +18,7 @@ def csv(table: pd.DataFrame) -> bytes:
     return str(table.to_csv(index=False, lineterminator="\n", date_format="%Y-%m-%d")).encode()
 
 
-def plan_csv(plan: Plan) -> bytes:
+def plan_csv(plan: Plan | Allocation) -> bytes:
     """Money is written to the plan's own precision, so the text adds up exactly."""
     form = f"{{:z.{plan.decimals}f}}".format
     money = {

@@ -7,7 +7,7 @@ import pandas as pd
 
 from leverwise.errors import counted
 from leverwise.report.units import Units
-from leverwise.report.words import noun, outcome_name
+from leverwise.report.words import noun
 
 ON_PACE = 0.005
 
@@ -50,13 +50,27 @@ def pace(summary: Mapping[str, Any]) -> str:
 
     whole = counted(found["weeks_done"] + found["weeks_left"], noun(summary))
     spend = standing(summary["spent"], found["spend_due"], units.money)
-    outcome = units.outcome(found["outcome_so_far"])
-    if found["outcome_due"] is not None:
-        outcome = standing(found["outcome_so_far"], found["outcome_due"], units.outcome)
+    reached = found["own_outcome_so_far"]
+    outcome = units.own(reached)
+    if found["outcome_due"] is not None and found["outcome_so_far"]:
+        due = found["outcome_due"] * reached / found["outcome_so_far"]
+        outcome = standing(reached, due, units.own)
     return (
-        f"After {found['weeks_done']} of {whole}, spend is {spend}. So far {outcome_name(summary)} "
-        f"is {outcome}, and the period is expected to bring "
-        f"{units.outcome(found['expected_outcome'])}."
+        f"After {found['weeks_done']} of {whole}, spend is {spend}. So far "
+        f"{units.label(summary['own_outcome_name'])} is {outcome}, and the period is expected to "
+        f"bring {units.own(found['own_expected_outcome'])}."
+    )
+
+
+def forecast(summary: Mapping[str, Any]) -> str:
+    """The outcome in its own unit, with its value beside it; empty unless it has a value."""
+    if summary.get("profit") is None:
+        return ""
+    units = Units.of(summary)
+    mean, low, high = (units.own(summary[f"own_outcome{end}"]) for end in ("", "_low", "_high"))
+    return (
+        f"Forecast of {units.label(summary['own_outcome_name'])}: {mean} (90% interval {low} to "
+        f"{high}), which is worth {units.money(summary['outcome'])}."
     )
 
 
@@ -67,7 +81,7 @@ def goal(summary: Mapping[str, Any]) -> str:
     units = Units.of(summary)
     chance = summary["goal_probability"]
     shown = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-    said = f"The chance of reaching the goal of {units.outcome(summary['goal'])} is {shown}."
+    said = f"The chance of reaching the goal of {units.own(summary['goal'])} is {shown}."
     for cost in summary["goal_costs"][:2] if summary["frontier"] else ():
         if cost["extra"] is None:
             return f"{said} No total within the limits makes it {cost['probability']:.0%}."
@@ -79,5 +93,5 @@ def profit(summary: Mapping[str, Any]) -> str:
     """Empty unless the outcome has a value."""
     if summary.get("profit") is None or summary.get("status") == "held":
         return ""
-    left = Units.of(summary).money(summary["profit"])
-    return f"After its spend, the plan leaves a profit of {left}."
+    left = Units.of(summary).money(summary["whole_profit"])
+    return f"After its spend, and with its later effects, the plan leaves a profit of {left}."

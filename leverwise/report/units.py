@@ -29,6 +29,7 @@ class Units:
     symbol: str = ""  # of the currency; empty if it is not known
     outcome_is_money: bool = False
     labels: dict[str, str] = field(default_factory=dict)
+    own_is_money: bool = False  # the outcome before `markets.value` made money of it
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Self:
@@ -40,14 +41,20 @@ class Units:
             from babel.numbers import get_currency_symbol
 
             symbol = get_currency_symbol(display["currency"], locale="en")
-            symbol += "\N{NO-BREAK SPACE}" * symbol[-1].isalpha()
-        return cls(symbol, display["outcome_is_money"], display["labels"])
+            if symbol[-1].isalpha():
+                symbol += "\N{NO-BREAK SPACE}"
+        own = display.get("own_is_money", False)
+        return cls(symbol, display["outcome_is_money"], display["labels"], own)
 
     def money(self, value: float | None, signed: bool = False) -> str:
         return re.sub(r"(?=\d)", self.symbol, amount(value, signed), count=1)
 
     def outcome(self, value: float | None, signed: bool = False) -> str:
         return self.money(value, signed) if self.outcome_is_money else amount(value, signed)
+
+    def own(self, value: float | None, signed: bool = False) -> str:
+        """An amount of the outcome in its own unit."""
+        return self.money(value, signed) if self.own_is_money else amount(value, signed)
 
     def label(self, name: str) -> str:
         return self.labels.get(name, name)

@@ -17,7 +17,7 @@ STATUS = {
     "kept_champion": "The new model failed a check, so the model in use made this plan.",
     "held": (
         "The new model failed a check and no earlier one can plan, so this plan stays as near "
-        "recent spend as the limits allow."
+        "usual spend as the limits allow."
     ),
     "what_if": "This is a what-if by the model in use. Nothing was published.",
 }
@@ -61,7 +61,9 @@ def status(summary: Mapping[str, Any]) -> str:
 def period(summary: Mapping[str, Any]) -> str:
     """As "the week of 2025-03-31", or "13 weeks from the week of 2025-03-31"."""
     weeks = len(summary.get("calendar", ()))
-    return f"{counted(weeks, noun(summary))} from " * (weeks > 1) + when(summary)
+    if weeks > 1:
+        return f"{counted(weeks, noun(summary))} from {when(summary)}"
+    return when(summary)
 
 
 def outcome_name(summary: Mapping[str, Any]) -> str:
@@ -75,10 +77,22 @@ def decision(summary: Mapping[str, Any]) -> str:
     growth = round(summary["total"] - summary["reference_total"], 12)
     said = f"Spend {money(summary['total'])}"
     if growth:
-        said += f" ({money(abs(growth))} {'more' if growth > 0 else 'less'} than recent spend)"
+        said += f" ({money(abs(growth))} {'more' if growth > 0 else 'less'} than usual spend)"
     if summary["moved"]:
         return f"{said}, moving {money(summary['moved'])} between budgets."
-    return f"{said}." if growth else f"{said}, split as recent spend was."
+    return f"{said}." if growth else f"{said}, split as usual spend was."
+
+
+def reference(summary: Mapping[str, Any]) -> str:
+    """What the usual spend is, from which changes are measured."""
+    weeks = summary.get("budget", {}).get("reference_weeks")
+    lately = f"in its last {counted(weeks, noun(summary))}" if weeks else "of late"
+    sources = {
+        "forecast": "what would be spent anyway, forecast from past flights, season and growth",
+        "media plan": "the team's own media plan, with a forecast for what that leaves out",
+        "recent mean": f"each budget's mean spend {lately}",
+    }
+    return f"Changes are from usual spend: {sources[summary['reference']]}."
 
 
 def lead(summary: Mapping[str, Any]) -> list[str]:
@@ -86,13 +100,13 @@ def lead(summary: Mapping[str, Any]) -> list[str]:
     if summary.get("profit") is None or summary.get("status") == "held":
         return [gain(summary)]
     profit = estimate(profit_change(summary), "profit", Units.of(summary).money)
-    said = f"Expected change in profit, against keeping recent spend: {profit}."
+    said = f"Expected change in profit, against keeping usual spend: {profit}."
     is_same = summary["total"] == summary["reference_total"]  # then all the gain is profit
     return [said] if is_same else [said, gain(summary)]
 
 
 def profit_change(summary: Mapping[str, Any]) -> dict[str, float]:
-    """`profit`, `profit_low` and `profit_high` over recent spend: the gain less its cost."""
+    """`profit`, `profit_low` and `profit_high` over usual spend: the gain less its cost."""
     extra = summary["gain"] - summary["profit_gain"]
     return {f"profit{end}": summary[f"gain{end}"] - extra for end in ("", "_low", "_high")}
 
@@ -105,7 +119,7 @@ def gain(summary: Mapping[str, Any]) -> str:
     if not (summary["gain_low"] or summary["gain_high"]):
         return f"No change in {outcome} is expected."
     change = estimate(summary, "gain", Units.of(summary).outcome)
-    return f"Expected change in {outcome}, against keeping recent spend: {change}."
+    return f"Expected change in {outcome}, against keeping usual spend: {change}."
 
 
 def timing(summary: Mapping[str, Any]) -> str:
@@ -160,7 +174,7 @@ def sureness(summary: Mapping[str, Any]) -> str:
     said = said if any(row["evidence"] for row in levers) else ""
     if unsure:
         said += f"For {counted(unsure, 'lever')}, extra spend could return nothing. "
-    shortest = f"{lengths[0]} to " * (len(lengths) > 1)
+    shortest = f"{lengths[0]} to " if len(lengths) > 1 else ""
     return f"{said}Effects last {shortest}{counted(lengths[-1], noun(summary))}."
 
 
@@ -176,7 +190,9 @@ def confounding(summary: Mapping[str, Any]) -> str:
         for verb, sign in (("overstate", 1), ("understate", -1))
         if (levers := [lever for lever, share in shares.items() if sign * share >= NOTABLE])
     ]
-    return f"History alone would {', and '.join(errors)}. The tests correct that." * bool(errors)
+    if not errors:
+        return ""
+    return f"History alone would {', and '.join(errors)}. The tests correct that."
 
 
 def beliefs(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
@@ -219,13 +235,11 @@ def promises(ledger: Mapping[str, Any], units: Units) -> str:
     """Beside the ledger's verdict: each plan against its own reference, as it was promised."""
     promised = ledger["promised"]
     known = promised is not None and math.isfinite(promised)
-    said = (
-        f"Each against the spend before it, they gained {estimate(ledger, 'gain', units.outcome)}"
-    )
+    said = f"Each against its own reference, they gained {estimate(ledger, 'gain', units.outcome)}"
     said += f", and had promised {units.outcome(promised, True)}." if known else "."
-    return said + " That cannot yet be told from zero." * (
-        ledger["gain_low"] <= 0 <= ledger["gain_high"]
-    )
+    if ledger["gain_low"] <= 0 <= ledger["gain_high"]:
+        said += " That cannot yet be told from zero."
+    return said
 
 
 def sources(summary: Mapping[str, Any]) -> str:
@@ -236,11 +250,12 @@ def sources(summary: Mapping[str, Any]) -> str:
     whole = sum(history["outcome"])
     share = f", or {percent(history['contribution'] / whole)} of it" if whole > 0 else ""
     unsure = all(row["contribution_low"] <= 0 <= row["contribution_high"] for row in levers)
-    return (
+    said = (
         f"Over {counted(len(history['weeks']), noun(summary))}, spend of "
         f"{units.money(sum(row['spend'] for row in levers))} changed {outcome_name(summary)} by an "
         f"estimated {estimate(history, 'contribution', units.outcome)}{share}."
-    ) + " No lever's part can yet be told from zero." * unsure
+    )
+    return f"{said} No lever's part can yet be told from zero." if unsure else said
 
 
 def shares(summary: Mapping[str, Any]) -> list[dict[str, Any]]:

@@ -75,7 +75,8 @@ def configuration(world: Marketplace) -> dict[str, Any]:
             "utilization": "utilization",
             "elasticities": ELASTICITIES.model_dump(),
         },
-        "budget": {"max_change": 0.4},
+        # The simulator's own verdicts on a plan are against the last week's spend.
+        "budget": {"reference_weeks": 1, "max_change": 0.4},
     }
     if world.scenario.experiments:
         return config | {
@@ -85,10 +86,10 @@ def configuration(world: Marketplace) -> dict[str, Any]:
 
 
 def for_people(world: Marketplace) -> dict[str, Any]:
-    """The sections that give the demo its currency and its labels."""
+    """The sections that give the demo its currency, its labels and the default budget."""
     labels = {lever: lever.replace("_", " ").capitalize() for lever in world.levers}
     markets = configuration(world)["markets"] | {"outcome_is_money": True}
-    return {"markets": markets, "display": {"currency": "USD", "labels": labels}}
+    return {"markets": markets, "budget": {}, "display": {"currency": "USD", "labels": labels}}
 
 
 def would_overwrite(folder: Path) -> bool:

@@ -8,13 +8,13 @@ from scipy import sparse
 
 from leverwise.arrays import Floats, ratio
 from leverwise.config.schema import SlopeBound, Smoothing
-from leverwise.errors import InputError, LeverwiseError
+from leverwise.errors import InputError
 from leverwise.estimator.response import squash
+from leverwise.estimator.steady import Steady
 from leverwise.estimator.teacher import Teacher
 from leverwise.runtime import workers
 from leverwise.smoothing import grid, penalty
 from leverwise.smoothing.basis import FULL_TENSOR_UP_TO, Basis
-from leverwise.smoothing.carry import Carry
 from leverwise.smoothing.fitting import Fit, Pull
 from leverwise.smoothing.student import Student
 from leverwise.smoothing.surfaces import Surfaces
@@ -22,9 +22,7 @@ from leverwise.smoothing.surfaces import Surfaces
 __all__ = ["Student", "distil"]  # registered models import the first from here
 
 SHARD = 250  # cities that share one grid and one factorisation
-NARROWEST = (
-    0.5  # of a typical spend. Along a much narrower stock, the fit's error bends the spline.
-)
+NARROWEST = 0.5  # of a typical spend: along a much narrower stock, error bends the spline
 CVXOPT_SECONDS = 1e-6  # for one city, per squared coefficient
 
 
@@ -34,7 +32,7 @@ class Shard:
 
     basis: Basis
     settings: Smoothing
-    teacher: Teacher
+    markets: Steady
     low: Floats
     high: Floats
     centre: Floats  # where the other levers are held while a pair is fitted
@@ -49,61 +47,63 @@ def distil(
     settings: Smoothing,
     ray: str = "never",
     centre: Floats | None = None,
-    reference: Floats | None = None,
 ) -> Student:
-    """Fit surfaces over the boxes from `low` to `high` (rows, levers), which must have width.
+    """Fit surfaces to the teacher's stocks, over all plans from `low` to `high`.
 
-    `ray` is the setting `optimizer.ray`. A sum of pairs is most exact near `centre`, by default the
-    boxes' middle. After a plan of several weeks, spend returns to the `reference`.
+    Args:
+        teacher: The posterior.
+        low: The least spend, as (markets, levers).
+        high: The most, which must be above it.
+        settings: The configuration's `smoothing` section.
+        ray: The setting `optimizer.ray`.
+        centre: The plan near which a sum of pairs is most exact; by default the middle.
     """
-    centre = (low + high) / 2 if centre is None else centre
-    if teacher.later_weeks:
-        reference = centre if reference is None else reference
-        carry = Carry.of(teacher, reference)
-        least, most = carry.span(low, high)
-        # A stock that the plan hardly reaches still needs a range to be fitted over.
-        margin = np.maximum(NARROWEST * teacher.of_stocks.unit - (most - least), 0) / 2
-        least = np.maximum(least - margin, np.minimum(least, 0))
-        own = distil(teacher.of_stocks, least, most + margin, settings, ray, carry.stock(centre))
-        of_plan = own.distance[: len(low)], own.experiment_weight, reference, np.array([low, high])
-        return Student(own.surfaces, teacher, *of_plan)
+    stocks = teacher.stocks
+    middle = teacher.carry.stock((low + high) / 2 if centre is None else centre)
+    least, most = teacher.carry.span(low, high)
+    # A stock that the plan hardly reaches still needs a range to be fitted over.
+    narrowest = 0.0 if teacher.is_held else NARROWEST
+    margin = np.maximum(narrowest * stocks.unit - (most - least), 0) / 2
+    least = np.maximum(least - margin, np.minimum(least, 0))
+    most = most + margin
+
+    readouts = penalty.weighted_readouts(teacher, middle)
     weight = settings.experiment_weight
     if weight is None:
-        weight = penalty.cross_validate(teacher, centre)
-    residual, precision = penalty.pooled_residuals(teacher, centre)
+        weight = penalty.cross_validate(readouts)
+    residual, precision = penalty.pooled_residuals(readouts, stocks)
     levers = len(teacher.levers)
-    pairs = matched(teacher, low, high, centre) if levers > FULL_TENSOR_UP_TO else None
-    basis, arrays = (
-        Basis.for_levers(levers, pairs),
-        (low, high, centre, residual, weight * precision),
-    )
-    runs = [slice(i, i + SHARD) for i in range(0, len(low), SHARD)]
-    shards = [Shard(basis, settings, teacher.take(at), *(a[at] for a in arrays)) for at in runs]
-    exact = settings.solver == "cvxopt" or bool(settings.slope_bounds)
-    seconds = exact * len(low) * CVXOPT_SECONDS * len(basis.terms) * basis.term_size**2
-    on_ray = workers.wants_ray(ray, seconds * (len(shards) > 1))
-    with workers.pool(shards, on_ray) as pool:
+    pairs = matched(stocks, least, most, middle) if levers > FULL_TENSOR_UP_TO else None
+    basis = Basis.for_levers(levers, pairs)
+    arrays = least, most, middle, residual, weight * precision
+    runs = [slice(start, start + SHARD) for start in range(0, len(least), SHARD)]
+    shards = [Shard(basis, settings, stocks.take(at), *(a[at] for a in arrays)) for at in runs]
+    seconds = 0.0
+    if len(shards) > 1 and (settings.solver == "cvxopt" or settings.slope_bounds):
+        seconds = len(least) * CVXOPT_SECONDS * len(basis.terms) * basis.term_size**2
+    with workers.pool(shards, workers.wants_ray(ray, seconds)) as pool:
         coefficients, base, distance = map(np.concatenate, zip(*pool.map(fit_shard)))
-    surfaces = Surfaces(basis, coefficients, base, low, high)
-    return Student(surfaces, teacher, distance, weight, reference)
+    surfaces = Surfaces(basis, coefficients, base, least, most)
+    return Student(surfaces, teacher, distance[: len(low)], weight, np.array([low, high]))
 
 
-def matched(teacher: Teacher, low: Floats, high: Floats, centre: Floats) -> list[list[int]]:
+def matched(markets: Steady, low: Floats, high: Floats, centre: Floats) -> list[list[int]]:
     """Pair each lever with the one that it interacts with most, strongest pairs first.
 
     A sum over all pairs would grow with the square of the levers. An odd one out shares a term
     with a lever that already has its own.
     """
-    few = teacher.take(slice(0, SHARD))
+    few = markets.take(slice(0, SHARD))
     low, high, centre = (part[:SHARD] for part in (low, high, centre))
-    axes = np.eye(len(teacher.levers), dtype=bool)[:, None]
+    axes = np.eye(len(few.levers), dtype=bool)[:, None]
     rises: Floats = few.value(np.where(axes, high, centre)) - few.value(np.where(axes, low, centre))
-    rises = ratio(rises, few.sizes[few.city])
+    rises = ratio(rises, few.sizes)
     turns = squash(high / few.unit) - squash(low / few.unit)
     # Two levers interact through their own term, and where the link multiplies them.
-    crowding = teacher.response.overlap[0] * (turns.T @ turns)
-    twist = np.abs(crowding + (teacher.link == "log") * rises @ rises.T)
-    pairs, free = [], set(range(len(twist)))
+    crowding = few.response.overlap[0] * (turns.T @ turns)
+    twist = np.abs(crowding + rises @ rises.T if few.link == "log" else crowding)
+    pairs = []
+    free = set(range(len(twist)))
     for pair in sorted(combinations(range(len(twist)), 2), key=lambda pair: -twist[pair]):
         if free.issuperset(pair):
             pairs.append(list(pair))
@@ -113,7 +113,9 @@ def matched(teacher: Teacher, low: Floats, high: Floats, centre: Floats) -> list
 
 def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
     """Each city's coefficients, base and distance from the teacher."""
-    base, parts, done = shard.teacher.value(shard.centre), [], set[int]()
+    base = shard.markets.value(shard.centre)
+    parts = []
+    done: set[int] = set()
     for term in shard.basis.terms:
         levers = [lever for lever in term if lever not in done]
         done.update(levers)
@@ -128,9 +130,10 @@ def fit_shard(shard: Shard) -> tuple[Floats, Floats, Floats]:
 
 def _fit_term(shard: Shard, levers: list[int], base: Floats) -> tuple[Floats, Floats, Floats]:
     """The tensor over some `levers`, with its miss and the teacher's range, in units of outcome."""
-    teacher, settings = shard.teacher, shard.settings
-    value = teacher.along(levers, shard.centre)
-    low, width = shard.low[:, levers], (shard.high - shard.low)[:, levers]
+    settings = shard.settings
+    value = shard.markets.along(levers, shard.centre)
+    low = shard.low[:, levers]
+    width = (shard.high - shard.low)[:, levers]
 
     def lift(points: Floats) -> Floats:
         return value(low + points[:, None] * width) - base
@@ -140,15 +143,17 @@ def _fit_term(shard: Shard, levers: list[int], base: Floats) -> tuple[Floats, Fl
     span = np.maximum(span, 1e-9 * (np.abs(base) + (base == 0)))
     sampled = grid.sample(lambda points: lift(points) / span, len(levers), settings.tolerance)
     basis = Basis.for_levers(len(levers))
-    fit, values = Fit(basis, sampled.nodes), sampled.values.T
+    fit = Fit(basis, sampled.nodes)
+    values = sampled.values.T
     to_unit = width / span[:, None]  # from outcome per money to the fit's units
     own = np.linalg.solve(fit.gram, fit.secants.T).T @ (fit.design.T @ values.T) / len(fit.nodes)
     pull = Pull(
         own.T + shard.residual[:, levers] * to_unit, shard.strength[:, levers] * fit.stiffness
     )
-    batched, names = settings.solver == "batched", [teacher.levers[lever] for lever in levers]
+    batched = settings.solver == "batched"
+    names = [shard.markets.levers[lever] for lever in levers]
     coefficients = fit.batched(values, pull) if batched else np.zeros((len(base), len(fit.gram)))
-    for i, city in enumerate(teacher.index["city"]):
+    for i, city in enumerate(shard.markets.cities):
         bounds = [b for b in settings.slope_bounds if b.cities is None or city in b.cities]
         bounds = [bound for bound in bounds if bound.lever in names]
         if batched and not bounds:
@@ -158,7 +163,7 @@ def _fit_term(shard: Shard, levers: list[int], base: Floats) -> tuple[Floats, Fl
             try:
                 own_pull = Pull(pull.slope[i], pull.weight[i])
                 coefficients[i] = fit.exactly(values[i], own_pull, rows, limits)
-            except (LeverwiseError, ValueError) as error:
+            except ValueError as error:
                 raise InputError(
                     f"smoothing.slope_bounds conflict for {city!r}: no concave, rising curve "
                     "keeps them all. Widen or remove one."

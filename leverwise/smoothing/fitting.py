@@ -78,7 +78,12 @@ class Fit:
             options={"show_progress": False, "abstol": 1e-6, "reltol": 1e-10, "maxiters": 60},
         )
         if result["primal infeasibility"] > 1e-5:
-            raise LeverwiseError("no concave, rising curve keeps these bounds")
+            raise ValueError("no concave, rising curve keeps these bounds")
+        if result["status"] != "optimal" and result["dual infeasibility"] > 1e-5:
+            raise LeverwiseError(
+                "cvxopt stopped short of the best spline. Set `smoothing.solver: batched`, or "
+                "widen `smoothing.slope_bounds`."
+            )
         return self.repaired(np.array(result["x"]).T)[0]
 
     def batched(self, values: Floats, pull: Pull) -> Floats:

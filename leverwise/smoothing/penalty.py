@@ -10,29 +10,30 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats
+from leverwise.estimator.steady import Steady
 from leverwise.estimator.teacher import Teacher
 
 CANDIDATES = np.array([0, 0.1, 0.3, 1, 3, 10])
 
 
-def pooled_residuals(teacher: Teacher, spend: Floats) -> tuple[Floats, Floats]:
+def pooled_residuals(readouts: pd.DataFrame, stocks: Steady) -> tuple[Floats, Floats]:
     """Each cell's mean residual, and its precision over the teacher's, as (rows, levers)."""
-    readouts = _with_weights(teacher, spend)
     sums = readouts.assign(pull=readouts["weight"] * readouts["residual"])
     sums = sums.groupby(["city", "lever"])[["weight", "pull"]].sum()
-    cells = pd.MultiIndex.from_product([teacher.index["city"], teacher.levers])
-    weight, pull = sums.reindex(cells, fill_value=0.0).to_numpy(float).T.reshape(2, *spend.shape)
+    cells = pd.MultiIndex.from_product([stocks.cities, stocks.levers])
+    weight, pull = (
+        sums.reindex(cells, fill_value=0.0).to_numpy(float).T.reshape(2, *stocks.unit.shape)
+    )
     return pull / np.maximum(weight, 1e-300), weight
 
 
-def cross_validate(teacher: Teacher, spend: Floats) -> float:
+def cross_validate(readouts: pd.DataFrame) -> float:
     """The least lambda within a standard error of the best, leaving out one readout at a time.
 
     The teacher has seen the readouts, so each is first taken out of the teacher too: with
     leverage h, its residual would have been 1 / (1 - h) times as large. If pulling toward the
     other readouts only counts them twice, the answer is zero.
     """
-    readouts = _with_weights(teacher, spend)
     if len(readouts) < 2:
         return 0.0
     cell = [readouts["city"], readouts["lever"]]
@@ -50,9 +51,12 @@ def cross_validate(teacher: Teacher, spend: Floats) -> float:
     return float(CANDIDATES[np.argmax(excess.mean(axis=1) <= error)])
 
 
-def _with_weights(teacher: Teacher, spend: Floats) -> pd.DataFrame:
-    own = pd.DataFrame(teacher.iob_draws(spend).var(axis=0), columns=teacher.levers)
-    own = own.groupby(teacher.index["city"]).first().rename_axis(columns="lever").stack()
+def weighted_readouts(teacher: Teacher, stock: Floats) -> pd.DataFrame:
+    """The teacher's residuals, each with a `weight`: its precision over the teacher's own."""
+    if teacher.residuals.empty:
+        return teacher.residuals.assign(weight=0.0)
+    own = pd.DataFrame(teacher.stocks.iob_deviations(stock).var(axis=0), columns=teacher.levers)
+    own = own.groupby(teacher.stocks.cities).first().rename_axis(columns="lever").stack()
     readouts = teacher.residuals.join(own.rename("own"), on=["city", "lever"], how="inner")
     multipliers = dict(zip(teacher.levers, teacher.response.long_run_multiplier))
     whole = readouts["lever"].map(multipliers).astype(float)

@@ -1,81 +1,45 @@
-"""The student: splines that stand for a teacher, in the terms of a plan."""
+"""The student: the splines that choose budgets, and that are served."""
 
 from dataclasses import dataclass
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats, Ints
+from leverwise import records
+from leverwise.arrays import Floats
 from leverwise.errors import InputError, listing
 from leverwise.estimator.teacher import Teacher
-from leverwise.smoothing.carry import Carry
 from leverwise.smoothing.surfaces import Surfaces
 
 
 @dataclass(frozen=True)
 class Student:
-    """For one week, the splines are of held spend. For several, they are of stocks: see `Carry`.
-
-    Its figures are the teacher's, plus whatever smoothing changed in its value. A plan's `spend` is
-    (markets, levers).
-    """
+    """Splines of the teacher's `stocks`. No figure that is reported of a plan comes from them."""
 
     surfaces: Surfaces
-    teacher: Teacher  # kept for its posterior, and to smooth again over other ranges of spend
+    teacher: Teacher  # its base spend is the reference
     distance: Floats  # (markets,) root mean square gap to the teacher, over the teacher's range
     experiment_weight: float  # lambda
-    reference: Floats | None = None  # (markets, levers) of the plan that it was made for
-    span: Floats | None = None  # (2, markets, levers): the spend that splines of stocks cover
+    span: Floats  # (2, markets, levers): the least and the most spend that it covers
 
-    @cached_property
-    def carry(self) -> Carry | None:
-        """None where each market is valued alone."""
-        if not self.teacher.later_weeks:
-            return None
-        assert self.reference is not None
-        return Carry.of(self.teacher, self.reference)
-
-    @property
-    def range(self) -> Floats:
-        """The least and the most spend that it covers, as (2, markets, levers)."""
-        return np.array([self.surfaces.low, self.surfaces.high]) if self.span is None else self.span
+    @staticmethod
+    def from_format_3(old: dict[str, Any]) -> dict[str, Any]:
+        """After a plan of several weeks, its flat reference went on. That is now the base spend."""
+        teacher = records.built(Teacher, old["teacher"])
+        if teacher.is_held:
+            return old | {"span": np.array([old["surfaces"]["low"], old["surfaces"]["high"]])}
+        calendar = teacher.path(old["reference"])[..., 1 : teacher.week.max() + 1]
+        return old | {"teacher": teacher.around(calendar)}
 
     def covers(self, low: Floats, high: Floats) -> bool:
-        """Whether the splines reach over all plans between these."""
-        return self.surfaces.covers(*(self.carry.span(low, high) if self.carry else (low, high)))
-
-    def outcome(self, spend: Floats) -> Floats:
-        """Each planned week's outcome (markets,), with what earlier planned weeks still give."""
-        return self.teacher.outcome(spend) + self._gap(spend)[: len(spend)]
-
-    def gain(self, spend: Floats, reference: Floats) -> float:
-        """What a plan adds to the outcome of the `reference`, later weeks included."""
-        gaps = self._gap(spend) - self._gap(reference)
-        return self.teacher.gain(spend, reference) + float(gaps.sum())
-
-    def added(self, spend: Floats, reference: Floats) -> float:
-        """What a plan adds to spending nothing in its weeks."""
-        return self.gain(spend, reference) - self.teacher.gain(0 * spend, reference)
+        """Whether the splines reach over all plans between these two, each (markets, levers)."""
+        return self.surfaces.covers(*self.teacher.carry.span(low, high))
 
     def iob(self, spend: Floats) -> Floats:
-        """Each cell's return by the splines, in whichever weeks it comes."""
-        return self._by_plan(self.surfaces.iob(self._stock(spend)))
-
-    def unsmoothed_iob(self, spend: Floats) -> Floats:
-        """Likewise by the teacher."""
-        return self._by_plan(self.teacher.of_stocks.iob(self._stock(spend)))
-
-    def iob_draws(self, spend: Floats) -> Floats:
-        """That under each posterior draw, as (draws, markets, levers)."""
-        return self._by_plan(self.teacher.of_stocks.iob_draws(self._stock(spend)))
-
-    def alone(self, plan: Floats, markets: Ints, spend: Floats) -> tuple[Floats, Floats]:
-        """As `Carry.alone`."""
-        if self.carry:
-            return self.carry.alone(self.surfaces, plan, markets, spend)
-        some = self.surfaces.take(markets)
-        return some.lift(spend) - some.lift(plan[markets]), some.iob(spend)
+        """Each cell's marginal return by the splines, never negative: (markets, levers)."""
+        carry = self.teacher.carry
+        return carry.returns(self.surfaces.iob(carry.stock(spend)))
 
     def answer(self, budgets: pd.DataFrame) -> pd.DataFrame:
         """The week's outcome and IOBs, for rows of `city`, levers' budgets and perhaps `week`.
@@ -92,28 +56,23 @@ class Student:
             names = listing(f"{city!r} on {week:%Y-%m-%d}" for city, week in asked[rows < 0])
             raise InputError(f"This model has no surface for {names}. Ask for what it planned.")
         spend = budgets[teacher.levers].to_numpy(dtype=float)
-        inside = spend.clip(*self.range[:, rows])
-        usual = teacher.base_spend[:, teacher.city, teacher.week].T
-        others = usual if self.reference is None else self.reference
-        iob = self.alone(others, rows, inside)[1]
-        if self.carry:
-            gap = self._gap(others)[rows]
-        else:
-            value = self.surfaces.take(rows).outcome(inside) + (iob * (spend - inside)).sum(axis=1)
-            gap = value - teacher.take(rows).value(spend)
+        inside = spend.clip(*self.span[:, rows])
+
+        reference = teacher.base_plan
+        moves = teacher.carry.moves(rows)
+        base = teacher.carry.stock(reference)[moves.stock]
+        near = base + moves.weights * (inside - reference[rows])[moves.market]
+        far = base + moves.weights * (spend - reference[rows])[moves.market]
+        splines = self.surfaces.take(moves.stock)
+        slopes = splines.iob(near)
+        smoothed = splines.lift(near) + (slopes * (far - near)).sum(axis=1) - splines.lift(base)
+        exact = teacher.stocks.take(moves.stock)
+        # The splines are of a whole effect. Which part falls within the week, the teacher says.
+        smoothing = moves.summed(smoothed - exact.value(far) + exact.value(base), len(rows))
+        iob = moves.summed(moves.weights * slopes, len(rows))
         columns = {
-            "outcome": teacher.outcome_alone(rows, spend, others) + gap,
-            **{f"iob_{lever}": slopes for lever, slopes in zip(teacher.levers, iob.T)},
+            "outcome": teacher.outcome_alone(rows, spend, reference) + smoothing,
+            **{f"iob_{lever}": returns for lever, returns in zip(teacher.levers, iob.T)},
             "in_range": (spend == inside).all(axis=1),
         }
         return pd.DataFrame(columns, index=budgets.index)
-
-    def _stock(self, spend: Floats) -> Floats:
-        return self.carry.stock(spend) if self.carry else spend
-
-    def _by_plan(self, slopes: Floats) -> Floats:
-        return self.carry.returns(slopes) if self.carry else slopes
-
-    def _gap(self, spend: Floats) -> Floats:
-        stock = self._stock(spend)
-        return self.surfaces.base - self.teacher.of_stocks.value(stock) + self.surfaces.lift(stock)

@@ -1,15 +1,18 @@
 """Which cities and weeks are planned, and the context that they are planned on."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Floats, ratio
 from leverwise.config.schema import Budget
 from leverwise.errors import InputError, counted, listing
-from leverwise.tables.panel import Schema
+from leverwise.tables.panel import Panel, Schema
 from leverwise.tables.periods import DAY, Calendar
 
 ACTIVE_WEEKS = 4  # a city with an outcome this recently is planned when no rows say which to plan
+LATE_WEEKS = 4  # by which outcomes may come in after their spend
 MOST_YEARS = 2
 
 
@@ -44,6 +47,18 @@ def weeks_to_plan(budget: Budget, calendar: Calendar, last: pd.Timestamp) -> pd.
     return weeks
 
 
+def over_period(panel: Panel, budget: Budget) -> Panel:
+    """The same tables, with the `future` of another period."""
+    rows = pd.concat([panel.reported, panel.unreported], ignore_index=True)
+    warnings: list[str] = []
+    future = rows_to_plan(rows, panel.schema, budget, warnings)
+    if prices := panel.schema.price_columns:
+        known = future[["week", "city"]].merge(panel.future, how="left")[prices]
+        latest = panel.future.groupby("city")[prices].last().reindex(future["city"])
+        future[prices] = known.fillna(latest.reset_index(drop=True)).fillna(latest.median())
+    return replace(panel, future=future, future_warnings=warnings)
+
+
 def rows_to_plan(
     rows: pd.DataFrame, schema: Schema, budget: Budget, warnings: list[str]
 ) -> pd.DataFrame:
@@ -58,12 +73,8 @@ def rows_to_plan(
     last = history["week"].max()
     weeks = weeks_to_plan(budget, calendar, last)
     warnings += _mismatch_of_period(budget, calendar, weeks)
+    weeks = _unspent(weeks, rows[rows["week"].isin(weeks)], schema, budget, warnings)
     given = rows[rows["week"].isin(weeks)]
-    spent = given[schema.spend_columns].notna()
-    for i in schema.exposed:  # with its exposure, it gives a price
-        spent[f"spend_{i}"] &= ~(given[f"exposure_{i}"] > 0)
-    if spent.any(axis=None):
-        warnings.append("Spend in rows that have no outcome yet is ignored.")
 
     active = {*history["city"][history["week"] > calendar.shift(last, -ACTIVE_WEEKS)]}
     starts = given.groupby("city")["week"].min()
@@ -71,10 +82,10 @@ def rows_to_plan(
         starts = pd.Series(weeks[0], sorted(active)).combine_first(starts)
     reporting = {*history["city"][history["week"] == last]}
     if left_out := reporting - {*starts.index[starts == weeks[0]]}:
-        warnings.append(
-            f"Not planned, for want of a row in the coming {noun}: {listing(sorted(left_out))}."
-            + " A city is planned from its first row on." * (len(weeks) > 1)
-        )
+        said = f"Not planned, for want of a row in the coming {noun}: {listing(sorted(left_out))}."
+        if len(weeks) > 1:
+            said += " A city is planned from its first row on."
+        warnings.append(said)
     future = pd.MultiIndex.from_product([sorted(starts.index), weeks], names=["city", "week"])
     future = future.to_frame(index=False)[["week", "city"]]
     future = future[future["week"] >= future["city"].map(starts)]
@@ -89,12 +100,32 @@ def rows_to_plan(
             f"Context is missing for {counted(missing.sum(), f'planned city-{noun}')} "
             f"({listing(absent, 3)}), so it is taken to be as usual for the time of year."
         )
-    elif given.empty and len(starts) > 1:
-        warnings.append(
-            f"There are no rows for {calendar.phrase(weeks[0])}, so the {len(starts):,} cities "
-            f"active in the last {ACTIVE_WEEKS} {noun}s are planned."
-        )
     return future
+
+
+def _unspent(
+    weeks: pd.DatetimeIndex,
+    given: pd.DataFrame,
+    schema: Schema,
+    budget: Budget,
+    warnings: list[str],
+) -> pd.DatetimeIndex:
+    """The `weeks` to plan, less the first few of a fixed period if their money is already spent.
+
+    Spend is known sooner than the outcome. Spend that is `given` far ahead is only an intention.
+    """
+    spent = given[schema.spend_columns].fillna(0) != 0
+    for i in schema.exposed:  # with its exposure, it gives a price
+        spent[f"spend_{i}"] &= ~(given[f"exposure_{i}"] > 0)
+    has_spend = weeks.isin(given["week"][spent.any(axis=1)])
+    count = int(has_spend.sum())
+    if budget.start and 0 < count < min(LATE_WEEKS + 1, len(weeks)) and has_spend[:count].all():
+        paid = listing(map(schema.calendar.label, weeks[:count]))
+        warnings.append(f"There is spend but no outcome yet for {paid}. That counts as spent.")
+        return weeks[count:]
+    if count:
+        warnings.append("Spend in rows that have no outcome yet is ignored.")
+    return weeks
 
 
 def _mismatch_of_period(budget: Budget, calendar: Calendar, weeks: pd.DatetimeIndex) -> list[str]:

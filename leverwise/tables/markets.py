@@ -71,9 +71,10 @@ def read_markets(
         findings.notes.append(
             f"{listing(schema.national)}: a national buy, counted once and planned as one figure."
         )
-    future = rows_to_plan(rows, schema, config.budget, findings.warnings)
+    about_future: list[str] = []
+    future = rows_to_plan(rows, schema, config.budget, about_future)
     if schema.exposure:
-        settings = config.budget.reference_weeks, spec.max_jump
+        settings = config.budget.reference_weeks or 13, spec.max_jump
         history, future = with_prices(history, future, rows, schema, *settings, findings.warnings)
     if spec.ignore:
         history = history.assign(ignored=_ignored(history, spec.ignore, schema, findings))
@@ -98,7 +99,10 @@ def read_markets(
         weeks_of_days = calendar.containing(days["week"], kept["week"].iloc[0])
         shares = maturity.shares_in(weeks_of_days, vintage["as_of"].max(), schedule, calendar)
         days = days.assign(outcome=days["outcome"] / shares)
-    return Panel(schema, kept, future, history[scrambled], values, days, vintage)
+    unreported = rows[rows["outcome"].isna()].reset_index(drop=True)
+    return Panel(
+        schema, kept, future, history[scrambled], values, days, vintage, unreported, about_future
+    )
 
 
 def _days(

@@ -5,8 +5,10 @@ import json
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from leverwise.arrays import Bools, Floats
 from leverwise.tables.periods import Calendar, Period
 
 MIN_WEEKS = 16
@@ -71,17 +73,14 @@ class Schema:
     def result_columns(self) -> list[str]:
         """What is known only once a week is over."""
         market = ["demand", "supply", "utilization"] if self.sides else []
-        return ["outcome", *self.spend_columns, *market, *["second"] * bool(self.second)]
-
-    @property
-    def feature_service(self) -> str:
-        return f"weekly_plan_{self.digest()[:8]}"
+        second = ["second"] if self.second else []
+        return ["outcome", *self.spend_columns, *market, *second]
 
     def digest(self) -> str:
-        """A field at its default plays no part, so a new one leaves stored digests as they are."""
-        plain = asdict(Schema(self.outcome, self.levers, self.numbers, self.categories, self.sides))
-        fields = [*asdict(self).items()]
-        content = dict(fields[:5] + [(name, v) for name, v in fields[5:] if v != plain[name]])
+        """It names these columns, in registered models too. An option that is off plays no part."""
+        always = ("outcome", "levers", "numbers", "categories", "sides")
+        plain = asdict(Schema("", [], [], [], []))
+        content = {k: v for k, v in asdict(self).items() if k in always or v != plain[k]}
         return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
     def labels(self) -> dict[str, str]:
@@ -110,6 +109,9 @@ class Panel:
     # kept only until the tests have been read.
     days: pd.DataFrame | None = None
     vintage: pd.DataFrame | None = None  # the newest outcomes, before they were completed
+    # The table's rows with no outcome, from which `future` can be made for any other period.
+    unreported: pd.DataFrame | None = None
+    future_warnings: list[str] = field(default_factory=list)  # those that are about `future`
 
     @property
     def week(self) -> pd.Timestamp:
@@ -126,6 +128,36 @@ class Panel:
     def reported(self) -> pd.DataFrame:
         """History, with the weeks that were set aside: only their outcomes are in doubt."""
         return pd.concat([self.history, self.set_aside]).sort_values(["city", "week"])
+
+    @property
+    def paid(self) -> pd.DataFrame:
+        """The `reported` rows, and those before the plan that have spend but no outcome yet."""
+        if self.unreported is None:
+            return self.reported
+        columns = self.schema.spend_columns
+        rows = self.unreported[self.unreported["week"] < self.week]
+        rows = rows.dropna(subset=columns, how="all").fillna(dict.fromkeys(columns, 0.0))
+        if rows.empty:
+            return self.reported
+        national = [columns[self.schema.levers.index(lever)] for lever in self.schema.national]
+        rows[national] = rows[national].mul(self.shares(rows), axis=0)
+        return pd.concat([self.reported, rows[["week", "city", *columns]]], ignore_index=True)
+
+    @property
+    def is_forecast(self) -> Bools:
+        """For each row of `future`, whether its city has a history. A new one has no size."""
+        return self.future["city"].isin(self.history["city"].unique()).to_numpy()
+
+    def worth(self, rows: pd.DataFrame) -> Floats:
+        """What a unit of the outcome is worth in each row of `week, city`: 1 with no `value`.
+
+        A week for which the table gives none has its city's latest.
+        """
+        if self.values is None:
+            return np.ones(len(rows))
+        latest = self.values.groupby("city")["value"].last()
+        given = rows[["week", "city"]].merge(self.values, how="left")
+        return given["value"].fillna(given["city"].map(latest)).fillna(latest.median()).to_numpy()
 
     @property
     def newest_is_set_aside(self) -> bool:

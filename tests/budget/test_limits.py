@@ -13,7 +13,6 @@ from leverwise.errors import InputError
 from leverwise.optimizer.admm import solve
 from leverwise.planning.advice import binding_limits
 from leverwise.planning.policy import Policy
-from leverwise.planning.what_if import Question, answer
 from leverwise.report import sheets
 from leverwise.simulation import files
 from tests.support import problems, worlds
@@ -59,7 +58,7 @@ def test_constraints_narrow_the_range():
 def planned(world, model):
     def plan(**budget):
         inputs, config = worlds.read(world, budget=budget)
-        return answer(Question(), model._student, inputs, config)
+        return worlds.under(model, inputs, config).plan()
 
     return plan
 
@@ -113,7 +112,9 @@ def test_each_citys_share_without_levers_is_of_all_spend(world, planned):
 def test_the_end_of_a_surfaces_range_is_not_named_as_a_limit(world, model):
     inputs, config = worlds.read(world, budget={"max_change": 0.1})
     narrow = inputs.limits(config.budget)
-    solution = solve(Policy.of(config).pose(model._student, narrow).problem, config.optimizer)
+    solution = solve(
+        Policy.of(config).pose(model._fitted.student, narrow).problem, config.optimizer
+    )
     assert {*binding_limits(narrow, solution)["side"]} == {"floor", "ceiling"}
     loose = replace(narrow, ceiling=1e6 * narrow.ceiling)
     assert {*binding_limits(loose, solution)["side"]} == {"floor"}

@@ -7,14 +7,16 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import leverwise
-from leverwise.api import _read
+from leverwise.inputs.frames import read_frames
 from leverwise.budget.feasibility import require_feasible
-from leverwise.optimizer.admm import QUICK, nearest_plan, solve
+from leverwise.budget.nearest import nearest_plan
+from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
 from tests.support import problems
 from tests.support.tables import CITIES, LEVERS, panel, warned
 
 COMING = pd.date_range("2024-06-17", periods=6, freq="7D")  # two weeks of June, and four of July
+AROUND_LAST_WEEK = {"reference_weeks": 1, "max_change": 0.3}
 PERIOD = {"start": "2024-06-03", "end": "2024-07-28"}  # of which two weeks are past
 
 
@@ -23,7 +25,7 @@ def limits_of(table=None, plans=None, rows=None, national=(), **budget):
     budget = budget if "start" in budget else {"weeks": len(COMING)} | budget
     table = None if table is None else pd.DataFrame(table)
     rows = panel() if rows is None else rows
-    inputs, settings = _read(config | {"budget": budget}, rows, None, None, table, plans)
+    inputs, settings = read_frames(rows, config | {"budget": AROUND_LAST_WEEK | budget}, limits=table, plans=plans)
     limits = inputs.limits(settings.budget)
     require_feasible(limits)
     return limits
@@ -150,7 +152,7 @@ def test_context_that_is_not_given_is_the_usual_for_the_time_of_year():
     rows = rows.join(truth(rows["week"]).astype(float))
     rows["luck"] = np.random.default_rng(0).normal(5, 1, len(rows))
     markets = {"outcome": "sales", "levers": LEVERS, "context": ["fair", "luck", "warmth"]}
-    inputs, _ = _read({"markets": markets, "budget": {"weeks": 30}}, rows, None, None, None, None)
+    inputs, _ = read_frames(rows, {"markets": markets, "budget": {"weeks": 30}})
     future = inputs.panel.future
     wanted = truth(future["week"]).astype(float)
     assert future["number_2"].tolist() == pytest.approx(wanted["warmth"].tolist(), abs=0.1)

@@ -11,7 +11,7 @@ from leverwise.components.job import Job, Project
 from leverwise.config.platform import Cluster
 from leverwise.config.schema import Optimizer
 from leverwise.errors import LeverwiseError
-from leverwise.optimizer.solution import Solution
+from leverwise.planning.planner import Choice
 from leverwise.runtime import storage
 from tests.support import apis, problems, worlds
 
@@ -36,8 +36,8 @@ def step(tmp_path, monkeypatch):
         run=NAME.removeprefix("leverwise-"),
         folder=tmp_path / "job",
         project=project,
-        limits=limits_of(3),
-        config=SimpleNamespace(optimizer=Optimizer(), cluster=Cluster(pull_secrets=["ours"])),
+        inputs=SimpleNamespace(limits=lambda _: limits_of(3)),
+        config=SimpleNamespace(budget=None, optimizer=Optimizer(), cluster=Cluster(pull_secrets=["ours"])),
     )
 
     def run(*statuses, template=TEMPLATE):
@@ -81,10 +81,12 @@ def test_a_small_solve_starts_no_job_and_a_failed_job_costs_no_plan(
     step.api.operator = lambda _: {"jobDeploymentStatus": "Failed", "reason": "SubmissionFailed"}
     config = worlds.write(world, tmp_path / "team", cluster={"rayjob_from_seconds": least})
     steps.validate(Project.at(str(config)), tmp_path / "first", False)
-    records.save(model._student, tmp_path / "surfaces")
+    records.save(model._fitted.student, tmp_path / "surfaces")
     steps.optimize(Job(tmp_path / "first"), tmp_path / "surfaces", tmp_path / "solved")
     assert len(step.api.created) == jobs
-    assert records.load(Solution, tmp_path / "solved").plan == pytest.approx(model.plan().spend)
+    assert records.load(Choice, tmp_path / "solved").spend == pytest.approx(
+        model.plan()._result.spend
+    )
 
 
 @pytest.mark.parametrize(
@@ -127,7 +129,8 @@ def test_dropped_connections_and_a_busy_server_start_no_second_job(step):
     [(40, "cvxopt", 1), (20_000, "batched", 1), (9_000, "cvxopt", 5), (150_000, "cvxopt", 50)],
 )
 def test_the_job_is_sized_by_its_problem_within_the_templates_range(step, cities, solver, workers):
-    step.job.limits, step.job.config.optimizer = limits_of(cities), Optimizer(solver=solver)
+    step.job.inputs.limits = lambda _: limits_of(cities)
+    step.job.config.optimizer = Optimizer(solver=solver)
     step.run(SUCCEEDED)
     (group,) = step.api.created[0]["spec"]["rayClusterSpec"]["workerGroupSpecs"]
     assert group["replicas"] == workers

@@ -19,7 +19,7 @@ def test_it_earns_most_of_the_true_gain_and_its_intervals_hold_the_true_returns(
     world = worlds.small(cities=30, weeks=80, levers=3, experiments=200)
     plan = (model := fit(world)).plan()
     # There is no carry-over.
-    assert abs(model._student.teacher.response.long_run_multiplier - 1).mean() < 0.1
+    assert abs(model._fitted.student.teacher.response.long_run_multiplier - 1).mean() < 0.1
     spend, low, high = (as_array(world, plan.cells, c) for c in ("budget", "iob_low", "iob_high"))
     gain, iob = true_gain(world, spend), world.iob(spend, world.now)
     assert gain > 0.75 * attainable_gain(world)

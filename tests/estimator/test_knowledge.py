@@ -24,7 +24,7 @@ def test_beliefs_tell_apart_two_levers_that_always_move_together_and_are_no_expe
     assert plan.summary["experiments"] == 0
     assert not any(row["evidence"]["informative"] for row in plan.summary["levers"])
     assert [row["verdict"] for row in plan.summary["beliefs"]] == ["nothing added"]
-    page = pages.plan_page(published(plan), model._inputs.evidence.readouts)
+    page = pages.plan_page(published(plan), model._fitted.inputs.evidence.readouts)
     assert b"The data have added nothing." in page
 
 

@@ -96,7 +96,7 @@ def test_an_estimator_gives_the_same_returns_and_nearly_the_same_forecasts(store
     inputs = read_inputs(load_config(str(folder / "leverwise.yaml")), Findings())
     rows, spend = feature_frame(inputs.panel, inputs.plans), then["spend"]
     predictions = records.load(Estimator, folder / "estimator").on(rows)
-    teacher = coming_weeks(predictions)
+    teacher = coming_weeks(predictions, None, is_held=True)
     shares = teacher.iob(spend) / teacher.value(spend)[:, None] ** (teacher.link == "log")
     expected = then["iob"] / then["value"][:, None] ** (teacher.link == "log")
     assert shares == pytest.approx(expected, rel=1e-3)

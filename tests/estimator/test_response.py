@@ -143,6 +143,6 @@ def test_the_served_student_changes_one_week_with_the_others_at_the_reference(qu
     fifth = flat["week"] == flat["week"].unique()[4]
     raised = flat.assign(budget=flat["budget"] * np.where(fifth, 1.2, 1))
     asked = raised[fifth].pivot(index=["week", "city"], columns="lever", values="budget")
-    answer = model._student.answer(asked.reset_index())
+    answer = model._fitted.student.answer(asked.reset_index())
     forecast = model.plan(score=raised).forecast.merge(asked.reset_index())
     assert answer["outcome"].tolist() == pytest.approx(forecast["outcome"].tolist(), rel=1e-3)

@@ -24,8 +24,8 @@ def test_a_slow_fade_a_pull_forward_and_a_delayed_peak_are_each_found():
     model = worlds.fit(world)
     truth = pd.Series(1 + world.echo.sum(axis=0), world.levers)
     assert wholes(model.plan())[world.levers].tolist() == pytest.approx(truth.tolist(), abs=0.3)
-    lags = model._student.teacher.response.lag_kernel[
-        model._student.teacher.levers.index("loyalty_rewards")
+    lags = model._fitted.student.teacher.response.lag_kernel[
+        model._fitted.student.teacher.levers.index("loyalty_rewards")
     ]
     assert lags[2] > 0.1
 
@@ -66,10 +66,10 @@ def test_a_peak_that_came_in_two_years_is_forecast_in_the_third():
 
 
 def test_a_swing_that_people_followed_fades_once_plans_set_the_spend(model):
-    grid = copy(model._predictions.grid)
+    grid = copy(model._fitted.predictions.grid)
     grid.budget, grid.planned = grid.spend, (grid.age < 0.2).expand_as(grid.spend)
     first = int((grid.age >= 0.2).sum())
-    controls = confounding.Confounding(grid, model._config.model).designs
+    controls = confounding.Confounding(grid, model._fitted.config.model).designs
     bands = {block.name: design for block, design in controls.items()}
     fading = bands["slow"][..., first - 1, None] * confounding.BANDS[1] ** np.arange(6)
     assert fading.abs().min() > 0
@@ -84,7 +84,7 @@ def test_the_manuals_new_term_takes_one_class_and_one_line(monkeypatch):
     monkeypatch.setattr(structure, "TERMS", [*structure.TERMS, names["Payday"]])
     world = worlds.small(experiments=0)
     world.sessions[:, world.weeks.day <= 7] *= 1.2
-    found = worlds.fit(world)._predictions.model.parameters["base payday"]
+    found = worlds.fit(world)._fitted.predictions.model.parameters["base payday"]
     assert found[0, 1] == pytest.approx(np.log(1.2), rel=0.2)  # on the head of demand
 
 

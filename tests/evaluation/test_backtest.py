@@ -4,11 +4,10 @@ import pytest
 
 import leverwise
 from leverwise.evaluation.accuracy import accuracy
-from leverwise.evaluation.backtest import Method, assess
+from leverwise.evaluation.backtest import assess
 from leverwise.evaluation.business import Estimate, Returns
 from leverwise.evaluation.replay import hold_out
 from leverwise.inputs.features import feature_frame
-from leverwise.inputs.knowledge import Knowledge
 from leverwise.report.pages import backtest_page
 from leverwise.simulation import files
 from tests.support import worlds
@@ -76,8 +75,8 @@ def test_a_model_with_sound_forecasts_and_reversed_returns_is_found_out(world):
     inputs, config = worlds.read(world)
     readouts = inputs.evidence.readouts
     readouts.loc[readouts["week"] < world.weeks[world.now - 12], "iob"] *= -1
-    known = feature_frame(inputs.panel), inputs.panel.schema, inputs.evidence
-    trial = hold_out(*known, Method.of(config, Knowledge()), 13, None)
+    known = feature_frame(inputs.panel), inputs
+    trial = hold_out(*known, config, None)
     unseen = assess(trial, *known, None).summary["business"]["calibration"]
     assert unseen["predicted"] < 0 < unseen["measured"]
 
@@ -86,10 +85,8 @@ def test_the_gate_plans_no_week_that_it_trained_on():
     inputs, config = worlds.read(worlds.small(experiments=8))
     trial = hold_out(
         feature_frame(inputs.panel),
-        inputs.panel.schema,
-        inputs.evidence,
-        Method.of(config, Knowledge()),
-        13,
+        inputs,
+        config,
         None,
     )
     assert set(trial.plans["week"]) | set(trial.tested["week"]) <= set(trial.forecasts["week"])

@@ -51,7 +51,9 @@ def money_moves_between_levers(week):
     ],
 )
 def test_rewritten_weeks(world, model, fault, named):
-    assert [*rewritten_weeks(model._predictions.model, features_of(world, fault)[0])] == named
+    assert [
+        *rewritten_weeks(model._fitted.predictions.model, features_of(world, fault)[0])
+    ] == named
 
 
 @pytest.mark.parametrize(

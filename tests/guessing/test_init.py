@@ -76,13 +76,13 @@ HOLDINGS = {
     "long, by device": {
         "m.csv": pd.concat(
             by_channel(ROWS).assign(device=device, spend=lambda rows, s=share: s * rows["spend"])
-            for device, share in (("phone", 0.75), ("desk", 0.25))
+            for device, share in (("phone", 0.75), ("session", 0.25))
         )
     },
     "long, with a subtotal of devices": {
         "m.csv": pd.concat(
             by_channel(ROWS).assign(device=device, spend=lambda rows, s=share: s * rows["spend"])
-            for device, share in (("phone", 0.75), ("desk", 0.25), ("All devices", 1))
+            for device, share in (("phone", 0.75), ("session", 0.25), ("All devices", 1))
         )
     },
     "a summary row with no label": {

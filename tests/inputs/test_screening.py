@@ -109,7 +109,7 @@ def test_a_city_with_no_tracked_outcome_is_named_and_stays_at_its_reference(tabl
     found, wanted = (each.loc[["A", "C"], "iob"].tolist() for each in (cells, without))
     assert found == pytest.approx(wanted, abs=0.1)
     assert plan.forecast.set_index("city").loc["B", "outcome"] == pytest.approx(0)
-    page = plan_page(published(plan), model._inputs.evidence.readouts, None)
+    page = plan_page(published(plan), model._fitted.inputs.evidence.readouts, None)
     assert "zero of late in" in page.decode()
 
 

@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import LinearConstraint, minimize
 
 from leverwise.budget.limits import Row
+from leverwise.budget.verifier import breaches
 from leverwise.config.schema import Optimizer
 from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem, Utility
@@ -114,7 +115,7 @@ def test_an_iteration_limit_is_never_called_optimal_and_still_keeps_the_limits()
     problem = random_problem(0)
     solution = solve(problem, Optimizer(max_rounds=2))
     assert (solution.status, solution.rounds) == ("iteration_limit", 2)
-    assert problem.limits.breaches(solution.plan) == []
+    assert breaches(solution.plan, problem.limits) == []
 
 
 def test_prices_are_what_one_more_unit_would_win():
@@ -130,9 +131,7 @@ def test_prices_are_what_one_more_unit_would_win():
         return solution, surfaces.outcome(solution.plan).sum()
 
     solution = solved()[0]
-    assert solution.marginal_return == pytest.approx(
-        (solved(more=5)[1] - solved(more=-5)[1]) / 10, rel=0.01
-    )
+    assert solution.price == pytest.approx((solved(more=5)[1] - solved(more=-5)[1]) / 10, rel=0.01)
     assert solution.row_prices[0] == pytest.approx(
         (solved(eased=5)[1] - solved(eased=-5)[1]) / 10, rel=0.01
     )

@@ -67,7 +67,7 @@ def test_the_known_optimum_is_found_in_few_rounds(cities, levers, solver):
     assert solution.status == "optimal"
     assert solution.rounds <= 40
     np.testing.assert_allclose(solution.plan, best, rtol=2e-3)
-    assert solution.marginal_return == pytest.approx(1, rel=1e-3)
+    assert solution.price == pytest.approx(1, rel=1e-3)
 
 
 def test_what_a_round_holds_grows_with_the_levers_and_not_their_square():

@@ -28,7 +28,7 @@ def test_a_new_setting_is_a_new_limit(model, plan, setting):
         "constraints": [{"name": "cap", "levers": ["rider_coupons"], "max_share": 0.42}],
     }
     new, config = replanned(model, **{setting: values[setting]})
-    found = changes(model, plan.cells, new, config, model._student)
+    found = changes(model, plan.cells, new, config, model._fitted.student)
     assert_all_from("limits", found, plan.cells, new.cells)
     assert found["rises"] - found["cuts"] == pytest.approx(
         new.summary["total"] - plan.summary["total"], abs=0.02
@@ -37,17 +37,17 @@ def test_a_new_setting_is_a_new_limit(model, plan, setting):
 
 def test_the_first_model_after_a_held_plan_is_a_new_model(model, plan):
     held = plan.cells.assign(budget=plan.cells["reference"])
-    assert_all_from("model", changes(model, held, plan, model._config), held, plan.cells)
+    assert_all_from("model", changes(model, held, plan, model._fitted.config), held, plan.cells)
 
 
 def test_what_the_same_model_now_plans_otherwise_is_new_data(model, plan):
     then = plan.cells.assign(budget=(plan.cells["budget"] + plan.cells["reference"]) / 2)
-    found = changes(model, then, plan, model._config, model._student)
+    found = changes(model, then, plan, model._fitted.config, model._fitted.student)
     assert_all_from("data", found, then, plan.cells)
 
 
 def test_last_weeks_nudges_are_no_ones_decision(model, plan):
     nudge = [5000.0, -5000.0] * (len(plan.cells) // 2)
     then = plan.cells.assign(budget=plan.cells["budget"] + nudge, nudge=nudge)
-    found = changes(model, then, plan, model._config, model._student)
+    found = changes(model, then, plan, model._fitted.config, model._fitted.student)
     assert_all_from("nudges", found, then, plan.cells)

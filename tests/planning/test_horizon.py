@@ -9,7 +9,8 @@ import pytest
 from scipy.optimize import minimize
 
 import leverwise
-from leverwise.api import _read
+from leverwise.inputs.frames import read_frames
+from leverwise.budget.verifier import breaches
 from leverwise.optimizer.admm import solve
 from leverwise.planning.policy import Policy
 from tests.support import shops
@@ -32,7 +33,7 @@ def rows():
 
 @pytest.fixture(scope="module")
 def fitted(rows):
-    return leverwise.fit(rows, shops.config() | {"budget": BUDGET})._student.teacher
+    return leverwise.fit(rows, shops.config() | {"budget": BUDGET})._fitted.student.teacher
 
 
 class Case:
@@ -41,7 +42,7 @@ class Case:
     def __init__(self, rows, teacher, table=None, national=False, **budget):
         config = shops.config(national=["radio"] * national) | {"budget": BUDGET | budget}
         table = None if table is None else pd.DataFrame(table)
-        self.inputs, self.config = _read(config, rows, None, None, table, None)
+        self.inputs, self.config = read_frames(rows, config, limits=table)
         self.limits = self.inputs.limits(self.config.budget)
         self.reference = self.limits.reference.reshape(2, WEEKS, 2)
         self.sizes, ones = teacher.sizes, np.ones((2, 2, WEEKS + LAGS))
@@ -87,7 +88,7 @@ class Case:
         policy = Policy.of(self.config, self.inputs.panel)
         self.posed = policy.pose(policy.smooth(self.teacher, self.limits), self.limits)
         self.solution = solve(self.posed.problem, policy.optimizer.model_copy(update=optimizer))
-        assert self.limits.breaches(self.solution.plan) == []
+        assert breaches(self.solution.plan, self.limits) == []
         return self.solution.plan.reshape(self.reference.shape)
 
     def best(self, kept=lambda plan: [1.0], equal=lambda plan: [], box=None, value=None):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from benchmarks.truth import as_array
+from leverwise.budget.verifier import breaches
 from leverwise.config import parse_config
 from leverwise.errors import InputError
 from leverwise.inputs.features import feature_frame
@@ -48,7 +49,7 @@ def test_a_held_plans_nudges_keep_a_binding_constraint_and_follow_the_seed(world
         for seed in (0, 0, 1)
     )
     assert first.nudge[:4].all()
-    assert limits.breaches(first.spend) == limits.breaches(other.spend) == []
+    assert breaches(first.spend, limits) == breaches(other.spend, limits) == []
     assert first.nudge.tolist() == again.nudge.tolist() != other.nudge.tolist()
 
 
@@ -103,7 +104,7 @@ def test_the_ledger_holds_the_true_gain_and_strayed_cells_are_named():
     assert last["running_earned"] == pytest.approx(truth, rel=0.5)
     assert last["spent"] == pytest.approx(spend.sum())
     edited = pd.concat(plans).assign(budget=lambda plan: plan["budget"] / 2)
-    said = [ledger(model._predictions, each).verdict for each in (pd.concat(plans), edited)]
+    said = [ledger(model._fitted.predictions, each).verdict for each in (pd.concat(plans), edited)]
     assert ["100% was far from its budget" in verdict for verdict in said] == [False, True]
     assert f"as of the week of {world.weeks[world.now - 1]:%Y-%m-%d}" in said[0]
     strayed = model.plan().summary["not_followed"]
@@ -120,7 +121,7 @@ def cells(model):
 
 def test_plans_names_are_matched_like_any_tables(model, cells):
     spelt = cells.assign(city=cells["city"].str.upper(), lever=" " + cells["lever"].str.title())
-    found, expected = (with_plans(model._inputs, each) for each in (spelt, cells))
+    found, expected = (with_plans(model._fitted.inputs, each) for each in (spelt, cells))
     pd.testing.assert_frame_equal(found.plans, expected.plans)
     assert found.warnings == expected.warnings
 
@@ -136,7 +137,7 @@ def test_plans_names_are_matched_like_any_tables(model, cells):
 def test_plans_rows_that_match_nothing_are_named(model, cells, key, value):
     stray = cells.copy()
     stray.loc[0, key] = value
-    found = with_plans(model._inputs, stray)
+    found = with_plans(model._fitted.inputs, stray)
     assert len(found.plans) == len(cells) - 1
     assert f"a {key} that markets does not have: {value!s:.10}." in " ".join(found.warnings)
 
@@ -156,12 +157,12 @@ def test_a_national_buys_plan_is_shared_out_even_beside_a_city_called_all():
 
 
 def test_a_plan_with_no_reference_is_compared_with_the_week_before(world, model, cells):
-    plans = with_plans(model._inputs, cells.drop(columns="reference")).plans
+    plans = with_plans(model._fitted.inputs, cells.drop(columns="reference")).plans
     assert as_array(world, plans, "reference") == pytest.approx(world.spend[:, world.now - 2])
 
 
 def test_plans_that_are_no_table_or_lack_a_budget_are_refused(model, cells):
     with pytest.raises(InputError, match="plans is a list"):
-        with_plans(model._inputs, [cells])
+        with_plans(model._fitted.inputs, [cells])
     with pytest.raises(InputError, match="row 1, column 'budget': a blank is not"):
-        with_plans(model._inputs, cells.assign(budget=cells["budget"].shift()))
+        with_plans(model._fitted.inputs, cells.assign(budget=cells["budget"].shift()))

@@ -1,6 +1,7 @@
 """A fixed period week by week, its goal, and the questions that finance asks."""
 
 import io
+from dataclasses import replace
 from statistics import NormalDist
 
 import numpy as np
@@ -61,7 +62,9 @@ def test_the_next_week_counts_what_was_spent_and_leaves_the_rest_alone(rows, fir
     )
     week = rows[rows["week"] == PERIOD["start"]].set_index("city").assign(**spent).reset_index()
     week = shops.sold(week)
-    limits = first._inputs.overrides.filter(["city", "lever", "start", "end", "floor", "ceiling"])
+    limits = first._fitted.inputs.overrides.filter(
+        ["city", "lever", "start", "end", "floor", "ceiling"]
+    )
     model = fit(pd.concat([past, week]), before, limits, max_change=0.6, goal=1.3e6)
     plan = model.plan()
     summary = plan.summary
@@ -83,7 +86,7 @@ def test_the_next_week_counts_what_was_spent_and_leaves_the_rest_alone(rows, fir
             .sum()
         )
 
-    model._inputs = type(model._inputs)(**vars(model._inputs) | {"standing": None})
+    model = worlds.under(model, replace(model._fitted.inputs, standing=None))
     assert moved(plan.cells) < 0.5 * moved(model.plan().cells)
 
 
@@ -92,7 +95,7 @@ def test_the_most_profit_is_more_than_at_other_totals(first):
         first,
         "budget",
         risk=0.5,
-        penalty=first._config.budget.penalty.model_copy(update={"weight": 0}),
+        penalty=first._fitted.config.budget.penalty.model_copy(update={"weight": 0}),
     )
     best = free.plan(most_profit=True).summary
     assert best["profit"] == pytest.approx(best["outcome"] - best["total"])
@@ -137,7 +140,7 @@ def test_a_second_outcome_is_kept_above_its_floor_or_the_miss_is_named(first):
 
 def test_the_page_and_the_workbook_have_a_calendar_with_its_booking(first):
     plan = published(first.plan())
-    page = pages.plan_page(plan, first._inputs.evidence.readouts).decode()
+    page = pages.plan_page(plan, first._fitted.inputs.evidence.readouts).decode()
     assert page.count("<small>booked</small>") == 1
     sheet = pd.read_excel(io.BytesIO(sheets.plan_workbook(plan)), "calendar")
     radio = plan.cells[plan.cells["lever"] == "radio"].groupby("week")["budget"].sum()
@@ -153,4 +156,4 @@ def test_a_frontier_that_fails_costs_no_plan(first, monkeypatch):
     plan = first.plan()
     assert plan.summary["total"] == PERIOD["total"]
     assert warned(plan.summary, "other totals could not be worked out")
-    assert pages.plan_page(published(plan), first._inputs.evidence.readouts)
+    assert pages.plan_page(published(plan), first._fitted.inputs.evidence.readouts)

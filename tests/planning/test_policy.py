@@ -27,11 +27,11 @@ def test_the_return_after_a_deep_cut_is_the_fitted_one():
     cut = model.plan().cells.assign(budget=lambda cells: 0.55 * cells["reference"])
     plan = model.plan(score=cut)
     # The estimator's own forecasts of the planned week, a little to either side of the cut.
-    rows, outcomes = model._predictions.reported.copy(), []
+    rows, outcomes = model._fitted.predictions.reported.copy(), []
     for step in (-0.5, 0.5):
         rows.loc[rows["outcome"].isna(), ["spend_0", "spend_1"]] = as_array(world, cut, "budget")
         rows.loc[rows["outcome"].isna(), "spend_0"] += step
-        outcomes.append(model._predictions.model.on(rows).fitted[0, :, -1].numpy())
+        outcomes.append(model._fitted.predictions.model.on(rows).fitted[0, :, -1].numpy())
     slopes = np.diff(outcomes, axis=0)[0] * plan.forecast["outcome"]
     assert as_array(world, plan.cells, "iob_now")[:, 0] == pytest.approx(slopes, rel=0.05)
 

@@ -7,13 +7,10 @@ from leverwise.config.loading import parsed
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
 from leverwise.planning.conflicts import conflict
-from leverwise.planning.scenarios import asking
-from leverwise.planning.what_if import answer
 
 
 def planned(model, scenario):
-    question, inputs, config = asking(scenario, model._inputs, model._config)
-    return answer(question, model._student, inputs, config, brief=True)
+    return model._fitted.plan(scenario, brief=True)
 
 
 def rows_of(cells, rule):
@@ -43,7 +40,7 @@ def test_rules_are_kept_or_every_way_out_works(model, world, seed):
         amount = round(rows_of(usual, rule)["reference"].sum() * rng.uniform(0, 2.5), 2)
         scenario.rules[place] = rule.model_copy(update={"amount": amount})
 
-    ways_out = conflict(scenario, model._inputs, model._config).ways_out
+    ways_out = conflict(scenario, model._fitted.inputs, model._fitted.config.budget).ways_out
     if ways_out:
         with pytest.raises(InputError):
             planned(model, scenario)

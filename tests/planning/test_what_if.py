@@ -1,12 +1,11 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from leverwise import InputError
 from leverwise.planning.advice import next_experiments
-from leverwise.planning.policy import Policy
-from leverwise.planning.what_if import Question, answer
 from tests.support import worlds
 
 
@@ -40,9 +39,9 @@ def test_a_target_out_of_reach_is_told_what_the_largest_total_gives(world, model
     most = round(1.2 * model.plan().summary["total"])
     inputs, config = worlds.read(world, budget={"constraints": [{"name": "cap", "max": most}]})
     with pytest.raises(InputError) as raised:
-        answer(Question(target_outcome=1e12), model._student, inputs, config)
+        worlds.under(model, inputs, config).plan(target_outcome=1e12)
     quoted = float(re.search(r"gives ([\d,]+)", str(raised.value))[1].replace(",", ""))
-    largest = answer(Question(total=most), model._student, inputs, config)
+    largest = worlds.under(model, inputs, config).plan(total=most)
     assert quoted == pytest.approx(largest.summary["outcome"], rel=1e-6)
 
 
@@ -64,24 +63,20 @@ def test_a_hand_made_plan_is_valued_even_beyond_its_limits(model):
 def test_limits_that_stand_for_none_still_give_a_sound_plan(world, model):
     inputs, config = worlds.read(world, budget={"max_change": 1.0, "total": 2e6, "risk": 0.5})
     loose = inputs.limits(config.budget).table()[["city", "lever"]].assign(floor=0.0, ceiling=1e12)
-    plan = answer(
-        Question(), model._student, type(inputs)(**vars(inputs) | {"overrides": loose}), config
-    )
+    plan = worlds.under(model, replace(inputs, overrides=loose), config).plan()
     worlds.assert_sound(plan.cells, 2e6)
     free = plan.cells["iob"][plan.cells["budget"] > 0]
     assert free.std() < 0.1 * free.mean()  # with no price on risk, returns are about equal
 
 
 def test_the_next_test_is_worth_its_closed_form_and_nothing_where_all_is_known(model):
-    limits = model._inputs.limits(model._config.budget)
-    problem = Policy.of(model._config).pose(model._student, limits).problem
-    spend, evidence = problem.limits.reference, model._inputs.evidence
+    posed = model._fitted.planner().pose()
+    problem = posed.problem
+    spend, evidence = problem.limits.reference, model._fitted.inputs.evidence
     slope = problem.surfaces.iob(spend)
     draws = np.stack([slope, slope])
     draws[:, 3, 1] += [-0.1, 0.1]
-    first, *others = next_experiments(problem, spend, draws, slope[3, 1], evidence).to_dict(
-        "records"
-    )
+    first, *others = next_experiments(posed, spend, draws, slope[3, 1], evidence).to_dict("records")
     assert (first["city"], first["lever"]) == (problem.limits.index["city"][3], "rider_coupons")
     error = evidence.readouts.groupby("lever")["std_error"].median()["rider_coupons"]
     curvature = -problem.surfaces.expand(spend.T).hessian[1, 1, 3]

@@ -10,23 +10,23 @@ from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
-from leverwise.planning.retrospect import Retrospect
+from leverwise.planning.result import Detail
 from leverwise.report import pages
 from tests.support.browsers import assert_quiet_and_offline, figures, texts, visit
 from tests.support.plans import after, changes, published
-from tests.support.worlds import changed, fit
+from tests.support.worlds import changed, fit, under
 
 
 def written(model, plan, folder):
     """The report of the second week in which `model` plans. The first plan moved nothing."""
     first = plan.cells.assign(budget=plan.cells["reference"])
-    inputs, summary = model._inputs, {}
+    inputs, summary = model._fitted.inputs, {}
     if plan.summary["period"] == "week":
         inputs = after(model, first)
-        found = changes(model, first, plan, model._config)
+        found = changes(model, first, plan, model._fitted.config)
         summary["changes"] = found | {"model_version": None, "unexplained": None}
-    plan = Retrospect.of(model._predictions, inputs.plans).added_to(plan, inputs.panel)
-    page = pages.plan_page(published(plan, **summary), inputs.evidence.readouts)
+    parts = {"past": under(model, inputs)._fitted.retrospect}
+    page = pages.plan_page(published(plan, parts=parts, **summary), inputs.evidence.readouts)
     (file := folder.mktemp("page") / "report.html").write_bytes(page)
     return file
 
@@ -76,9 +76,9 @@ def test_the_plan_is_paged_sorted_searched_and_explained(browser, report, plan):
     browser.find_element(By.ID, "search").send_keys(f"{cell.city.lower()} {cell.lever}")
     browser.find_element(By.CSS_SELECTOR, ".ask button").click()
     price = plan.summary["solver"]["marginal_return"]
-    before = plan.bounds["iob_before"][cell.name]
+    before = plan._result.detail.bounds["iob_before"][cell.name]
     assert texts(browser, ".why")[0].startswith(
-        f"Raised by {cell.budget - cell.reference:,.0f}, because at recent spend its marginal ROI "
+        f"Raised by {cell.budget - cell.reference:,.0f}, because at usual spend its marginal ROI "
         f"is {before:#.3g}, above the {price:#.3g} of the plan as a whole. It stops at its "
         f"ceiling, where its marginal ROI is {cell.iob:#.3g}"
     )
@@ -91,7 +91,7 @@ def test_the_plan_is_paged_sorted_searched_and_explained(browser, report, plan):
 
 def test_a_curve_has_its_band_its_spend_seen_and_its_tests(browser, report, world, model, plan):
     visit(browser, report)
-    readouts, city = model._inputs.evidence.readouts, world.cities[2]
+    readouts, city = model._fitted.inputs.evidence.readouts, world.cities[2]
     Select(browser.find_element(By.ID, "city")).select_by_visible_text(city)
     lever = texts(browser, "#city-curves h3")[0]
     cell = plan.cells.set_index(["city", "lever"]).loc[city, lever]
@@ -202,15 +202,12 @@ def test_thousands_of_markets_make_a_small_file(browser, model, plan, tmp_path):
             [table.assign(city=table["city"] + f" {i}") for i in range(250)], ignore_index=True
         )
 
-    large = replace(
-        published(plan, cities=2500),
-        cells=copied(plan.cells),
-        bounds=copied(plan.bounds),
-        curves=np.tile(plan.curves, (250, 1, 1)),
-        spreads=np.tile(plan.spreads, (250, 1)),
-    )
+    one = plan._result.detail
+    curves = np.tile(one.curves, (250, 1, 1))
+    detail = Detail(curves, np.tile(one.spreads, (250, 1)), copied(one.bounds))
+    large = published(plan, parts={"cells": copied(plan.cells), "detail": detail}, cities=2500)
     (file := tmp_path / "report.html").write_bytes(
-        pages.plan_page(large, model._inputs.evidence.readouts)
+        pages.plan_page(large, model._fitted.inputs.evidence.readouts)
     )
     assert file.stat().st_size < 1.5e6
     visit(browser, file)
@@ -230,7 +227,7 @@ def test_every_budget_has_a_reason_before_what_stopped_it(browser, report, plan)
     assert len(reasons) == len(plan.cells)
     for reason, change in zip(reasons, plan.cells["budget"] - plan.cells["reference"]):
         assert reason.startswith("Raised" if change > 0 else "Cut")
-        assert "at recent spend its marginal ROI is" in reason.partition(". ")[0]
+        assert "at usual spend its marginal ROI is" in reason.partition(". ")[0]
 
 
 def test_after_back_the_controls_and_the_charts_agree(browser, report, world):
@@ -256,7 +253,7 @@ def test_the_headline_has_units_and_the_verdict_is_beside_it(browser, model, tmp
     plan = changed(model, "display", currency="GBP", labels=labels).plan()
     visit(browser, written(model, plan, tmp_path_factory))
     assert texts(browser, "h1")[0].startswith(f"Spend £{plan.summary['total']:,.0f}, moving £")
-    assert "bookings, against keeping recent spend" in texts(browser, ".lead")[0]
+    assert "bookings, against keeping usual spend" in texts(browser, ".lead")[0]
     by_lever = plan.cells.groupby("lever")[["budget", "reference"]].sum().diff(axis=1)["reference"]
     assert figures(texts(browser, "#moved")[0]) == pytest.approx(
         [plan.summary["moved"], by_lever.abs().sum() / 2], abs=1
@@ -288,7 +285,7 @@ def test_several_weeks_have_a_calendar_in_order(browser, world, tmp_path_factory
     model = fit(world, budget={"weeks": 3})
     plan = model.plan()
     (file := tmp_path_factory.mktemp("weeks") / "report.html").write_bytes(
-        pages.plan_page(published(plan), model._inputs.evidence.readouts)
+        pages.plan_page(published(plan), model._fitted.inputs.evidence.readouts)
     )
     visit(browser, file)
     totals = plan.cells.groupby("week")["budget"].sum().round()
@@ -320,7 +317,7 @@ def test_a_search_finds_the_start_of_a_word_and_gives_a_total(browser, model, pl
     names = dict(zip(plan.cells["city"].unique(), ["Falbury", "Albury"]))
     renamed = replace(published(plan), cells=plan.cells.replace({"city": names}))
     (file := tmp_path / "report.html").write_bytes(
-        pages.plan_page(renamed, model._inputs.evidence.readouts)
+        pages.plan_page(renamed, model._fitted.inputs.evidence.readouts)
     )
     visit(browser, file)
     browser.find_element(By.ID, "search").send_keys("Albury")

@@ -9,19 +9,21 @@ import pytest
 
 import leverwise
 from leverwise.config.schema import Penalty
-from leverwise.planning.what_if import Question, answer
 from leverwise.report import pages, reasons
+from tests.support import worlds
 from tests.support.plans import published, replanned
 
 
 def read(model, plan, candidate=None):
-    page = pages.plan_page(published(plan), model._inputs.evidence.readouts, candidate).decode()
+    page = pages.plan_page(
+        published(plan), model._fitted.inputs.evidence.readouts, candidate and candidate._result
+    ).decode()
     return html.unescape(re.sub(r"<[^>]*>", "", page[page.index("<main") : page.index("</main>")]))
 
 
 def test_with_no_caution_a_budget_is_at_a_limit_or_level_with_the_rest(model):
     plan, _ = replanned(model, risk=0.5, penalty={"weight": 0})
-    cells, holds = plan.cells, reasons.holds(plan)
+    cells, holds = plan.cells, reasons.holds(plan._result)
     assert set(holds) == {"ceiling", "floor", "level"}
     for side in ("ceiling", "floor"):
         assert ((holds == side) == ((cells["budget"] - cells[side]).abs() < 0.05)).all()
@@ -34,26 +36,26 @@ def test_a_frozen_budget_and_a_binding_constraint_are_named(world, model):
     capped = free["city"].isin(cap["cities"])
     cap["max"] = round((free["budget"] + free["floor"])[capped].sum() / 2)
     plan, _ = replanned(model, frozen=[{"cities": world.cities[:1]}], constraints=[cap])
-    holds = reasons.holds(plan)
+    holds = reasons.holds(plan._result)
     assert ((holds == "fixed") == (free["city"] == world.cities[0])).all()
     assert "constraint" in set(holds[capped]) - set(holds[~capped])
-    assert set(plan.bounds["constraint"][capped]) == {"'cap'"}
+    assert set(plan._result.detail.bounds["constraint"][capped]) == {"'cap'"}
 
 
 def unlimited(model, cells, total):
     """The plan in which those `cells` have no ceiling to speak of."""
     inputs = replace(
-        model._inputs, overrides=cells[["city", "lever"]].assign(floor=0, ceiling=1e12)
+        model._fitted.inputs, overrides=cells[["city", "lever"]].assign(floor=0, ceiling=1e12)
     )
-    config = model._config.changed("budget", risk=0.5, penalty=Penalty(weight=0))
-    return answer(Question(total), model._student, inputs, config)
+    config = model._fitted.config.changed("budget", risk=0.5, penalty=Penalty(weight=0))
+    return worlds.under(model, inputs, config).plan(total=total)
 
 
 def test_the_end_of_the_evidence_is_not_one_of_the_limits(model):
     usual = model.plan()
     best = usual.cells.nlargest(1, "iob")
     plan = unlimited(model, best, round(1.39 * usual.summary["total"]))
-    assert reasons.holds(plan)[best.index].item() == "evidence"
+    assert reasons.holds(plan._result)[best.index].item() == "evidence"
     named = [limit["limit"] for limit in plan.summary["binding_limits"]]
     assert named
     assert f"{best['city'].item()} / {best['lever'].item()}" not in named

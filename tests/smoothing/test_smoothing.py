@@ -81,9 +81,9 @@ def test_on_the_papers_function_the_grid_needs_several_times_fewer_nodes_than_a_
 
 @pytest.fixture
 def smoothed(model):
-    teacher = model._student.teacher
-    low = model._student.surfaces.low
-    high = model._student.surfaces.high
+    teacher = model._fitted.student.teacher
+    low = model._fitted.student.surfaces.low
+    high = model._fitted.student.surfaces.high
 
     def smooth(teacher=teacher, **section):
         return distil(teacher, low, high, Smoothing(**section))

@@ -1,5 +1,7 @@
 """Random surfaces and limits."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 
@@ -29,4 +31,7 @@ def concave(rng, cities, levers):
 def limits(reference, floor, ceiling, total=None, rows=()):
     index = pd.DataFrame({"city": [f"city {i}" for i in range(len(reference))]})
     levers = [f"lever {i}" for i in range(reference.shape[1])]
-    return Limits.in_whole_units(index, levers, reference, floor, ceiling, total, list(rows))
+    total = round(float(reference.sum()), 2) if total is None else total
+    return replace(
+        Limits.between(index, levers, reference, (floor, ceiling), total), rows=list(rows)
+    )

@@ -3,7 +3,7 @@
 import shlex
 import subprocess
 import sys
-from copy import copy
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -58,9 +58,15 @@ def fit(world, markets=None, units=None, limits=None, plans=None, **sections):
 
 def changed(model, section, **changes):
     """The model with other settings, on which no training depends."""
-    other = copy(model)
-    other._config = model._config.changed(section, **changes)
-    return other
+    return under(model, config=model._fitted.config.changed(section, **changes))
+
+
+def under(model, inputs=None, config=None):
+    """The same posterior, with other limits, plans or settings for the same weeks."""
+    fitted = model._fitted
+    parts = {"load_estimator": lambda: fitted.estimator, "load_teacher": lambda: fitted.teacher}
+    other = replace(fitted, inputs=inputs or fitted.inputs, config=config or fitted.config, **parts)
+    return leverwise.Model(other)
 
 
 def replanned(model, section, **changes):

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from leverwise.components import republishing
-from leverwise.components.advisor import Advisor
 from leverwise.components.approval import Decision
+from leverwise.components.champion import ModelInUse
 from leverwise.components.job import Project
-from leverwise.components.shelf import Shelf
+from leverwise.components.scenarios import ScenarioStore
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
 from leverwise.model_registry import gate
@@ -104,7 +104,7 @@ def test_a_scenario_is_put_forward_rejected_and_approved(browser, published, wor
         assert person.numbers("h1") == [total - 1000]
         person.follow("Ask what if")
         assert person.numbers("#figures h2") == [total - 1000]
-    kept, _ = Shelf(str(published.parent / ".leverwise"), approved["name"]).everything()
+    kept, _ = ScenarioStore(str(published.parent / ".leverwise"), approved["name"]).everything()
     assert [each.name for each in kept] == ["Leaner", "Less lean", "Lean"]
 
 
@@ -113,9 +113,11 @@ def test_a_scenario_that_fails_a_check_of_any_plan_is_not_published(published, m
     project = Project.at(str(published))
     scenario = Scenario(change=0.1)
     monkeypatch.setattr(gate, "UNSEEN", -1)
-    advisor = Advisor.of(project, scenario)
+    champion = ModelInUse.of(project, scenario)
     with pytest.raises(InputError, match="The plan fails a check"):
-        republishing.put_forward(project, advisor, scenario, "More", Decision("finance", "Why not"))
+        republishing.put_forward(
+            project, champion, scenario, "More", Decision("finance", "Why not")
+        )
     assert summary_in(published.parent / "out") == before
 
 

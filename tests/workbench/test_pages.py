@@ -16,7 +16,9 @@ from tests.support.workbench import Person, served
 
 @pytest.fixture(scope="module")
 def config(first_week, tmp_path_factory):
-    return shutil.copytree(first_week, tmp_path_factory.mktemp("desk") / "copy") / "leverwise.yaml"
+    return (
+        shutil.copytree(first_week, tmp_path_factory.mktemp("session") / "copy") / "leverwise.yaml"
+    )
 
 
 @pytest.fixture(scope="module")
@@ -128,7 +130,7 @@ def test_a_city_and_a_lever_have_pages_and_the_past_has_a_bridge(person, config,
     own = cells[cells["city"] == city]
     assert person.numbers("h1") == [round(own["budget"].sum())]
     person.press("Why?")
-    assert "at recent spend its marginal ROI is" in person.text(".why")
+    assert "at usual spend its marginal ROI is" in person.text(".why")
     assert len(person.texts("#city-curves svg")) == 2 * len(own)
 
     lever = own.nlargest(1, "budget")["lever"].item()

@@ -127,7 +127,7 @@ function readRow(row, edited) {
   const { selection, budget, reference } = row.dataset;
   if (edited === field && !bound.value) bound.value = "exactly";
   const figure = numberIn(field, Number(reference)) ?? (edited === bound ? Number(budget) : undefined);
-  if (Number.isNaN(figure)) return complain(field, "Type an amount, such as 120,000, or a change from recent spend, such as -10%.");
+  if (Number.isNaN(figure)) return complain(field, "Type an amount, such as 120,000, or a change from usual spend, such as -10%.");
   complain();
   field.dataset.asked = field.value;
   const own = JSON.parse(selection);

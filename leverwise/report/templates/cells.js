@@ -27,12 +27,12 @@ function why(cell) {
   if (cell.hold === "by hand") return `${move} in this plan made by hand, where ${now}.`;
   const beats = cell.iob_before > data.price;
   const link = cell.change && beats === rose ? "because" : "although";
-  const reason = `at recent spend its marginal ROI is ${amount(cell.iob_before)}, ${beats ? "above" : "below"} the ${amount(data.price)} of the plan as a whole`;
+  const reason = `at usual spend its marginal ROI is ${amount(cell.iob_before)}, ${beats ? "above" : "below"} the ${amount(data.price)} of the plan as a whole`;
   const stop = {
     fixed: "The limits fix it here",
     ceiling: "It stops at its ceiling",
     floor: "It stops at its floor",
-    pinned: `Since ${data.summary.pinned_levers[cell.lever]}, it stays near recent spend`,
+    pinned: `Since ${data.summary.pinned_levers[cell.lever]}, it stays near usual spend`,
     level: "Moving it further would gain nothing, so it stops here",
     constraint: `The constraint ${cell.constraint} stops it here`,
     evidence: "It stops at the end of the evidence",
@@ -99,7 +99,7 @@ function showTotal(rows) {
   const [before, now] = isOneCity ? data.totals[city] : ["reference", "budget"].map((key) => sum(rows.map((cell) => cell[key])));
   const subject = isOneCity ? `${label(city)} has` : `These ${whole(rows.length)} budgets come to about`;
   const isPart = rows.length > 1 && rows.length < cells.length;
-  byId("found").textContent = isPart ? `${subject} ${money(now)} in all: ${signed(now - before, money)} from recent spend.` : "";
+  byId("found").textContent = isPart ? `${subject} ${money(now)} in all: ${signed(now - before, money)} from usual spend.` : "";
 }
 
 function showPlan(sort = { key: "budget", sign: -1 }, count = PAGE, printed = false) {

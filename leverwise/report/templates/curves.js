@@ -26,7 +26,7 @@ function showCell(panel, cell) {
     areas: [{ kind: "band", points: points.map(([x, y, reach]) => [x, y - reach, y + reach]) }],
     lines: [{ kind: "plan", points: points.map(([x, y]) => [x, y]) }],
     dots: [
-      { kind: "reference", x: cell.reference, y: interpolated(lifts, cell.reference) - base, title: `Recent spend: ${money(cell.reference)}` },
+      { kind: "reference", x: cell.reference, y: interpolated(lifts, cell.reference) - base, title: `Usual spend: ${money(cell.reference)}` },
       { kind: "plan", x: cell.budget, y: 0, title: `Plan: ${money(cell.budget)}` },
     ],
   });

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from leverwise.cli.workbench.desk import Desk
+from leverwise.cli.workbench.session import Session
 from leverwise.components import archive
 from leverwise.components.proposal import Proposal
-from leverwise.planning.plan import Summary
+from leverwise.planning.result import Summary
 from leverwise.tables.panel import EVERYWHERE
 
 MOST_ROWS = 100
@@ -23,18 +23,18 @@ class Column(NamedTuple):
     address: str = ""
 
 
-def published(desk: Desk) -> Column | None:
+def published(session: Session) -> Column | None:
     """The plan to act on, if there is one."""
-    home = desk.project.home
-    for run, summary in archive.newest_first(home, desk.config.name):
-        cells = archive.kept(home, desk.config.name, run, "plan.csv", archive.plan_cells)
+    home = session.project.home
+    for run, summary in archive.newest_first(home, session.config.name):
+        cells = archive.kept(home, session.config.name, run, "plan.csv", archive.plan_cells)
         return Column("The present plan", summary, cells, address="./")
     return None
 
 
-def waiting(desk: Desk) -> Column | None:
+def waiting(session: Session) -> Column | None:
     """The plan that waits for approval, if one does."""
-    found = Proposal.stored(desk.project.home, desk.config.name)
+    found = Proposal.stored(session.project.home, session.config.name)
     if found is None or found.is_rejected:
         return None
     cells = archive.plan_cells(found.files["plan.csv"] or b"")

@@ -1,6 +1,6 @@
 """Stored format 1 had the views `recent` and `context`, whose fields are numbered.
 
-They are taken into the catalog as they are, so that its models' services go on answering.
+When such a store is first opened, they are taken into the catalog with all their rows.
 """
 
 from typing import Any
@@ -31,11 +31,3 @@ def adopt(feast: Any, shared: str, folder: str) -> Catalog:
         if all(v in views and {*fields} <= {*views[v].columns} for v, fields in parts.items()):
             services[service.name] = parts
     return Catalog(views, services)
-
-
-def still_fed(catalog: Catalog, service: str) -> list[View]:
-    """The numbered views, while the columns are those of the last `service` made over them."""
-    numbered = [name for name, parts in catalog.services.items() if "recent" in parts]
-    return (
-        [catalog.views[v] for v in catalog.services[service]] if numbered[-1:] == [service] else []
-    )

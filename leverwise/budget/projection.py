@@ -1,9 +1,10 @@
-"""The step across cities: the allowed plan nearest to a point, and the limits' prices.
+"""The allowed plan nearest to a point, and the limits' prices: ADMM's step across cities.
 
 It minimises `sum (projected - point)^2 / (2 * reach)`. Points are (levers, columns), like
 everything inside the optimizer: see `Problem.columns`.
 """
 
+from abc import ABC, abstractmethod
 from typing import Any, Protocol
 
 import numpy as np
@@ -11,21 +12,43 @@ from scipy import sparse
 
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
-from leverwise.smoothing.carry import Carry
+from leverwise.errors import LeverwiseError
 
 PRECISION = 1e-13  # of the search for the total's price, relative to the amounts
 MAX_STEPS = 300
 TOLERANCE = 1e-9  # of the quadratic program, likewise
+ITERATIONS = 250  # of that program, at most
 
 
-class Projection(Protocol):
-    """Its `plan` and `prices` are those of the last call."""
+class Carry(Protocol):
+    """How a plan becomes the stocks that stand in front of it in a point."""
+
+    @property
+    def matrix(self) -> sparse.csr_array:
+        """From a flattened plan to flattened stocks."""
+
+    def stock(self, spend: Floats) -> Floats:
+        """Of a plan, with what is left of earlier spend."""
+
+
+class Projection(ABC):
+    """Its attributes are those of the last call."""
 
     plan: Floats  # (markets, levers)
     prices: Floats  # of each row of `Limits.system`
+    has_converged: bool = True
 
+    @abstractmethod
     def __call__(self, point: Floats, reach: Floats) -> Floats:
         """The projected point."""
+
+    def require_converged(self) -> None:
+        """Raise if the last call stopped short, for its plan may not keep the limits."""
+        if not self.has_converged:
+            raise LeverwiseError(
+                "The search for an allowed plan stopped at its limit of iterations. Your limits "
+                "may well hold: a little more room in the tightest of them should let it finish."
+            )
 
 
 def projection(limits: Limits, carry: Carry | None = None) -> Projection:
@@ -34,13 +57,14 @@ def projection(limits: Limits, carry: Carry | None = None) -> Projection:
     return OnTotal(limits) if plain else OnRows(limits, carry)
 
 
-class OnTotal:
+class OnTotal(Projection):
     """For floors, ceilings and the total. Given its price, the plan is a clipped shift."""
 
     def __init__(self, limits: Limits) -> None:
         self.floor = limits.floor.T.copy()
         self.ceiling = limits.ceiling.T.copy()
         self.total = limits.total
+        self.cent = limits.cent
         self.tolerance = PRECISION * np.maximum(-self.floor, self.ceiling).sum()
         self.prices: Floats = np.zeros(1)
         self.plan = limits.reference
@@ -68,12 +92,13 @@ class OnTotal:
             if not below < guess < above or stride > 1e30:
                 break
             price = guess
+        self.has_converged = abs(excess) <= max(1e3 * self.tolerance, self.cent)
         self.prices[0] = price
         self.plan = plan.T
         return plan
 
 
-class OnRows:
+class OnRows(Projection):
     """For any limits: a sparse quadratic program, which PIQP's interior-point method solves.
 
     Its variables are the free buys, each over its own size. With a `carry` the point has stocks
@@ -133,10 +158,15 @@ class OnRows:
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_rel = TOLERANCE
         solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = TOLERANCE / 100
-        solver.settings.max_iter = 60
+        solver.settings.max_iter = ITERATIONS
         solver.setup(sparse.csc_matrix(hessian / unit), -pull / unit, *self._rows, *self._box)
-        solver.solve()
+        status = solver.solve()
         found = solver.result
+        # Short of its own tolerance, the point may still be far closer than a cent could show.
+        is_close = max(found.info.primal_res, found.info.dual_res) < 100 * TOLERANCE
+        self.has_converged = status == piqp.PIQP_SOLVED or (
+            status == piqp.PIQP_MAX_ITER_REACHED and is_close
+        )
 
         # An interior point only nears a bound. It binds where its price is larger than its slack.
         self.prices[self._equal] = found.y

@@ -8,14 +8,14 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from leverwise.components import archive
-from leverwise.components.advisor import Advisor
+from leverwise.components.champion import ModelInUse
 from leverwise.components.job import Project
 from leverwise.components.proposal import newest_summary
-from leverwise.components.shelf import Shelf
+from leverwise.components.scenarios import ScenarioStore
 from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
-from leverwise.planning.plan import Plan
+from leverwise.planning.result import Plan
 
 PERIODS = 3  # that are held ready
 ANSWERS = 32
@@ -35,7 +35,7 @@ class State(NamedTuple):
         return hashlib.sha256(repr(self).encode()).hexdigest()[:16]
 
 
-class Desk:
+class Session:
     """It serves one request at a time, since planning takes all the cores there are."""
 
     def __init__(self, project: Project) -> None:
@@ -43,7 +43,7 @@ class Desk:
         self.config = project.open()
         self.state = State("", None, None, None)
         self._lock = threading.Lock()
-        self._advisors = lru_cache(PERIODS)(self._advisor)
+        self._champions = lru_cache(PERIODS)(self._champion)
         self._plans = lru_cache(ANSWERS)(self._plan)
 
     @contextmanager
@@ -64,25 +64,25 @@ class Desk:
         threading.Thread(target=load, daemon=True).start()
 
     @property
-    def shelf(self) -> Shelf:
+    def scenarios(self) -> ScenarioStore:
         """The kept scenarios."""
-        return Shelf(self.project.home, self.config.name)
+        return ScenarioStore(self.project.home, self.config.name)
 
-    def advisor(self, scenario: Scenario) -> Advisor:
+    def champion(self, scenario: Scenario) -> ModelInUse:
         """The champion, over a scenario's period."""
-        return self._advisors(scenario.period.model_dump_json())
+        return self._champions(scenario.period.model_dump_json())
 
     def plan(self, scenario: Scenario, brief: bool = False) -> Plan:
         """A scenario's plan. It is shared, so it must not be changed."""
         return self._plans(scenario.model_dump_json(), brief)
 
-    def _advisor(self, period: str) -> Advisor:
-        return Advisor.of(self.project, Scenario.model_validate_json(period))
+    def _champion(self, period: str) -> ModelInUse:
+        return ModelInUse.of(self.project, Scenario.model_validate_json(period))
 
     def _plan(self, text: str, brief: bool) -> Plan:
         scenario = Scenario.model_validate_json(text)
-        advisor = self.advisor(scenario)
-        return advisor.answer(advisor.asking(scenario), brief)
+        champion = self.champion(scenario)
+        return champion.what_if(champion.model.plan(scenario, brief))
 
     def _refresh(self) -> None:
         self.config = self.project.open()
@@ -97,6 +97,6 @@ class Desk:
             newest["run"] if newest.get("pending") else None,
         )
         if state != self.state:
-            self._advisors.cache_clear()
+            self._champions.cache_clear()
             self._plans.cache_clear()
         self.state = state

@@ -14,12 +14,22 @@ from leverwise import records
 from leverwise.components.archive import RUN_TIME
 from leverwise.config.scenario import Scenario
 from leverwise.errors import DamagedError, InputError, LeverwiseError
-from leverwise.planning.plan import Plan, Summary
+from leverwise.planning.result import Plan, Summary
 from leverwise.runtime import storage
 
 FIGURES = (
     *("status", "model_version", "week", "period", "calendar", "outcome_name", "display"),
-    *("total", "spent", "reference_total", "moved", "profit", "profit_gain", "average_return"),
+    *(
+        "total",
+        "spent",
+        "reference_total",
+        "moved",
+        "profit",
+        "whole_profit",
+        "profit_gain",
+        "average_return",
+    ),
+    *("own_outcome_name", "own_outcome", "own_outcome_low", "own_outcome_high"),
     *("outcome", "outcome_low", "outcome_high", "gain", "gain_low", "gain_high"),
 )
 
@@ -37,7 +47,7 @@ class Kept:
 
 
 @dataclass(frozen=True)
-class Shelf:
+class ScenarioStore:
     """One configuration's kept scenarios."""
 
     home: str

@@ -1,0 +1,263 @@
+"""From budgets to a `Plan`: what the posterior says of them, and what a planner should know."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Z90, Floats, ratio
+from leverwise.budget.feasibility import require_feasible
+from leverwise.errors import LeverwiseError
+from leverwise.estimator.teacher import Forecast
+from leverwise.inputs.plans import not_followed
+from leverwise.planning import advice, pacing
+from leverwise.planning.levers import by_lever, curves_over_all_cities, marginal_return
+from leverwise.planning.planner import Choice, Planner
+from leverwise.planning.result import MONEY, Detail, Facts, Figure, Figures, Plan, Tables
+from leverwise.planning.targets import average_return, best_for
+from leverwise.tables.presentation import shown
+
+MOST_NOW = 10.0  # of the whole return, where pull-forward takes nearly all of it back
+CURVE_POINTS = 13
+FRONTIER_POINTS = 9
+
+
+class Valuation:
+    """One choice of budgets under one planner's posterior. Arrays are (markets, levers)."""
+
+    def __init__(self, planner: Planner, choice: Choice) -> None:
+        self.planner = planner
+        self.choice = choice
+        self.spend = choice.spend
+        self.panel = planner.inputs.panel
+        self.posed = planner.pose(choice.total)
+        self.limits = self.posed.limits
+        self.priced = replace(self.limits, rows=self.posed.unpinned.rows)  # with the outcome floors
+        self.teacher = planner.student.teacher
+        self.iob = self.limits.pooled(self.teacher.iob(self.spend))
+        self.draws = self.limits.pooled(self.teacher.iob_draws(self.spend))
+
+    def plan(self, brief: bool = False) -> Plan:
+        """A `brief` one lacks the curves, other totals and advice on tests, which take longest."""
+        inputs = self.planner.inputs
+        limits = self.limits
+        solution = self.choice.solution
+        interval = self.teacher.forecast(self.spend, self.panel.is_forecast)
+        forecast = self._forecast(interval)
+        figures = self._figures(forecast, interval)
+        facts = self._facts(figures)
+        flags, flagged = advice.flags(limits, self.spend, self.iob, inputs)
+        warnings = [*inputs.warnings, *self.choice.warnings, *flagged]
+        warnings += advice.cautions(self.posed, self.spend, solution, facts.outcome_floors, inputs)
+        strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
+        tables = Tables(
+            calendar=pacing.calendar(limits, self.spend, forecast, interval.weekly),
+            levers=by_lever(self.teacher, self.spend, self.iob, self.draws),
+            binding_limits=advice.binding_limits(self.priced, solution),
+            not_followed=strayed.drop(columns="week"),
+            flags=flags,
+            beliefs=self.teacher.beliefs,
+        )
+        cells = self._cells()
+        detail = None
+        if not brief:
+            tables = self._with_alternatives(tables, figures, warnings)
+            detail = self._detail(cells)
+        own = figures.own_outcome
+        return Plan(
+            cells=self._shown(cells),
+            forecast=shown(forecast, self.panel.schema),
+            spend=self.spend,
+            decimals=limits.decimals,
+            facts=facts,
+            figures=figures,
+            tables=tables,
+            goal=pacing.goal(
+                self.planner.terms, own.value, own.reach, facts.total, tables.frontier
+            ),
+            pacing=pacing.pacing(self.planner.terms, forecast, facts.total),
+            warnings=tuple(warnings),
+            detail=detail,
+        )
+
+    def _cells(self) -> pd.DataFrame:
+        limits = self.limits
+        explored = self.choice.explored
+        reach = Z90 * self.draws.std(axis=0)
+        share_now = ratio(limits.pooled(self.teacher.iob_now(self.spend)), self.iob, 1.0)
+        return limits.table(
+            reference=limits.reference,
+            budget=self.spend,
+            floor=limits.floor,
+            ceiling=limits.ceiling,
+            iob=self.iob,
+            iob_low=self.iob - reach,
+            iob_high=self.iob + reach,
+            iob_now=self.iob * share_now.clip(0, MOST_NOW),
+            nudge=explored.nudge if explored else np.zeros(self.spend.shape),
+        )
+
+    def _forecast(self, interval: Forecast) -> pd.DataFrame:
+        """With `markets.value`, three more columns give the outcome in its own unit."""
+        outcome = np.where(self.panel.is_forecast, self.teacher.outcome(self.spend), np.nan)
+        forecast = self.limits.index.assign(
+            outcome=outcome,
+            reference_outcome=self.teacher.outcome(self.limits.reference) + 0 * outcome,
+            outcome_low=outcome - interval.below,
+            outcome_high=outcome + interval.above,
+        )
+        for name in ("outcome", "outcome_low", "outcome_high") if self.panel.schema.value else ():
+            forecast[f"own_{name}"] = ratio(forecast[name], self.panel.worth(forecast))
+        return forecast
+
+    def _figures(self, forecast: pd.DataFrame, interval: Forecast) -> Figures:
+        spend = self.spend
+        reference = self.limits.reference
+        outcome = float(forecast["outcome"].sum())
+        before = float(forecast["reference_outcome"].sum())
+        own = float(forecast.get("own_outcome", forecast["outcome"]).sum())
+        own_reach = interval.total * float(abs(ratio(own, outcome, 1.0)))
+        gain = self.teacher.gain(spend, reference)
+        reach = Z90 * self.teacher.gain_error(spend, reference)
+        average = average_return(self.teacher, spend)
+        marginal = marginal_return(self.iob, spend, self.limits)
+        figures = Figures(
+            outcome=Figure(outcome, "outcome", "planned weeks").within(interval.total),
+            own_outcome=Figure(own, "own outcome", "planned weeks").within(own_reach),
+            reference_outcome=Figure(before, "outcome", "planned weeks"),
+            gain=Figure(gain, "outcome", "with later weeks", "reference").within(reach),
+            average_return=Figure(average, "outcome per money", "with later weeks", "no spend"),
+            marginal_return=Figure(marginal, "outcome per money", "with later weeks"),
+        )
+        if not self.panel.schema.value:
+            return figures
+        total = self._summed(spend)
+        net = gain - float((spend - reference).sum())
+        return replace(
+            figures,
+            profit=Figure(outcome - total, "money", "planned weeks"),
+            whole_profit=Figure(before + gain - total, "money", "with later weeks"),
+            profit_gain=Figure(net, "money", "with later weeks", "reference").within(reach),
+        )
+
+    def _facts(self, figures: Figures) -> Facts:
+        inputs = self.planner.inputs
+        limits = self.limits
+        schema = self.panel.schema
+        student = self.posed.student
+        solution = self.choice.solution
+        explored = self.choice.explored
+        move = self.spend - limits.reference
+        solver = None
+        if solution:
+            solver = solution.evidence() | {"marginal_return": figures.marginal_return.value}
+        exploration = None
+        if explored:
+            exploration = {"cells": int(np.count_nonzero(explored.nudge)), "cost": explored.cost}
+        distances = dict(zip(limits.index["city"], student.distance.round(5).tolist()))
+        return Facts(
+            week=schema.calendar.label(self.panel.week),
+            period=schema.period,
+            cities=limits.index["city"].nunique(),
+            outcome_name=schema.outcome_name,
+            own_outcome_name=schema.outcome,
+            display=self.planner.config.displayed(),
+            reference=self.planner.terms.reference.source,
+            total=self._summed(self.spend),
+            spent=limits.spent,
+            reference_total=self._summed(limits.reference),
+            moved=round(float(np.abs(move).sum() - abs(move.sum())) / 2, limits.decimals),
+            experiments=len(inputs.evidence),
+            confounding=self.teacher.confounding,
+            pinned_levers=self.posed.pinned,
+            commissions=inputs.knowledge.commissions,
+            outcome_floors=[
+                {"name": f.name, "min": f.least, "outcome": f.outcome(self.teacher, self.spend)}
+                for f in self.posed.floors
+            ],
+            exploration=exploration,
+            solver=solver,
+            smoothing={
+                "experiment_weight": student.experiment_weight,
+                "teacher_distance": distances,
+            },
+        )
+
+    def _with_alternatives(self, tables: Tables, figures: Figures, warnings: list[str]) -> Tables:
+        """With other totals, other budgets for each lever, and the tests to run next."""
+        try:
+            frontier = self._frontier()
+        except (LeverwiseError, ArithmeticError, ValueError) as error:  # that costs no plan
+            warnings.append(f"Plans for other totals could not be worked out: {error}")
+            frontier = pd.DataFrame()
+        curves = curves_over_all_cities(self.teacher, self.spend, self._span)
+        solution = self.choice.solution
+        price = solution.price if solution else figures.marginal_return.value
+        evidence = self.planner.inputs.evidence
+        return replace(
+            tables,
+            frontier=frontier,
+            levers=tables.levers.assign(curve=curves),
+            next_experiments=advice.next_experiments(
+                self.posed, self.spend, self.draws, price, evidence
+            ),
+        )
+
+    def _frontier(self) -> pd.DataFrame:
+        """The best plans at even steps across the range of totals that the limits allow."""
+        limits = self.limits
+        teacher = self.teacher
+        count = FRONTIER_POINTS if teacher.is_held else FRONTIER_POINTS // 2 + 1
+        counted = ratio(self.panel.is_forecast, self.panel.worth(limits.index))
+        rows = []
+        for total in np.unique(np.linspace(*require_feasible(self.posed.unpinned), count)):
+            plan = best_for(total, self.posed, self.planner.terms).plan
+            outcome = teacher.outcome(plan)
+            rows.append(
+                {
+                    "total": self._summed(plan),
+                    "outcome": float(outcome @ self.panel.is_forecast),
+                    "own_outcome": float(outcome @ counted),
+                    "gain": teacher.gain(plan, limits.reference),
+                    "marginal_return": marginal_return(teacher.iob(plan), plan, limits),
+                    "levers": dict(zip(limits.levers, plan.sum(0).round(limits.decimals).tolist())),
+                }
+            )
+        return pd.DataFrame(rows)
+
+    def _detail(self, cells: pd.DataFrame) -> Detail:
+        teacher = self.teacher
+        limits = self.limits
+        points = np.linspace(self._span[0], self._span[1], CURVE_POINTS)
+        outcomes = teacher.outcome(self.spend)[:, None] + teacher.cell_gains(self.spend, points)
+        errors = [teacher.steady.gain_deviations(point, self.spend).std(axis=0) for point in points]
+        # A national buy's curve is the sum of its cities', which `shown` adds up like any amount.
+        flat = np.transpose([points, outcomes, errors], (2, 3, 0, 1)).reshape(len(cells), -1)
+        columns = pd.DataFrame(flat).add_prefix("point_")
+        curves = shown(cells.join(columns), self.panel.schema)[columns.columns].to_numpy()
+        curves = curves.reshape(-1, 3, CURVE_POINTS)
+
+        weights = limits.index["city"].map(self.planner.policy.weights).fillna(1.0).to_numpy()
+        smoothed = self.posed.student.iob(self.spend.clip(*self.posed.student.span))
+        bounds = advice.bounds(self.priced, self.choice.solution, self.planner.inputs).assign(
+            reference=limits.reference.ravel(),
+            iob_before=limits.pooled(teacher.iob(limits.reference)).ravel(),
+            iob_chosen=limits.pooled(smoothed * weights[:, None]).ravel(),
+        )
+        return Detail(curves[:, :2], curves[:, 2], shown(bounds, self.panel.schema))
+
+    @property
+    def _span(self) -> Floats:
+        """The spend that curves are drawn over, (2, markets, levers). It holds the budgets."""
+        low, high = self.posed.student.span
+        return np.array([np.minimum(low, self.spend), np.maximum(high, self.spend)])
+
+    def _summed(self, amounts: Floats) -> float:
+        return round(float(amounts.sum()), self.limits.decimals)
+
+    def _shown(self, cells: pd.DataFrame) -> pd.DataFrame:
+        """A national buy's sum is rounded again."""
+        cells = shown(cells, self.panel.schema)
+        if self.limits.national:
+            return cells.round(dict.fromkeys(MONEY, self.limits.decimals))
+        return cells
