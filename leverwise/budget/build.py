@@ -52,8 +52,7 @@ class Terms:
     def limits(self, total: float | None = None, any_total: bool = False) -> Limits:
         """The allowed plans. They may be none: see `require_feasible`.
 
-        Without a `max_change`, the user's own limits alone say which plans are possible. Each
-        budget's range then lies around the possible plan that is nearest the reference.
+        Without a `max_change`, the user's own limits alone say which plans are possible.
 
         Args:
             total: Of the planned weeks. By default, what is left of the one that `budget` asks for.
@@ -76,8 +75,7 @@ class Terms:
         if any_total and span:
             limits = replace(limits, total=float(np.clip(limits.total, *span)), missed_total="")
         if self.budget.max_change is None and holds_total(limits, span):
-            centre = limits.buys.summed(nearest_point(limits)).round(limits.decimals)
-            ranges = ranges.narrowed(centre, self.budget.move, self._reference)
+            ranges = self._default_ranges(ranges, limits)
             limits = limits.with_ranges(ranges.floor, ranges.ceiling, limits.total)
             follows = (~ranges.floor_is_stated & ~ranges.ceiling_is_stated)[limits.buys.of_cell]
             limits = replace(limits, possible_totals=span, follows_total=follows)
@@ -88,6 +86,21 @@ class Terms:
         if limits.has_lots:
             limits = in_whole_lots(limits, counting)
         return replace(limits, warnings=[*self._spending[1], *idle, *limits.warnings])
+
+    def _default_ranges(self, widest: Ranges, possible: Limits) -> Ranges:
+        """Around the reference, scaled to the total.
+
+        Where the rows of the `possible` plans need more than that, they lie around the nearest of
+        those instead. So a default range refuses nothing.
+        """
+
+        def around(limits: Limits) -> Ranges:
+            centre = limits.buys.summed(nearest_point(limits)).round(limits.decimals)
+            return widest.narrowed(centre, self.budget.move, self._reference)
+
+        scaled = around(replace(possible, rows=[], steps=None))
+        within = possible.with_ranges(scaled.floor, scaled.ceiling, possible.total)
+        return scaled if holds_total(within, total_range(within)) else around(possible)
 
     @cached_property
     def scopes(self) -> list[Scope]:

@@ -8,7 +8,7 @@ from scipy import sparse
 from leverwise.arrays import Floats
 from leverwise.budget.feasibility import total_range
 from leverwise.budget.limits import Limits, Row
-from leverwise.budget.lots import in_lots, within_reach
+from leverwise.budget.lots import in_lots, lot_above, lot_below, within_reach
 from leverwise.budget.program import Program
 from leverwise.errors import InputError, listing
 
@@ -57,7 +57,9 @@ def following(limits: Limits, last: Floats, steps: Floats) -> Limits:
     stepped = eased(replace(limits, rows=limits.rows + rows), soft, with_total=False)[0]
     stepped = eased(stepped, soft, with_total=True, together=steps[bound] / steps[bound].mean())[0]
     low[bound], high[bound] = np.transpose([(r.lower, r.upper) for r in stepped.rows[soft[0] :]])
-    low, high = np.clip(in_lots(low, high, *limits.lots()), floor, ceiling)
+    # A range that had to give way is needed whole, so it goes out to the next lots.
+    low = lot_below(low, *limits.lots()).clip(floor, ceiling)
+    high = lot_above(high, *limits.lots()).clip(floor, ceiling)
     return limits.with_box(np.isfinite(last + steps), low, high)
 
 

@@ -18,7 +18,7 @@ def running(spend: Floats, year: int) -> Bools:
     """Whether it ran in each past period. A `spend` of NaN is like the period before.
 
     One period that differs from both of its neighbours is a late or a stray invoice, unless the
-    lever is often bought like that, or was in the same period a `year` before.
+    lever is often bought like that, or changed in the same period a `year` before.
     """
     size = np.nan_to_num(np.abs(spend))
     count = np.count_nonzero(size, axis=1)
@@ -28,7 +28,8 @@ def running(spend: Floats, year: int) -> Bools:
     on = np.take_along_axis(size > TRICKLE * high, latest_known, axis=1)
 
     as_last_year = np.zeros_like(on)
-    as_last_year[:, year:] = on[:, year:] == on[:, :-year]
+    is_alike = on[:, year:] == on[:, :-year]
+    as_last_year[:, year + 1 :] = is_alike[:, 1:] & is_alike[:, :-1]
     alone = np.zeros_like(on)
     alone[:, 1:-1] = (on[:, 1:-1] != on[:, :-2]) & (on[:, 1:-1] != on[:, 2:])
     changes = np.count_nonzero(np.diff(on, axis=1), axis=1)

@@ -79,7 +79,8 @@ def _season_and_growth(path: Floats, ahead: int, year: int) -> Floats:
     season = _season(level - trend, year)[time % year]
     # One lasting step shows as growth from year to year, but in few changes over a quarter.
     gradual = _slope(logs - season[:-ahead], year // 4, year)
-    return season + np.median([0, slope, 2 * gradual]) * time
+    goes_on = np.clip(2 * ratio(gradual, slope) - 0.5, 0, 1)  # from a quarter of it to three
+    return season + goes_on * slope * time
 
 
 def _slope(logs: pd.Series, lag: int, year: int) -> float:

@@ -42,6 +42,10 @@ def read_media_plan(
     rows = pd.DataFrame({"lever": lever, "city": _cities(table, lever, panel)})
     rows["budget"] = columns.numbers(table, ["budget"])["budget"]
     table.complain((last < first).to_numpy(), "end", "is before the row's start. Swap them.")
+    ever_negative = (panel.history[panel.schema.spend_columns] < 0).any().to_numpy()
+    may_be_negative = lever.isin(pd.Index(panel.schema.levers)[ever_negative])
+    is_negative = (rows["budget"] < 0) & ~may_be_negative
+    table.complain(is_negative.to_numpy(), "budget", "is below zero. Give what will be spent.")
     findings.raise_problems()
 
     calendar = panel.schema.calendar

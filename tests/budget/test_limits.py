@@ -135,7 +135,7 @@ def test_the_end_of_a_curve_is_told_from_a_row_of_the_limits():
 def test_a_plan_too_long_for_one_sheet_goes_on_in_the_next(model, monkeypatch):
     monkeypatch.setattr(sheets, "SHEET_ROWS", 8)
     plan = model.plan()
-    book = CalamineWorkbook.from_filelike(io.BytesIO(sheets.plan_workbook(plan)))
+    book = CalamineWorkbook.from_filelike(io.BytesIO(sheets.plan_workbook(plan._result)))
     assert book.sheet_names == ["plan", "plan 2", "plan 3"]
     rows = [
         row for name in book.sheet_names for row in book.get_sheet_by_name(name).to_python()[1:]
@@ -158,7 +158,7 @@ def test_one_total_over_two_weeks():
     world = worlds.small()
     markets = world.markets()
     later = markets.tail(10).assign(week=f"{world.weeks[world.now + 1]:%Y-%m-%d}", holiday=1)
-    config = worlds.configuration(world, budget={"weeks": 2})
+    config = worlds.configuration(world, budget={"weeks": 2, "reference_weeks": 1})
     cells = (
         leverwise.fit(pd.concat([markets, later]), config, experiments=files.experiments(world))
         .plan()

@@ -67,7 +67,7 @@ def test_a_city_starts_with_its_first_row():
         (
             [{"city": "Ayr", "lever": "radio", "week": COMING[2], "floor": 5000, "ceiling": 5000}],
             {"max_step": 0.2},
-            "step of Ayr / radio in the week of 2024-07-0.*floors of Ayr / radio in the week",
+            "step of Ayr / radio in the week of 2024-07-0.*bookings of Ayr / radio in the week",
         ),
         (
             None,
@@ -158,7 +158,7 @@ def test_context_that_is_not_given_is_the_usual_for_the_time_of_year():
     assert future["number_2"].tolist() == pytest.approx(wanted["warmth"].tolist(), abs=0.1)
     assert future["number_0"].tolist() == pytest.approx(wanted["fair"].tolist(), abs=0.01)
     assert (future["number_1"] - 5).abs().max() < 0.5
-    assert warned(vars(inputs), "usual for the time of year")
+    assert warned({"warnings": inputs.warnings}, "usual for the time of year")
 
 
 @settings(max_examples=30)

@@ -11,6 +11,7 @@ from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from leverwise.errors import InputError
+from benchmarks.truth import as_array
 from tests.support import worlds
 from tests.support.browsers import assert_quiet_and_offline, texts, visit
 from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv
@@ -69,13 +70,15 @@ def test_the_files_are_those_of_the_contract(week):
     assert " ".join(plan) == f"{released} iob_now nudge"
     assert " ".join(forecast) == "week city outcome reference_outcome outcome_low outcome_high"
     assert_sound(plan, world.spend[:, world.now - 1].sum())
-    assert plan["iob"].between(plan["iob_low"], plan["iob_high"]).all()
+    truth = world.iob(as_array(world, plan, "budget"), world.now)
+    low, high = (as_array(world, plan, end) for end in ("iob_low", "iob_high"))
+    assert ((low <= truth) & (truth <= high)).mean() >= 0.75
     assert (summary["status"], summary["model_version"]) == ("promoted", 1)
     assert summary["solver"]["status"] == "optimal"
     now = (forecast["outcome"] - forecast["reference_outcome"]).sum()
     assert summary["outcome"] - summary["reference_outcome"] == pytest.approx(now)
     later = ((plan["iob"] - plan["iob_now"]) * (plan["budget"] - plan["reference"])).sum()
-    assert summary["gain"] == pytest.approx(now + later, rel=0.1)  # `later` is to first order
+    assert summary["gain"] == pytest.approx(now + later, rel=0.06)  # `later` is to first order
     assert not (out / "candidate_plan.csv").exists()
 
 

@@ -18,7 +18,8 @@ from tests.support.tables import LEVERS, panel, warned
 from tests.support.worlds import invoke, read_csv
 
 CITIES = [f"City {letter}" for letter in "ABCDEFGHI"]
-CONFIG = {"markets": {"outcome": "sales", "levers": LEVERS}, "budget": {"max_change": 0.5}}
+BUDGET = {"reference_weeks": 1, "max_change": 0.5}
+CONFIG = {"markets": {"outcome": "sales", "levers": LEVERS}, "budget": BUDGET}
 RETURNS = {"radio": 2.0, "search": 4.0}
 WEEKS = 60
 
@@ -109,7 +110,7 @@ def test_a_national_buy_is_tested_over_time(rows):
 def test_a_constraint_that_ties_other_levers_to_the_change_is_warned_of(rows):
     spend = before(rows).tail(len(CITIES)).set_index("city")[LEVERS].sum(axis=1)
     rules = [{"name": city, "cities": [city], "total": total} for city, total in spend.items()]
-    config = CONFIG | {"budget": {"max_change": 0.5, "constraints": rules}}
+    config = CONFIG | {"budget": BUDGET | {"constraints": rules}}
     assert warned(leverwise.design(before(rows), config).summary, "give up 100% of the change")
 
 

@@ -44,7 +44,8 @@ def first(rows):
 
 def test_the_chance_of_the_goal_and_what_it_costs_to_raise(first):
     summary = first.plan().summary
-    goal = summary["outcome_high"]
+    goal = summary["own_outcome_high"]
+    assert goal == pytest.approx(summary["outcome_high"] / 0.5)
     aiming = worlds.changed(first, "budget", goal=goal)
     found = aiming.plan().summary
     assert found["goal_probability"] == pytest.approx(0.05, abs=1e-3)
@@ -65,15 +66,15 @@ def test_the_next_week_counts_what_was_spent_and_leaves_the_rest_alone(rows, fir
     limits = first._fitted.inputs.overrides.filter(
         ["city", "lever", "start", "end", "floor", "ceiling"]
     )
-    model = fit(pd.concat([past, week]), before, limits, max_change=0.6, goal=1.3e6)
+    model = fit(pd.concat([past, week]), before, limits, max_change=0.6, goal=2.6e6)
     plan = model.plan()
     summary = plan.summary
     assert summary["spent"] == pytest.approx(spent.sum().sum())
     assert summary["spent"] + summary["total"] == pytest.approx(PERIOD["total"])
     assert summary["pacing"]["outcome_so_far"] == pytest.approx(0.5 * week["sales"].sum())
     error = (summary["outcome_high"] - summary["outcome"]) / 1.6449
-    whole = NormalDist(summary["pacing"]["expected_outcome"], error)
-    assert summary["goal_probability"] == pytest.approx(1 - whole.cdf(1.3e6), abs=1e-4)
+    whole = NormalDist(summary["pacing"]["expected_outcome"], error) / 0.5  # in sales, as a goal is
+    assert summary["goal_probability"] == pytest.approx(1 - whole.cdf(2.6e6), abs=1e-4)
     assert "After 1 of 6 weeks" in timetable.pace(summary)
 
     def moved(cells):
@@ -149,10 +150,10 @@ def test_the_page_and_the_workbook_have_a_calendar_with_its_booking(first):
 
 
 def test_a_frontier_that_fails_costs_no_plan(first, monkeypatch):
-    def fail(_):
+    def fail(*_):
         raise ValueError("no room")
 
-    monkeypatch.setattr("leverwise.planning.plan.frontier", fail)
+    monkeypatch.setattr("leverwise.planning.valuation.best_for", fail)
     plan = first.plan()
     assert plan.summary["total"] == PERIOD["total"]
     assert warned(plan.summary, "other totals could not be worked out")

@@ -27,7 +27,7 @@ def test_with_no_caution_a_budget_is_at_a_limit_or_level_with_the_rest(model):
     assert set(holds) == {"ceiling", "floor", "level"}
     for side in ("ceiling", "floor"):
         assert ((holds == side) == ((cells["budget"] - cells[side]).abs() < 0.05)).all()
-    assert "caution" in set(reasons.holds(replanned(model, risk=0.05)[0]))
+    assert "caution" in set(reasons.holds(replanned(model, risk=0.05)[0]._result))
 
 
 def test_a_frozen_budget_and_a_binding_constraint_are_named(world, model):
@@ -69,7 +69,7 @@ def test_money_forced_beyond_the_spend_seen_is_said_before_the_details(world, mo
     assert (
         "1,000,000.00 more than all budgets" in read(model, plan).partition("The plan, and why")[0]
     )
-    assert reasons.most_seen(plan) == pytest.approx(most)
+    assert reasons.most_seen(plan._result) == pytest.approx(most)
 
 
 def test_a_plan_made_by_hand_does_not_claim_that_no_limit_holds_it(model):
@@ -85,7 +85,7 @@ def test_a_plan_that_moves_nothing_ranks_levers_by_its_candidate_and_has_no_map(
     still = model.plan(score=cells.assign(budget=cells["reference"]))
     for sign in (1, -1):
         moves = sign * (cells["budget"] - cells["reference"])
-        other = replace(candidate, cells=cells.assign(budget=cells["reference"] + moves))
+        other = leverwise.Plan(replace(candidate._result, cells=cells.assign(budget=cells["reference"] + moves)))
         table = read(model, still, other).partition("What moves")[2]
         ranked = [*moves.groupby(cells["lever"]).sum().sort_values(ascending=False).index]
         assert sorted(ranked, key=table.index) == ranked

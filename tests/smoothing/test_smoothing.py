@@ -126,7 +126,7 @@ def test_lambda_is_zero_unless_readouts_show_what_the_teacher_missed(smoothed, s
         residual=missed.repeat(4) + rng.normal(0, 0.2, len(cells)), variance=0.04, leverage=0.0
     )
     teacher = replace(teacher, residuals=residuals)
-    assert (penalty.cross_validate(teacher, middle) > 0) == pulls
+    assert (penalty.cross_validate(penalty.weighted_readouts(teacher, middle)) > 0) == pulls
     if pulls:
         moved = smooth(teacher).surfaces.iob(middle) - teacher.iob(middle)
         assert np.corrcoef(moved.ravel(), missed.ravel())[0, 1] > 0.7
