@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import fsspec
+from filelock import FileLock
 from fsspec.implementations.local import LocalFileSystem
 
 from leverwise.errors import DamagedError, InputError, LeverwiseError, StorageError
@@ -139,6 +140,75 @@ def write(location: str, content: bytes) -> None:
         put(location, content)
     else:
         write_together({absolute(location): content})
+
+
+def read_versioned(location: str) -> tuple[bytes, str] | None:
+    """A file's content, and the token with which `swap` replaces it. None if there is no file."""
+    with suppress(FileNotFoundError):
+        token = _remote_token(location) if is_remote(location) else None
+        with reaching(location) as (files, path):
+            content = bytes(files.cat_file(path))
+        if is_remote(location) and token != _remote_token(location):  # replaced meanwhile
+            return read_versioned(location)
+        return content, token or hashlib.sha256(content).hexdigest()
+    return None
+
+
+def swap(location: str, content: bytes, token: str | None) -> bool:
+    """Write a file unless it has changed since it was read. Returns whether it was written.
+
+    It is one atomic step on a disk, by a lock, and on S3, Google's storage and Azure's, by a
+    conditional put. A store or a driver that has no such put compares first and writes next, so
+    there two writers in the same moment can both succeed. If the network loses the answer to a
+    put, the result may be False though it landed: read again.
+
+    Args:
+        location: The file.
+        content: All that it is to hold.
+        token: From `read_versioned`, or None if there must be no file yet. A file that returns
+            to an earlier content may return to its token.
+    """
+
+    def is_unchanged() -> bool:
+        found = read_versioned(location)
+        return token == (found[1] if found else None)
+
+    if not is_remote(location):
+        with FileLock(hidden(absolute(location), "lock")):  # the system frees it after a kill
+            if not is_unchanged():
+                return False
+            write(location, content)
+            return True
+    if not is_unchanged():
+        return False
+    try:
+        with reaching(location) as (files, path):
+            files.pipe_file(path, content, **_condition(location, token))
+    except OSError:  # each driver reports a lost race in its own way, so ask the store
+        if is_unchanged():
+            raise
+        return False
+    return True
+
+
+def _remote_token(location: str) -> str | None:
+    """Google's conditions take a generation, and the others' an ETag."""
+    known = details(location)
+    return next((str(known[key]) for key in ("generation", "ETag", "etag") if known.get(key)), None)
+
+
+def _condition(location: str, token: str | None) -> dict[str, Any]:
+    """The arguments that make this driver's `pipe_file` depend on the token."""
+    scheme = location.partition("://")[0]
+    if token is None:
+        return {"mode": "create"}
+    if DRIVERS.get(scheme) == "gcsfs":
+        return {"if_generation_match": int(token)}
+    if DRIVERS.get(scheme) == "adlfs":
+        from azure.core import MatchConditions
+
+        return {"etag": token, "match_condition": MatchConditions.IfNotModified}
+    return {"IfMatch": token} if scheme in ("s3", "s3a") else {}
 
 
 def write_together(contents: Mapping[str, bytes | None]) -> None:
