@@ -122,8 +122,7 @@ def commit(
                 if content is not None:
                     storage.put(act.draft(location), content)
             if act.kept_plan and terms.settings.table:
-                plan = {name: files[place] or b"" for name, place in act.kept_plan.items()}
-                plan_table.write(terms.settings, plan, commit=False)
+                plan_table.try_writing(terms.settings)
             if act.alias or act.kept_plan:
                 _require_champion(registry, judged_against, version)
             _record(registry, act := replace(act, stage="drafted"))
@@ -200,7 +199,7 @@ def _complete(registry: Registry, act: Transaction, settings: Publishing) -> Non
     if act.kept_plan and settings.table:
         plan = {name: storage.read(place) for name, place in act.kept_plan.items()}
         try:
-            plan_table.write(settings, plan)
+            plan_table.write(settings, registry.name, [plan])
         except LeverwiseError as error:
             raise LeverwiseError(
                 f"The plan of the run {act.run} is published, but its table is behind. Do not "

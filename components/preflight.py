@@ -71,7 +71,7 @@ class _Stores:
 
     def table(self) -> dict[str, Probe]:
         settings = self.config.publishing
-        return {"plan table": lambda: plan_table.try_connecting(settings)} if settings.table else {}
+        return {"plan table": lambda: plan_table.try_writing(settings)} if settings.table else {}
 
     def feast(self) -> dict[str, Probe]:
         own: dict[str, Probe] = {

@@ -141,7 +141,12 @@ def test_a_newer_run_replaces_it_and_a_small_move_needs_nobody(config):
 
 @pytest.mark.parametrize(
     ("place", "is_approved"),
-    [((Registry, "promote"), False), ((plan_table, "write"), False), ((storage, "remove"), True)],
+    [
+        ((Registry, "promote"), False),
+        ((plan_table, "try_writing"), False),
+        ((plan_table, "write"), True),
+        ((storage, "remove"), True),
+    ],
 )
 def test_an_approval_that_is_cut_short_is_undone_or_completed(
     config, monkeypatch, place, is_approved
