@@ -169,7 +169,9 @@ class Job:
         if not self.config.publishing.table:
             return self.config
         present = load_config(self.project.config).publishing
-        return self.config.changed("publishing", url=present.url, table=present.table)
+        return self.config.changed(
+            "publishing", url=present.url, table=present.table, connect_args=present.connect_args
+        )
 
     def reusing(self, step: str, target: Path, work: Callable[[], None], *key: object) -> None:
         """Have `work` fill `target`, unless it has been done on these tables before.

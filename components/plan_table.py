@@ -94,7 +94,7 @@ def try_writing(settings: Publishing) -> str:
 
 def _connected(settings: Publishing) -> AbstractContextManager[sql.Connection]:
     assert settings.url is not None
-    return databases.connected(settings.url.get_secret_value(), REMEDY)
+    return databases.connected(settings.url.get_secret_value(), REMEDY, settings.connect_args)
 
 
 def _rows(plan: Mapping[str, bytes], name: str) -> list[Row]:

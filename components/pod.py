@@ -28,7 +28,7 @@ SECRETS = {
     ],
 }
 NOTIFY = "leverwise-alerts", "LEVERWISE_NOTIFY"
-WAREHOUSE = "leverwise-warehouse"  # a Secret, with the variables that a `url` names
+WAREHOUSE = "leverwise-warehouse"  # a Secret, with the variables that databases' logins name
 DATABASE = "leverwise-database", "LEVERWISE_FEAST_DATABASE"
 RAYJOB, IMAGE = "LEVERWISE_RAYJOB", "LEVERWISE_IMAGE"
 NAME, UID = "LEVERWISE_POD_NAME", "LEVERWISE_POD_UID"

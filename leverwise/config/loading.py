@@ -210,7 +210,7 @@ def _explain(kind: type[BaseModel], error: Any, name: str, lines: Mapping[Keys, 
     if error["type"] == "model_type":
         reason = f"it should hold keys such as {', '.join(_keys_under(kind, keys)[:3])}"
     given = repr(error["input"])
-    if "url" in keys or "'url'" in given:  # it may hold a password
+    if any(word in keys or repr(word) in given for word in ("url", "connect_args")):  # secrets
         return f"{place}: {key} is wrong: {reason}."
     return f"{place}: {key} is {given:.80}: {reason[0].lower()}{reason[1:]}."
 

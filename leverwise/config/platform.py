@@ -6,7 +6,7 @@ from typing import Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from leverwise.config.section import Count, NonNegative, Positive, Section
+from leverwise.config.section import ConnectArgs, Count, NonNegative, Positive, Section
 
 Step = Literal[
     "validate", "features", "train", "smooth", "optimize", "backtest", "register", "drift",
@@ -50,6 +50,7 @@ class Publishing(Section):
     approval: bool | float = False
     url: SecretStr | None = None  # of a database, whose `table` gets each published plan
     table: str | None = Field(default=None, min_length=1)  # as `budgets` or `finance.budgets`
+    connect_args: ConnectArgs = {}
 
     @field_validator("approval", mode="before")
     @classmethod
@@ -65,6 +66,8 @@ class Publishing(Section):
     def _names_a_table(self) -> Self:
         if (self.url is None) != (self.table is None):
             raise ValueError("give it a url and a table together")
+        if self.connect_args and self.url is None:
+            raise ValueError("its connect_args need a url and a table")
         return self
 
 

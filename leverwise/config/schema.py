@@ -5,7 +5,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, field_validator, model_validator
 
-from leverwise.config.platform import Platform
+from leverwise.config.platform import Platform, Publishing
 from leverwise.config.scenario import Risk, Scenario, Weeks
 from leverwise.config.section import Count, Day, NonNegative, Positive, Section, Share
 from leverwise.config.tables import Experiments, Markets, Readouts, Source
@@ -302,10 +302,11 @@ class Config(Platform):
         return self.display.model_dump() | units
 
     def variables(self) -> list[str]:
-        """Those of the environment that its databases' URLs name."""
-        tables = [*self.sources().values(), *self.markets.join]
-        urls = [self.publishing.url, *(table.url for table in tables)]
-        text = " ".join(url.get_secret_value() for url in urls if url)
+        """Those of the environment that its databases' URLs and `connect_args` name."""
+        places: list[Publishing | Source] = [self.publishing]
+        places += [*self.sources().values(), *self.markets.join]
+        values = [value for place in places for value in (place.url, *place.connect_args.values())]
+        text = " ".join(value.get_secret_value() for value in values if value)
         return sorted(set(re.findall(r"\$\{(\w+)\}", text)))
 
     def sources(self) -> dict[str, Source]:

@@ -1,9 +1,10 @@
 """What every section of the configuration has in common."""
 
+import json
 from datetime import date
 from typing import Annotated
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, SecretStr
 
 Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
@@ -18,6 +19,14 @@ def _as_text(day: object) -> object:
 
 
 Day = Annotated[str, BeforeValidator(_as_text)]  # a date or a week's number: see `Calendar.day`
+
+
+def _as_json(value: object) -> object:
+    return value if isinstance(value, str | SecretStr) else json.dumps(value, default=str)
+
+
+# For a database's driver. Each value is kept as secret text, which `databases` reads back.
+ConnectArgs = dict[str, Annotated[SecretStr, BeforeValidator(_as_json)]]
 
 
 class Section(BaseModel):

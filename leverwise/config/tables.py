@@ -7,7 +7,7 @@ from typing import Annotated, Literal, Self
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
-from leverwise.config.section import Day, Positive, Section
+from leverwise.config.section import ConnectArgs, Day, Positive, Section
 
 MAX_LEVERS = 60
 MAX_CONTEXT = 100
@@ -28,6 +28,7 @@ class Source(Section):
 
     path: str = ""
     url: SecretStr | None = None  # of a database, with its `query`, in place of a `path`
+    connect_args: ConnectArgs = {}
     query: str | None = Field(default=None, min_length=1)
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None

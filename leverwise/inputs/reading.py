@@ -342,8 +342,10 @@ class Fingerprint(NamedTuple):
         for section in table_sections(settings):
             paths = filter(None, [section.pop("path"), *section.pop("also", [])])
             section["files"] = [storage.digest(file) for p in paths for file in list_files(p)]
+            login = section.pop("connect_args")
             if url := section.pop("url"):
-                section["rows"] = databases.digest(url.get_secret_value(), section["query"])
+                section["rows"] = databases.digest(url.get_secret_value(), section["query"], login)
+        del settings["publishing"]["connect_args"]  # a new key or password changes no plan
         if url := config.publishing.url:
             address = urlsplit(url.get_secret_value())  # its host and its database, and no secret
             place = address.netloc.rpartition("@")[2], address.path.rpartition("/")[2]

@@ -205,7 +205,9 @@ def read_table(
         found = [name for path in source.paths for name in files.list_files(path)]
         books = [list(files.read_grids(name, source)) for name in found]
         if source.url and source.query:
-            rows = databases.result(source.url.get_secret_value(), source.query)
+            rows = databases.result(
+                source.url.get_secret_value(), source.query, source.connect_args
+            )
             books.insert(0, [files.from_arrow(_to_arrow(rows), source.name)])
     parts = [_find_data(sheets, required, optional, likely, source, findings) for sheets in books]
     table = Table(source.name, parts, source, findings)

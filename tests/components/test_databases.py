@@ -8,8 +8,12 @@ import pytest
 import yaml
 from sqlalchemy import create_engine, text
 
+from leverwise.components import plan_table
 from leverwise.components.job import Project
+from leverwise.config import load_config
+from leverwise.config.platform import Publishing
 from leverwise.errors import InputError, LeverwiseError
+from leverwise.runtime import storage
 from leverwise.simulation import files
 from tests.support import services, worlds
 
@@ -68,6 +72,68 @@ def test_a_failure_is_named_without_the_password(world, tmp_path, url, said):
     with pytest.raises(LeverwiseError, match=said) as raised:
         worlds.invoke("check", configured(world, tmp_path, url))
     assert "hunter2" not in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("url", "said"),
+    [
+        ("sqlite:////nowhere/${SECRET}.db", r"/nowhere/\$\{SECRET\}.db failed: unable to open"),
+        ("postgresql://me@127.0.0.1:1/${SECRET}", r"127.0.0.1/\$\{SECRET\} failed"),
+        ("nosuch://me:p@hunter2@127.0.0.1:1/sales", "as %40"),
+        ("nosuch://me:p@hunter2/x@127.0.0.1:1/sales", "as %40"),
+        ("sqlite:///?timeout=${SECRET}", r"could not convert string to float: '\$\{SECRET\}'"),
+    ],
+)
+def test_no_variable_and_no_tail_of_a_password_is_shown(monkeypatch, url, said):
+    monkeypatch.setenv("SECRET", "hunter2")
+    with pytest.raises(LeverwiseError, match=said) as raised:
+        plan_table.try_writing(Publishing(url=url, table="plans"))
+    assert "hunter2" not in str(raised.value)
+
+
+def test_connect_args_reach_the_driver_and_nothing_else(world, tmp_path, monkeypatch):
+    login = {"key": "${KEY}", "pwd": "hunter2", "wait": 5, "session": {"on": False, "a": "${TAG}"}}
+    publishing = {"url": "sqlite:///plans.db", "table": "plans"}
+    file = configured(world, tmp_path, "sqlite:///sales.db", publishing=publishing)
+    load(world, f"sqlite:///{tmp_path}/sales.db")
+    before = fingerprint(file)
+    content = yaml.safe_load(file.read_text())
+    content["publishing"]["connect_args"] = login
+    file.write_text(yaml.safe_dump(content))
+    assert fingerprint(file) == before
+    content["markets"]["connect_args"] = {"role": "${ROLE}"}
+    file.write_text(yaml.safe_dump(content))
+    config = load_config(file)
+    assert config.variables() == ["KEY", "ROLE", "TAG"]
+    assert (
+        "hunter2" not in f"{config!r} {config.model_dump()} {storage.to_json(config.model_dump())}"
+    )
+    with pytest.raises(InputError, match=r"`connect_args` takes \$\{KEY\}"):
+        plan_table.try_writing(config.publishing)
+
+    given = {}
+
+    def refuse(*_, **arguments):
+        given.update(arguments)
+        raise TypeError(f"Bad decrypt of {arguments.get('key')} with HUNTER2")
+
+    for name, value in {"KEY": "007", "TAG": "weekly", "ROLE": "reader"}.items():
+        monkeypatch.setenv(name, value)
+    monkeypatch.setattr(sqlite3.dbapi2, "connect", refuse)
+    with pytest.raises(LeverwiseError, match=r"Bad decrypt of \$\{KEY\} with \*\*\*"):
+        plan_table.try_writing(config.publishing)
+    with pytest.raises(LeverwiseError, match="Bad decrypt"):
+        fingerprint(file)
+    filled = {"key": "007", "session": {"on": False, "a": "weekly"}, "role": "reader"}
+    assert given.items() >= (login | filled).items()
+
+
+def test_wrong_connect_args_are_refused_and_not_shown(tmp_path):
+    for wrong in ("hunter2", "{pwd: hunter2}"):
+        (tmp_path / "c.yaml").write_text(f"publishing: {{connect_args: {wrong}}}")
+        with pytest.raises(InputError, match="connect_args") as raised:
+            load_config(tmp_path / "c.yaml")
+        assert "hunter2" not in str(raised.value)
 
 
 def test_a_url_with_no_query_is_refused_and_not_shown(tmp_path):
