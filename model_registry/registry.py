@@ -178,13 +178,13 @@ class Registry:
             self.tag(version, replaced | {"promotion": stamped(reason or "passed the gate")})
             self.set_alias(CHAMPION, version)
         if any(CHALLENGER in v.aliases and v.version <= version.version for v in self.versions()):
-            self.client.delete_registered_model_alias(self.name, CHALLENGER)
+            self._tidy(self.client.delete_registered_model_alias, CHALLENGER)
 
     @_explained
     def withdraw(self, version: Version) -> None:
         """Erase the traces of a promotion that stopped short of the alias."""
         for key in {"promotion", "replaced"} & set(version.tags):
-            self.client.delete_model_version_tag(self.name, str(version.version), key)
+            self._tidy(self.client.delete_model_version_tag, str(version.version), key)
 
     def roll_back(self, reason: str | None = None) -> Version:
         """Return to the champion that the present one replaced."""
@@ -222,6 +222,11 @@ class Registry:
             return {}  # no run of that format could register there
         found = every(self.client.search_model_versions, filter_string="tags.format = '1'")
         return {v.tags["run"]: v.name for v in found if {"run", "estimator_version"} <= {*v.tags}}
+
+    def _tidy(self, delete: Callable[..., None], *arguments: str) -> None:
+        """Deleting needs more than the right to edit, and a label that stays harms no plan."""
+        with suppress(LeverwiseError), self.connection.explained(self.connection.registry_uri):
+            delete(self.name, *arguments)
 
     def _fitting(self, tags: Mapping[str, str]) -> dict[str, str]:
         return split_tags(tags) if self.connection.is_catalog else dict(tags)

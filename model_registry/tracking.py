@@ -20,6 +20,7 @@ from leverwise.model_registry.connection import (
     FIXED_ARTIFACTS,
     SHARED_DATABASES,
     Connection,
+    if_exists,
     local_path,
 )
 from leverwise.runtime import storage
@@ -162,13 +163,27 @@ def tag(connection: Connection, run_id: str, tags: Mapping[str, str]) -> None:
             connection.client.set_tag(run_id, key, value[:5000])
 
 
-def delete_files(connection: Connection, run_id: str) -> None:
-    """A run's artifacts. Its figures and tags stay, as the record of what was decided."""
+def delete_files(connection: Connection, run_id: str) -> bool:
+    """Delete a run's artifacts. Its figures and tags stay, as the record of what was decided.
+
+    Returns whether the files are gone: MLflow cannot delete from every kind of store.
+    """
+    from mlflow.exceptions import MlflowException
     from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 
     with connection.explained(connection.tracking_uri):
-        location = connection.client.get_run(run_id).info.artifact_uri
-        get_artifact_repository(location, tracking_uri=connection.tracking_uri).delete_artifacts()
+        run = if_exists(connection.client.get_run, run_id)
+        if run is None:  # `mlflow gc` took it, with its files
+            return True
+        store = get_artifact_repository(run.info.artifact_uri, tracking_uri=connection.tracking_uri)
+        if not store.list_artifacts():  # Azure's blobs raise where there is nothing to delete
+            return True
+        try:
+            store.delete_artifacts()
+        except (NotImplementedError, MlflowException) as error:
+            if isinstance(error, MlflowException) and "Not implemented" not in str(error):
+                raise
+        return not store.list_artifacts()
 
 
 def _metrics(points: list[tuple[int, Mapping[str, Any]]], milliseconds: int) -> list[Any]:

@@ -1,6 +1,7 @@
 """A registered model version, and what its tags say of it."""
 
 import json
+import re
 from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -11,6 +12,7 @@ from leverwise.tables.markets import Schema
 
 CHAMPION, CHALLENGER = "champion", "challenger"
 LONGEST_TAG = 1000  # characters, in Unity Catalog
+_PIECE = rf"\S(?:.{{0,{LONGEST_TAG - 2}}}\S)?"  # of a tag: there it may have no space at either end
 
 
 @dataclass(frozen=True)
@@ -69,11 +71,16 @@ def stamped(text: str) -> str:
 
 
 def split_tags(tags: Mapping[str, str]) -> dict[str, str]:
-    """A value that is too long goes on in `<key>__1`, `<key>__2` and so on."""
+    """A value that is too long goes on in `<key>__1`, `<key>__2` and so on.
+
+    It is cut within a word, so that no space is lost. Only if it has no such place is one dropped.
+    """
     return {
-        f"{key}__{start // LONGEST_TAG}" if start else key: value[start : start + LONGEST_TAG]
+        f"{key}__{number}" if number else key: piece
         for key, value in tags.items()
-        for start in range(0, len(value) or 1, LONGEST_TAG)
+        for number, piece in enumerate(
+            re.findall(rf"(?s){_PIECE}(?!\s+\S)|{_PIECE}", value) or [""]
+        )
     }
 
 
