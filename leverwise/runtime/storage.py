@@ -39,10 +39,10 @@ def locate(location: str) -> tuple[Any, str]:
     scheme = location.partition("://")[0]
     try:
         fsspec.get_filesystem_class(scheme)
-    except ImportError as error:
-        remedy = f"Run `pip install {DRIVERS[scheme]}`." if scheme in DRIVERS else f"{error}."
-        raise InputError(f"The driver for {scheme}:// is not installed. {remedy}") from None
-    except ValueError:
+    except (ImportError, ValueError) as error:
+        if scheme in DRIVERS or isinstance(error, ImportError):  # only adlfs tells fsspec of abfss
+            remedy = f"Run `pip install {DRIVERS[scheme]}`." if scheme in DRIVERS else f"{error}."
+            raise InputError(f"The driver for {scheme}:// is not installed. {remedy}") from None
         raise InputError(
             f"{scheme}:// is no kind of storage. Give a path, or an s3://, gs:// or abfs:// "
             "address. A database goes under `url`, with a `query`."
@@ -79,6 +79,17 @@ def details(location: str) -> dict[str, Any]:
 def absolute(location: str) -> str:
     """The same place, whatever the working folder."""
     return location.rstrip("/") if is_remote(location) else os.path.abspath(location)  # noqa: PTH100
+
+
+def address(path: str, beside: str) -> str:
+    """The location of a `path` on the file system that holds the location `beside`."""
+    if not is_remote(beside):
+        return path
+    scheme, _, rest = beside.partition("://")
+    authority = rest.partition("/")[0]
+    if "@" in authority:  # a path lacks the account of `abfs://container@account`
+        return f"{scheme}://{authority}/{path.partition('/')[2]}"
+    return f"{scheme}://{path}"
 
 
 def under(folder: str, files: Mapping[str, Content]) -> dict[str, Content]:

@@ -47,13 +47,12 @@ class Grid:
 
 def list_files(location: str) -> list[str]:
     """The file at `location`, the tables in that folder, or the matches of that pattern."""
-    scheme = location.partition("://")[0] + "://" if storage.is_remote(location) else ""
     with storage.reaching(location) as (files, path):
         if storage.is_file(location):
-            return [location if scheme else path]
+            return [location if storage.is_remote(location) else path]
         found = files.find(path) if storage.is_folder(location) else _matches(files, path)
     tables = sorted(
-        scheme + name
+        storage.address(name, location)
         for name in found
         if Path(name).suffix.lower() in SUFFIXES and not Path(name).name.startswith((".", "~$"))
     )
