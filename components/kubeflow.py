@@ -22,17 +22,16 @@ def validate(
         out: Where results go. By default, `out` beside the configuration.
         plans: Also check what a plan needs: feasible limits, MLflow and the right to RayJobs.
     """
-    import os
     from pathlib import Path
 
-    from leverwise.components import pod, steps
+    from leverwise.components import steps
     from leverwise.components.job import Job, Project
 
     steps.validate(Project.at(config, out, home), Path(job.path), plans)
-    if plans and os.environ.get(pod.RAYJOB) and Job(Path(job.path)).config.optimizer.ray != "never":
+    if plans and (template := steps.rayjob_template(Job(Path(job.path)))):
         from leverwise.components import rayjob
 
-        rayjob.rehearse(os.environ[pod.RAYJOB])
+        rayjob.rehearse(template)
 
 
 @component

@@ -89,6 +89,17 @@ def smooth(job: Job, trained: Path, target: Path) -> None:
     job.reusing("smooth", target, distil, trained, surfaces_digest(model))
 
 
+def rayjob_template(job: Job) -> str | None:
+    """The RayJob's template, if there is one and this job's solve is to use it."""
+    config = job.config
+    template = os.environ.get(pod.RAYJOB)
+    if not template or config.optimizer.ray == "never":
+        return None
+    seconds = seconds_by_city(job.inputs.limits(config.budget), config.optimizer).sum()
+    pays = seconds >= config.cluster.rayjob_from_seconds
+    return template if pays or config.optimizer.ray == "always" else None
+
+
 @step
 def optimize(job: Job, student: Path, target: Path) -> None:
     """Choose the budgets to publish, here or in a RayJob where that pays."""
@@ -96,17 +107,14 @@ def optimize(job: Job, student: Path, target: Path) -> None:
     limits = job.inputs.limits(config.budget)
 
     def place() -> None:
-        template = os.environ.get(pod.RAYJOB)
-        seconds = seconds_by_city(limits, config.optimizer).sum()
-        pays = config.optimizer.ray == "auto" and seconds >= config.cluster.rayjob_from_seconds
-        if template and (pays or config.optimizer.ray == "always"):
+        if template := rayjob_template(job):
             from leverwise.components import rayjob
 
             try:
                 rayjob.optimize_on_kuberay(template, job, student, target)
                 return
             except rayjob.JobFailedError as error:
-                if not pays:
+                if config.optimizer.ray == "always":
                     raise
                 print(f"{error} This step solves it instead.")  # the answer is the same
         solve_here(job, student, target)

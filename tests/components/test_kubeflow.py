@@ -72,8 +72,12 @@ def test_a_missing_right_to_rayjobs_stops_the_first_step(world, tmp_path, monkey
         monkeypatch.setenv(pod.IMAGE, "ours:1")
         api.faults = {"POST": [403]}
         validate("without", optimizer={"ray": "never"})
-        with pytest.raises(Exception, match="role leverwise-rayjobs"):
-            validate("with")
+        validate("small")
+        assert not api.calls
+        for sections in ({"optimizer": {"ray": "always"}}, {"cluster": {"rayjob_from_seconds": 0}}):
+            api.faults = {"POST": [403]}
+            with pytest.raises(Exception, match="role leverwise-rayjobs"):
+                validate(*sections, **sections)
 
 
 @pytest.mark.parametrize(
