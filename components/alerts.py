@@ -181,12 +181,16 @@ def _send_once(alert: Alert, address: str, home: str, name: str) -> bool:
     with suppress(OSError):  # better twice than never
         if all(map(storage.exists, receipts)):
             return True
-    from apprise import Apprise
+    from apprise import Apprise, OverflowMode
 
-    sender = Apprise()
+    service = Apprise.instantiate(address)
+    if service is None:
+        return False
+    if not re.search("[?&]overflow=", address):  # by default a long body is left to be refused
+        service.overflow_mode = OverflowMode.SPLIT
     body = "\n".join(filter(None, alert.lines))
     title = f"{name}: {alert.title}"
-    if not (sender.add(address) and sender.notify(body, title, alert.kind, body_format="text")):
+    if not Apprise(service).notify(body, title, alert.kind, body_format="text"):
         return False
     with suppress(OSError):
         for receipt in receipts:

@@ -20,6 +20,7 @@ from tests.support import apis, worlds
 from tests.support.worlds import invoke, read_csv, weekly
 
 TABLE = {"url": "sqlite:///plans.db", "table": 'budgets"; drop table x'}
+TABLE |= {"connect_args": {"timeout": 30}}
 
 
 def second_world():
