@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
+from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
 
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
 
 VARIABLE = re.compile(r"\$\{(\w+)\}")
 Secrets = Mapping[str, SecretStr]
+_NONE: Secrets = MappingProxyType({})
 _SECRET_KEY = re.compile("pass|pwd|token|secret|key|credentials", re.IGNORECASE)
 _AT_IN_PASSWORD = re.compile(r"[\w+]+://[^/:]*:[^@]*@(?:[^?]*|[^=]*)@")
 _RESULTS: ContextVar[dict[tuple[object, ...], pd.DataFrame]] = ContextVar("results")
@@ -37,7 +39,7 @@ def one_reading() -> Iterator[None]:
         _RESULTS.reset(token)
 
 
-def result(url: str, query: str, connect_args: Secrets = {}) -> pd.DataFrame:
+def result(url: str, query: str, connect_args: Secrets = _NONE) -> pd.DataFrame:
     """The rows of a query, which is sent as it stands. Nothing is committed."""
     results = _RESULTS.get({})
     key = (url, query, *connect_args.items())
@@ -48,7 +50,7 @@ def result(url: str, query: str, connect_args: Secrets = {}) -> pd.DataFrame:
     return results[key]
 
 
-def digest(url: str, query: str, connect_args: Secrets = {}) -> str:
+def digest(url: str, query: str, connect_args: Secrets = _NONE) -> str:
     """The SHA-256 of a query's result, in whatever order its rows come."""
     rows = result(url, query, connect_args)
     cells = pd.DataFrame({i: rows.iloc[:, i] for i in range(rows.shape[1])})
@@ -58,7 +60,7 @@ def digest(url: str, query: str, connect_args: Secrets = {}) -> str:
 
 
 @contextmanager
-def connected(url: str, remedy: str, connect_args: Secrets = {}) -> Iterator["Connection"]:
+def connected(url: str, remedy: str, connect_args: Secrets = _NONE) -> Iterator["Connection"]:
     """A connection that commits nothing unless the block does.
 
     Args:
