@@ -60,6 +60,8 @@ def init(
     encoding: Encoding = None,
     sheet: Sheet = None,
     date_format: DateFormat = None,
+    separator: Annotated[str | None, _column("Between cells, as ; or tab.", "SIGN")] = None,
+    time_zone: Annotated[str | None, _column("Yours, as Europe/Berlin.", "ZONE")] = None,
 ) -> None:
     """Work out each column's role, and write a configuration."""
     from leverwise.guessing.choices import Choices
@@ -77,7 +79,10 @@ def init(
     if blank_spend_is_zero:
         given["blank_spend_is_zero"] = []
     asking = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
-    sources = [named(path, decimal, encoding, sheet, date_format) for path in _with_units(files)]
+    sources = [
+        named(path, decimal, encoding, sheet, date_format, separator=separator, time_zone=time_zone)
+        for path in _with_units(files)
+    ]
     found = draft(sources, Choices(given, _ask if asking else None))
     refine(found)
     tested = "readouts" in found.content or "experiments" in found.content

@@ -21,13 +21,14 @@ def named(
     encoding: str | None,
     sheet: str | None,
     date_format: str | None = None,
+    **more: str | None,
 ) -> "Argument":
     """The table at `path`, with the settings that its flags gave."""
     from pydantic import ValidationError
 
     from leverwise.config.tables import Argument
 
-    settings = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
+    settings = {"decimal": decimal, "encoding": encoding, "sheet": sheet, **more}
     try:
         return Argument.model_validate({"path": path, "date_format": date_format, **settings})
     except ValidationError as invalid:
@@ -35,6 +36,8 @@ def named(
             "path": "The file's name is empty. Name one.",
             "decimal": f"--decimal is {decimal!r}. Give '.' or ','.",
             "encoding": f"--encoding is {encoding!r}, which is unknown. Try utf-8 or cp1252.",
+            "separator": "--separator must be one sign, such as ';', or the word tab.",
+            "time_zone": "--time-zone is unknown. Write it as Europe/Berlin.",
         }
         keys = (error["loc"] or ["path"] for error in invalid.errors())
         raise InputError(*(remedies[str(key[0])] for key in keys)) from None

@@ -4,6 +4,7 @@ import codecs
 import re
 from textwrap import shorten
 from typing import Annotated, Literal, Self
+from zoneinfo import available_timezones
 
 from pydantic import Field, SecretStr, field_validator, model_validator
 
@@ -33,7 +34,25 @@ class Source(Section):
     date_format: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    separator: str | None = None
     sheet: str | None = None
+    time_zone: str | None = None  # the owner's, where times are printed in another
+
+    @field_validator("separator")
+    @classmethod
+    def _one_sign(cls, sign: str | None) -> str | None:
+        if sign in ("tab", "\\t"):
+            return "\t"
+        if sign is not None and not re.fullmatch(r"[\t !#-~]", sign):
+            raise ValueError("it must be one sign, such as ';', or the word tab")
+        return sign
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str | None) -> str | None:
+        if name is not None and name not in available_timezones():
+            raise ValueError("it is not a time zone; write it as Europe/Berlin")
+        return name
 
     @field_validator("encoding")
     @classmethod
@@ -92,6 +111,7 @@ class Layout(Source):
     channel: str | None = None  # names each row's lever, whose money is in `spend`
     spend: str = "spend"
     summed_over: list[str] = []
+    add_repeats: bool = False  # rows that no column tells apart add up, as order lines do
     currency: str | None = None
     blank_spend_is_zero: bool = False
     columns: dict[str, str] = {}  # the file's header for a name used in the configuration

@@ -1,4 +1,4 @@
-"""The tables that may come beside a history: tests, experiments' unit rows, and limits."""
+"""The tables that may come beside a history: tests, unit rows, limits and a media plan."""
 
 import re
 from collections.abc import Iterable, Mapping
@@ -9,43 +9,65 @@ from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables import headers, readout_names, spellings, trials
 from leverwise.tables.vocabulary import says, words
 
-Kind = Literal["readouts", "experiments", "limits"]
+Kind = Literal["readouts", "experiments", "limits", "media plan"]
 MAX_ARMS = 20
 FEW = 16  # dates: with more, a table may be a history
+ERRORS = {"std_error", "confidence", "p_value", "margin", "interval"}
 
 
 def kind_of(survey: Survey) -> Kind | None:
     """None for a table of history."""
-    tests, units, limits = _tests(survey), _units(survey), _matches(survey, headers.LIMITS)
-    if {"treated", "cost"} <= set(units):
-        arms = survey.values(units["treated"])
-        cells = survey.groups([units[key] for key in ("week", "city", "lever") if key in units])
-        crowded = len(cells) > 2 * len(arms) * cells.nunique() and _has_control(arms)
-        brief = "week" in units and survey.codes[units["week"]].nunique() < FEW
-        crowded &= brief or {"lever", "treated"} <= set(_matches(survey, headers.UNITS))
-        known = "lever" in units and words(units["treated"]) == ("treated",)
-        if len(arms) <= MAX_ARMS and (crowded or known):
-            return "experiments"
-    when = [tests[role] for role in ("week", "start") if role in tests]
-    short = max((survey.codes[c].nunique() for c in when), default=len(survey.codes)) < FEW
-    others = set(survey.numbers) - set(tests.values())
-    errors = {"std_error", "confidence", "p_value", "margin", "interval"} & set(tests)
-    uncertain = errors or {"low", "high"} <= set(tests)
-    if (
-        uncertain
-        and {"lift", "iob"} & set(tests)
-        and (short or ("lever" in tests and len(others) < 5))
-    ):
+    if _has_units(survey):
+        return "experiments"
+    roles = _tests(survey)
+    when = [roles[role] for role in ("week", "start") if role in roles]
+    is_short = max((survey.codes[c].nunique() for c in when), default=len(survey.codes)) < FEW
+    others = set(survey.numbers) - set(roles.values())
+    has_error = ERRORS & set(roles) or {"low", "high"} <= set(roles)
+    is_slim = is_short or ("lever" in roles and len(others) < 5)
+    if has_error and {"lift", "iob"} & set(roles) and is_slim:
         return "readouts"
-    if (
-        "lever" in tests
-        and short
-        and ("lift" in tests or ({"start", "end"} <= set(tests) and not others))
-    ):
-        return "readouts"
+    limits = _matches(survey, headers.LIMITS)
     if "lever" in limits and {"floor", "ceiling"} & set(limits):
         return "limits"
+    has_flights = {"start", "end"} <= set(roles) and is_short and not others
+    if is_media_plan(survey, has_flights):
+        return "media plan"
+    if "lever" in roles and (has_flights or (is_short and "lift" in roles)):
+        return "readouts"
     return None
+
+
+def is_media_plan(survey: Survey, has_flights: bool) -> bool:
+    """Whether a table holds what the team means to spend, which is neither history nor a test.
+
+    Args:
+        survey: A table that has no measured results.
+        has_flights: Whether it is a short list of starts and ends.
+    """
+    if readout_names.speaks_of_tests([survey.stem, *survey.codes]):
+        return False
+    money = [column for column in survey.numbers if names.is_money(column)]
+    if has_flights:  # tests that are still to be read name their cities, and need no money
+        return bool(money) or "city" not in _tests(survey)
+    is_planned = bool(money) and all(says(column, "planned") for column in money)
+    if is_planned and any(says(column, "channel") for column in survey.texts):
+        return True
+    is_named = bool({"plan", "mediaplan"} & set(words(survey.stem)))
+    return is_named and not any(map(names.is_outcome, survey.numbers))
+
+
+def _has_units(survey: Survey) -> bool:
+    units = _units(survey)
+    if not {"treated", "cost"} <= set(units):
+        return False
+    arms = survey.values(units["treated"])
+    if "lever" in units and words(units["treated"]) == ("treated",):
+        return len(arms) <= MAX_ARMS
+    cells = survey.groups([units[key] for key in ("week", "city", "lever") if key in units])
+    is_crowded = len(cells) > 2 * len(arms) * cells.nunique() and _has_control(arms)
+    is_brief = "week" in units and survey.codes[units["week"]].nunique() < FEW
+    return is_crowded and (is_brief or {"lever", "treated"} <= set(_matches(survey, headers.UNITS)))
 
 
 def _tests(survey: Survey, outcome: str = "") -> dict[str, str]:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import pandas as pd
@@ -18,7 +18,8 @@ from leverwise.guessing.survey import CONTEXT, LEVER, MAYBE_LEVER, Survey
 from leverwise.guessing.timing import drop_counters, find_period
 from leverwise.tables import files, spellings
 from leverwise.tables.dates import first_day
-from leverwise.tables.vocabulary import says
+from leverwise.tables.readout_names import speaks_of_tests
+from leverwise.tables.vocabulary import says, words
 
 MIN_PERIODS = 5  # with fewer, a table beside others is no history
 
@@ -40,6 +41,9 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
     for survey in surveys:
         _account_for_repeats(survey, found.remarks)
     kinds = {survey: companions.kind_of(survey) for survey in surveys}
+    if not any(survey.may_hold_spend for survey in surveys if kinds[survey] is None):
+        # Budgets are then the only record of what was spent.
+        kinds = {survey: None if kind == "media plan" else kind for survey, kind in kinds.items()}
     histories = [survey for survey in surveys if kinds[survey] is None]
     _refuse_unknown_flags(histories, choices)
     histories, others = _keyed(histories, choices, surveys)
@@ -48,7 +52,8 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
         _add_companion(found, survey, kinds[survey])
     for survey in others:
         names_levers = companions.lever_column(survey, found.content["markets"]["levers"])
-        _add_companion(found, survey, "readouts" if names_levers else None)
+        are_tests = names_levers and speaks_of_tests([survey.stem, *survey.codes])
+        _add_companion(found, survey, "readouts" if are_tests else None)
     limits = found.content.pop("limits", None)
     found.content["budget"] = {"limits": limits} if limits else {}
     return found
@@ -72,7 +77,7 @@ def _add_markets(found: Draft, histories: list[Survey]) -> None:
         if value := survey.having("value"):
             markets["value"] = value[0]
         if "currency" in survey.layout and len(survey.values(survey.layout["currency"])) > 1:
-            markets["outcome_is_money"] = says(outcome, "revenue", "worth")
+            markets["outcome_is_money"] = None  # no name tells: `bookings` may be either
         if ("", "levers") not in found.choices.open:
             exposure |= paired_exposures(survey, levers)
     planned = [value for survey in used for value in _scenarios(survey)]
@@ -87,6 +92,9 @@ def _add_markets(found: Draft, histories: list[Survey]) -> None:
 def _add_companion(found: Draft, survey: Survey, kind: companions.Kind | None) -> None:
     """A table of tests, of experiments' unit rows or of limits. Only tests may be in several."""
     source = survey.table.source
+    if kind == "media plan":
+        found.remarks.append(f"{survey.name} is a media plan, so it is neither history nor tests.")
+        return
     is_further = kind in found.content
     if kind is None or (is_further and (kind != "readouts" or source.sheet)):
         why = f"only one table of {kind} is read" if kind else "nothing ties it to the history"
@@ -186,12 +194,13 @@ def _keyed(
                 )
         raise InputError(
             f"{listing(s.name for s in surveys)}: no column has dates or week numbers. Give each "
-            "period a row, dated as 2025-03-31, or name the column with --week and --date-format."
+            "period a row, dated as 2025-03-31, or name the column with --week and --date-format. "
+            "If the columns are split wrongly, pass --separator."
         )
     cities: set[str] = set()
     undated = [survey for survey in surveys if survey.when is None and len(survey.codes)]
     for survey in [*sorted(dated, key=lambda s: len(s.codes)), *undated]:
-        find_keys(survey, choices, cities, len(dated) == 1)
+        find_keys(survey, choices, cities, [other for other in dated if other is not survey])
         for column in survey.having("city") if survey in dated else ():
             cities |= set(map(spellings.fold, survey.values(column)))
         drop_counters(survey, [c for key in choices.given for c in survey.given(choices, key)])
@@ -206,21 +215,34 @@ def _keyed(
 
 
 def _stacked(surveys: list[Survey]) -> list[Survey]:
-    """Files with the same columns are one table, unless they have rows for the same things."""
+    """Files with the same columns are one table, unless each is a platform of its own.
+
+    Platforms share their dates and places, whatever their campaigns are called.
+    """
     groups: dict[object, list[Survey]] = {}
     for survey in surveys:
-        source = survey.table.source
-        groups.setdefault((frozenset(survey.codes), source.sheet), []).append(survey)
+        groups.setdefault((frozenset(survey.codes), survey.table.source.sheet), []).append(survey)
     found = []
     for first, *rest in groups.values():
-        if rest:
+        is_all = len(groups) == 1  # each has its own outcome, so they can only be one table
+        media = {tuple(w for w in words(s.stem) if says(w, "medium")) for s in (first, *rest)}
+        if rest and (is_all or len(media) == 1 or any(says(c, "channel") for c in first.texts)):
             also = [survey.table.source.path for survey in rest]
             whole = Survey.of(Layout(**first.table.source.model_dump(), also=also))
-            find_period(whole, Choices())
-            labels = pd.concat([whole.codes[list(whole.texts)], whole.when], axis=1)
-            file = [i for i, part in enumerate(whole.table.parts) for _ in part.kept]
-            once = labels.assign(**{"": file}).drop_duplicates()
-            if whole.when is not None and once.iloc[:, :-1].duplicated().mean() < 0.25:
-                whole.roles, whole.layout, whole.when, first, rest = {}, {}, None, whole, []
+            if not _overlap(whole, is_all):
+                found.append(whole)
+                continue
         found += [first, *rest]
     return found
+
+
+def _overlap(whole: Survey, by_campaign: bool) -> bool:
+    """Whether each file has many of another's dates and labels, or there are no dates."""
+    trial = replace(whole, roles={}, layout={}, _groups={})
+    find_period(trial, Choices())
+    if trial.when is None:
+        return True
+    labels = [c for c in trial.free(trial.texts) if by_campaign or not names.is_within_platform(c)]
+    rows = pd.DataFrame({"key": trial.groups(labels, dated=True), "file": whole.table.files})
+    once = rows.drop_duplicates()
+    return bool(once["key"].duplicated(keep=False).groupby(once["file"]).mean().min() > 0.25)

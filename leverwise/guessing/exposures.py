@@ -29,9 +29,11 @@ def paired_exposures(survey: Survey, levers: list[str]) -> dict[str, str]:
             rows = survey.codes[channel] == survey.values(channel).index(lever)
             bought = (c for c in columns if _in_step(survey, survey.layout["spend"], c, rows))
             paired[lever] = next(bought, None)
-    for lever in (lever for lever in survey.having("lever") if lever in levers):
-        named = (c for c in columns if _stem(c) == _stem(lever))
-        paired[lever] = next((c for c in named if _in_step(survey, lever, c, slice(None))), None)
+    renamed = {header: name for name, header in survey.layout.get("columns", {}).items()}
+    for money in (c for c in survey.having("lever") if renamed.get(c, c) in levers):
+        named = (c for c in columns if _stem(c) == _stem(money))
+        bought = (c for c in named if _in_step(survey, money, c, slice(None)))
+        paired[renamed.get(money, money)] = next(bought, None)
     found = {lever: column for lever, column in paired.items() if column}
     for lever, column in found.items():
         survey.assign(column, "exposure", f"what {'each channel' if channel else lever} bought")

@@ -1,5 +1,6 @@
 """What tells apart the rows of one date: cities, channels, and whatever is summed over."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,21 +13,30 @@ from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables import spellings
 from leverwise.tables.locales import currency_codes
 from leverwise.tables.shapes import money
-from leverwise.tables.vocabulary import says
+from leverwise.tables.shapes.rows import USUAL
+from leverwise.tables.vocabulary import says, words
 
 KINDS = ("city", "channel", "campaign", "detail", "identifier")
 STRAY = 0.02  # of the rows: so few repeats are faults of the table, and no sign of a further key
+_LINK_OR_TIME = re.compile(r"\w+://|www\.|/|\d\d?:\d\d")
 
 
-def find_keys(survey: Survey, choices: Choices, cities: set[str], alone: bool) -> None:
-    """`cities` are those of the tables read before, folded. `alone`: there is no other table."""
+def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[Survey]) -> None:
+    """Set the survey's `keys`, and those of its layout.
+
+    Args:
+        survey: A table whose dates have been found.
+        choices: The user's flags and answers.
+        cities: Those of the tables read before, folded.
+        others: The other tables of history.
+    """
     _find_currency(survey)
     given = survey.given(choices, "city") + survey.given(choices, "channel")
     labels = [column for column in survey.free() if column in given or _is_label(survey, column)]
     survey.keys = keys = _identifying(survey, labels)
     splits = [c for c in labels if not survey.follows(c, [], True) and survey.follows(c, keys)]
     city = _known_city(survey, choices, labels, cities)
-    channel = _channel(survey, choices, [c for c in splits if c != city], city, alone)
+    channel = _channel(survey, choices, [c for c in splits if c != city], city, others)
     if city is None and choices.given.get("city") != [NONE]:
         city = _city(survey, choices, [c for c in splits if c != channel], channel)
     survey.layout |= {role: key for role, key in (("city", city), ("channel", channel)) if key}
@@ -35,12 +45,28 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], alone: bool) -
     for column in rest:
         survey.assign(column, "summed over", "it splits a period's row further")
     survey.keys += rest
-    if survey.groups(survey.keys, dated=True).duplicated().mean() > 0.25:  # a row for each order
-        for column in [c for c in survey.free() if says(c, "identifier")][:1]:
-            survey.assign(column, "summed over", "it numbers the rows of one date")
-            rest.append(column)
+    if survey.when is not None:
+        rest += _finest(survey)
     if rest:
         survey.layout["summed_over"] = rest
+
+
+def _finest(survey: Survey) -> list[str]:
+    """Where the keys leave rows that add up, as order lines do: any id that tells them apart."""
+    repeats = survey.groups(survey.keys, dated=True).duplicated()
+    is_fine = repeats.mean() > USUAL or any(map(names.is_within_platform, survey.codes))
+    if not repeats.any() or not is_fine:
+        return []
+    ids = [c for c in survey.free() if says(c, "identifier") or words(c) in (("order",), ("name",))]
+    ids = [c for c in ids if not survey.follows(c, survey.keys, dated=True)][:1]
+    for column in ids:
+        survey.assign(column, "summed over", "it tells the rows of one date apart")
+    time = [survey.layout["week"]] if repeats.mean() > USUAL else []  # its text has any hour
+    repeats = survey.groups([*survey.keys, *ids, *time], dated=True).duplicated()
+    # Rows that agree in every cell were more likely pasted twice, which `check` refuses.
+    if survey.codes.duplicated().sum() < repeats.sum() / 2:
+        survey.layout["add_repeats"] = True
+    return ids
 
 
 def _find_currency(survey: Survey) -> None:
@@ -112,7 +138,7 @@ def _known_city(
 
 
 def _channel(
-    survey: Survey, choices: Choices, splits: list[str], city: str | None, alone: bool
+    survey: Survey, choices: Choices, splits: list[str], city: str | None, others: list[Survey]
 ) -> str | None:
     """The column that names each row's lever, where the table has one column of money for all."""
     if survey.when is None or choices.given.get("channel") == [NONE]:
@@ -122,6 +148,7 @@ def _channel(
     if given := survey.given(choices, "channel") or named:
         survey.assign(given[0], "channel", "given")
         return given[0]
+    alone = not others
     amounts = survey.free(survey.numbers)
     money_columns = [c for c in amounts if names.is_money(c) or names.is_medium(c)]
     # Whether one column holds the money of all levers.
@@ -130,8 +157,10 @@ def _channel(
     pooled |= alone and len(money_columns) <= 1 and any(says(c, "channel") for c in splits)
     if survey.given(choices, "levers") or not (pooled or (alone and not money_columns)):
         return None
-    few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS]
+    few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS and _is_name(survey, c)]
     few = [c for c in few if says(c, "channel", "campaign") or not says(c, "detail")]
+    if any(other.may_hold_spend for other in others):  # the file is then one platform, and lever
+        few = [c for c in few if not names.is_within_platform(c)]
     few.sort(key=lambda c: (c not in survey.texts, -len(survey.values(c))))
     unnamed = [c for c in few if c in survey.keys and not says(c, *KINDS)]
     results = [c for c in amounts if names.is_outcome(c)]
@@ -165,9 +194,14 @@ def _channel(
 
 def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | None) -> str | None:
     """Among the labels that split a date's rows, the finest that is a place."""
-    rest = [c for c in splits if not (channel and survey.follows(c, [channel]))]
+    rest = [c for c in splits if _is_name(survey, c)]
+    rest = [c for c in rest if not (channel and survey.follows(c, [channel]))]
     named = [c for c in rest if says(c, "city") and not says(c, "channel", "campaign")]
-    unnamed = [c for c in rest if c in survey.keys and not says(c, *KINDS[:4])]
+    unnamed = [c for c in rest if c in survey.keys and not says(c, *KINDS)]
+    # Among ads or order lines, a label that does not say so is no place: a status, an objective.
+    has_ads = any(says(c, "campaign") or "ad" in words(c) for c in survey.keys if c != channel)
+    if has_ads or survey.groups(survey.keys, dated=True).duplicated().mean() > USUAL:
+        unnamed = []
     # An outlet within a region is the finer market; a brand that crosses regions is not one.
     nested = [c for c in unnamed if all(survey.follows(n, [c]) for n in named)]
     options = sorted(named + nested, key=lambda c: (c not in survey.texts, says(c, "identifier")))
@@ -184,6 +218,11 @@ def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | No
         city, why = choices.one(survey.name, "city", text, options)
     survey.assign(city, "city", f"{why}; {counted(len(survey.values(city)), 'city', 'cities')}")
     return city
+
+
+def _is_name(survey: Survey, column: str) -> bool:
+    """Whether its values could name markets or levers, as links and times of day cannot."""
+    return not any(map(_LINK_OR_TIME.match, survey.values(column)[:20]))
 
 
 def _unlike(survey: Survey, labels: list[str]) -> list[str]:

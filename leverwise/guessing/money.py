@@ -14,6 +14,14 @@ from leverwise.tables.vocabulary import currencies_named, says, words
 LEVELS = 12  # a column with no more values than this may be a scale
 
 
+def is_deduction(survey: Survey, column: str) -> bool:
+    """As a shop's `Discounts`, which its report writes below zero."""
+    if not survey.is_amount(column) or not (names.is_money(column) or names.is_medium(column)):
+        return False
+    values = survey.numbers[column]
+    return bool((values < 0).sum() > 0.9 * (values.abs() > 0).sum())
+
+
 def is_named_as_money(survey: Survey, column: str) -> bool:
     """As `tv_spend` or `coupons`."""
     return survey.is_amount(column) and names.is_money(column)
@@ -107,7 +115,7 @@ def is_fee_on_spend(survey: Survey, column: str) -> bool:
 
 
 def is_share_of_outcome(survey: Survey, column: str) -> bool:
-    """As the cost of goods: its ratio to a result is far steadier than the result itself."""
+    """As a commission: its ratio to a result is far steadier than the result itself."""
     if not _other_levers(survey, column):
         return False
     for result in filter(names.is_outcome, survey.numbers.columns.drop(column)):

@@ -66,6 +66,11 @@ def is_measure(name: str) -> bool:
     return is_yield(name) or says(name, "worker", "spend", "offer", "rate", "price")
 
 
+def is_within_platform(name: str) -> bool:
+    """A label that a platform gives to its own rows: a campaign, an ad, a link or an id."""
+    return says(name, "campaign", "detail", "identifier") and not says(name, "city", "channel")
+
+
 def subject(name: str) -> tuple[str, ...]:
     """The words that say whose money it is: `tv` of `tv_spend_eur`."""
 
@@ -80,5 +85,6 @@ def _could_be_own_money(name: str) -> bool:
     return not (
         is_rate(name)
         or "unit" in words(name)
+        or words(name) in (("product", "cost"), ("product", "costs"))
         or says(name, "external", "overhead", "tally", "derived")
     )

@@ -26,6 +26,7 @@ class Rule(NamedTuple):
 
 # fmt: off
 MONEY = [
+    Rule(NO_ROLE, LEFT_OUT,    money.is_deduction,          "below zero: a deduction, no budget"),
     Rule(NO_ROLE, LEVER,       money.is_named_as_money,     "its name says money"),
     Rule(LEVER,   LEFT_OUT,    money.is_plan_beside_actual, "planned money, beside the actual"),
     Rule(LEVER,   NO_ROLE,     money.is_index,              "too small: a depth or a level"),
@@ -37,7 +38,7 @@ MONEY = [
     Rule(LEVER,   LEFT_OUT,    money.is_running_total,      "a running total"),
     Rule(LEVER,   LEFT_OUT,    money.is_price,              "far too small: a price or a ratio"),
     Rule(LEVER,   LEFT_OUT,    money.is_fee_on_spend,       "a fixed share of other spend"),
-    Rule(LEVER,   LEFT_OUT,    money.is_share_of_outcome,   "a fixed share of the outcome"),
+    Rule(LEVER,   MAYBE_LEVER, money.is_share_of_outcome,   "perhaps a commission, or a cost"),
     Rule(LEVER,   MAYBE_LEVER, money.is_nameless_cost,      "perhaps the cost of the goods"),
     Rule(LEVER,   MAYBE_LEVER, money.moves_one_way,         "perhaps a running total"),
     Rule(LEVER,   MAYBE_LEVER, money.is_restated,           "perhaps the same money again"),

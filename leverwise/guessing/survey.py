@@ -14,6 +14,7 @@ from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
 from leverwise.tables import columns, guards, spellings
 from leverwise.tables.table import Findings, Table, read_table
+from leverwise.tables.totals import without_totals
 
 LEVER = "lever"
 MAYBE_LEVER = "lever?"  # the user is asked
@@ -48,6 +49,7 @@ class Survey:
         """Faults in cells are passed over: the reader proper reports them."""
         table = read_table(source, [], Findings(), optional=None)
         numeric = [name for name in table.columns if columns.is_numeric(table, name)]
+        table = without_totals(table, numeric)
         values = columns.numbers(table, numeric, needed=False, lenient=True, flags=numeric)
         numbers = pd.DataFrame(values, range(len(table)))
         codes = {}
@@ -70,6 +72,11 @@ class Survey:
     def stem(self) -> str:
         """Its sheet's or its file's name, which may be that of its one lever."""
         return self.table.source.sheet or PurePosixPath(self.table.source.path).stem
+
+    @property
+    def may_hold_spend(self) -> bool:
+        """Whether the name of any of its numbers suggests money or a medium."""
+        return any(names.is_money(column) or names.is_medium(column) for column in self.numbers)
 
     def free(self, among: Iterable[str] | None = None) -> list[str]:
         """The columns that have no role yet."""

@@ -11,9 +11,6 @@ from leverwise.tables.panel import Schema
 from leverwise.tables.shapes.reading import read_rows
 from leverwise.tables.table import Findings
 
-ERRATIC = 0.5  # a lever's change between periods, over its size: one is then too rough a reference
-QUARTER = {"month": 3, "week": 13}
-
 
 def refine(draft: Draft) -> None:
     """Add the keys that answer each guard. A table that cannot be read is left to `problems`."""
@@ -43,15 +40,6 @@ def refine(draft: Draft) -> None:
     if partial := completeness.partial_period(rows, schema):
         markets["partial_period"] = "set_aside"
         draft.remarks.append(f"{partial[1]} It is set aside.")
-        history = history[history["week"] < partial[0]]
-    spend = history[schema.spend_columns]
-    if (spend.groupby(history["city"]).diff().abs().mean() > ERRATIC * spend.abs().mean()).any():
-        noun = schema.calendar.noun
-        draft.content["budget"]["reference_weeks"] = QUARTER[noun]
-        draft.remarks.append(
-            f"Spend swings from {noun} to {noun}, so the budget and its reference are the mean "
-            f"of the last {QUARTER[noun]} {noun}s."
-        )
 
 
 def problems(draft: Draft) -> tuple[str, ...]:
@@ -74,7 +62,6 @@ def _counted_twice(rows: pd.DataFrame, schema: Schema, remarks: list[str]) -> li
     history = rows[rows["outcome"].notna()]
     sums = guards.roll_ups(history, schema) | guards.lever_totals(history, schema)
     remarks += [
-        f"{name!r} is the sum of {listing(parts, 3)}, so it is excluded."
-        for name, parts in sums.items()
+        f"{name!r} {guards.repeating(parts)}, so it is excluded." for name, parts in sums.items()
     ]
     return list(sums)

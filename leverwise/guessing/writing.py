@@ -13,9 +13,10 @@ from leverwise.guessing.survey import LEFT_OUT, Survey
 COMMENTS = {
     "also": "more files of the same kind",
     "week_ending": "each date is its week's last day",
+    "add_repeats": "rows that no column tells apart are added up",
     "channel": "names each row's lever",
     "currency": "several need `rates`, each one's worth in the plan's: {EUR: 1, USD: 0.9}",
-    "outcome_is_money": "true: `rates` convert the outcome too",
+    "outcome_is_money": "with `rates`: true if it is money, to convert too; false if a count",
     "columns": "the file's header for each name",
     "outcome": "what to maximise",
     "levers": "money that you decide",
@@ -26,8 +27,7 @@ COMMENTS = {
     "exclude": "rows to leave out: sums of others, or what is not actual",
     "partial_period": "where the last period seems only partly in",
     "covariates": "known before each experiment",
-    "reference_weeks": "the reference is the mean of a city's last so many periods",
-    "max_change": "how far each budget may move from it",
+    "max_change": "how far each budget may move from its reference",
     "allow_observational": "true: plan on correlations where no test can judge the model",
 }
 WITHOUT_TESTS = """\
@@ -71,7 +71,7 @@ def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
     elif "experiments" not in content:
         lines.append(WITHOUT_TESTS)
     lines += ["budget:", "  # total: 100000  # by default, the reference's total"]
-    lines += section({"reference_weeks": 1, "max_change": 0.3} | content["budget"], "  ")
+    lines += section({"max_change": 0.3} | content["budget"], "  ")
     lines += ["gate:", *section(content.get("gate", {"allow_observational": False}), "  ")]
     return "\n".join(lines) + "\n"
 
@@ -82,6 +82,8 @@ def _survey_of(keys: Mapping[str, Any], surveys: list[Survey]) -> Survey | None:
 
 
 def _flow(value: Any) -> str:
+    if value is None:
+        return ""
     if isinstance(value, list):
         return f"[{', '.join(map(_flow, value))}]"
     if isinstance(value, dict):

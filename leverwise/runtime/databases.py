@@ -4,9 +4,10 @@ import hashlib
 import json
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from datetime import datetime
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
 from urllib.parse import quote
@@ -46,8 +47,19 @@ def result(url: str, query: str, connect_args: Secrets = _NONE) -> pd.DataFrame:
     if key not in results:
         with connected(url, "Check the query", connect_args) as connection:
             verbatim = connection.execution_options(no_parameters=True)
-            results[key] = pd.read_sql_query(query, verbatim)
+            rows = verbatim.exec_driver_sql(query)
+            results[key] = _frame(rows.fetchall(), list(rows.keys()))
     return results[key]
+
+
+def _frame(rows: Sequence[Sequence[object]], names: list[str]) -> pd.DataFrame:
+    """A zoned time becomes text with its offset: pandas would move it to UTC, and so its day."""
+
+    def kept(cell: object) -> object:
+        return cell.isoformat() if isinstance(cell, datetime) and cell.tzinfo else cell
+
+    records = [tuple(map(kept, row)) for row in rows]
+    return pd.DataFrame.from_records(records, columns=names, coerce_float=True)
 
 
 def digest(url: str, query: str, connect_args: Secrets = _NONE) -> str:

@@ -9,9 +9,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Bools
+from leverwise.arrays import Bools, Ints
 from leverwise.errors import InputError
 from leverwise.tables import columns, spellings
+from leverwise.tables.clock import Stamps
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import DAY, date_of
 from leverwise.tables.table import Table
@@ -19,6 +20,7 @@ from leverwise.tables.vocabulary import words
 
 Grain = Literal["day", "week", "month", "numbered"]
 Merit = Callable[[list[date]], int]  # how many of a reading's dates fall where they should
+MAX_COUNTED = 10_000  # different cells: a column with more does not count weeks
 YEAR_AND_COUNT = re.compile(r"((?:19|20)\d\d)(?:[-/ _|]|\.?(?=\d\d))([0-5]?\d)")
 _DAYS = {"days?|d|tage|jours|dias": 1, "weeks?|wks?|w|wochen|semaines|semanas": 7, "months?": 30.4}
 _NUMBERED = re.compile(
@@ -30,11 +32,23 @@ _RANGE = re.compile(
 
 
 def days(
-    table: Table, wanted: Sequence[str], merit: Merit = len, needed: Bools | bool = True
+    table: Table,
+    wanted: Sequence[str],
+    merit: Merit = len,
+    needed: Bools | bool = True,
+    city: Ints | None = None,
 ) -> list[pd.Series]:
-    """Dates. Where day and month could swap, the better reading of all the columns is taken."""
-    coded = [columns.distinct(table, column) for column in wanted]
-    values = list(dict.fromkeys(value for _, own in coded for value in own))
+    """Dates. Where day and month could swap, the better reading of all the columns is taken.
+
+    Args:
+        table: The rows.
+        wanted: Its columns of dates.
+        merit: Judges a reading, where several read as many cells.
+        needed: The rows in which a blank is a problem.
+        city: Each row's market, as a number.
+    """
+    stamps = [Stamps(table, column) for column in wanted]
+    values = list(dict.fromkeys(value for own in stamps for value in own.days))
     readings = {o: [first_day(value, o) for value in values] for o in spellings.DATE_ORDERS}
     if form := table.source.date_format:
         alike = readings.get(form, [None] * len(values))
@@ -43,18 +57,20 @@ def days(
     scores = {order: (len(dates), merit(dates)) for order, dates in found.items()}
     best = max(scores, key=scores.__getitem__)
     rival = next((o for o in scores if scores[o] == scores[best] and found[o] != found[best]), None)
-    chosen, parsed = dict(zip(values, readings[best])), []
-    for column, (codes, own) in zip(wanted, coded):
-        other = dict(zip(values, readings[rival or best]))
-        if doubtful := next((value for value in own if other[value] != chosen[value]), None):
+    chosen = dict(zip(values, readings[best]))
+    other = dict(zip(values, readings[rival or best]))
+    parsed = []
+    for column, own in zip(wanted, stamps):
+        doubtful = [value for value in own.days if other[value] != chosen[value]]
+        if doubtful and rival:
             remedy = table.source.advice(
                 "date_format", f"as '{best}' or '{rival}'", "Convert the column to dates."
             )
-            first = np.arange(len(codes)) == np.argmax(codes == own.index(doubtful))
-            doubt = f"could be {chosen[doubtful]} or {other[doubtful]}"
+            first = np.arange(len(table)) == np.argmax(own.codes == own.days.index(doubtful[0]))
+            doubt = f"could be {chosen[doubtful[0]]} or {other[doubtful[0]]}"
             table.complain(first, column, f"{doubt}, and no other date settles it. {remedy}")
             rival = None
-        dates = _series([chosen[value] for value in own], codes)
+        dates = own.as_meant(_series([chosen[value] for value in own.days], own.codes), city)
         remedy = table.source.advice("date_format", "for any other form", "")
         bad = dates.isna().to_numpy() & (needed | columns.filled(table, column))
         table.complain(bad, column, f"is not a date. Write it as 2025-03-31. {remedy}".strip())
@@ -69,13 +85,13 @@ def on_weekday(weekday: int | None) -> Merit:
 
 
 def history_dates(
-    table: Table, column: str, year: str | None = None, city: pd.Series | None = None
+    table: Table, column: str, year: str | None = None, city: Ints | None = None
 ) -> tuple[pd.Series, Grain]:
     """Each row's first day, and how far apart the rows of one `city` are."""
     if year:
         return _within_years(table, column, year)
     codes, values = columns.distinct(table, column)
-    if not table.source.date_format:
+    if not table.source.date_format and len(values) < MAX_COUNTED:
         if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
             _judge_numbered(table, column)
             return _numbered(table, column, True), "numbered"
@@ -83,7 +99,7 @@ def history_dates(
         if _mostly([bool(pair) for pair in pairs]):  # 202513 is a week; 202512 may be a month
             parts = [(int(pair[1]), int(pair[2])) if pair else (0, 0) for pair in pairs]
             return _counted(table, column, parts, codes)
-    dates = days(table, [column], _regularity)[0]
+    dates = days(table, [column], _regularity, city=city)[0]
     seen = pd.DataFrame({"city": 0 if city is None else city, "day": dates}).dropna()
     seen = seen.drop_duplicates().sort_values("day")
     steps = seen.groupby("city")["day"].diff().dropna() / DAY
@@ -261,7 +277,7 @@ def _counted(
 
 
 def _series(dates: list[date | None], codes: Sequence[int] | np.ndarray) -> pd.Series:
-    return pd.Series(np.array(dates, dtype="datetime64[D]")[codes].astype("datetime64[ns]"))
+    return pd.Series(np.array(dates, dtype="datetime64[D]").astype("datetime64[ns]")[codes])
 
 
 def _mostly(marks: list[bool]) -> bool:

@@ -2,8 +2,11 @@
 
 import csv
 import io
+import re
+import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from itertools import zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +28,8 @@ MAX_COLUMNS = 2000
 HEAD_ROWS = 50  # the header is looked for this far down
 HEAD_CHARACTERS = 20_000  # from which the separator is found
 SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm"}
-SEPARATORS = [",", ";", "\t", "|"]
+# What would mislead the sniffer: a sentence's commas, and titles, which have no other sign.
+_PROSE = re.compile(r"^(?:[^,;\t|\n]|, )*\n|, ", re.MULTILINE)
 # Code pages cannot be told apart by a few names, so any other must be set.
 ENCODINGS = ["ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252"]
 
@@ -39,7 +43,7 @@ class Grid:
     rows: Ints  # as the user counts them
     header: list[str] | None = None  # where the format has one; otherwise it is among the rows
     separator: str | None = None
-    widths: Ints | None = None  # fields in each row, where they differ
+    is_ragged: bool = False  # whether its rows differ in their number of fields
     typed: dict[int, Any] = field(default_factory=dict)  # a sheet's numeric cells, by column
     encoding: str | None = None
     too_wide: bool = False
@@ -141,22 +145,28 @@ def _sheets(raw: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
 
 
 def _text(raw: bytes, name: str, source: Source) -> Grid:
-    import clevercsv
-
     text, encoding = _decoded(raw, name, source)
-    dialect = clevercsv.Sniffer().sniff(text[:HEAD_CHARACTERS], SEPARATORS)
-    if dialect is None:
-        raise InputError(f"{name} has no regular columns. Save it as CSV, TSV, Parquet or xlsx.")
-    separator = dialect.delimiter or ","  # a single column has none
-    widths = None
+    separator = source.separator or _separator(text)
+    is_ragged = False
     try:
         columns = _regular_columns(text, separator)
     except pa.ArrowInvalid:
-        columns, widths = _ragged_columns(text, separator, name)
+        columns = _ragged_columns(text, separator, name)
+        is_ragged = True
     if len(columns) > MAX_COLUMNS:
         raise too_wide(name)
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
-    return Grid(name, columns, rows, separator=separator, widths=widths, encoding=encoding)
+    return Grid(name, columns, rows, separator=separator, is_ragged=is_ragged, encoding=encoding)
+
+
+def _separator(text: str) -> str:
+    import duckdb
+
+    sniff = "select Delimiter from sniff_csv(?, ignore_errors=true, strict_mode=false, comment='')"
+    with tempfile.TemporaryDirectory() as folder, duckdb.connect() as database:
+        sample = Path(folder, "sample.csv")
+        sample.write_bytes(_PROSE.sub("", text[:HEAD_CHARACTERS]).encode())
+        return str(database.execute(sniff, [str(sample)]).fetchall()[0][0])
 
 
 def _decoded(raw: bytes, name: str, source: Source) -> tuple[str, str]:
@@ -202,20 +212,14 @@ def _regular_columns(text: str, separator: str) -> list[pa.Array]:
     return [column.combine_chunks() for column in table.columns]
 
 
-def _ragged_columns(text: str, separator: str, name: str) -> tuple[list[pa.Array], Ints]:
-    """The columns of a file with a title or remarks, and how many fields each row has."""
+def _ragged_columns(text: str, separator: str, name: str) -> list[pa.Array]:
+    """The columns of a file with a title or remarks, whose rows differ in width."""
     reader = csv.reader(io.StringIO(text, newline=None), delimiter=separator, skipinitialspace=True)
-    cells: list[list[str]] = []
-    widths: list[int] = []
+    rows: list[list[str]] = []
     try:
-        for row in reader:
-            del row[MAX_COLUMNS + 1 :]
-            cells += [[""] * len(widths) for _ in range(len(row) - len(cells))]
-            for i, column in enumerate(cells):
-                column.append(row[i] if i < len(row) else "")
-            widths.append(len(row))
+        rows.extend(row[: MAX_COLUMNS + 1] for row in reader)
     except csv.Error:
         raise InputError(
-            f"{name}, row {len(widths) + 1}: a quote opens and never closes. Close or remove it."
+            f"{name}, row {len(rows) + 1}: a quote opens and never closes. Close or remove it."
         ) from None
-    return [pa.array(column, pa.string()) for column in cells], np.array(widths, dtype=int)
+    return [pa.array(column, pa.string()) for column in zip_longest(*rows, fillvalue="")]

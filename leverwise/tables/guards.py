@@ -25,7 +25,7 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
         for city, parts in roll_ups(history, schema).items()
     ]
     found += [
-        f"The lever {lever!r} is the sum of {listing(parts)}, whose money would count twice. "
+        f"The lever {lever!r} {repeating(parts)}, whose money would count twice. "
         "Take it out of `markets.levers`."
         for lever, parts in lever_totals(history, schema).items()
     ]
@@ -51,6 +51,12 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
         for lever, column in zip(schema.levers, schema.spend_columns)
         if schema.period == "week" and _is_booked_monthly(history, column)
     ]
+    found += [
+        f"{lever!r} is never above zero, so more of it would be a lower budget. If it is money "
+        "that was spent, write it above zero. If not, take it out of `markets.levers`."
+        for lever, column in zip(schema.levers, schema.spend_columns)
+        if history[column].min() < 0 and history[column].max() <= 0
+    ]
     if is_repeated(history, "outcome"):
         found.append(
             f"{schema.outcome!r} is the same in every city, and is added up over them. If it is "
@@ -67,8 +73,13 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
     return found
 
 
-def sums_among(table: pd.DataFrame) -> dict[str, list[str]]:
-    """Each column that is the sum of two or more others, with those."""
+def repeating(parts: list[str]) -> str:
+    """What is said of a city or a lever that holds the money of these others."""
+    return f"is the sum of {listing(parts)}" if parts[1:] else f"has the figures of {parts[0]}"
+
+
+def sums_among(table: pd.DataFrame, fewest: int = 2) -> dict[str, list[str]]:
+    """Each column that is the sum of others, `fewest` or more, with those."""
     values = np.nan_to_num(table.to_numpy(float)[:: len(table) // MAX_SAMPLE + 1])
     sizes = np.abs(values).sum(axis=0)
     order = np.argsort(sizes, kind="stable")[np.sum(sizes == 0) :]
@@ -77,7 +88,7 @@ def sums_among(table: pd.DataFrame) -> dict[str, list[str]]:
     def adds_up(whole: Floats, parts: list[int]) -> bool:
         miss = np.abs(values[:, parts].sum(axis=1) - whole).sum()
         varies = whole.std() > 4 * ROUNDING * np.abs(whole).mean()
-        return len(parts) > 1 and varies and miss <= ROUNDING * np.abs(whole).sum()
+        return len(parts) >= fewest and varies and miss <= ROUNDING * np.abs(whole).sum()
 
     found: dict[str, list[str]] = {}
     basis: list[int] = []
@@ -128,8 +139,8 @@ def roll_ups(history: pd.DataFrame, schema: Schema) -> dict[str, list[str]]:
 
 
 def lever_totals(history: pd.DataFrame, schema: Schema) -> dict[str, list[str]]:
-    """Each lever that is the sum of others, with those."""
-    return sums_among(history[schema.spend_columns].set_axis(schema.levers, axis=1))
+    """Each lever that is the sum of others or a copy of one, with those."""
+    return sums_among(history[schema.spend_columns].set_axis(schema.levers, axis=1), fewest=1)
 
 
 def same_everywhere(history: pd.DataFrame, schema: Schema) -> list[str]:

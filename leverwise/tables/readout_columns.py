@@ -33,6 +33,7 @@ def by_role(whole: Table, given: Mapping[str, str], panel: Panel | None) -> Tabl
     if panel:
         found |= _by_value(whole, found, panel)
     table = _split(whole.renamed(found))
+    _refuse_media_plan(whole, table)
     unused = [name for name in whole.columns if name not in found.values()]
     if panel:
         _refuse_overlooked(whole, set(table.columns), unused, panel)
@@ -127,6 +128,17 @@ def _split(table: Table) -> Table:
 
 def _figure(text: str, marks: str) -> str:
     return "" if text.casefold() in _PENDING else text.lstrip(marks)
+
+
+def _refuse_media_plan(whole: Table, table: Table) -> None:
+    """Its flights were timed for demand, which would pass for their effect."""
+    is_planned = vocabulary.says(table.header("spend"), "planned")
+    is_tested = readout_names.speaks_of_tests([whole.name, *whole.columns])
+    if is_planned and not is_tested and not ERRORS & set(table.columns):
+        raise InputError(
+            f"{whole.name} has {table.header('spend')!r} and no results, as a media plan has. Take "
+            "it out of `readouts`; or, if its rows were experiments, add an empty column `lift`."
+        )
 
 
 def _require(whole: Table, roles: set[str], several_levers: bool) -> None:

@@ -37,6 +37,7 @@ _WORDS = {
     "period": "week date dates month period window when flight zeitraum periode periodo",
     "lever": "levers? channels? tactics? platforms? .*kanal canal canale levier",
     "medium": "media medium",
+    "test": "(geo)?(tests?|lifts?) experiments? stud(y|ies) trials? readouts? incrementality",
     "city": "cities regionen regiones villes ciudades cidades stadte markte countries territories"
     " states dmas locations areas zones where",
 }
@@ -71,6 +72,11 @@ def measures_other(header: str, outcome: str) -> bool:
         for name in (outcome, header)
     )
     return bool(ours and theirs and not ours & theirs)
+
+
+def speaks_of_tests(names: Iterable[str]) -> bool:
+    """Whether any of a table's headers, or its file's name, tells it from a media plan."""
+    return any(says(name, "test", "control", "change", "lift", "iob") for name in names)
 
 
 def level_in(header: str) -> float | None:

@@ -33,6 +33,7 @@ _NUMBER = {
 _TIME = re.compile(
     r"[T\s,]+\d\d?:\d\d(:\d\d(\.\d+)?)?\s*([AP]M)?\s*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)?$", re.IGNORECASE
 )
+_TIME_FORM = re.compile(r"[T\s,]+%[HI]:%M(:%S(\.%f)?)?\s*(%p)?\s*(Z|UTC|GMT|%[zZ])?$")
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+", re.IGNORECASE)
 _WEEK_OF = re.compile(r"^(w/?c|week (of|commencing|starting|beginning))\W*", re.IGNORECASE)
 _WEEK = r"(?:week|wk|w|[ck]w|woche|semaine|semana|sem|s)[ ._-]*(\d\d?)"
@@ -159,7 +160,7 @@ def currencies(text: str) -> set[str]:
 def formatted_day(text: str, form: str) -> date | None:
     """The date in `text` by a `strptime` form, if it is of a year that a history could have."""
     try:
-        found = datetime.strptime(text, form).date()
+        found = datetime.strptime(_TIME.sub("", text), _TIME_FORM.sub("", form)).date()
     except (ValueError, re.error):
         return None
     return found if 1900 <= found.year <= 2200 else None

@@ -159,6 +159,20 @@ class Table:
             parts.append(replace(part, grid=grid, positions=positions))
         return replace(self, parts=parts, headers=self.headers | {name: self.header(column)})
 
+    @property
+    def files(self) -> Ints:
+        """The number of each row's file."""
+        return np.repeat(range(len(self.parts)), [len(part.kept) for part in self.parts])
+
+    def without(self, skipped: Bools, why: str) -> "Table":
+        """Less the marked rows, with a note that names them and says what they were taken for."""
+        if not skipped.any():
+            return self
+        rows = np.flatnonzero(skipped)
+        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        self.findings.notes.append(f"{self.place(rows[0])}{more}: skipped as {why}.")
+        return self.where(~skipped)
+
     def where(self, keep: Bools) -> "Table":
         ends = np.cumsum([len(part.kept) for part in self.parts])[:-1]
         pieces = zip(self.parts, np.split(keep, ends))
@@ -322,20 +336,20 @@ def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
             filled += cells.is_valid().to_numpy(zero_copy_only=False)
             continue
         text = text_of(cells)
-        present = pc.not_equal(text, "").to_numpy(zero_copy_only=False)
+        present = np.asarray(pc.not_equal(text, ""))
         filled += present
-        dashes += pc.is_in(text, pa.array(["-", "--", "---"])).to_numpy(zero_copy_only=False)
-        echoes += present & pc.equal(text, header[i]).to_numpy(zero_copy_only=False)
-        overflows |= present & (i > last) & (grid.widths is not None)
+        dashes += np.asarray(pc.is_in(text, pa.array(["-", "--", "---"])))
+        echoes += present & np.asarray(pc.equal(text, header[i]))
+        overflows |= present & (i > last) & grid.is_ragged
         if i < 3:
-            labelled |= _matches(text, _TOTALS)
-            dated |= _matches(text, _DATED)
+            coded = text.dictionary_encode()
+            labelled |= _matches(coded, _TOTALS)
+            dated |= _matches(coded, _DATED)
     is_last = np.cumsum((filled > 1)[::-1])[::-1] <= (filled > 1)
     usual = np.median(filled) if count else 0
     apart = np.cumsum(is_last & (filled == 0)) > 0
     skipped = {
         "a totals row": labelled & ~dated & (filled - dashes < usual + is_last),
-        "the sum of the other rows": _unlabelled_total(part, filled, usual),
         "a row of units": _units_row(part, filled),
         "the header again": (echoes > 1) & (echoes == filled),
         "a remark under the table": (filled == 1) & apart & ~dated & ~labelled,
@@ -364,22 +378,6 @@ def _units_row(part: Part, filled: Ints) -> Bools:
     return marked
 
 
-def _unlabelled_total(part: Part, filled: Ints, usual: float) -> Bools:
-    """A first or last row that lacks its names, and holds the sum of a column."""
-    marked, rows = np.zeros(len(filled), dtype=bool), np.flatnonzero(filled > 1)
-    for at in rows[[0, -1]] if len(rows) > 10 else ():
-        texts = (text_of(column.take(part.kept)) for column in part.grid.columns)
-        if filled[at] < usual and not next(texts)[at].as_py():
-            for text in texts:
-                values = pd.to_numeric(text.to_pandas().str.replace(",", ""), errors="coerce")
-                marked[at] |= (
-                    values[at] > 0
-                    and np.isclose(2 * values[at], values.sum(), rtol=1e-4)
-                    and (values > 0).sum() > 10
-                )
-    return marked
-
-
-def _matches(text: pa.Array, pattern: str) -> Bools:
-    found = pc.match_substring_regex(text, pattern, ignore_case=True)
-    return np.asarray(found.to_numpy(zero_copy_only=False))
+def _matches(text: pa.DictionaryArray, pattern: str) -> Bools:
+    found = pc.match_substring_regex(text.dictionary, pattern, ignore_case=True)
+    return np.asarray(found.take(text.indices))

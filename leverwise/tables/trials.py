@@ -16,6 +16,7 @@ from leverwise.tables.former import GONE, without_the_gone
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import number_of
 from leverwise.tables.table import KEYS, Findings, Table, read_table
+from leverwise.tables.totals import without_totals
 from leverwise.tables.vocabulary import words
 
 __all__ = ["CONTROL", "KEYS", "finer_labels", "read_units"]
@@ -62,6 +63,7 @@ def read_units(
         if count > max(len(whole) / 4, 1) and spellings.fold(label) != "experiment":
             del found["experiment"]  # it numbers the units
     table = without_the_gone(whole.renamed(found | {name: name for name in covariates}), panel)
+    table = without_totals(table, measures)
     values = columns.numbers(table, [*measures, *covariates], flags=["outcome", *covariates])
     rows = _arms(table, source.control if isinstance(source, Experiments) else control)
     rows |= _keys(table, panel, rows["treated"] == 0) | {name: values[name] for name in measures}

@@ -20,6 +20,7 @@ _WORDS = {
     "end": "end ends ending ended ende fin",
     "year": "year yr fy jahr annee ano anno jaar ar rok",
     "city": """city cities markets? geos? geography stores? shop regions? dma zone area location
+        zip(code)? post(al|code)
         country state province territory county metro branch site district .*stadt .*land
         filiale markt gebiet standort ville pays magasin marche ciudad pais tienda mercado
         provincia cidade regiao estado loja citta regione negozio stad regio miasto outlet depot
@@ -30,7 +31,7 @@ _WORDS = {
         kanaal plateforme plataforma medio levier .*(媒体|渠道|канал).*""",
     "campaign": "campaigns? kampagne campagne campana campanha campagna",
     "detail": """device devices adset ad ads group creative keyword placement audience age
-        gender product sku segment gerat appareil dispositivo""",
+        gender product sku segment gerat appareil dispositivo hour stunde heure hora""",
     "medium": """tv ctv television radio print press newspapers? magazines? ooh outdoor
         billboards? search sem ppc social display video audio podcasts? facebook fb meta
         instagram google bing youtube tiktok snap(chat)? pinterest linkedin twitter reddit
@@ -97,7 +98,7 @@ _WORDS = {
         humidity holidays? events? season(ality)? population pop income unemployment gdp
         inflation gas density stores wetter regen feiertage? ferien einwohner meteo pluie lluvia""",
     "before": "before pre prior previous prev baseline past",
-    "identifier": "id ids code nr nbr no number key unnamed",
+    "identifier": "id ids code nr nbr no number key unnamed link url uuid guid",
 }
 _PATTERNS = {kind: re.compile("|".join(words.split())) for kind, words in _WORDS.items()}
 _RUN_ON = re.compile(  # as in "tvspend"

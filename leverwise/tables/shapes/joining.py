@@ -67,7 +67,9 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
             + " If nothing was spent then, add those rows with 0."
             * bool(other.spends)
         )
-        if frame["week"][past & ~lacking].nunique() < MIN_WEEKS <= frame["week"][past].nunique():
+        had = frame["week"][past].nunique()
+        kept = frame["week"][past & ~lacking].nunique()
+        if kept < MIN_WEEKS and (had >= MIN_WEEKS or kept < had / 2):
             raise InputError(f"Too little history is left. {findings.warnings[-1]}")
     if other.spends and other.grain:
         spent = right[right[other.spends].fillna(0).any(axis=1)]

@@ -17,6 +17,7 @@ from leverwise.tables.shapes.rows import Rows
 from leverwise.tables.table import Table, text_of
 from leverwise.tables.vocabulary import currencies_named, means_everything, says, words
 
+NO_RATE = "has no rate. Add it to `markets.rates`."
 _SCALES = {
     "thousands": r"\bk\s?([$\u20ac\u00a3]|eur|usd|gbp)|[$\u20ac\u00a3]\s?k\b|\(k\)|_k$"
     r"|\bteur\b|\b000s?\b|thousands",
@@ -26,20 +27,40 @@ _SCALES = {
 }
 
 
-def converted(table: Table, rows: Rows, layout: Layout, spec: Markets) -> Rows:
-    """The rows in one currency, by `markets.rates`."""
-    if not layout.currency or not spec.rates:
+def converted(
+    table: Table, rows: Rows, layout: Layout, spec: Markets, headers: dict[str, str]
+) -> Rows:
+    """The rows in one currency, by `markets.rates`.
+
+    Args:
+        table: The cells of the rows.
+        rows: Those of one table.
+        layout: It may name a column of currencies. Without one, each amount's header names its own.
+        spec: It has the rates.
+        headers: The table's column for each internal one.
+    """
+    if not spec.rates:
         return rows
-    codes = pd.Series(columns.names(table, layout.currency, needed=False).astype(object))
-    rate = codes.str.upper().map({code.upper(): rate for code, rate in spec.rates.items()})
-    money = rows.spends + [c for c in ("value",) if c in rows.frame]
-    money += ["outcome"] if spec.outcome_is_money and "outcome" in rows.frame else []
-    unpriced = rate.isna() & rows.frame[money].fillna(0).any(axis=1)
-    table.complain(
-        unpriced.to_numpy(), layout.currency, lambda _: "has no rate. Add it to `markets.rates`."
-    )
-    amounts = {column: rows.frame[column] * rate.fillna(1.0) for column in money}
-    return replace(rows, frame=rows.frame.assign(**amounts))
+    rates = {code.upper(): rate for code, rate in spec.rates.items()}
+    money = [*rows.spends, *rows.frame.filter(["value"])]
+    if spec.outcome_is_money:
+        money += [*rows.frame.filter(["outcome"])]
+    frame = rows.frame.copy()
+    if layout.currency:
+        codes = pd.Series(columns.names(table, layout.currency, needed=False).astype(object))
+        rate = codes.str.upper().map(rates)
+        unpriced = rate.isna() & frame[money].fillna(0).any(axis=1)
+        table.complain(unpriced.to_numpy(), layout.currency, lambda _: NO_RATE)
+        frame[money] = frame[money].mul(rate.fillna(1.0), axis=0)
+        return replace(rows, frame=frame)
+    for column in money:
+        for code in sorted(currencies_named(headers[column]))[:1]:
+            finding = f"{table.name}, column {headers[column]!r}: {code}"
+            if code not in rates:
+                raise InputError(f"{finding} {NO_RATE}")
+            table.findings.notes.append(f"{finding} is converted at {rates[code]:g}.")
+            frame[column] *= rates[code]
+    return replace(rows, frame=frame)
 
 
 def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
@@ -113,6 +134,10 @@ def judge_units(table: Table, amounts: list[str], spec: Markets) -> None:
 
 def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) -> None:
     """Several currencies stop a configuration that names their column, and warn any other."""
+    has_column = any(layout.currency for layout in (spec, *spec.join))
+    is_named = any(map(currencies_named, found.values()))
+    if spec.rates and not (has_column or is_named):
+        raise InputError("markets.rates needs each row's currency. Name its column as `currency`.")
     if len(found) < 2 or spec.rates:
         return
     message = (
@@ -121,9 +146,11 @@ def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) 
     )
     example = ", ".join(f"{code}: {'...' if i else 1}" for i, code in enumerate(sorted(found)[:8]))
     rates = f"each one's worth in the plan's currency, as `markets.rates: {{{example}}}`."
-    if any(layout.currency for layout in (spec, *spec.join)):
+    if spec.outcome_is_money is None and not spec.value:
+        rates += f" With `markets.outcome_is_money`, say whether they convert {spec.outcome!r} too."
+    if has_column:
         raise InputError(f"{message}Give {rates}")
-    warnings.append(f"{message}Convert it, or name a `currency` column and give {rates}")
+    warnings.append(f"{message}Convert it, or name any `currency` column and give {rates}")
 
 
 def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:

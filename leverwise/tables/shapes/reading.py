@@ -12,8 +12,10 @@ from leverwise.tables import columns, spellings
 from leverwise.tables.panel import Schema
 from leverwise.tables.periods import DAY, WEEK_ZERO, Calendar, Period
 from leverwise.tables.shapes import money
+from leverwise.tables.shapes.absences import with_idle_dates
+from leverwise.tables.shapes.blanks import settle_blanks
 from leverwise.tables.shapes.joining import joined
-from leverwise.tables.shapes.rows import CELL, Rows, settle_blanks, typed_rows
+from leverwise.tables.shapes.rows import CELL, Rows, check_ranges, typed_rows
 from leverwise.tables.shapes.summing import over_channels, over_days, spread_over_days
 from leverwise.tables.table import Findings, Table, read_table
 
@@ -29,40 +31,33 @@ def read_rows(
     wanted = _columns_named(config)
     tables = [_open(spec, spec, wanted, findings, frame)]
     tables += [_open(layout, spec, wanted, findings, None) for layout in spec.join]
-    owners = _owners(wanted, spec, layouts, tables)
-    for layout, table in zip(layouts, tables):
-        unused = {*table.parts[0].header} - {*table.columns}
-        channels = columns.distinct(table, layout.channel)[1] if layout.channel else []
-        findings.former["lever"] |= {*unused, *channels} - {""}
+    channels = [_channels(table, layout) for table, layout in zip(tables, layouts)]
+    owners = _owners(wanted, spec, layouts, tables, set[str]().union(*channels))
+    for table, own in zip(tables, channels):
+        findings.former["lever"] |= {*table.parts[0].header, *own} - {*table.columns, ""}
     schema = _schema(config, {n: (tables[i], layouts[i]) for n, i in owners.items()})
-    exposures = {f"exposure_{i}": spec.exposure[schema.levers[i]] for i in schema.exposed}
-    labels = (
-        schema.labels() | exposures | ({"value": spec.value_column} if spec.value_column else {})
-    )
+    labels = schema.labels() | ({"value": spec.value_column} if spec.value_column else {})
     if config.marketplace:
         labels |= {name: getattr(config.marketplace, name) for name in MARKET}
-
-    parts: list[Rows] = []
-    currencies: dict[str, str] = {}
-    last = None
-    for i, (layout, whole) in enumerate(zip(layouts, tables)):
-        headers = {c: layout.columns.get(n, n) for c, n in labels.items() if owners.get(n) == i}
-        headers |= {"spend_any": layout.spend} if layout.channel else {}
-        table, rows = typed_rows(whole, layout, spec, headers)
-        spends = [headers[column] for column in rows.spends]
-        currencies |= money.currencies_in(table, spends)
-        money.judge_units(table, spends, spec)
-        for piece, own in money.national_apart(table, rows):
-            named = {column: header for column, header in headers.items() if column in own.frame}
-            own = money.converted(
-                piece, settle_blanks(piece, own, layout, named, last), layout, spec
+    held = [{c: n for c, n in labels.items() if owners.get(n) == i} for i in range(len(tables))]
+    for position in schema.exposed:
+        # Every platform calls its own `Impressions` so. A lever's are those beside its money.
+        lever = schema.levers[position]
+        name = spec.exposure[lever]
+        beside = [
+            i
+            for i, table in enumerate(tables)
+            if layouts[i].columns.get(name, name) in table.columns
+            and (
+                owners.get(lever) == i or spellings.fold(lever) in map(spellings.fold, channels[i])
             )
-            if last is None:
-                last = own.frame["week"][own.frame["outcome"].notna()].max()
-            parts.append(own if findings.problems else over_channels(piece, own, schema, named))
-    findings.raise_problems()
-    money.judge_currencies(currencies, spec, findings.warnings)
+        ]
+        for i in beside or [owners[name]]:
+            if name in held[i].values() and not layouts[i].channel:
+                raise InputError("markets.exposure gives two levers one column. Give each its own.")
+            held[i][f"exposure_{position}"] = name
 
+    parts = with_idle_dates(_parts(tables, held, spec, schema), findings.warnings)
     period, first = _period(parts, spec, findings)
     schema = replace(schema, period=period)
     main, *others = (_by_period(rows, schema.calendar, first, findings) for rows in parts)
@@ -74,21 +69,56 @@ def read_rows(
         schema = replace(schema, national=sorted(national))
         if spec.national:
             main = replace(main, frame=money.from_national_row(main.frame, schema))
-    order = [*schema.result_columns, *schema.context_columns, *exposures]
-    order += ["value"] * bool(spec.value_column)
+    order = [*schema.result_columns, *schema.context_columns]
+    order += [*(f"exposure_{i}" for i in schema.exposed), *main.frame.filter(["value"])]
     frame = main.frame[["week", "city", *order]]
     days = _by_day(parts, frame, schema) if config.readouts else None
     return schema, replace(main, frame=frame, days=days)
 
 
+def _parts(
+    tables: list[Table], held: list[dict[str, str]], spec: Markets, schema: Schema
+) -> list[Rows]:
+    """Each table with a row for each city and date, in one currency. The outcome's comes first.
+
+    Args:
+        tables: That of `spec`, and those that it joins.
+        held: For each, the configuration's name of each internal column that it has.
+        spec: The configuration's `markets`.
+        schema: The panel's.
+    """
+    findings = tables[0].findings
+    parts: list[Rows] = []
+    currencies: dict[str, str] = {}
+    last = None
+    for layout, whole, names in zip([spec, *spec.join], tables, held):
+        headers = {column: layout.columns.get(name, name) for column, name in names.items()}
+        headers |= {"spend_any": layout.spend} if layout.channel else {}
+        table, rows = typed_rows(whole, layout, spec, headers)
+        spends = [headers[column] for column in rows.spends]
+        currencies |= money.currencies_in(table, spends)
+        money.judge_units(table, spends, spec)
+        for piece, own in money.national_apart(table, rows):
+            named = {column: header for column, header in headers.items() if column in own.frame}
+            own = settle_blanks(piece, own, layout, named, last)
+            check_ranges(piece, own.frame, named)
+            own = money.converted(piece, own, layout, spec, named)
+            last = last or own.frame["week"][own.frame["outcome"].notna()].max()
+            parts.append(own if findings.problems else over_channels(piece, own, schema, named))
+    findings.raise_problems()
+    money.judge_currencies(currencies, spec, findings.warnings)
+    return parts
+
+
 def _by_period(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
     """The rows in the `calendar`'s periods, of which one starts on `first`."""
     if {rows.grain, calendar.period} == {"week", "month"}:
-        return over_days(spread_over_days(rows, findings), calendar, first, findings)
-    if rows.grain != "day":
-        return rows
-    findings.notes.append(f"{rows.name} has daily rows, which are summed into {calendar.noun}s.")
-    return over_days(rows, calendar, first, findings)
+        rows = over_days(spread_over_days(rows, findings), calendar, first, findings)
+    elif rows.grain == "day":
+        summed = f"{rows.name} has daily rows, which are summed into {calendar.noun}s."
+        findings.notes.append(summed)
+        rows = over_days(rows, calendar, first, findings)
+    return replace(rows, frame=rows.frame.astype({"city": object}))
 
 
 def _by_day(parts: list[Rows], frame: pd.DataFrame, schema: Schema) -> pd.DataFrame | None:
@@ -100,7 +130,8 @@ def _by_day(parts: list[Rows], frame: pd.DataFrame, schema: Schema) -> pd.DataFr
     spelling = {spellings.fold(city): city for city in frame["city"].unique()}
     daily = [rows for rows in parts if rows.grain == "day" and rows.by_city == main.by_city]
     days = pd.concat([rows.frame for rows in daily])
-    days["city"] = days["city"].map(spellings.fold).map(spelling)
+    days["city"] = days["city"].astype("category").map(lambda c: spelling.get(spellings.fold(c)))
+    days = days.astype({"city": object})
     by_cell = days.groupby(CELL)
     context = by_cell[[column for column in schema.context_columns if column in days]].first()
     days = by_cell[["outcome", *schema.spend_columns]].sum(min_count=1).join(context)
@@ -124,10 +155,6 @@ def _columns_named(config: Config) -> list[str]:
     ]
     lists = {"marketplace.sides": list(market.sides if market else ())}
     lists |= {"markets.national": spec.national, "markets.exposure": [*spec.exposure]}
-    if len({*spec.exposure.values()}) < len(spec.exposure) and not any(
-        layout.channel for layout in (spec, *spec.join)
-    ):
-        problems.append("markets.exposure gives two levers one column. Give each its own.")
     problems += [
         f"{key} names {lever!r}, which is not a lever. {suggest(lever, spec.levers)}"
         for key, levers in lists.items()
@@ -136,8 +163,6 @@ def _columns_named(config: Config) -> list[str]:
     ]
     if spec.region is not None and spec.region not in spec.context:
         problems.append(f"markets.region is {spec.region!r}. List it in markets.context too.")
-    if spec.rates and not any(layout.currency for layout in (spec, *spec.join)):
-        problems.append("markets.rates needs each row's currency. Name its column as `currency`.")
     if spec.rates and spec.outcome_is_money is None and not spec.value:
         problems.append(
             f"markets.rates converts spend. Should it convert {spec.outcome!r} too? Set "
@@ -166,16 +191,14 @@ def _open(
     return table
 
 
+def _channels(table: Table, layout: Layout) -> set[str]:
+    return set(columns.distinct(table, layout.channel)[1]) if layout.channel else set()
+
+
 def _owners(
-    wanted: list[str], spec: Markets, layouts: list[Layout], tables: list[Table]
+    wanted: list[str], spec: Markets, layouts: list[Layout], tables: list[Table], channels: set[str]
 ) -> dict[str, int]:
-    """The table that holds each column. A lever that is a channel's name has none."""
-    channels = {
-        spellings.fold(value): value
-        for layout, table in zip(layouts, tables)
-        if layout.channel
-        for value in columns.distinct(table, layout.channel)[1]
-    }
+    """The table that holds each column. A lever that is one of the `channels` has none."""
     owners, problems = {}, []
     for name in wanted:
         holders = [
@@ -190,13 +213,13 @@ def _owners(
             )
         elif holders:
             owners[name] = holders[0]
-        elif name not in spec.levers or spellings.fold(name) not in channels:
+        elif name not in spec.levers or spellings.fold(name) not in map(spellings.fold, channels):
             lever = name in spec.levers and channels
             headers = [header for table in tables for header in table.parts[0].header if header]
             problems.append(
                 f"There is no {'channel' if lever else 'column'} {name!r} in "
                 f"{' or '.join(table.name for table in tables)}. "
-                + suggest(name, channels.values() if lever else headers)
+                + suggest(name, sorted(channels) if lever else headers)
             )
     if problems:
         raise InputError(*problems)

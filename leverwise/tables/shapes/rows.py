@@ -1,21 +1,23 @@
 """One table of history as typed rows, checked while each still has its place in a file."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Bools
 from leverwise.config.tables import Layout, Markets
-from leverwise.errors import InputError, counted, listing, suggest
+from leverwise.errors import InputError, listing, suggest
 from leverwise.tables import columns, spellings
+from leverwise.tables.clock import Stamps
 from leverwise.tables.dates import Grain, history_dates
 from leverwise.tables.panel import EVERYWHERE
 from leverwise.tables.periods import DAY
 from leverwise.tables.table import FEW, MAX_EXAMPLES, Table
+from leverwise.tables.totals import without_subtotals, without_totals
 
 CELL = ["week", "city"]
-BLANK_SPEND = "Fill it in; or, if a blank always means no spend, set `blank_spend_is_zero: true`."
+USUAL = 0.25  # of the rows: so many repeats are a table's habit, and no slip
 
 
 @dataclass(frozen=True)
@@ -38,6 +40,11 @@ class Rows:
         return [column for column in self.frame if column.startswith("exposure_")]
 
     @property
+    def parts(self) -> list[str]:
+        """The columns that tell apart the rows of one city and date."""
+        return [c for c in self.frame if c == "channel" or c.startswith("part_")]
+
+    @property
     def amounts(self) -> list[str]:
         """The columns that add up over days, channels and devices."""
         results = [c for c in ("outcome", "second", "demand", "supply") if c in self.frame]
@@ -52,40 +59,43 @@ class Rows:
         return [column for column in self.frame if column.startswith(("number_", "category_"))]
 
 
+def by_cell(frame: pd.DataFrame, *more: str) -> Any:
+    """Grouped by date and city, and by any `more` columns. Names may be categoricals."""
+    return frame.groupby([*CELL, *more], observed=True)
+
+
 def typed_rows(
     table: Table, layout: Layout, spec: Markets, headers: dict[str, str]
 ) -> tuple[Table, Rows]:
-    """The table less its excluded rows, and those rows with NaN for blanks.
+    """The table less its totals and its excluded rows, and those rows with NaN for blanks.
 
-    `headers` has the table's column for each internal one. A table with a row for each channel
-    gives `channel` and `spend_any`, and one with further keys `part_0`, `part_1` and so on.
+    A table with a row for each channel gives `channel` and `spend_any`, and one with finer rows
+    gives columns that start with `part_`.
+
+    Args:
+        table: As it was read.
+        layout: Its own keys in the configuration.
+        spec: The whole history's.
+        headers: The table's column for each internal one.
     """
     if not len(table):
         raise InputError(f"{table.name} has a header and no rows. Add the history.")
-    keys = {"city": layout.city, "week": layout.week, "channel": layout.channel}
-    if layout.city == "city" and "city" in layout.summed_over:  # the default yields
-        keys["city"] = None
-    for role in (role for role, name in keys.items() if name in layout.summed_over):
-        raise InputError(
-            f"{table.name}: {keys[role]!r} is the `{role}`, and in `summed_over` too. List there "
-            "only what else tells the rows apart."
-        )
-    keys |= {f"part_{i}": name for i, name in enumerate(layout.summed_over)}
-    present = {role: name for role, name in keys.items() if name and name in table.columns}
-    table = _without(replace(table, keys=list(present.values())), present, spec.exclude)
-    texts = {role: name for role, name in present.items() if role != "week"}
+    keys = _keys(table, layout)
+    table = _own_rows(replace(table, keys=list(keys.values())), keys, headers, spec.exclude)
+    texts = {role: name for role, name in keys.items() if role != "week"}
     texts |= {role: name for role, name in headers.items() if role.startswith("category_")}
-    frame = pd.DataFrame(index=range(len(table))).assign(city=EVERYWHERE)
+    frame = pd.DataFrame({"city": pd.Categorical([EVERYWHERE]).repeat(len(table))})
     for role, name in texts.items():
         values = columns.names(table, name, needed=role in ("city", "channel"))
-        frame[role] = values.astype(object)
         if role.startswith("part_"):
-            frame[role] = frame[role].fillna("")
+            frame[role] = values.codes
         else:
+            frame[role] = values if role in keys else values.astype(object)
             _warn_of_lookalikes(values, name, table)
     grain = None
-    if "week" in present:
-        frame["week"], grain = history_dates(table, layout.week, layout.year, frame["city"])
+    if "week" in keys:
+        cities = frame["city"].cat.codes.to_numpy()
+        frame["week"], grain = history_dates(table, layout.week, layout.year, cities)
         if layout.week_ending and grain == "week":
             frame["week"] -= 6 * DAY
     numeric = {role: name for role, name in headers.items() if role not in texts}
@@ -93,123 +103,68 @@ def typed_rows(
     wanted = list(dict.fromkeys(numeric.values()))
     read = columns.numbers(table, wanted, needed=False, lenient=True, flags=flags)
     frame = frame.assign(**{role: read[name] for role, name in numeric.items()})
+    frame = frame.assign(**_further_keys(table, frame[[*dict.fromkeys(["city", *keys])]], layout))
+    return table, Rows(table.name, frame, grain, "city" in keys)
 
-    identity = frame[[role for role in ("week", "city", *present) if role in frame]]
-    identity = identity.loc[:, ~identity.columns.duplicated()]
-    if "city" not in present and not layout.channel and identity.duplicated().mean() > 0.25:
+
+def _keys(table: Table, layout: Layout) -> dict[str, str]:
+    """The table's column for each key that it has."""
+    keys = {"city": layout.city, "week": layout.week, "channel": layout.channel}
+    if layout.city == "city" and "city" in layout.summed_over:  # the default yields
+        del keys["city"]
+    for role, name in keys.items():
+        if name in layout.summed_over:
+            raise InputError(
+                f"{table.name}: {name!r} is the `{role}`, and in `summed_over` too. List there "
+                "only what else tells the rows apart."
+            )
+    keys |= {f"part_{i}": name for i, name in enumerate(layout.summed_over)}
+    return {role: name for role, name in keys.items() if name and name in table.columns}
+
+
+def _own_rows(
+    table: Table, keys: dict[str, str], headers: dict[str, str], excluded: list[str]
+) -> Table:
+    """Less the rows that hold the sums of others, and those that `markets.exclude` names."""
+    spends = [name for role, name in headers.items() if role.startswith("spend_")]
+    outcome = [headers["outcome"]] if "outcome" in headers else []
+    table = _without(without_totals(table, spends + outcome), keys, excluded)
+    if "week" not in keys or not (spends or outcome):
+        return table
+    details = [name for role, name in keys.items() if role.startswith("part_")]
+    places = [keys[role] for role in ("channel", "city") if role in keys]
+    return without_subtotals(table, spends or outcome, keys["week"], places, details)
+
+
+def _further_keys(table: Table, identity: pd.DataFrame, layout: Layout) -> dict[str, Any]:
+    """What else tells apart the rows of one `identity`. Rows that nothing does are refused."""
+    repeats = identity.duplicated()
+    if not repeats.any():
+        return {}
+    further: dict[str, Any] = {}
+    if "week" in identity and repeats.mean() > USUAL:
+        further["part_hour"] = Stamps(table, layout.week).hours
+        identity = identity.assign(**further)
+    if layout.add_repeats:  # within a file: two files that share a row have been exported twice
+        in_file = identity.assign(file=table.files).groupby([*identity, "file"], observed=True)
+        further["part_line"] = in_file.cumcount()
+        identity = identity.assign(**further)
+    remedy = (
+        "Keep one. If both count, name the column that tells them apart as `channel` or in "
+        "`summed_over`; or, if there is none, set `add_repeats: true`."
+    )
+    if (
+        layout.city not in table.keys
+        and not layout.channel
+        and identity.duplicated().mean() > USUAL
+    ):
         raise InputError(
             f"{table.name} has no column {layout.city!r}, and several rows for each date. Name "
-            "the column that tells them apart as `city`, or as `channel`. "
-            + suggest(layout.city, filter(None, table.parts[0].header))
+            "the column that tells them apart as `city` or `channel`, or add them up with "
+            f"`add_repeats: true`. {suggest(layout.city, filter(None, table.parts[0].header))}"
         )
-    noun = {"day": "day", "month": "month"}.get(grain or "", "week")
-    table.refuse_repeats(
-        identity,
-        f"Keep one row for each city and {noun}, or name the column that tells them apart as "
-        "`channel` or in `summed_over`.",
-    )
-    return table, Rows(table.name, frame, grain, "city" in present)
-
-
-def settle_blanks(
-    table: Table, rows: Rows, layout: Layout, headers: dict[str, str], last: pd.Timestamp | None
-) -> Rows:
-    """Make zero of what stands for zero, and refuse every other blank that history needs.
-
-    `last` is the last date with an outcome, where another table has the outcome.
-    """
-    frame = rows.frame.copy()
-    findings = table.findings
-    for column in frame.filter(like="number_"):
-        frame[column] = _context_number(table, headers[column], frame[column])
-    incomplete = [c for c in headers if c not in rows.context and frame[c].isna().any()]
-    if rows.grain is None:
-        for column in incomplete:
-            columns.require(table, headers[column], frame[column].isna().to_numpy())
-        return replace(rows, frame=frame)
-    past = frame["week"] <= (
-        frame["week"][frame["outcome"].notna()].max() if last is None else last
-    )
-    for column in (c for c in rows.amounts if frame[c].isna().any()):
-        dashes = past & columns.matching(table, headers[column], spellings.NOTHING)
-        if dashes.any():
-            frame.loc[dashes, column] = 0.0
-            count = counted(dashes.sum(), "dash", "dashes")
-            findings.notes.append(f"{table.name}, column {headers[column]!r}: {count} read as 0.")
-    cell = [frame["week"], frame["city"]]
-    split = "channel" in frame or "part_0" in frame
-
-    def anywhere(marks: pd.Series) -> pd.Series:
-        return marks.groupby(cell, dropna=False).transform("any") if split else marks
-
-    reported = past & anywhere(frame[rows.results].notna().any(axis=1))
-    for column in incomplete:
-        missing = frame[column].isna()
-        if column in rows.exposures:  # `prices` warns of any that money was spent on
-            frame.loc[reported & missing, column] = 0.0
-            continue
-        if column in rows.spends:
-            if layout.blank_spend_is_zero:  # without the outcome, a row may hold nothing else
-                unspent = missing & (reported if "outcome" in frame else past)
-            else:
-                unspent = _before_launch(frame, column) & reported
-            unspent &= ~columns.matching(table, headers[column], spellings.ERROR)
-            if unspent.any():
-                frame.loc[unspent, column] = 0.0
-                missing = missing & ~unspent
-                why = "as is set" if layout.blank_spend_is_zero else "before its launch"
-                findings.notes.append(
-                    f"{table.name}, column {headers[column]!r}: {counted(unspent.sum(), 'blank')} "
-                    f"read as 0, {why}."
-                )
-        elif column != "outcome" or not _by_channel(frame):
-            missing = ~anywhere(~missing)  # one of a period's rows may hold it for all
-        else:
-            missing &= frame[column].notna().groupby(frame["channel"]).transform("any")
-            missing &= frame["spend_any"].fillna(0) != 0
-        remedy = BLANK_SPEND if column in rows.spends else columns.FILL
-        columns.require(table, headers[column], (reported & missing).to_numpy(), remedy)
-        broken = ~reported & columns.matching(table, headers[column], spellings.ERROR)
-        if broken.any():
-            findings.notes.append(
-                f"{table.place(int(np.argmax(broken)))}, column {headers[column]!r}: a "
-                "spreadsheet's error is read as a result that is not in yet."
-            )
-    _check_market(table, frame, headers)
-    if last is None and (silent := past & ~reported).any():
-        findings.warnings.append(
-            f"{silent.sum():,} past rows have neither spend nor an outcome, and count as missing: "
-            f"{listing(sorted(set(frame['city'][silent].dropna())))}."
-        )
-    return replace(rows, frame=frame)
-
-
-def _context_number(table: Table, header: str, values: pd.Series) -> pd.Series:
-    """It may have blanks. In a flag that is only ever marked when it is on, they are 0."""
-    if values.notna().all():
-        return values
-    columns.require(table, header, columns.matching(table, header, spellings.ERROR))
-    dashes = columns.matching(table, header, spellings.NOTHING)
-    table.complain(dashes, header, "may mean 0 or unknown. Write 0, or leave it blank.")
-    if set(values.dropna().unique()) != {1}:
-        return values
-    table.findings.notes.append(f"{table.name}, column {header!r}: a flag, whose blanks are 0.")
-    return values.fillna(0.0)
-
-
-def _by_channel(frame: pd.DataFrame) -> bool:
-    """Whether channels have outcomes of their own, so that a blank one would be lost."""
-    return "channel" in frame and (frame.groupby(CELL)["outcome"].nunique() > 1).mean() > 0.5
-
-
-def _before_launch(frame: pd.DataFrame, column: str) -> pd.Series:
-    """Blanks that no figure precedes. One city's lone first blank is more likely a lost cell."""
-    lever = frame.get("channel", pd.Series(0, frame.index))
-    dated = frame["week"].where(frame[column].notna())
-    own, anywhere = (dated.groupby(by).transform("min") for by in ([lever, frame["city"]], lever))
-    early = frame[column].isna() & ~(frame["week"] >= own)
-    run = frame["week"].where(early).groupby([lever, frame["city"]]).transform("nunique")
-    return early & ((run > 1) | (frame["week"] < anywhere)) & frame[column].notna().any()
+    table.refuse_repeats(identity, remedy)
+    return further
 
 
 def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
@@ -228,19 +183,6 @@ def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
     return table.where(keep)
 
 
-def _check_market(table: Table, frame: pd.DataFrame, headers: dict[str, str]) -> None:
-    if "utilization" in frame:
-        busy: Bools = ((frame["utilization"] <= 0) | (frame["utilization"] >= 1)).to_numpy()
-        remedy = "is not a share between 0 and 1. Write 65% as 0.65."
-        table.complain(busy, headers["utilization"], remedy)
-    for column in frame.filter(like="exposure_"):
-        remedy = "is below zero. Correct it, or delete the row."
-        table.complain(frame[column].to_numpy() < 0, headers[column], remedy)
-    for column in (c for c in ("demand", "supply") if c in frame):
-        remedy = "is not above zero. Correct it, or delete the row."
-        table.complain(frame[column].to_numpy() <= 0, headers[column], remedy)
-
-
 def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table) -> None:
     """Of names that differ only in accents or punctuation, and of a lone one near another."""
     counts = names.value_counts()
@@ -255,3 +197,17 @@ def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table) -> Non
             f"In the column {column!r}, these are taken as different: {listing(pairs, 3)}. "
             "If they are one, spell them alike."
         )
+
+
+def check_ranges(table: Table, frame: pd.DataFrame, headers: dict[str, str]) -> None:
+    """Record the figures that their column cannot have."""
+    if "utilization" in frame:
+        outside = (frame["utilization"] <= 0) | (frame["utilization"] >= 1)
+        remedy = "is not a share between 0 and 1. Write 65% as 0.65."
+        table.complain(outside.to_numpy(), headers["utilization"], remedy)
+    for column in frame.filter(like="exposure_"):
+        remedy = "is below zero. Correct it, or delete the row."
+        table.complain(frame[column].to_numpy() < 0, headers[column], remedy)
+    for column in frame.filter(["demand", "supply"]):
+        remedy = "is not above zero. Correct it, or delete the row."
+        table.complain(frame[column].to_numpy() <= 0, headers[column], remedy)

@@ -1,0 +1,96 @@
+"""Times of day beside dates, and the day that the table's owner meant by each.
+
+A warehouse prints Berlin's 1 January as `2022-12-31 23:00:00+00`. Such a column is known by its
+clock: all of a city's rows have one time of day, or two where summer time moves it.
+"""
+
+import numpy as np
+import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from leverwise.arrays import Bools, Floats, Ints
+from leverwise.tables.periods import DAY
+from leverwise.tables.table import Table
+
+_STAMP = (
+    r"(?i)^(?P<day>.*?)[T\s,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
+    r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<more>\d\d)?)?$"
+)
+NOON = 12
+FIRST_MIDNIGHT = 11  # the earliest hour of UTC at which a day begins, in New Zealand's summer
+
+
+class Stamps:
+    """A column's cells, each as the text of its day and any time beside that."""
+
+    def __init__(self, table: Table, column: str) -> None:
+        self._table = table
+        self._column = column
+        coded = table.text(column).dictionary_encode()
+        rows = coded.indices.to_numpy()
+        found = pc.extract_regex(coded.dictionary, _STAMP)
+
+        def figure(name: str) -> Floats:
+            digits = pc.utf8_lpad(pc.struct_field(found, name).fill_null(""), 1, "0")
+            return np.asarray(digits.cast(pa.float64()))
+
+        def text(name: str) -> np.ndarray:
+            return np.asarray(pc.utf8_upper(pc.struct_field(found, name).fill_null("")))
+
+        days = pc.coalesce(pc.struct_field(found, "day"), coded.dictionary).dictionary_encode()
+        self.days: list[str] = days.dictionary.to_pylist()
+        self.codes: Ints = days.indices.to_numpy()[rows]  # each row's place among the `days`
+        hour = np.where(text("half") == "", figure("hour"), figure("hour") % NOON)
+        hour += NOON * (text("half") == "PM")
+        self.hours: Floats = (hour + figure("minute") / 60 + figure("second") / 3600)[rows]
+        offset = np.where(text("sign") == "-", -1, 1) * (figure("ahead") + figure("more") / 60)
+        is_zoned = (text("zone") != "") | (text("sign") != "")
+        self._offsets = np.where(is_zoned, offset, np.nan)[rows]  # in hours ahead of UTC
+
+    def as_meant(self, printed: pd.Series, city: Ints | None = None) -> pd.Series:
+        """The owner's day of each row.
+
+        Args:
+            printed: Each row's date, as its text gives it.
+            city: Each row's market, as a number. Markets may lie in different zones.
+        """
+        if not self.hours.any():
+            return printed
+        late, is_sure = self._midnights(printed, city)
+        zone = self._table.source.time_zone
+        if zone:
+            utc = printed + pd.to_timedelta(self.hours - np.nan_to_num(self._offsets), unit="h")
+            local = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
+            return printed.mask(late | ~np.isnan(self._offsets), local.dt.normalize())
+        if late.any():
+            at = int(np.argmax(late))
+            finding = (
+                f"{self._table.place(at)}, column {self._table.header(self._column)!r}: "
+                f"{self._table.text(self._column)[at].as_py()!r}"
+            )
+            remedy = self._table.source.advice("time_zone", "to your own to settle it", "")
+            if not is_sure:
+                doubt = f"{finding} is read as that day, but may be the next one's midnight in UTC."
+                self._table.findings.warnings.append(f"{doubt} {remedy}")
+                return printed
+            self._table.findings.notes.append(
+                f"{finding} is midnight in another zone, so such dates are the next day. {remedy}"
+            )
+        return printed.mask(late, printed + DAY)
+
+    def _midnights(self, printed: pd.Series, city: Ints | None) -> tuple[Bools, bool]:
+        """The rows that seem to begin the next day, and whether more than the hour says so."""
+        before = pd.Series(np.where(self.hours < FIRST_MIDNIGHT, self.hours, self.hours - 24))
+        by_city = before.groupby(np.zeros(len(before)) if city is None else city)
+        latest = by_city.transform("max")
+        spread = latest - by_city.transform("min")
+        # A steady noon is a common way to keep a date safe from zones.
+        is_steady = (spread == 1) | ((spread == 0) & (latest > -NOON))
+        late = (is_steady & (before < 0) & (before % 0.25 == 0)).to_numpy()
+        if np.mean(is_steady | (spread == 0)) < 0.9:  # these are the times of events
+            late = np.zeros(len(late), dtype=bool)
+        # Either the zone is UTC, or the time is UTC's own midnight.
+        is_utc = (self._offsets == 0) | (self._offsets == before)
+        is_sure = is_utc[late].all() or (spread[late] == 1).any()
+        return late, is_sure or printed[late].dt.is_month_end.all()
