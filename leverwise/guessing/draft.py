@@ -219,20 +219,20 @@ def _stacked(surveys: list[Survey]) -> list[Survey]:
 
     Platforms share their dates and places, whatever their campaigns are called.
     """
+    # Where no other table is there, each has its own outcome, so they can only be one table.
+    is_all = len({frozenset(survey.codes) for survey in surveys}) == 1
     groups: dict[object, list[Survey]] = {}
     for survey in surveys:
-        groups.setdefault((frozenset(survey.codes), survey.table.source.sheet), []).append(survey)
+        media = [word for word in words(survey.stem) if says(word, "medium")]
+        if is_all or any(says(column, "channel") for column in survey.texts):
+            media = []
+        kind = (frozenset(survey.codes), survey.table.source.sheet, *media)
+        groups.setdefault(kind, []).append(survey)
     found = []
     for first, *rest in groups.values():
-        is_all = len(groups) == 1  # each has its own outcome, so they can only be one table
-        media = {tuple(w for w in words(s.stem) if says(w, "medium")) for s in (first, *rest)}
-        if rest and (is_all or len(media) == 1 or any(says(c, "channel") for c in first.texts)):
-            also = [survey.table.source.path for survey in rest]
-            whole = Survey.of(Layout(**first.table.source.model_dump(), also=also))
-            if not _overlap(whole, is_all):
-                found.append(whole)
-                continue
-        found += [first, *rest]
+        also = [survey.table.source.path for survey in rest]
+        whole = Survey.of(Layout(**first.table.source.model_dump(), also=also)) if rest else first
+        found += [first, *rest] if rest and _overlap(whole, is_all) else [whole]
     return found
 
 

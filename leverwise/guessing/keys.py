@@ -63,8 +63,10 @@ def _finest(survey: Survey) -> list[str]:
         survey.assign(column, "summed over", "it tells the rows of one date apart")
     time = [survey.layout["week"]] if repeats.mean() > USUAL else []  # its text has any hour
     repeats = survey.groups([*survey.keys, *ids, *time], dated=True).duplicated()
-    # Rows that agree in every cell were more likely pasted twice, which `check` refuses.
-    if survey.codes.duplicated().sum() < repeats.sum() / 2:
+    # Rows that agree in every cell were more likely pasted twice, unless they are one order's.
+    is_copy = survey.codes.duplicated(keep=False)
+    are_orders = any(says(c, "count") for c in ids) and not is_copy.groupby(survey.when).all().any()
+    if repeats.any() and (are_orders or is_copy[repeats].mean() < 0.5):
         survey.layout["add_repeats"] = True
     return ids
 
@@ -200,7 +202,7 @@ def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | No
     unnamed = [c for c in rest if c in survey.keys and not says(c, *KINDS)]
     # Among ads or order lines, a label that does not say so is no place: a status, an objective.
     has_ads = any(says(c, "campaign") or "ad" in words(c) for c in survey.keys if c != channel)
-    if has_ads or survey.groups(survey.keys, dated=True).duplicated().mean() > USUAL:
+    if has_ads or survey.groups(survey.keys, dated=True).duplicated().mean() > STRAY:
         unnamed = []
     # An outlet within a region is the finer market; a brand that crosses regions is not one.
     nested = [c for c in unnamed if all(survey.follows(n, [c]) for n in named)]

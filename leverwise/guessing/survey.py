@@ -78,6 +78,11 @@ class Survey:
         """Whether the name of any of its numbers suggests money or a medium."""
         return any(names.is_money(column) or names.is_medium(column) for column in self.numbers)
 
+    @property
+    def is_fine(self) -> bool:
+        """Whether several rows add up to one city's and channel's figure for a date."""
+        return "summed_over" in self.layout
+
     def free(self, among: Iterable[str] | None = None) -> list[str]:
         """The columns that have no role yet."""
         return [c for c in (self.codes if among is None else among) if c not in self.roles]
@@ -159,7 +164,8 @@ class Survey:
         """Whether a column has numbers that vary over time, and is neither a flag nor a rate."""
         if column not in self.numbers or self.is_flag(column) or names.is_rate(column):
             return False
-        return names.is_money(column) or not self.follows(column, self.keys)
+        is_named = names.is_money(column) or (names.is_outcome(column) and self.is_fine)
+        return is_named or not self.follows(column, self.keys)
 
     def amounts(self) -> list[str]:
         """The amounts that have no role yet."""

@@ -15,7 +15,7 @@ from leverwise.config.platform import Publishing
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.runtime import storage
 from leverwise.simulation import files
-from tests.support import services, worlds
+from tests.support import services, tables, worlds
 
 PASSWORD = "p@ss/w:rd%20é"
 QUERIES = {
@@ -162,3 +162,15 @@ def test_a_week_from_postgres_to_postgres_leaves_no_secret_in_any_file(
     for file in tmp_path.rglob("*"):
         if file.is_file() and file != config:
             assert not any(word in file.read_bytes() for word in (b"hunter2", b"rd%2")), file
+
+
+@pytest.mark.services
+@pytest.mark.parametrize("session", ["Europe/Berlin", "UTC"])
+def test_a_zoned_month_keeps_its_day_in_any_session(session, folder):
+    rows = tables.panel(freq="MS")
+    with services.postgres("sales") as server:
+        zoned = rows.assign(week=rows["week"].dt.tz_localize("Europe/Berlin"))
+        zoned.to_sql("markets", f"{server}/sales", index=False)
+        url = f"{server}/sales?options=-ctimezone={session}"
+        found = tables.checked(markets={"path": None, "url": url, "query": "table markets"})
+    assert found == tables.checked(rows)

@@ -153,11 +153,7 @@ def _further_keys(table: Table, identity: pd.DataFrame, layout: Layout) -> dict[
         "Keep one. If both count, name the column that tells them apart as `channel` or in "
         "`summed_over`; or, if there is none, set `add_repeats: true`."
     )
-    if (
-        layout.city not in table.keys
-        and not layout.channel
-        and identity.duplicated().mean() > USUAL
-    ):
+    if table.keys == [layout.week] and identity.duplicated().mean() > USUAL:
         raise InputError(
             f"{table.name} has no column {layout.city!r}, and several rows for each date. Name "
             "the column that tells them apart as `city` or `channel`, or add them up with "
