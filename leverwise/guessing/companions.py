@@ -1,6 +1,5 @@
 """The tables that may come beside a history: tests, unit rows, limits and a media plan."""
 
-import re
 from collections.abc import Iterable, Mapping
 from typing import Any, Literal
 
@@ -136,11 +135,4 @@ def settings(survey: Survey, kind: Kind, outcome: str, levers: list[str]) -> dic
 
 
 def _matches(survey: Survey, patterns: Mapping[str, str]) -> dict[str, str]:
-    plain = {column: "".join(words(column)) for column in reversed(survey.table.columns)}
-    plain = dict(sorted(plain.items(), key=lambda item: item[1] in patterns))  # own names win
-    return {
-        role: column
-        for role, pattern in patterns.items()
-        for column, name in plain.items()
-        if re.fullmatch(pattern, name)
-    }
+    return {role: fits[0] for role, fits in headers.fitting(survey.codes, patterns).items()}

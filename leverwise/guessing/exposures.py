@@ -1,13 +1,11 @@
 """Which of the columns that are left hold what a lever's money bought."""
 
 from leverwise.guessing import names
-from leverwise.guessing.affixes import move_together
-from leverwise.guessing.rules import BOUGHT
+from leverwise.guessing.money import move_together
 from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables.vocabulary import says
 
 IN_STEP = 0.95  # of the rows: both have something, or neither has
-AFFIXES = {"s", "i", "p"}  # Robyn's, for spend, impressions and paid clicks
 
 
 def paired_exposures(survey: Survey, levers: list[str]) -> dict[str, str]:
@@ -19,7 +17,7 @@ def paired_exposures(survey: Survey, levers: list[str]) -> dict[str, str]:
         column
         for column in survey.having(LEFT_OUT)
         if column in survey.numbers
-        and (says(column, "exposure") or survey.roles[column].why == BOUGHT)
+        and says(column, "exposure")
         and not (names.is_rate(column) or says(column, "derived", "external"))
     ]
     columns.sort(key=survey.sizes.__getitem__, reverse=True)
@@ -42,8 +40,7 @@ def paired_exposures(survey: Survey, levers: list[str]) -> dict[str, str]:
 
 def _stem(column: str) -> tuple[str, ...]:
     """The medium's name: `tv` of `tv_spend`, of `tv_impressions` and of `tv_I`."""
-    own = (word for word in names.subject(column) if not says(word, "exposure"))
-    return tuple(word for word in own if word not in AFFIXES)
+    return tuple(word for word in names.subject(column) if not says(word, "exposure"))
 
 
 def _in_step(survey: Survey, money: str, exposure: str, rows: object) -> bool:

@@ -11,7 +11,6 @@ from leverwise.guessing import names
 from leverwise.guessing.choices import NONE, Choices
 from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables import spellings
-from leverwise.tables.locales import currency_codes
 from leverwise.tables.shapes import money
 from leverwise.tables.shapes.rows import USUAL
 from leverwise.tables.vocabulary import says, words
@@ -53,35 +52,32 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
 
 def _finest(survey: Survey) -> list[str]:
     """Where the keys leave rows that add up, as order lines do: any id that tells them apart."""
-    repeats = survey.groups(survey.keys, dated=True).duplicated()
-    is_fine = repeats.mean() > USUAL or any(map(names.is_within_platform, survey.codes))
-    if not repeats.any() or not is_fine:
+    is_usual = survey.groups(survey.keys, dated=True).duplicated().mean() > USUAL
+    if not is_usual and not any(says(column, "campaign", "detail") for column in survey.codes):
         return []
     ids = [c for c in survey.free() if says(c, "identifier") or words(c) in (("order",), ("name",))]
     ids = [c for c in ids if not survey.follows(c, survey.keys, dated=True)][:1]
     for column in ids:
         survey.assign(column, "summed over", "it tells the rows of one date apart")
-    time = [survey.layout["week"]] if repeats.mean() > USUAL else []  # its text has any hour
-    repeats = survey.groups([*survey.keys, *ids, *time], dated=True).duplicated()
-    # Rows that agree in every cell were more likely pasted twice, unless they are one order's.
-    is_copy = survey.codes.duplicated(keep=False)
-    are_orders = any(says(c, "count") for c in ids) and not is_copy.groupby(survey.when).all().any()
-    if repeats.any() and (are_orders or is_copy[repeats].mean() < 0.5):
+    time = [survey.layout["week"]] if is_usual else []  # its text has any hour
+    repeats = survey.groups([*survey.keys, *ids, *time], dated=True).duplicated(keep=False)
+    # Some whole days twice, or rows that agree in every cell, are a download pasted over another.
+    is_overlap = 0 < repeats.groupby(survey.when).all().mean() < 0.9
+    are_copies = survey.codes.duplicated(keep=False)[repeats].mean() > 0.5
+    are_orders = any(says(column, "count") for column in ids) and not repeats.all()
+    if repeats.sum() > 2 and not is_overlap and (are_orders or not are_copies):
         survey.layout["add_repeats"] = True
     return ids
 
 
 def _find_currency(survey: Survey) -> None:
     for column in survey.free(survey.texts):
-        codes = {text.upper() for text in survey.texts[column]} - {"--"}
-        has_codes = len(codes & currency_codes()) > 0.7 * len(codes) and not says(column, "city")
-        if not codes or not (has_codes or says(column, "currency")):
-            continue
-        if money.stated_currency([c for c in survey.numbers if names.is_money(c)]):
+        codes = money.currency_column(column, survey.texts[column])
+        if codes and money.stated_currency([c for c in survey.numbers if names.is_money(c)]):
             survey.assign(column, LEFT_OUT, "the spend's headers name one currency")
-        elif "currency" not in survey.layout:
+        elif codes and "currency" not in survey.layout and not says(column, "city"):
             survey.layout["currency"] = column
-            survey.assign(column, "currency", listing(sorted(codes)))
+            survey.assign(column, "currency", listing(codes))
 
 
 def _is_label(survey: Survey, column: str) -> bool:
@@ -150,37 +146,29 @@ def _channel(
     if given := survey.given(choices, "channel") or named:
         survey.assign(given[0], "channel", "given")
         return given[0]
-    alone = not others
     amounts = survey.free(survey.numbers)
-    money_columns = [c for c in amounts if names.is_money(c) or names.is_medium(c)]
+    spends = [c for c in amounts if names.is_money(c) or names.is_medium(c)]
     # Whether one column holds the money of all levers.
-    pooled = any(map(names.is_plain_money, amounts)) or bool(survey.given(choices, "spend"))
-    pooled |= len(money_columns) == 1 and names.is_money(money_columns[0])
-    pooled |= alone and len(money_columns) <= 1 and any(says(c, "channel") for c in splits)
-    if survey.given(choices, "levers") or not (pooled or (alone and not money_columns)):
+    is_pooled = any(map(names.is_plain_money, amounts)) or bool(survey.given(choices, "spend"))
+    is_pooled |= len(spends) == 1 and names.is_money(spends[0])
+    if survey.given(choices, "levers") or not (is_pooled or (not others and len(spends) < 2)):
         return None
     few = [c for c in splits if len(survey.values(c)) <= MAX_LEVERS and _is_name(survey, c)]
     few = [c for c in few if says(c, "channel", "campaign") or not says(c, "detail")]
     if any(other.may_hold_spend for other in others):  # the file is then one platform, and lever
         few = [c for c in few if not names.is_within_platform(c)]
-    few.sort(key=lambda c: (c not in survey.texts, -len(survey.values(c))))
+    few.sort(key=lambda c: (c not in survey.texts, len(survey.values(c))))
     unnamed = [c for c in few if c in survey.keys and not says(c, *KINDS)]
-    results = [c for c in amounts if names.is_outcome(c)]
-    placed = city is not None or any(says(c, "city") for c in splits)
+    is_placed = city is not None or any(says(c, "city") for c in splits)
 
     def of_media(column: str) -> bool:
         return bool(np.mean([says(v, "medium", "offer") for v in survey.values(column)]) >= 0.5)
 
-    def repeats_outcome(column: str) -> bool:
-        others = [key for key in survey.keys if key != column]
-        return any(survey.follows(result, others, dated=True) for result in results)
-
     reasons = {
         "its name": [c for c in few if says(c, "channel")],
-        "its values name media": [c for c in few if of_media(c) and not says(c, "campaign")][::-1],
-        "each campaign has its own spend": [c for c in few if says(c, "campaign")][::-1][:1],
-        "the outcome is repeated across it": [c for c in unnamed if repeats_outcome(c)],
-        "it splits a city's spend": unnamed if pooled and (placed or unnamed[1:]) else [],
+        "its values name media": [c for c in few if of_media(c) and not says(c, "campaign")],
+        "each campaign has its own spend": [c for c in few if says(c, "campaign")][:1],
+        "it splits a city's spend": unnamed if is_pooled and (is_placed or unnamed[1:]) else [],
     }
     for why, found in reasons.items():
         found = _unlike(survey, found)
@@ -211,7 +199,8 @@ def _city(survey: Survey, choices: Choices, splits: list[str], channel: str | No
     options = [c for c in options if not any(survey.follows(c, [o]) for o in options if o != c)]
     if not options:
         return None
-    city, whole = options[0], len(survey.keys) == 1
+    city = options[0]
+    whole = len(survey.keys) == 1
     why = "with the date, it identifies the rows" if whole else "it splits the rows by place"
     if not says(city, "city") and any(map(names.is_plain_money, survey.numbers)) and not channel:
         why += " (if these are channels, pass --channel)"

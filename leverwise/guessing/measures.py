@@ -112,11 +112,6 @@ def _possible_outcomes(surveys: list[Survey]) -> list[Found]:
     ]
     for is_preferred in preferences:
         options = [option for option in options if is_preferred(*option)] or options
-    survey = options[0][0]
-    if all(owner is survey for owner, _ in options):
-        for total, parts in survey.sums_among(tuple(column for _, column in options)).items():
-            if len(parts) == len(options) - 1:
-                return [(survey, total)]
     return sorted(options, key=lambda o: (not says(o[1], "revenue"), -o[0].sizes[o[1]]))
 
 

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.guessing import names
-from leverwise.guessing.money import LEVELS
+from leverwise.guessing.money import LEVELS, is_twin_of_lever
 from leverwise.guessing.survey import LEVER, Survey
 from leverwise.tables import guards
 from leverwise.tables.vocabulary import says, words
@@ -35,7 +35,7 @@ def is_derived(survey: Survey, column: str) -> bool:
 def is_moved_by_spend(survey: Survey, column: str) -> bool:
     """As `impressions`, `sessions` or `drivers`."""
     is_named = says(column, "exposure", "result", "worker") or names.is_medium(column)
-    return is_named and _may_be_result(survey, column)
+    return _may_be_result(survey, column) and (is_named or is_twin_of_lever(survey, column))
 
 
 def is_named_as_result(survey: Survey, column: str) -> bool:

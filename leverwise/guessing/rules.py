@@ -12,7 +12,6 @@ from leverwise.guessing import money, others
 from leverwise.guessing.survey import CONTEXT, LEFT_OUT, LEVER, MAYBE_LEVER, Survey
 
 NO_ROLE = None
-BOUGHT = "impressions or the like: what spend buys"
 
 
 class Rule(NamedTuple):
@@ -30,24 +29,14 @@ MONEY = [
     Rule(NO_ROLE, LEVER,       money.is_named_as_money,     "its name says money"),
     Rule(LEVER,   LEFT_OUT,    money.is_plan_beside_actual, "planned money, beside the actual"),
     Rule(LEVER,   NO_ROLE,     money.is_index,              "too small: a depth or a level"),
-    Rule(NO_ROLE, LEVER,       money.has_affix_of_money,    "money, by its affix, as `tv_S` is"),
-    Rule(NO_ROLE, LEFT_OUT,    money.is_bought,             BOUGHT),
     Rule(NO_ROLE, LEVER,       money.is_unmarked_medium,    "a medium, or an amount of money"),
-    Rule(NO_ROLE, LEVER,       money.is_part_of_total,      "a part of a total of spend"),
     Rule(LEVER,   LEFT_OUT,    money.is_total,              "a total of other levers"),
-    Rule(LEVER,   LEFT_OUT,    money.is_running_total,      "a running total"),
     Rule(LEVER,   LEFT_OUT,    money.is_price,              "far too small: a price or a ratio"),
-    Rule(LEVER,   LEFT_OUT,    money.is_fee_on_spend,       "a fixed share of other spend"),
-    Rule(LEVER,   MAYBE_LEVER, money.is_share_of_outcome,   "perhaps a commission, or a cost"),
-    Rule(LEVER,   MAYBE_LEVER, money.is_nameless_cost,      "perhaps the cost of the goods"),
-    Rule(LEVER,   MAYBE_LEVER, money.moves_one_way,         "perhaps a running total"),
-    Rule(LEVER,   MAYBE_LEVER, money.is_restated,           "perhaps the same money again"),
-    Rule(LEVER,   MAYBE_LEVER, money.is_customers_spend,    "perhaps what customers spend"),
-    Rule(LEVER,   MAYBE_LEVER, money.dwarfs_other_media,    "perhaps impressions"),
+    Rule(LEVER,   MAYBE_LEVER, money.follows_other_money,   "perhaps a fee or a commission"),
+    Rule(LEVER,   MAYBE_LEVER, money.is_unlike_a_budget,    "perhaps no budget of yours"),
     Rule(NO_ROLE, MAYBE_LEVER, money.is_overhead_or_spend,  "spend, but perhaps an overhead"),
     Rule(NO_ROLE, MAYBE_LEVER, money.is_other_medium,       "a medium, or an amount of money"),
-    Rule(NO_ROLE, MAYBE_LEVER, money.runs_in_bursts,        "it runs in bursts, as a campaign"),
-    Rule(NO_ROLE, MAYBE_LEVER, money.is_unmarked_amount,    "an amount, which may be money"),
+    Rule(NO_ROLE, MAYBE_LEVER, money.may_be_spend,          "an amount, which may be money"),
 ]
 THE_REST = [
     Rule(NO_ROLE, LEFT_OUT,    others.never_varies,         "it is empty, or never varies"),

@@ -12,7 +12,7 @@ import pandas as pd
 from leverwise.config.tables import Source
 from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
-from leverwise.tables import columns, guards, spellings
+from leverwise.tables import columns, spellings
 from leverwise.tables.table import Findings, Table, read_table
 from leverwise.tables.totals import without_totals
 
@@ -42,7 +42,6 @@ class Survey:
     when: pd.Series | None = None  # each row's date
     keys: list[str] = field(default_factory=list)  # which, with the date, identify the rows
     _groups: dict[tuple[frozenset[str], bool], pd.Series] = field(default_factory=dict)
-    _sums: dict[tuple[str, ...], dict[str, list[str]]] = field(default_factory=dict)
 
     @classmethod
     def of(cls, source: Source) -> Self:
@@ -77,11 +76,6 @@ class Survey:
     def may_hold_spend(self) -> bool:
         """Whether the name of any of its numbers suggests money or a medium."""
         return any(names.is_money(column) or names.is_medium(column) for column in self.numbers)
-
-    @property
-    def is_fine(self) -> bool:
-        """Whether several rows add up to one city's and channel's figure for a date."""
-        return "summed_over" in self.layout
 
     def free(self, among: Iterable[str] | None = None) -> list[str]:
         """The columns that have no role yet."""
@@ -133,12 +127,6 @@ class Survey:
         """Whether two columns only give the same things different names."""
         return self.follows(one, [other]) and self.follows(other, [one])
 
-    def sums_among(self, among: tuple[str, ...]) -> dict[str, list[str]]:
-        """Each of these columns that is the sum of others of them, with those."""
-        if among not in self._sums:
-            self._sums[among] = guards.sums_among(self.numbers[list(among)])
-        return self._sums[among]
-
     @cached_property
     def sizes(self) -> dict[str, float]:
         """Each numeric column's mean absolute value."""
@@ -164,8 +152,8 @@ class Survey:
         """Whether a column has numbers that vary over time, and is neither a flag nor a rate."""
         if column not in self.numbers or self.is_flag(column) or names.is_rate(column):
             return False
-        is_named = names.is_money(column) or (names.is_outcome(column) and self.is_fine)
-        return is_named or not self.follows(column, self.keys)
+        is_line = names.is_outcome(column) and "summed_over" in self.layout  # of a fixed price
+        return names.is_money(column) or is_line or not self.follows(column, self.keys)
 
     def amounts(self) -> list[str]:
         """The amounts that have no role yet."""

@@ -5,12 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 
+from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
 from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables import dates, spellings
-from leverwise.tables.vocabulary import says
+from leverwise.tables.vocabulary import says, words
 
 SAMPLE = 100
+CALENDAR_WORDS = {"of", "in", "the", "iso", "fiscal", "calendar", "name", "num", "index"}
 GRAINS = {"day": "days", "week": "weeks", "month": "months", "numbered": "numbered weeks"}
 
 
@@ -20,25 +22,26 @@ def find_period(survey: Survey, choices: Choices) -> None:
     dated = [column for column in survey.codes if _is_dated(survey, column)]
     counted = [column for column in survey.codes if _is_counted(survey, column)]
     options = sorted(
-        dated or counted, key=lambda c: (-count[c], says(c, "end"), not says(c, "period"))
+        dated or counted,
+        key=lambda c: (-count[c], says(c, "end", "derived"), not says(c, "period")),
     )
-    week, why = next(iter(survey.given(choices, "week") or options), None), ""
-    if week is None:
+    given = survey.given(choices, "week")
+    if not given and not options:
         return
-    if survey.given(choices, "week"):
-        why = "given"
-    elif rivals := [
-        other
-        for other in options[1:]
-        if dated and count[other] > 0.5 * count[week] and not survey.follows(other, [week])
-    ]:
+    week = (given or options)[0]
+    why = "given" if given else ""
+    rivals = [
+        c for c in options[1:] if count[c] > count[week] / 2 and not survey.follows(c, [week])
+    ]
+    if dated and rivals and not given:
         week, why = choices.one(survey.name, "week", "Which date is a row's own?", [week, *rivals])
     year = None if week in dated else _year_of(survey, week)
     survey.when, grain = dates.history_dates(survey.table, week, year)
     survey.layout["week"] = week
     found = f"{survey.when.nunique():,} {GRAINS[grain]}"
     if grain == "week" and says(week, "end") and not year:
-        survey.layout["week_ending"], found = True, f"{found}, each by its last day"
+        survey.layout["week_ending"] = True
+        found += ", each by its last day"
     survey.assign(week, "week", ", ".join(filter(None, [why, found])))
     if year:
         survey.layout["year"] = year
@@ -49,47 +52,25 @@ def find_period(survey: Survey, choices: Choices) -> None:
 
 def drop_counters(survey: Survey, spared: list[str]) -> None:
     """Trend and season are the model's own, so a column that restates the date is left out."""
-    if survey.when is None:
-        return
     for column in survey.free():
-        is_measure = says(column, "spend", "offer", "medium", "price", "revenue", "count")
-        if column in spared or (is_measure and column in survey.numbers):
+        if column in spared or survey.when is None:
             continue
         if _counts(survey, column, survey.when):
             survey.assign(column, LEFT_OUT, "a counter")
-        elif _is_part_of_date(survey, column, survey.when):
+        elif says(column, "period", "year") and all(map(_is_of_calendar, words(column))):
             survey.assign(column, LEFT_OUT, "a part of the date")
 
 
 def _counts(survey: Survey, column: str, when: pd.Series) -> bool:
-    """Whether it numbers the rows, or goes up in equal steps from date to date."""
-    if not survey.is_whole(column) or survey.codes[column].nunique() < 3:
+    """Whether it goes up in equal steps from date to date, or from row to row."""
+    if not survey.is_whole(column) or survey.is_flag(column) or names.is_measure(column):
         return False
-    values = survey.numbers[column]
-    if len(values) > 10 and (values.diff() == 1).mean() > 0.95 and not values.diff().eq(0).any():
-        return True
-    steps = values.groupby(when).first().diff().dropna()
-    steps = steps[steps != 0]
-    if steps.empty or not survey.follows(column, [], dated=True):
-        return False
-    regular = float((steps == steps.mode()[0]).mean())
-    return regular > 0.6 if says(column, "period", "year") else regular > 0.9 and len(steps) > 10
+    order = pd.DataFrame({"date": when.rank(method="dense"), "row": range(len(when))})
+    return bool(order.assign(own=survey.numbers[column]).corr()["own"].iloc[:2].max() > 0.9999)
 
 
-def _is_part_of_date(survey: Survey, column: str, when: pd.Series) -> bool:
-    """Whether it is the year, the quarter or the month, or is settled by the weekday."""
-    codes = survey.codes[column]
-    count = codes.nunique()
-    # A figure that is new on every date matches any part that is too, as a year's twelve months.
-    if not 1 < count < when.nunique() and not says(column, "period"):
-        return False
-    by_weekday = codes.groupby(when.dt.weekday).nunique()
-    if len(by_weekday) > 2 and (by_weekday == 1).all():
-        return True
-    parts = (when.dt.year, when.dt.quarter, when.dt.month)
-    pairs = (len(pd.concat([codes, part], axis=1).drop_duplicates()) for part in parts)
-    is_one_for_one = any(n == count == part.nunique() for n, part in zip(pairs, parts))
-    return is_one_for_one and (count > 2 or says(column, "year"))
+def _is_of_calendar(word: str) -> bool:
+    return says(word, "period", "year", "identifier") or word in CALENDAR_WORDS
 
 
 def _is_dated(survey: Survey, column: str) -> bool:

@@ -28,10 +28,8 @@ def refine(draft: Draft) -> None:
     history = rows[rows["outcome"].notna()]
     if history["week"].nunique() < 5:
         return
-    if apart := guards.bought_apart(history, schema):
-        markets["national"] = apart
-        draft.remarks.append(f"{listing(apart)}: spent only on a national row, so a national buy.")
-    elif bought := [n for n in guards.same_everywhere(history, schema) if n not in schema.national]:
+    bought = [n for n in guards.same_everywhere(history, schema) if n not in schema.national]
+    if bought:
         markets["national"] = bought
         draft.remarks.append(
             f"{listing(bought)}: the same in every city, so taken as one national buy. If each "

@@ -33,12 +33,7 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
         f"{lever!r} is the same in every city, and is added up over them. If it is one national "
         "buy, list it in `markets.national`."
         for lever, column in zip(schema.levers, schema.spend_columns)
-        if lever not in schema.national and _is_nearly_repeated(history, column)
-    ]
-    found += [
-        f"{lever!r} is spent only on a row that is no city. If it is one national buy, list it in "
-        "`markets.national`."
-        for lever in bought_apart(history, schema)
+        if lever not in schema.national and is_repeated(history, column, 0.9)
     ]
     found += [
         f"The context column {name!r} moves in step with {other!r}. If it is a result, it takes "
@@ -148,40 +143,24 @@ def same_everywhere(history: pd.DataFrame, schema: Schema) -> list[str]:
     return [n for n, c in zip(schema.levers, schema.spend_columns) if is_repeated(history, c)]
 
 
-def bought_apart(history: pd.DataFrame, schema: Schema) -> list[str]:
-    """The levers of a row such as "National", if it has no outcome and no city has their spend."""
-    own = history["city"].isin([*filter(vocabulary.means_everything, history["city"].unique())])
-    there, elsewhere = (history[rows][schema.spend_columns].any() for rows in (own, ~own))
-    if own.all() or history["outcome"][own].any() or (there & elsewhere).any():
-        return []
-    return [lever for lever, spent in zip(schema.levers, there) if spent]
-
-
 def _is_booked_monthly(history: pd.DataFrame, column: str) -> bool:
     spent = np.sort(history["week"][history[column].to_numpy() != 0].unique())
     weeks_apart = pd.Series(spent).diff().dropna() / WEEK
     return len(spent) >= 6 and set(weeks_apart) == {4, 5}
 
 
-def _is_nearly_repeated(history: pd.DataFrame, column: str) -> bool:
-    least, most, count = _ends(_by_week_and_city(history, [column])[1][0])
-    used = most != 0
-    return bool(used.any() and (least == most)[used].mean() >= 0.9 and np.median(count[used]) > 1)
+def is_repeated(history: pd.DataFrame, column: str, share: float = 1.0) -> bool:
+    """Whether several cities have one figure, in that `share` of the periods that have any."""
+    return _repeats(_by_week_and_city(history, [column])[1][0], share)
 
 
-def is_repeated(history: pd.DataFrame, column: str) -> bool:
-    """Whether several cities have one figure in every period, and it changes over time."""
-    return _repeats(_by_week_and_city(history, [column])[1][0])
-
-
-def _repeats(table: Floats) -> bool:
-    least, most, count = _ends(table)
-    return bool((least == most).all() and np.median(count) > 1 and np.ptp(most) > 0)
-
-
-def _ends(table: Floats) -> tuple[Floats, Floats, Floats]:
-    """Each week's least and greatest figure, and how many cities have one."""
-    return np.fmin.reduce(table, 1), np.fmax.reduce(table, 1), np.isfinite(table).sum(axis=1)
+def _repeats(table: Floats, share: float = 1.0) -> bool:
+    """An exact repeat must also change over time, or it may be each city's flat budget."""
+    most = np.fmax.reduce(table, 1)
+    least = np.fmin.reduce(table, 1)
+    used = (most != 0) | (least != 0)
+    is_shared = used.any() and np.median(np.isfinite(table[used]).sum(axis=1)) > 1
+    return is_shared and (least == most)[used].mean() >= share and (share < 1 or np.ptp(most) > 0)
 
 
 def _by_week_and_city(rows: pd.DataFrame, columns: list[str]) -> tuple[pd.Index, Floats]:

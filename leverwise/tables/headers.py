@@ -37,21 +37,30 @@ LIMITS = {
 }
 
 
+def fitting(headers: Iterable[str], patterns: Mapping[str, str]) -> dict[str, list[str]]:
+    """For each role that has any, the headers with its own name, or else with another for it."""
+    plain = {header: "".join(words(header)) for header in headers}
+    fits = {
+        role: [header for header, name in plain.items() if name == role.replace("_", "")]
+        or [header for header, name in plain.items() if re.fullmatch(pattern, name)]
+        for role, pattern in patterns.items()
+    }
+    return {role: own for role, own in fits.items() if own}
+
+
 def recognise(
     headers: Iterable[str], patterns: Mapping[str, str], given: Mapping[str, str], table: str
 ) -> dict[str, str]:
-    """The header that holds each role: the one `given`, else the role's own name, else another."""
-    free = {header: "".join(words(header)) for header in headers if header not in given.values()}
-    found = dict(given)
-    for role, pattern in patterns.items():
-        fits = [h for h, plain in free.items() if plain == role.replace("_", "")] or [
-            h for h, plain in free.items() if re.fullmatch(pattern, plain)
-        ]
-        if fits[1:] and role not in found:
+    """The header that holds each role: the one `given`, or else the only one that fits."""
+    return chosen(fitting([h for h in headers if h not in given.values()], patterns), given, table)
+
+
+def chosen(fits: Mapping[str, list[str]], given: Mapping[str, str], table: str) -> dict[str, str]:
+    """The one header that `fits` each role which is not `given`. Two are refused."""
+    for role, (first, *rivals) in fits.items():
+        if rivals and role not in given:
             raise InputError(
-                f"{table}: {fits[0]!r} and {fits[1]!r} could both be {role!r}. "
+                f"{table}: {first!r} and {rivals[0]!r} could both be {role!r}. "
                 f"Rename the right one to {role!r}."
             )
-        if fits:
-            found.setdefault(role, fits[0])
-    return found
+    return {role: own[0] for role, own in fits.items()} | dict(given)

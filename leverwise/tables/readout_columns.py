@@ -2,16 +2,12 @@
 
 import re
 from collections.abc import Mapping
-from dataclasses import replace
-from itertools import permutations
-
-import numpy as np
 
 from leverwise.errors import InputError, listing
-from leverwise.tables import columns, readout_names, spellings, vocabulary
+from leverwise.tables import columns, headers, readout_names, spellings, vocabulary
 from leverwise.tables.dates import ends_of
 from leverwise.tables.panel import Panel
-from leverwise.tables.table import KEYS, Findings, Table
+from leverwise.tables.table import KEYS, Table
 
 PLAIN = [*KEYS, "iob", "std_error"]  # the marginal return of one cell, within one week
 ERRORS = {"std_error", "low", "margin", "interval", "p_value"}
@@ -30,8 +26,6 @@ def by_role(whole: Table, given: Mapping[str, str], panel: Panel | None) -> Tabl
     if plain and all(columns.filled(whole, header).all() for header in own.values()):
         return whole.renamed(own)  # whatever else it has is commentary
     found = _by_name(whole, given, panel.schema.outcome if panel else "")
-    if panel:
-        found |= _by_value(whole, found, panel)
     table = _split(whole.renamed(found))
     _refuse_media_plan(whole, table)
     unused = [name for name in whole.columns if name not in found.values()]
@@ -54,46 +48,12 @@ def _by_name(whole: Table, given: Mapping[str, str], outcome: str) -> dict[str, 
     claims = readout_names.candidates(free, outcome)
     if lifts := readout_names.candidates(set(free) - set(shares), outcome).get("lift"):
         claims["lift"] = sorted(lifts)
-    found = dict(given)
-    for role, (first, *rivals) in ((r, c) for r, c in claims.items() if r not in given):
-        if rivals:
-            raise InputError(
-                f"{whole.name}: {first!r} and {rivals[0]!r} could both be {role!r}. Rename the "
-                f"right one to {role!r}, or map it under `readouts.columns`."
-            )
-        found[role] = first
+    found = headers.chosen(claims, given, whole.name)
     if "interval" in found and not any(map(_BOUNDS.fullmatch, _texts(whole, found["interval"]))):
         header = found.pop("interval")  # one figure: the interval's level, or its half-width
         if "low" in found:
             found.setdefault("confidence", header)
     return found
-
-
-def _by_value(whole: Table, found: Mapping[str, str], panel: Panel) -> dict[str, str]:
-    """The roles that just one unnamed column could have. An interval is centred on its result."""
-    free = {h: _texts(whole, h) for h in whole.columns if h not in found.values()}
-    fits = {
-        "city": [h for h in free if _has_cities(free[h], panel)],
-        "week": [h for h in free if "start" not in found and any(map(ends_of, free[h]))],
-    }
-    result = found.get("lift") or found.get("iob")
-    if result and not ERRORS & set(found):
-        numeric = [header for header in free if columns.is_numeric(whole, header)]
-        values = columns.numbers(replace(whole, findings=Findings()), [result, *numeric], False)
-        middle = values.pop(result)
-        pairs = [
-            (low, high)
-            for low, high in permutations(values, 2)
-            if (
-                np.abs(values[low] + values[high] - 2 * middle) < 0.1 * (values[high] - values[low])
-            ).all()
-        ]
-        fits |= {"low": [low for low, _ in pairs], "high": [high for _, high in pairs]}
-    return {
-        role: headers[0]
-        for role, headers in fits.items()
-        if role not in found and len(headers) == 1 and not readout_names.says(headers[0], "control")
-    }
 
 
 def _has_cities(texts: list[str], panel: Panel) -> bool:

@@ -23,9 +23,9 @@ _WORDS = {
     "std_error": """se ses sem stderr(or)? std stdd?ev sd sigma error err standarderror
         .*fehler erreur erro""",
     "margin": "moe marginoferror errormargin plusminus.* halfwidth fehlermarge",
-    "low": """low lower lo lb ll lcl lwr min minimum unter.* inferieure?s? inferior
+    "low": """low lower lo lb ll lcl lwr min minimum worst unter.* inferieure?s? inferior
         (p|q)(0?5|10|025)""",
-    "high": """high upper hi ub ul ucl upr max maximum ober.* superieure?s? superior
+    "high": """high upper hi ub ul ucl upr max maximum best ober.* superieure?s? superior
         (p|q)(95|90|975)""",
     "interval": "ci interval range hdi credible .*intervall? intervalle intervalo",
     "confidence": """confidence conf level significance sig alpha konfidenz.* signifikanz.*

@@ -14,6 +14,7 @@ _ALSO_WORDS = {"ARS", "COP", "CRC", "MAD", "PEN", "PHP", "RON", "RUB", "SAR", "T
 # Each pattern must match a whole word. `.*` lets it into German and Dutch compounds.
 _WORDS = {
     "period": """weeks? weekly wk kw date dt day daily month monthly period prd qtr quarter time
+        dayof.* weekof.* weekday dow
         .*woche datum tag monat semaine jour mois semana fecha dia mes data settimana giorno
         mese maand dag vecka uge tydzien tarih hafta viikko uke 날짜 주차
         .*(週|日付|日期|неделя|дата).*""",
@@ -104,6 +105,7 @@ _PATTERNS = {kind: re.compile("|".join(words.split())) for kind, words in _WORDS
 _RUN_ON = re.compile(  # as in "tvspend"
     r"(?<=[a-z]{2})(?=(spend|costs?|revenue|sales|impressions|clicks|orders|budget)(?![a-z]))"
 )
+_SUFFIXES = {"_S": "spend", "_I": "impressions", "_P": "clicks"}  # as Robyn's tables have them
 _EVERYTHING = re.compile(
     r"((grand|sub) ?)?(totals?|totale|totaal|all|alle|overall|national|nationwide|global|world"
     r"(wide)?|gesamt|summe|sum|tous|toutes|todos|todas)( .*)?|.* total"
@@ -113,6 +115,8 @@ _EVERYTHING = re.compile(
 @cache
 def words(name: str) -> tuple[str, ...]:
     """A name's words in lower case, without accents. `liftStartDate` has three."""
+    for suffix, word in _SUFFIXES.items():
+        name = re.sub(f"{suffix}$", f" {word}", name)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ").replace("%", " pct ")
     letters = unicodedata.normalize("NFKD", spaced.casefold())
     plain = unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters))

@@ -47,17 +47,9 @@ HOLDINGS = {
         .rename(columns={"city": "k"})
     },
     "year and week": {"m.csv": spent().assign(week=ISO["week"], Year=ISO["year"])},
-    "money known by its impressions": {
-        "m.csv": named(ROWS, "week", "city", "a_x", "b_x").assign(
-            a_v=(90 * ROWS["radio"] * NOISE[0]).round(),
-            b_v=(70 * ROWS["search"] * NOISE[1]).round(),
-        )
-    },
-    "money known by a convention": {
-        "m.csv": named(ROWS, "week", "city", "spd_aa", "spd_bb").assign(
-            vol_aa=(90 * ROWS["radio"] * NOISE[0]).round(),
-            vol_bb=(70 * ROWS["search"] * NOISE[1]).round(),
-            vol_cc=(9000 * NOISE[2]).round(),
+    "Robyn's suffixes": {
+        "m.csv": named(ROWS, "week", "city", "a_S", "b_S").assign(
+            a_I=(90 * ROWS["radio"] * NOISE[0]).round(), c_P=(9000 * NOISE[2]).round()
         )
     },
     "sums, prices, plans and costs of goods": {
@@ -239,9 +231,7 @@ def test_sixty_levers_are_read_and_more_are_refused(folder):
 
 
 BESIDE = {
-    "a running total": {"spend_so_far": ROWS["radio"].groupby(ROWS["city"]).cumsum()},
     "derived spend": {"radio_spend_adstock": ROWS["radio"] * NOISE[0]},
-    "a fee": {"agency_fee": 0.1 * (ROWS["radio"] + ROWS["search"])},
     "prices": {"click_cost": NOISE[0], "return_on_ad_spend": 9 * NOISE[1], "cac": NOISE[2]},
     "overheads": {"staff_cost": 900 * NOISE[0], "cost_of_sales": 9000 * NOISE[1]},
     "plans": {"radio_planned_spend": 900 * NOISE[0], "sales_target": 9000 * NOISE[1]},
@@ -268,6 +258,8 @@ def test_a_lever_with_a_misleading_name(name):
     "extra",
     [
         {"radio_spend_usd": 1.1 * ROWS["radio"]},
+        {"spend_so_far": ROWS["radio"].groupby(ROWS["city"]).cumsum()},
+        {"agency_fee": 0.1 * (ROWS["radio"] + ROWS["search"])},
         {"free_delivery_spend": 900 * NOISE[0]},
         {"app_spend": np.repeat(4000 * 1.02 ** np.arange(40), 3)},
         {"zz": 2000 * (ISO["week"] % 8 < 3)},
@@ -310,6 +302,17 @@ def test_a_lever_is_paired_with_what_its_money_bought(long):
     rows.to_csv("markets.csv", index=False)
     invoke("init", "markets.csv")
     assert check()["exposure"] == wanted
+
+
+def test_money_under_an_unknown_convention_is_asked_about_and_its_twins_are_no_context(folder):
+    rows = named(ROWS, "week", "city", "spd_aa", "spd_bb")
+    rows = rows.assign(vol_aa=90 * ROWS["radio"] * NOISE[0], vol_bb=70 * ROWS["search"] * NOISE[1])
+    init({"m.csv": rows})
+    with pytest.raises(InputError, match=r"markets.levers is still open.*spd_aa, spd_bb"):
+        check()
+    (folder / "leverwise.yaml").unlink()
+    init({"m.csv": rows}, "--levers", "spd_aa,spd_bb")
+    assert check()["context"] == {}
 
 
 def test_a_large_budget_is_not_taken_for_a_small_ones_impressions():

@@ -4,13 +4,11 @@ import re
 from dataclasses import replace
 
 import pandas as pd
-import pyarrow as pa
 import pyarrow.compute as pc
 
-from leverwise.arrays import Ints
 from leverwise.config.tables import Layout, Markets
 from leverwise.errors import InputError, listing
-from leverwise.tables import columns, guards, spellings
+from leverwise.tables import columns, spellings
 from leverwise.tables.locales import SIGNS, currency_codes
 from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
@@ -66,36 +64,29 @@ def converted(
 def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
     """Each currency that a table shows, in any column or beside its `amounts`, and where."""
     found: dict[str, str] = {}
-    for part in table.parts:
-        if len(part.kept) and not stated_currency(amounts):
-            for header, cells in zip(part.header, part.grid.columns):
-                if header not in table.keys:
-                    found |= dict.fromkeys(_codes_in(header, cells, part.kept), header)
+    for part in (part for part in table.parts if len(part.kept)):
+        for header, cells in zip(part.header, part.grid.columns):
+            first = str(cells[part.kept[0]].as_py()).strip()
+            # The first cell spares a search of every column of figures.
+            if header in table.keys or stated_currency(amounts) or re.search(r"\d", first):
+                continue
+            texts = text_of(cells.take(part.kept).unique()).to_pylist()
+            found |= dict.fromkeys(currency_column(header, texts), header)
         for name in amounts:
-            for sign in sorted(currencies_named(name) | _signs_in(part.cells(name))):
+            marks = pc.utf8_trim(text_of(part.cells(name)), "0123456789.,()+- ").unique()
+            signs = currencies_named(name).union(*map(spellings.currencies, marks.to_pylist()))
+            for sign in sorted(signs):
                 # Beside a column that says CAD, a "$" is no second currency.
                 if sign not in SIGNS or set(found) <= set(SIGNS.values()):
                     found.setdefault(SIGNS.get(sign, sign), name)
     return found
 
 
-def _codes_in(header: str, cells: pa.Array, rows: Ints) -> list[str]:
-    """The currencies in a column, if its name or most of its values say that it holds them."""
-    first = str(cells[rows[0]].as_py()).strip()
-    is_named = says(header, "currency") and not re.search(r"\d", first)
-    if not is_named and first.upper() not in currency_codes():
-        return []
-    texts = pc.utf8_upper(text_of(cells.take(rows)).unique()).to_pylist()
-    values = {SIGNS.get(text, text) for text in texts} - {"", "-", "--"}
-    codes = values if is_named else values & currency_codes()
-    return sorted(codes) if len(codes) > 0.5 * len(values) else []
-
-
-def _signs_in(amounts: pa.Array) -> set[str]:
-    if not pa.types.is_string(amounts.type):
-        return set()
-    marks = pc.utf8_trim(amounts, "0123456789.,()+- ").unique().to_pylist()
-    return set[str]().union(*(spellings.currencies(mark or "") for mark in marks))
+def currency_column(header: str, texts: list[str]) -> list[str]:
+    """The currencies among a column's `texts`, if its name or most of them say that it has any."""
+    values = {SIGNS.get(text, text.upper()) for text in texts} - {"", "-", "--"}
+    codes = values if says(header, "currency") else values & currency_codes()
+    return sorted(codes) if len(codes) > 0.7 * len(values) else []
 
 
 def stated_currency(amounts: list[str]) -> bool:
@@ -154,38 +145,36 @@ def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) 
 
 
 def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
-    """Channels that have rows only under a city such as "National" are a table of their own."""
+    """Levers that are spent only under a city such as "National" are a table of their own."""
     frame = rows.frame
-    if "channel" not in frame or frame["city"].nunique() < 2:
+    is_national = frame["city"].isin([*filter(means_everything, frame["city"].cat.categories)])
+    if not is_national.any() or is_national.all() or not rows.spends:
         return [(table, rows)]
-    everywhere = frame["city"].isin([*filter(means_everything, frame["city"].dropna().unique())])
-    local = frame["channel"][~everywhere & (frame["spend_any"].fillna(0) != 0)]
-    bought = (everywhere & ~frame["channel"].isin(local.unique())).to_numpy()
-    if not bought.any() or local.empty:
+    spent = frame[rows.spends].fillna(0) != 0
+    earns = "outcome" in frame and frame["outcome"][is_national].fillna(0).any()
+    if "channel" in frame:
+        local = frame["channel"][~is_national & spent["spend_any"]]
+        is_national &= ~frame["channel"].isin(local.unique()) & (not local.empty)
+        buys = ["spend_any"]
+    else:
+        buys = [column for column in spent if spent[column][is_national].any()]
+        is_national &= bool(buys) and not earns and not spent[buys][~is_national].any(axis=None)
+    if not is_national.any():
         return [(table, rows)]
-    if "outcome" in frame and frame["outcome"][bought].fillna(0).any():
+    if earns:
         table.findings.warnings.append(
-            f"{table.name}: the outcome on the rows of {frame['city'][bought].iloc[0]!r} belongs "
-            "to no one city, and is left out."
+            f"{table.name}: the outcome on the rows of {frame['city'][is_national].iloc[0]!r} "
+            "belongs to no one city, and is left out."
         )
-    kept = [c for c in frame if c in ("week", "channel", "spend_any") or c.startswith("part_")]
-    buys = frame.loc[bought, kept].assign(city=EVERYWHERE).reset_index(drop=True)
+    cities = frame[~is_national].drop(columns=[] if "channel" in frame else buys)
+    nation = frame.loc[is_national, ["week", *rows.parts, *buys]].assign(city=EVERYWHERE)
     return [
-        (table.where(~bought), replace(rows, frame=frame[~bought].reset_index(drop=True))),
-        (table.where(bought), replace(rows, frame=buys, by_city=False)),
+        (table.where(~is_national.to_numpy()), replace(rows, frame=cities.reset_index(drop=True))),
+        (
+            table.where(is_national.to_numpy()),
+            replace(rows, frame=nation.reset_index(drop=True), by_city=False),
+        ),
     ]
-
-
-def from_national_row(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:
-    """Where a row such as "National" holds the national buys alone, repeat them on the cities'."""
-    levers = guards.bought_apart(rows[rows["outcome"].notna()], schema)
-    if not levers or not set(levers) <= set(schema.national):
-        return rows
-    own = rows["city"].isin([*filter(means_everything, rows["city"].unique())])
-    cities = rows[~own].reset_index(drop=True)
-    for column in (schema.spend_columns[schema.levers.index(lever)] for lever in levers):
-        cities[column] += cities["week"].map(rows[own].groupby("week")[column].sum()).fillna(0)
-    return cities
 
 
 def shared_out(history: pd.DataFrame, schema: Schema, name: str) -> pd.DataFrame:

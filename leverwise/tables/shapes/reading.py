@@ -67,8 +67,6 @@ def read_rows(
         national |= {labels[column] for column in other.spends if not other.by_city}
     if main.frame["city"].nunique() > 1:
         schema = replace(schema, national=sorted(national))
-        if spec.national:
-            main = replace(main, frame=money.from_national_row(main.frame, schema))
     order = [*schema.result_columns, *schema.context_columns]
     order += [*(f"exposure_{i}" for i in schema.exposed), *main.frame.filter(["value"])]
     frame = main.frame[["week", "city", *order]]
