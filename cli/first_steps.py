@@ -152,9 +152,9 @@ def _explained(found: "Draft") -> list[str]:
         alike: dict[tuple[str, str], list[str]] = {}
         for column in survey.codes:
             alike.setdefault(survey.roles[column], []).append(column)
-        names = listing(dict.fromkeys(part.grid.name for part in survey.table.parts))
+        names = listing(dict.fromkeys(body.grid.name for body in survey.table.bodies))
         one = holds == "history" and survey is found.tables[0][0] and "city" not in survey.layout
-        lines.append(f"{names}: {HOLDS[holds]}{' of one market' * one}")
+        lines.append(f"{names}: {HOLDS[holds]}{' of one market' if one else ''}")
         for (role, why), columns in sorted(alike.items(), key=lambda item: _rank(item[0][0])):
             lines += terminal.hanging(f"  {role:<12}", f"{', '.join(columns)}  ({why})")
         lines.append("")

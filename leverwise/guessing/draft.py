@@ -113,7 +113,7 @@ def _add_companion(found: Draft, survey: Survey, kind: companions.Kind | None) -
 
 def _account_for_repeats(survey: Survey, remarks: list[str]) -> None:
     """A header that comes twice cannot be named in a configuration."""
-    header = survey.table.parts[0].header
+    header = survey.table.bodies[0].header
     for name in dict.fromkeys(h for h in header if h and header.count(h) > 1):
         finding = f"{survey.name} has {header.count(name)} columns named {name!r}"
         if names.is_money(name) or names.is_outcome(name) or names.is_medium(name):

@@ -37,34 +37,44 @@ def _find_money(survey: Survey, choices: Choices) -> None:
     for column in flagged:  # so that none is taken for money
         survey.assign(column, LEFT_OUT, "given")
     if "channel" in survey.layout:
-        _find_spend(survey, choices)
+        survey.layout["spend"] = _find_spend(survey, choices, "spend")
+    elif _is_platforms_export(survey) and not survey.given(choices, "levers"):
+        _find_spend(survey, choices, LEVER)
     else:
         _refuse_spend_in_words(survey)
         rules.apply(rules.MONEY, survey)
-        given = set(map(spellings.fold, choices.given.get("levers", ())))
-        if given and spellings.fold(survey.stem) not in given:
-            _keep_levers(survey, survey.given(choices, "levers"), "given")
+    given = set(map(spellings.fold, choices.given.get("levers", ())))
+    if given and spellings.fold(survey.stem) not in given:
+        _keep_levers(survey, survey.given(choices, "levers"), "given")
     for column in survey.having(LEFT_OUT):
         if column in flagged:
             del survey.roles[column]
 
 
-def _find_spend(survey: Survey, choices: Choices) -> None:
-    """The one column of money, in a table with a row for each channel."""
+def _is_platforms_export(survey: Survey) -> bool:
+    """Its campaigns have one `Cost`. Their budgets and bids, beside it, are no further levers."""
+    spends = [column for column in survey.amounts() if names.is_spend(column)]
+    has_campaigns = any(
+        says(column, "campaign") or "ad" in words(column) for column in survey.texts
+    )
+    return has_campaigns and len(spends) == 1 and names.is_plain_money(spends[0])
+
+
+def _find_spend(survey: Survey, choices: Choices, role: str) -> str:
+    """Give the `role` to the one column that has the money of every channel or campaign."""
     amounts = survey.amounts()
     named = [c for c in amounts if names.is_money(c) or names.is_plain_money(c)]
     named = [c for c in named if names.is_spend(c)] or named
     options = named or [c for c in amounts if not names.is_measure(c)]
-    if given := survey.given(choices, "spend"):
-        column, why = given[0], "given"
-    elif not options:
+    given = survey.given(choices, "spend")
+    if not given and not options:
         raise InputError(f"{survey.name} has channels, and no column of spend. Pass --spend.")
-    elif len(named) == 1:
-        column, why = named[0], "each channel's money"
-    else:
+    column = (given or options)[0]
+    why = "given" if given else "each channel's money" if role == "spend" else "the platform's cost"
+    if not given and len(named) != 1:
         column, why = choices.one(survey.name, "spend", "Which column is the spend?", options)
-    survey.layout["spend"] = column
-    survey.assign(column, "spend", why)
+    survey.assign(column, role, why)
+    return column
 
 
 def _find_outcome(surveys: list[Survey], choices: Choices) -> Survey:

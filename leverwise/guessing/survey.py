@@ -65,7 +65,7 @@ class Survey:
     @property
     def name(self) -> str:
         """What messages call it."""
-        return self.table.parts[0].grid.name
+        return self.table.bodies[0].grid.name
 
     @property
     def stem(self) -> str:

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Collection, Iterable, Sequence
-from typing import Any
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,9 @@ import pyarrow.compute as pc
 from leverwise.arrays import Bools, Floats, Ints
 from leverwise.tables import spellings
 from leverwise.tables.spellings import FLAGS
-from leverwise.tables.table import Part, Table, text_of
+from leverwise.tables.table import Table
 
+Reading = tuple[Floats, Bools]  # a column's values, and the cells that are neither number nor blank
 MAX_NUMBER = 1e30
 SAMPLE = 500  # cells, by which a column's type is judged
 FILL = "Fill it in (with 0 if it was none), or delete the row."
@@ -44,16 +45,15 @@ def names(
     if known is not None:
         spelling = {spellings.fold(name): name for name in known}
     categories = sorted(spelling.values())
-    index = {name: i for i, name in enumerate(categories)}
-    found = np.array([index.get(spelling.get(f, ""), -1) for f in folded], dtype=int)[codes]
-    blank = np.array([not f for f in folded], dtype=bool)[codes]
+    found = pd.Index(categories).get_indexer([spelling.get(name) for name in folded])[codes]
+    blank = np.array([not name for name in folded], dtype=bool)[codes]
     table.complain(blank & needed, column, "needs a name. Fill it in, or delete the row.")
     table.complain(
         (found < 0) & ~blank & needed,
         column,
         lambda text: f"is {table.findings.unknown(text, categories)}{otherwise}",
     )
-    if any(part.grid.typed for part in table.parts):
+    if any(body.grid.typed for body in table.bodies):
         failed = matching(table, column, spellings.ERROR) & (found >= 0)
         table.complain(failed & ~matching(table, column, _TYPED_FORMULA), column, BROKEN)
     return pd.Categorical.from_codes(found, categories)
@@ -74,11 +74,10 @@ def numbers(
     """
     for column in (column for column in flags if is_flag(table, column)):
         table = table.derived(column, column, lambda text: FLAGS.get(text.casefold(), text))
-    read = [_part_numbers(table, part, wanted) for part in table.parts]
+    read = [_file_numbers(file, wanted) for file in table.by_file()]
     columns: dict[str, Floats] = {}
     for column in wanted:
-        values = np.concatenate([part[column][0] for part in read])
-        wrong = np.concatenate([part[column][1] for part in read])
+        values, wrong = map(np.concatenate, zip(*(file[column] for file in read)))
         wrong |= np.abs(values) > MAX_NUMBER
         if np.isnan(values).any():
             broken = matching(table, column, spellings.ERROR)
@@ -86,7 +85,8 @@ def numbers(
                 wrong &= ~broken & ~matching(table, column, spellings.NOTHING)
             else:
                 table.complain(broken, column, BROKEN)
-                values, wrong = np.where(broken, 0.0, values), wrong & ~broken
+                values[broken] = 0.0
+                wrong &= ~broken
         table.complain(wrong, column, "is not a number. Correct it.")
         columns[column] = np.where(wrong, 0.0, values) + 0.0
         require(table, column, np.isnan(columns[column]) & needed)
@@ -103,6 +103,12 @@ def figures(table: Table, wanted: Sequence[str]) -> dict[str, Floats]:
     if len(table.findings.problems) > before:
         table.findings.raise_problems()
     return values
+
+
+def marked(table: Table, column: str, test: Callable[[str], object]) -> Bools:
+    """Mark the rows whose text passes the test, which is tried once on each different text."""
+    codes, texts = distinct(table, column)
+    return np.array([bool(test(text)) for text in texts], dtype=bool)[codes]
 
 
 def matching(table: Table, column: str, pattern: re.Pattern[str]) -> Bools:
@@ -162,87 +168,61 @@ def _coded(text: pa.Array) -> tuple[Ints, list[str]]:
     return coded.indices.to_numpy(), coded.dictionary.to_pylist()
 
 
-def _part_numbers(table: Table, part: Part, wanted: Sequence[str]) -> dict[str, tuple[Any, Any]]:
-    """Each column's values, and the cells that are neither numbers nor blank."""
-    spelled = {column: _Spelled(part, column) for column in wanted}
-    mark = table.source.decimal or _decimal_mark(table, part, spelled)
-    return {column: cells.read(mark) for column, cells in spelled.items()}
+def _file_numbers(file: Table, wanted: Sequence[str]) -> dict[str, Reading]:
+    """By the decimal mark that reads the most cells. A tie that changes a value is refused."""
+    point = {column: _read(file, column, ".") for column in wanted}
+    if file.source.decimal == "." or not len(file):
+        return point
+    texts = [file.text(c) for c in wanted if pa.types.is_string(file.cells[c].type)]
+    is_plain = not any(pc.any(pc.match_substring(text, ",")).as_py() for text in texts)
+    is_plain &= file.bodies[file.files[0]].grid.separator != ";" and not file.source.decimal
+    failures = sum(wrong.sum() for _, wrong in point.values())
+    if is_plain and not failures:
+        return point
+    comma = {column: _read(file, column, ",") for column in wanted}
+    failures -= sum(wrong.sum() for _, wrong in comma.values())
+    if failures or file.source.decimal:
+        return comma if failures > 0 or file.source.decimal else point
+    differs = {c: np.abs(point[c][0] - comma[c][0]) > 0 for c in wanted}
+    doubtful = [column for column in wanted if differs[column].any()]
+    for column in doubtful:
+        if mark := _implied_mark(file.text(column), point[column][0], comma[column][0]):
+            return point if mark == "." else comma
+    for column in doubtful[:1]:
+        at = np.argmax(differs[column])
+        purpose = "as '.' or ',' to say which is the decimal mark"
+        remedy = file.source.advice("decimal", purpose, "Convert the column to numbers.")
+        doubt = f"could be {point[column][0][at]:g} or {comma[column][0][at]:g}. {remedy}"
+        file.complain(np.arange(len(file)) == at, column, doubt)
+    return point
 
 
-def _decimal_mark(table: Table, part: Part, spelled: dict[str, "_Spelled"]) -> str:
-    """The mark that reads the most cells. A tie that changes a value is refused."""
-    failures = {".": sum(cells.read(".")[1].sum() for cells in spelled.values())}
-    if not failures["."] and part.grid.separator != ";" and all(c.plain for c in spelled.values()):
+def _implied_mark(text: pa.Array, point: Floats, comma: Floats) -> str | None:
+    """`$1,234` has a decimal point. So has a column that runs from `980` on to `1,020`."""
+    marked = np.abs(point - comma) > 0
+    if text[int(np.argmax(marked))].as_py().lstrip("-(+")[:1] in "$\u00a3":
         return "."
-    failures[","] = sum(cells.read(",")[1].sum() for cells in spelled.values())
-    if failures["."] != failures[","]:
-        return min(failures, key=failures.__getitem__)
-    if mark := next(filter(None, (cells.implied_mark() for cells in spelled.values())), None):
-        return mark
-    for column, cells in spelled.items():
-        point, comma = cells.read(".")[0], cells.read(",")[0]
-        if (differs := np.abs(point - comma) > 0).any():
-            at = int(np.argmax(differs))
-            table.findings.problems.append(
-                f"{part.grid.name}, row {part.grid.rows[part.kept[at]]}, column "
-                f"{table.header(column)!r}: {part.cells(column)[at].as_py()!r} could be "
-                f"{point[at]:g} or {comma[at]:g}. "
-                + table.source.advice(
-                    "decimal",
-                    "as '.' or ',' to say which is the decimal mark",
-                    "Convert the column to numbers.",
-                )
-            )
-            break
-    return "."
-
-
-class _Spelled:
-    """One file's column of numbers, readable under either decimal mark."""
-
-    def __init__(self, part: Part, column: str) -> None:
-        cells = part.cells(column)
-        kinds: list[Callable[[Any], bool]] = [pa.types.is_integer, pa.types.is_floating]
-        stored = any(is_kind(cells.type) for is_kind in kinds)
-        self._text = cells if stored else text_of(cells)
-        # Cells that the file itself types as numbers do not depend on the mark.
-        typed = part.grid.typed.get(part.positions[column])
-        self._typed = np.full(len(cells), stored) if typed is None else typed[part.kept]
-        self._readings: dict[str, tuple[Floats, Bools]] = {}
-        try:
-            # The rows to plan are empty, and should not send a whole column the slow way.
-            given = cells if stored else pc.if_else(pc.equal(self._text, ""), None, self._text)
-            values = given.cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-        except pa.ArrowInvalid:
-            self.plain = not any("," in value for value in _coded(self._text)[1])
-        else:
-            self.plain = True
-            self._readings["."] = values, np.zeros(len(values), dtype=bool)
-
-    def implied_mark(self) -> str | None:
-        """`$1,234` has a decimal point. So has a column that runs from `980` on to `1,020`."""
-        point, comma = self.read(".")[0], self.read(",")[0]
-        marked = np.abs(point - comma) > 0
-        if not marked.any():
-            return None
-        if str(self._text[int(np.argmax(marked))].as_py()).lstrip("-(+")[:1] in "$\u00a3":
-            return "."
-        bare = np.abs(point[~marked & ~np.isnan(point)])
-        if ((bare >= 300) & (bare < 1000)).sum() < 3 or bare.max() >= 1000:
-            return None
-        for mark, values, other in ((".", point, comma), (",", comma, point)):
-            if 1000 <= np.abs(values[marked]).min() < 3000 and np.abs(other[marked]).max() < 100:
-                return mark
+    bare = np.abs(point[~marked & ~np.isnan(point)])
+    if ((bare >= 300) & (bare < 1000)).sum() < 3 or bare.max() >= 1000:
         return None
+    for mark, values, other in ((".", point, comma), (",", comma, point)):
+        if 1000 <= np.abs(values[marked]).min() < 3000 and np.abs(other[marked]).max() < 100:
+            return mark
+    return None
 
-    def read(self, mark: str) -> tuple[Floats, Bools]:
-        if mark == "," and self._typed.all():
-            return self.read(".")
-        if mark not in self._readings:
-            codes, values = _coded(self._text)
-            parsed = np.array([spellings.number(v, mark) for v in values], dtype=float)[codes]
-            if mark == "," and self._typed.any():
-                parsed = np.where(self._typed, self.read(".")[0], parsed)
-            blank = np.array([v.casefold() in spellings.BLANKS for v in values], dtype=bool)[codes]
-            self._readings[mark] = parsed, np.isnan(parsed) & ~blank
-        return self._readings[mark]
+
+def _read(file: Table, column: str, mark: str) -> Reading:
+    """Under one decimal mark, which cells that the file stores as numbers do not depend on."""
+    cells = file.cells[column]
+    is_text = pa.types.is_string(cells.type)
+    if mark == "." or not is_text:
+        with suppress(pa.ArrowInvalid):
+            # The rows to plan are empty, and should not send a whole column the slow way.
+            given = pc.if_else(pc.equal(cells, ""), None, cells) if is_text else cells
+            return np.asarray(given.cast(pa.float64(), safe=False)), np.zeros(len(file), dtype=bool)
+    codes, texts = _coded(cells)
+    values = np.array([spellings.number(text, mark) for text in texts], dtype=float)[codes]
+    if mark == "," and column in file.typed:
+        values = np.where(file.typed[column], _read(file, column, ".")[0], values)
+    blank = np.array([text.casefold() in spellings.BLANKS for text in texts], dtype=bool)[codes]
+    return values, np.isnan(values) & ~blank

@@ -92,7 +92,7 @@ def history_dates(
         return _within_years(table, column, year)
     codes, values = columns.distinct(table, column)
     if not table.source.date_format and len(values) < MAX_COUNTED:
-        if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
+        if is_numbered(table, column):
             _judge_numbered(table, column)
             return _numbered(table, column, True), "numbered"
         pairs = [YEAR_AND_COUNT.fullmatch(value) for value in values]
@@ -130,8 +130,7 @@ def panel_dates(
 ) -> pd.Series:
     """The `week` of another table, written as the panel's own are, or as `any_day` of it."""
     if panel is None:
-        values = columns.distinct(table, column)[1]
-        if _mostly([bool(_NUMBERED.fullmatch(value)) for value in values]):
+        if is_numbered(table, column):
             return _numbered(table, column, needed)
         return days(table, [column], on_weekday(None), needed)[0]
     if panel.schema.period == "numbered":
@@ -155,19 +154,19 @@ def day_column(table: Table, column: str, panel: Panel) -> pd.Series:
 
 def window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
     """The first and last day of each row's `start` and `end` or `duration`; NaT for blanks."""
-    numbered, calendar = panel.schema.period == "numbered", panel.schema.calendar
+    calendar = panel.schema.calendar
     if "end" not in table.columns:
         start = day_column(table, "start", panel)
         return start, _after(table, start) - DAY
-    if numbered:
+    if calendar.period == "numbered":
         return _numbered(table, "start", False), _numbered(table, "end", False) + 6 * DAY
     start, end = days(table, ["start", "end"], needed=False)
-    codes, values = columns.distinct(table, "end")
-    month = np.array([spellings.month(value) is not None for value in values], dtype=bool)[codes]
-    week = np.array([spellings.iso_week(value) is not None for value in values], dtype=bool)[codes]
+    month = columns.marked(table, "end", spellings.month)
+    week = columns.marked(table, "end", spellings.iso_week)
     if {"week", "month"} & set(words(table.header("end"))):  # `last_week` counts whole
         whole = calendar.containing(end, panel.week) == end
-        month, week = (month | whole, week) if calendar.noun == "month" else (month, week | whole)
+        month |= whole & (calendar.noun == "month")
+        week |= whole & (calendar.noun == "week")
     return start, end.mask(month, end + pd.offsets.MonthEnd(0)).mask(week & ~month, end + 6 * DAY)
 
 

@@ -11,21 +11,22 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet
 
-from leverwise.arrays import Ints
+from leverwise.arrays import Bools, Ints
 from leverwise.config.tables import Source
 from leverwise.errors import InputError
-from leverwise.runtime import storage
+from leverwise.runtime import databases, storage
 from leverwise.tables import workbooks
 
 MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_WORKBOOK_BYTES = 500 * 10**6
 MAX_PARQUET_CELLS = 10**9
 MAX_COLUMNS = 2000
-HEAD_ROWS = 50  # the header is looked for this far down
 HEAD_CHARACTERS = 20_000  # from which the separator is found
 SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm"}
 # What would mislead the sniffer: a sentence's commas, and titles, which have no other sign.
@@ -47,6 +48,37 @@ class Grid:
     typed: dict[int, Any] = field(default_factory=dict)  # a sheet's numeric cells, by column
     encoding: str | None = None
     too_wide: bool = False
+
+    def column(self, position: int, rows: Ints) -> tuple[pa.Array, Bools]:
+        """Its cells in these rows, as stored numbers or as text; and which are numbers."""
+        cells = self.columns[position].take(rows)
+        if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
+            return cells, np.ones(len(rows), dtype=bool)
+        return text_of(cells), self.typed.get(position, np.zeros(len(self.rows), dtype=bool))[rows]
+
+
+def text_of(cells: pa.Array) -> pa.Array:
+    """Any column as trimmed text, with nulls as blanks."""
+    if pa.types.is_dictionary(cells.type):
+        cells = cells.dictionary_decode()
+    if pa.types.is_floating(cells.type):
+        cells = pc.if_else(pc.is_nan(cells), None, cells)
+    try:
+        text = cells.cast(pa.string())
+    except pa.ArrowException:  # a list, a UUID, or bytes that are no text
+        text = pa.array([str(cell or "") for cell in cells.to_pylist()], pa.string())
+    return pc.utf8_trim_whitespace(text.fill_null(""))
+
+
+def read_books(source: Source, frame: pd.DataFrame | None) -> list[list[Grid]]:
+    """The `frame`'s grid; or else that of the source's query, and those in each of its files."""
+    if frame is not None:
+        return [[_from_frame(frame, source.name)]]
+    books = [list(_grids(name, source)) for path in source.paths for name in list_files(path)]
+    if source.url and source.query:
+        rows = databases.result(source.url.get_secret_value(), source.query, source.connect_args)
+        books.insert(0, [_from_frame(rows, source.name)])
+    return books
 
 
 def list_files(location: str) -> list[str]:
@@ -76,7 +108,7 @@ def _matches(files: Any, pattern: str) -> list[str]:
     return [str(match) for match in folder.glob(str(Path(pattern).relative_to(folder)))]
 
 
-def read_grids(location: str, source: Source) -> Iterator[Grid]:
+def _grids(location: str, source: Source) -> Iterator[Grid]:
     """The grid in one file, or one for each sheet of a workbook. Content decides the format."""
     name = Path(location).name
     if storage.details(location)["size"] > MAX_FILE_BYTES:
@@ -105,7 +137,18 @@ def too_wide(name: str) -> InputError:
     return InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Drop unused ones.")
 
 
-def from_arrow(table: pa.Table, name: str) -> Grid:
+def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
+    def column(values: pd.Series) -> Any:
+        try:
+            return pa.array(values, from_pandas=True)
+        except pa.ArrowException:  # a mix of types
+            return pa.array(values.astype("string"), from_pandas=True)
+
+    columns = [column(values) for _, values in frame.items()]
+    return _from_arrow(pa.table(columns, names=list(map(str, frame.columns))), name)
+
+
+def _from_arrow(table: pa.Table, name: str) -> Grid:
     """The grid of a table whose columns have names and types of their own."""
     columns = [column.combine_chunks() for column in table.columns]
     return Grid(name, columns, np.arange(1, len(table) + 1), header=table.column_names)
@@ -125,7 +168,7 @@ def _parquet(raw: bytes, name: str) -> Grid:
             raise InputError(f"{name} is over the limit of a billion cells. Drop unused columns.")
         if len(file.schema_arrow) > MAX_COLUMNS:
             raise too_wide(name)
-        return from_arrow(file.read(), name)
+        return _from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
         raise InputError(
             f"{name} is not a whole Parquet file ({error}). Export it again."

@@ -148,9 +148,9 @@ def _names(table: Table, column: str, known: Sequence[str], marks: str) -> list[
         return f"is {why}" if part == text else f"has {part!r}, which is {why}"
 
     codes, texts = columns.distinct(table, column)
-    table.complain(np.array([stranger(t) is not None for t in texts], bool)[codes], column, remedy)
+    table.complain(columns.marked(table, column, stranger), column, remedy)
     named = [sorted({spelling.get(spellings.fold(p), p) for p in parts(text)}) for text in texts]
-    empty = np.array([not names for names in named], bool)[codes]
+    empty = ~columns.marked(table, column, parts)
     table.complain(empty, column, "needs a name. Fill it in, or delete the row.")
     return [named[code] for code in codes]
 

@@ -1,30 +1,24 @@
-"""The one reader: finds the header, drops what is not data, and types columns on request."""
+"""The one reader: the cells of files, a query or a frame, with the place that each came from."""
 
 import re
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from leverwise.arrays import Bools, Ints
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing, suggest
-from leverwise.runtime import databases
 from leverwise.tables import files, spellings
-from leverwise.tables.files import Grid
+from leverwise.tables.body import Body, data_rows, find_body
+from leverwise.tables.files import text_of
 
 MAX_EXAMPLES = 10  # of one kind of problem
 FEW = 3  # up to so many bad cells of a column are each a problem of their own
 KEYS = ["week", "city", "lever"]
-_TOTALS = (
-    r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt(ergebnis|summe)?|合計|合计|итого)"
-    r"( ?[:(].*| - .*| of \d+ .*| g.n.ral)?$"
-)
-_DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.(\d\d?|[A-Za-z]{3})\.)\d"  # but not 1.481.204
 
 
 @dataclass
@@ -63,45 +57,45 @@ class Findings:
 
 
 @dataclass(frozen=True)
-class Part:
-    """The data rows of one file."""
-
-    grid: Grid
-    positions: dict[str, int]  # of the columns, by the name that the caller asked for
-    kept: Ints
-    header: list[str]
-
-    def cells(self, column: str) -> pa.Array:
-        return self.grid.columns[self.positions[column]].take(self.kept)
-
-
-@dataclass(frozen=True)
 class Table:
-    """Rows from one or more files, with the place that each came from."""
+    """The rows of one or more files."""
 
-    name: str
-    parts: list[Part]
     source: Source
     findings: Findings
+    bodies: list[Body]  # one for each file
+    files: Ints  # each row's place among the `bodies`
+    rows: Ints  # and its number there, as the user counts
+    cells: dict[str, pa.Array]  # by the name that the caller asked for: text, or stored numbers
+    typed: dict[str, Bools]  # the cells that their file stores as numbers, where it has any
     keys: list[str] = field(default_factory=list)  # the columns that a message names a row by
     headers: dict[str, str] = field(default_factory=dict)  # the file's own, of renamed columns
 
     def __len__(self) -> int:
-        return sum(len(part.kept) for part in self.parts)
+        return len(self.rows)
+
+    @property
+    def name(self) -> str:
+        return self.source.name
 
     @property
     def columns(self) -> list[str]:
-        first, *others = self.parts
-        return [name for name in first.positions if all(name in p.positions for p in others)]
+        return list(self.cells)
 
     def place(self, index: int) -> str:
-        part, at = self._locate(index)
-        return f"{part.grid.name}, row {part.grid.rows[at]}"
+        return f"{self.bodies[self.files[index]].grid.name}, row {self.rows[index]}"
+
+    def header(self, column: str) -> str:
+        """The file's own name for a column."""
+        return self.headers.get(column, column)
+
+    def text(self, column: str) -> pa.Array:
+        cells = self.cells[column]
+        return cells if pa.types.is_string(cells.type) else text_of(cells)
 
     def complain(self, where: Bools, column: str, remedy: str | Callable[[str], str]) -> None:
         """Record the marked cells, by place and text. Many with one cause make one problem."""
         marked = np.flatnonzero(where)
-        causes = [marked[i : i + 1] for i in range(len(marked))] if len(marked) <= FEW else [marked]
+        causes = list(marked[:, None]) if len(marked) <= FEW else [marked]
         if callable(remedy) and len(marked) > FEW:  # the advice depends on the text
             texts = pd.Series(self.text(column).take(marked).to_pylist())
             if texts.nunique() <= MAX_EXAMPLES:
@@ -129,75 +123,49 @@ class Table:
                 f"({', '.join(values)}). {remedy}{self._likewise(list(repeats[1:]))}"
             )
 
-    def header(self, column: str) -> str:
-        """The file's own name for a column."""
-        return self.headers.get(column, column)
-
-    def text(self, column: str) -> pa.Array:
-        return pa.concat_arrays([text_of(part.cells(column)) for part in self.parts])
-
     def renamed(self, headers: Mapping[str, str]) -> "Table":
         """With only these columns, each under the name that maps to it."""
-        parts = [
-            replace(part, positions={name: part.positions[h] for name, h in headers.items()})
-            for part in self.parts
-        ]
+        cells = {name: self.cells[header] for name, header in headers.items()}
+        typed = {name: self.typed[h] for name, h in headers.items() if h in self.typed}
         keys = [key for key in KEYS if key in headers]
-        return replace(self, parts=parts, headers=dict(headers), keys=keys)
+        return replace(self, cells=cells, typed=typed, headers=dict(headers), keys=keys)
 
     def derived(self, name: str, column: str, change: Callable[[str], str]) -> "Table":
         """With a column `name` that is made from each cell of another, and shares its header."""
-        parts = []
-        for part in self.parts:
-            grid, at = part.grid, part.positions[column]
-            coded = text_of(grid.columns[at]).dictionary_encode()
-            changed = pa.array(map(change, coded.dictionary.to_pylist()), pa.string())
-            cells = changed.take(coded.indices)
-            typed = grid.typed | ({len(grid.columns): grid.typed[at]} if at in grid.typed else {})
-            positions = part.positions | {name: len(grid.columns)}
-            grid = replace(grid, columns=[*grid.columns, cells], typed=typed)
-            parts.append(replace(part, grid=grid, positions=positions))
-        return replace(self, parts=parts, headers=self.headers | {name: self.header(column)})
+        coded = self.text(column).dictionary_encode()
+        changed = pa.array(map(change, coded.dictionary.to_pylist()), pa.string())
+        cells = self.cells | {name: text_of(changed).take(coded.indices)}
+        typed = self.typed | ({name: self.typed[column]} if column in self.typed else {})
+        headers = self.headers | {name: self.header(column)}
+        return replace(self, cells=cells, typed=typed, headers=headers)
 
-    @property
-    def files(self) -> Ints:
-        """The number of each row's file."""
-        return np.repeat(range(len(self.parts)), [len(part.kept) for part in self.parts])
-
-    def without(self, skipped: Bools, why: str) -> "Table":
-        """Less the marked rows, with a note that names them and says what they were taken for."""
-        if not skipped.any():
+    def where(self, keep: Bools | slice) -> "Table":
+        """With only these rows."""
+        at = (
+            np.arange(*keep.indices(len(self))) if isinstance(keep, slice) else np.flatnonzero(keep)
+        )
+        if len(at) == len(self):
             return self
-        rows = np.flatnonzero(skipped)
-        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
-        self.findings.notes.append(f"{self.place(rows[0])}{more}: skipped as {why}.")
-        return self.where(~skipped)
+        cells = {name: own.take(at) for name, own in self.cells.items()}
+        typed = {name: own[at] for name, own in self.typed.items()}
+        return replace(self, files=self.files[at], rows=self.rows[at], cells=cells, typed=typed)
 
-    def where(self, keep: Bools) -> "Table":
-        ends = np.cumsum([len(part.kept) for part in self.parts])[:-1]
-        pieces = zip(self.parts, np.split(keep, ends))
-        return replace(self, parts=[replace(part, kept=part.kept[own]) for part, own in pieces])
+    def by_file(self) -> Iterator["Table"]:
+        """The rows of each file in turn."""
+        edges = [0, *(np.flatnonzero(np.diff(self.files)) + 1), len(self)]
+        return (self.where(slice(first, end)) for first, end in pairwise(edges))
 
     def _cell(self, index: int, column: str) -> str:
-        part, at = self._locate(index)
-        cell = part.grid.columns[part.positions[column]][at].as_py()
-        return "" if cell is None else re.sub(r"[T ]00:00:00$", "", str(cell).strip())
+        text = text_of(self.cells[column][index : index + 1])[0].as_py()
+        return re.sub(r"[T ]00:00:00(\.0+)?$", "", text)
 
     def _likewise(self, others: list[int]) -> str:
         if not others:
             return ""
-        if len(others) >= MAX_EXAMPLES or len(self.parts) > 1:
-            last = self.place(others[-1])
-            return f" {len(others) + 1:,} rows have this problem, down to {last}."
-        rows = (str(part.grid.rows[at]) for part, at in map(self._locate, others))
-        return f" The same goes for row{'s' * (len(others) > 1)} {', '.join(rows)}."
-
-    def _locate(self, index: int) -> tuple[Part, int]:
-        for part in self.parts:
-            if index < len(part.kept):
-                break
-            index -= len(part.kept)
-        return part, int(part.kept[index])
+        if len(others) >= MAX_EXAMPLES or len(self.bodies) > 1:
+            return f" {len(others) + 1:,} rows have this problem, down to {self.place(others[-1])}."
+        noun = "rows" if len(others) > 1 else "row"
+        return f" The same goes for {noun} {', '.join(map(str, self.rows[others]))}."
 
 
 def read_table(
@@ -208,176 +176,66 @@ def read_table(
     frame: pd.DataFrame | None = None,
     likely: Sequence[str] = (),
 ) -> Table:
-    """Read `source`, or `frame` in its place. With `optional=None` every column is kept.
+    """Read a table. A column that is asked for takes that spelling, whatever its header's.
 
-    The `likely` names help to find the header and the sheet, as the required ones do.
+    Args:
+        source: Where it is.
+        required: The columns that it must have.
+        findings: Gains what reading turns up.
+        optional: Further columns to keep; None for all that it has.
+        frame: Read in the place of `source`, if it is given.
+        likely: Names that help to find the header and the sheet, as the required ones do.
     """
     optional = None if optional is None else list(optional)
-    if frame is not None:
-        books = [[files.from_arrow(_to_arrow(frame), source.name)]]
-    else:
-        found = [name for path in source.paths for name in files.list_files(path)]
-        books = [list(files.read_grids(name, source)) for name in found]
-        if source.url and source.query:
-            rows = databases.result(
-                source.url.get_secret_value(), source.query, source.connect_args
-            )
-            books.insert(0, [files.from_arrow(_to_arrow(rows), source.name)])
-    parts = [_find_data(sheets, required, optional, likely, source, findings) for sheets in books]
-    table = Table(source.name, parts, source, findings)
-    if lacking := {c for part in parts for c in part.positions} - set(table.columns):
-        odd = listing(p.grid.name for p in parts if lacking - set(p.positions))
-        findings.notes.append(f"{listing(sorted(lacking))} is not read, since {odd} lacks it.")
-    return replace(table, keys=[key for key in KEYS if key in table.columns])
-
-
-def text_of(cells: pa.Array) -> pa.Array:
-    """Any column as trimmed text, with nulls as blanks."""
-    if pa.types.is_dictionary(cells.type):
-        cells = cells.dictionary_decode()
-    if pa.types.is_floating(cells.type):
-        cells = pc.if_else(pc.is_nan(cells), None, cells)
-    if pa.types.is_nested(cells.type) or isinstance(cells.type, pa.BaseExtensionType):
-        cells = pa.array([None if cell is None else str(cell) for cell in cells.to_pylist()])
-    return pc.utf8_trim_whitespace(cells.cast(pa.string()).fill_null(""))
-
-
-def _to_arrow(frame: pd.DataFrame) -> pa.Table:
-    def column(values: pd.Series) -> Any:
-        try:
-            return pa.array(values, from_pandas=True)
-        except pa.ArrowException:  # a mix of types
-            return pa.array(values.astype("string"), from_pandas=True)
-
-    return pa.table([column(v) for _, v in frame.items()], names=[str(c) for c in frame.columns])
-
-
-def _find_data(
-    sheets: list[Grid],
-    required: Sequence[str],
-    optional: list[str] | None,
-    likely: Sequence[str],
-    source: Source,
-    findings: Findings,
-) -> Part:
-    wanted = {spellings.fold_header(name) for name in (*required, *likely)}
-    headed = [(grid, *_find_header(grid, wanted)) for grid in sheets]
-    whole = [
-        g.name for g, _, h in headed if wanted and wanted <= set(map(spellings.fold_header, h))
-    ]
-    if len(whole) > 1:
-        remedy = source.advice("sheet", "to one of them", "Keep one.")
-        raise InputError(f"{listing(whole)} all have the columns. {remedy}")
-    grid, start, header = max(
-        headed, key=lambda h: (len(wanted & set(map(spellings.fold_header, h[2]))), len(h[0].rows))
-    )
-    if grid.too_wide:
-        raise files.too_wide(grid.name)
-    if not any(header):
-        raise InputError(f"{grid.name} is empty. Give it a header and rows.")
-    if grid.encoding == "cp1252" and not source.encoding:
-        remedy = source.advice("encoding", "to its code page if names look wrong", "")
-        findings.notes.append(f"{grid.name} is not UTF-8, and is read as Windows-1252. {remedy}")
-    if (others := optional) is None:  # a repeated name matters only if it is wanted
-        others = [
-            name
-            for name in filter(None, header)
-            if (header.count(name) == 1 or spellings.fold_header(name) in wanted)
-        ]
-    positions = _positions(grid.name, header, required, others)
-    part = Part(grid, positions, np.arange(start, len(grid.rows)), header)
-    return replace(part, kept=part.kept[_is_data(part, header, findings)])
-
-
-def _find_header(grid: Grid, wanted: set[str]) -> tuple[int, list[str]]:
-    """The first row of data and the header: the row that has most of the wanted names."""
-    if grid.header is not None:
-        return 0, [spellings.tidy(name) for name in grid.header]
-    top = zip(*(column[: files.HEAD_ROWS].to_pylist() for column in grid.columns))
-    rows = [[spellings.tidy(cell or "") for cell in row] for row in top]
-    if not rows:
-        return 0, []
-    filled = np.array([sum(map(bool, row)) for row in rows])
-    matches = np.array([len(wanted & set(map(spellings.fold_header, row))) for row in rows])
-    at = int(np.argmax(matches if matches.any() else filled > 0.7 * filled.max()))
-    return at + 1, rows[at]
+    wanted = [*required, *likely]
+    bodies = [find_body(sheets, wanted, source) for sheets in files.read_books(source, frame)]
+    positions = [_positions(body, required, optional, likely) for body in bodies]
+    names = [name for name in positions[0] if all(name in own for own in positions)]
+    for body, own in zip(bodies, positions):
+        file = body.grid.name
+        if body.grid.encoding == "cp1252" and not source.encoding:
+            remedy = source.advice("encoding", "to its code page if names look wrong", "")
+            findings.notes.append(f"{file} is not UTF-8, and is read as Windows-1252. {remedy}")
+        if lacking := sorted(set[str]().union(*positions) - set(own)):
+            findings.notes.append(f"{listing(lacking)} is not read, since {file} lacks it.")
+    kept = [data_rows(body, findings.notes, findings.problems) for body in bodies]
+    cells = {}
+    typed = {}
+    for name in names:
+        pieces = [b.grid.column(own[name], rows) for b, own, rows in zip(bodies, positions, kept)]
+        arrays, marks = zip(*pieces)
+        is_mixed = len({array.type for array in arrays}) > 1
+        cells[name] = pa.concat_arrays(list(map(text_of, arrays) if is_mixed else arrays))
+        if any(map(np.any, marks)):
+            typed[name] = np.concatenate(marks)
+    places = np.repeat(range(len(kept)), list(map(len, kept)))
+    rows = np.concatenate([body.grid.rows[own] for body, own in zip(bodies, kept)])
+    keys = [key for key in KEYS if key in cells]
+    return Table(source, findings, bodies, places, rows, cells, typed, keys)
 
 
 def _positions(
-    file: str, header: list[str], required: Sequence[str], optional: list[str]
+    body: Body, required: Sequence[str], optional: list[str] | None, likely: Sequence[str]
 ) -> dict[str, int]:
-    positions, problems = {}, []
-    for name in dict.fromkeys([*required, *optional]):
-        folded = spellings.fold_header(name)
-        found = [i for i, cell in enumerate(header) if cell == name] or [
-            i for i, cell in enumerate(header) if spellings.fold_header(cell) == folded
+    file = body.grid.name
+    header = body.header
+    folded = list(map(spellings.fold_header, header))
+    if optional is None:  # a repeated name matters only if it is wanted
+        wanted = set(map(spellings.fold_header, [*required, *likely]))
+        optional = [
+            h for h, own in zip(header, folded) if h and (header.count(h) == 1 or own in wanted)
         ]
-        if len(found) > 1:
-            problems.append(f"{file} has {len(found)} columns named {name!r}. Rename all but one.")
-        elif found:
-            positions[name] = found[0]
+    positions = {}
+    problems = []
+    for name in dict.fromkeys([*required, *optional]):
+        names, sought = (header, name) if name in header else (folded, spellings.fold_header(name))
+        count = names.count(sought)
+        if count > 1:
+            problems.append(f"{file} has {count} columns named {name!r}. Rename all but one.")
+        elif count:
+            positions[name] = names.index(sought)
         elif name in required:
             problems.append(f"{file} has no column {name!r}. {suggest(name, filter(None, header))}")
     if problems:
         raise InputError(*problems)
     return positions
-
-
-def _is_data(part: Part, header: list[str], findings: Findings) -> Bools:
-    """Mark the rows that are not empty, a repeated header, a totals row or a closing remark."""
-    grid, count = part.grid, len(part.kept)
-    filled, echoes = np.zeros(count, dtype=int), np.zeros(count, dtype=int)
-    labelled, overflows = np.zeros(count, dtype=bool), np.zeros(count, dtype=bool)
-    dated, dashes = np.zeros(count, dtype=bool), np.zeros(count, dtype=int)
-    last = max(i for i, name in enumerate(header) if name)
-    for i, column in enumerate(grid.columns):
-        cells = column[len(column) - count :]
-        if grid.header is not None:
-            filled += cells.is_valid().to_numpy(zero_copy_only=False)
-            continue
-        text = text_of(cells)
-        present = np.asarray(pc.not_equal(text, ""))
-        filled += present
-        dashes += np.asarray(pc.is_in(text, pa.array(["-", "--", "---"])))
-        echoes += present & np.asarray(pc.equal(text, header[i]))
-        overflows |= present & (i > last) & grid.is_ragged
-        if i < 3:
-            coded = text.dictionary_encode()
-            labelled |= _matches(coded, _TOTALS)
-            dated |= _matches(coded, _DATED)
-    is_last = np.cumsum((filled > 1)[::-1])[::-1] <= (filled > 1)
-    usual = np.median(filled) if count else 0
-    apart = np.cumsum(is_last & (filled == 0)) > 0
-    skipped = {
-        "a totals row": labelled & ~dated & (filled - dashes < usual + is_last),
-        "a row of units": _units_row(part, filled),
-        "the header again": (echoes > 1) & (echoes == filled),
-        "a remark under the table": (filled == 1) & apart & ~dated & ~labelled,
-    }
-    for what, marked in skipped.items():
-        if marked.any():
-            rows = listing(map(str, grid.rows[part.kept[marked]]))
-            findings.notes.append(f"{grid.name}, row {rows}: skipped as {what}.")
-    data = (filled > 0) & ~np.any(list(skipped.values()), axis=0)
-    if len(long := grid.rows[part.kept[overflows & data]]):
-        findings.problems.append(
-            f"{grid.name}, row {long[0]} has more fields than the header. "
-            f"Put quotes around any value that holds a {grid.separator!r}."
-            + f" {len(long):,} rows have this problem, down to row {long[-1]}."
-            * (len(long) > 1)
-        )
-    return data
-
-
-def _units_row(part: Part, filled: Ints) -> Bools:
-    """A second line of header, such as `,,$,orders`: it has no name and no figure."""
-    marked = np.zeros(len(filled), dtype=bool)
-    if len(filled) > 10 and part.grid.header is None:
-        first, *cells = (str(c[part.kept[0]].as_py() or "").strip() for c in part.grid.columns)
-        marked[0] = not first and any(cells) and not any(re.search(r"\d", c) for c in cells)
-    return marked
-
-
-def _matches(text: pa.DictionaryArray, pattern: str) -> Bools:
-    found = pc.match_substring_regex(text.dictionary, pattern, ignore_case=True)
-    return np.asarray(found.take(text.indices))

@@ -20,10 +20,10 @@ LEVELS = 3  # of subtotals in one report, as of its account, its campaigns and t
 def without_totals(table: Table, amounts: Sequence[str]) -> Table:
     """Less any row that holds its file's total of one of the `amounts`, wherever it stands."""
     marked = np.zeros(len(table), dtype=bool)
-    files = np.cumsum([len(part.kept) for part in table.parts])[:-1]
+    files = np.flatnonzero(np.diff(table.files)) + 1
     for values in _figures(table, amounts):
         marked |= np.concatenate([_is_total(own) for own in np.split(values, files)])
-    return table.without(marked, "the sum of the other rows")
+    return _without(table, marked, "the sum of the other rows")
 
 
 def without_subtotals(
@@ -57,9 +57,17 @@ def without_subtotals(
         else:
             is_sum = len(texts) > 2 and _add_up(sizes, own, dates, 1, ROUNDING)
         if is_sum:
-            table = table.without(own, f"subtotals, whose {column!r} is {name or 'blank'}")
+            table = _without(table, own, f"subtotals, whose {column!r} is {name or 'blank'}")
             sizes = sizes[~own]
     return table
+
+
+def _without(table: Table, skipped: Bools, why: str) -> Table:
+    rows = np.flatnonzero(skipped)
+    if len(rows):
+        more = f" and {len(rows) - 1:,} more" if len(rows) > 1 else ""
+        table.findings.notes.append(f"{table.place(rows[0])}{more}: skipped as {why}.")
+    return table.where(~skipped)
 
 
 def _figures(table: Table, amounts: Sequence[str]) -> list[Floats]:

@@ -74,6 +74,12 @@ FINER = {
     "links": split(BY_DAY, Site=LINKS),
     "ids": split(BY_DAY, id=[2385001, 2385002]),
     "objectives": split(META, Objective=["Reach", "Sales"]),
+    "budgets and ids beside the cost": META.assign(
+        **{
+            "Ad set budget": np.tile([300, 400, 500], 140),
+            "Campaign ID": np.tile([71, 72, 73], 140),
+        }
+    ),
     "ads of one name": split(META, Ad=["a", "a", "b"]),
     "a total that names no campaign": with_total(META, 0, Day=DAYS[0]),
     "a total that looks like a day": with_total(BY_DAY, 0, Day=DAYS[0]),

@@ -9,10 +9,11 @@ import pyarrow.compute as pc
 from leverwise.config.tables import Layout, Markets
 from leverwise.errors import InputError, listing
 from leverwise.tables import columns, spellings
+from leverwise.tables.files import text_of
 from leverwise.tables.locales import SIGNS, currency_codes
 from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
-from leverwise.tables.table import Table, text_of
+from leverwise.tables.table import Table
 from leverwise.tables.vocabulary import currencies_named, means_everything, says, words
 
 NO_RATE = "has no rate. Add it to `markets.rates`."
@@ -64,21 +65,20 @@ def converted(
 def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
     """Each currency that a table shows, in any column or beside its `amounts`, and where."""
     found: dict[str, str] = {}
-    for part in (part for part in table.parts if len(part.kept)):
-        for header, cells in zip(part.header, part.grid.columns):
-            first = str(cells[part.kept[0]].as_py()).strip()
+    for file in table.by_file() if len(table) and not stated_currency(amounts) else ():
+        grid, headers, _ = table.bodies[file.files[0]]
+        rows = file.rows - 1
+        for header, cells in zip(headers, grid.columns):
             # The first cell spares a search of every column of figures.
-            if header in table.keys or stated_currency(amounts) or re.search(r"\d", first):
-                continue
-            texts = text_of(cells.take(part.kept).unique()).to_pylist()
-            found |= dict.fromkeys(currency_column(header, texts), header)
-        for name in amounts:
-            marks = pc.utf8_trim(text_of(part.cells(name)), "0123456789.,()+- ").unique()
-            signs = currencies_named(name).union(*map(spellings.currencies, marks.to_pylist()))
-            for sign in sorted(signs):
-                # Beside a column that says CAD, a "$" is no second currency.
-                if sign not in SIGNS or set(found) <= set(SIGNS.values()):
-                    found.setdefault(SIGNS.get(sign, sign), name)
+            if header not in table.keys and not re.search(r"\d", str(cells[rows[0]].as_py())):
+                texts = text_of(cells.take(rows).unique()).to_pylist()
+                found |= dict.fromkeys(currency_column(header, texts), header)
+    for name in amounts:
+        marks = pc.utf8_trim(table.text(name), "0123456789.,()+- ").unique().to_pylist()
+        for sign in sorted(currencies_named(name).union(*map(spellings.currencies, marks))):
+            # Beside a column that says CAD, a "$" is no second currency.
+            if sign not in SIGNS or set(found) <= set(SIGNS.values()):
+                found.setdefault(SIGNS.get(sign, sign), name)
     return found
 
 
@@ -114,7 +114,7 @@ def judge_units(table: Table, amounts: list[str], spec: Markets) -> None:
             f"{name!r} is in micros, so budgets, limits and tests' spend are too. Divide it by a "
             "million to plan in money."
         )
-    rates = [header for header in table.parts[0].header if says(header, "exchange")]
+    rates = [header for header in table.bodies[0].header if says(header, "exchange")]
     local = [name for name in amounts if {"local", "lc", "lcy"} & set(words(name))]
     if rates and local and not spec.rates:
         warnings.append(

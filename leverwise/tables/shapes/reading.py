@@ -34,7 +34,7 @@ def read_rows(
     channels = [_channels(table, layout) for table, layout in zip(tables, layouts)]
     owners = _owners(wanted, spec, layouts, tables, set[str]().union(*channels))
     for table, own in zip(tables, channels):
-        findings.former["lever"] |= {*table.parts[0].header, *own} - {*table.columns, ""}
+        findings.former["lever"] |= {*table.bodies[0].header, *own} - {*table.columns, ""}
     schema = _schema(config, {n: (tables[i], layouts[i]) for n, i in owners.items()})
     labels = schema.labels() | ({"value": spec.value_column} if spec.value_column else {})
     if config.marketplace:
@@ -213,7 +213,7 @@ def _owners(
             owners[name] = holders[0]
         elif name not in spec.levers or spellings.fold(name) not in map(spellings.fold, channels):
             lever = name in spec.levers and channels
-            headers = [header for table in tables for header in table.parts[0].header if header]
+            headers = [header for table in tables for header in table.bodies[0].header if header]
             problems.append(
                 f"There is no {'channel' if lever else 'column'} {name!r} in "
                 f"{' or '.join(table.name for table in tables)}. "

@@ -3,7 +3,6 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from leverwise.config.tables import Layout, Markets
@@ -157,26 +156,26 @@ def _further_keys(table: Table, identity: pd.DataFrame, layout: Layout) -> dict[
         raise InputError(
             f"{table.name} has no column {layout.city!r}, and several rows for each date. Name "
             "the column that tells them apart as `city` or `channel`, or add them up with "
-            f"`add_repeats: true`. {suggest(layout.city, filter(None, table.parts[0].header))}"
+            f"`add_repeats: true`. {suggest(layout.city, filter(None, table.bodies[0].header))}"
         )
     table.refuse_repeats(identity, remedy)
     return further
 
 
 def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
-    folded, keep = set(map(spellings.fold, excluded)), np.ones(len(table), dtype=bool)
+    folded = set(map(spellings.fold, excluded))
     for name in (name for role, name in keys.items() if role != "week" and excluded):
-        codes, values = columns.distinct(table, name)
-        keep &= np.array([spellings.fold(value) not in folded for value in values])[codes]
-        if gone := sorted(value for value in values if spellings.fold(value) in folded):
+        gone = sorted(v for v in columns.distinct(table, name)[1] if spellings.fold(v) in folded)
+        if gone:
             table.findings.left_out.update(map(spellings.fold, gone))
             table.findings.notes.append(
                 f"{table.name}, column {name!r}: the rows of {listing(map(repr, gone))} are left "
                 "out, as `markets.exclude` says."
             )
-    if not keep.any():
+            table = table.where(~columns.marked(table, name, gone.__contains__))
+    if not len(table):
         raise InputError(f"markets.exclude leaves no row of {table.name}. Exclude fewer.")
-    return table.where(keep)
+    return table
 
 
 def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table) -> None:
