@@ -111,7 +111,8 @@ def settings(survey: Survey, kind: Kind, outcome: str, levers: list[str]) -> dic
     mapped: dict[str, str] = {}
     found = _tests(survey, outcome) if kind == "readouts" else _matches(survey, headers.LIMITS)
     if kind == "experiments":
-        named, found = _matches(survey, headers.UNITS), _units(survey)
+        named = _matches(survey, headers.UNITS)
+        found = _units(survey)
         found |= trials.finer_labels(survey.table, found)
         mapped = {role: column for role, column in found.items() if named.get(role) != column}
     for role, column in found.items():

@@ -82,7 +82,8 @@ def _find_currency(survey: Survey) -> None:
 
 def _is_label(survey: Survey, column: str) -> bool:
     """Whether its values name things that recur, as no amount's do."""
-    count, rows = survey.codes[column].nunique(), len(survey.codes)
+    count = survey.codes[column].nunique()
+    rows = len(survey.codes)
     if survey.when is None:
         return column in survey.texts or says(column, "city", "identifier")
     if count < 2 or count > rows / min(3, survey.when.nunique()):
@@ -106,7 +107,8 @@ def _identifying(survey: Survey, labels: list[str]) -> list[str]:
         return says(column, *KINDS), column in survey.texts, not says(column, "identifier")
 
     keys: list[str] = []
-    found, rows = distinct(keys), len(survey.codes)
+    found = distinct(keys)
+    rows = len(survey.codes)
     while found < rows:
         gains = {c: distinct([*keys, c]) - found for c in labels if c not in keys}
         useful = [c for c, gain in gains.items() if gain > STRAY * rows * (not says(c, *KINDS))]

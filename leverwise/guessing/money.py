@@ -93,7 +93,7 @@ def is_unlike_a_budget(survey: Survey, column: str) -> bool:
     is_impressions = not names.is_money(column) and size > 100 * np.median(rest)
     steps = survey.numbers[column].groupby(survey.groups(survey.keys)).diff().dropna()
     is_running = size > max(rest) and len(steps) > 20 and abs(np.sign(steps).mean()) > 0.94
-    return names.is_plain_money(column) or is_customers or is_impressions or is_running
+    return names.is_plain_money(column) or is_customers or bool(is_impressions or is_running)
 
 
 def is_overhead_or_spend(survey: Survey, column: str) -> bool:

@@ -109,7 +109,7 @@ class Survey:
         dated = dated and self.when is not None
         request = frozenset(keys), dated
         if request not in self._groups:
-            by = [self.codes[key] for key in keys] + [self.when] * dated
+            by = [self.codes[key] for key in keys] + ([self.when] if dated else [])
             grouped = self.codes.groupby(by or np.zeros(len(self.codes)), dropna=False)
             self._groups[request] = grouped.ngroup()
         return self._groups[request]

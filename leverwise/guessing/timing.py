@@ -91,7 +91,8 @@ def _is_dated(survey: Survey, column: str) -> bool:
         return len(days) >= 0.8 * len(values)
     # Many an amount could be a spreadsheet's count of days.
     steps = np.diff(sorted(day.toordinal() for day in days))
-    return bool(np.isin(steps, [7, 28, 29, 30, 31] + [1] * says(column, "period")).mean() > 0.8)
+    is_daily = (steps == 1) & says(column, "period")
+    return bool((is_daily | np.isin(steps, [7, 28, 29, 30, 31])).mean() > 0.8)
 
 
 def _is_counted(survey: Survey, column: str) -> bool:

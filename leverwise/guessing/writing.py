@@ -37,7 +37,8 @@ WITHOUT_TESTS = """\
 
 def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
     """`relative` gives a file's path from the configuration's folder."""
-    content, surveys = draft.content, [survey for survey, _ in draft.tables]
+    content = draft.content
+    surveys = [survey for survey, _ in draft.tables]
 
     def section(keys: Mapping[str, Any], indent: str, main: bool = False) -> Iterator[str]:
         survey = _survey_of(keys, surveys)
@@ -58,7 +59,8 @@ def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
                 comment = f"  # {COMMENTS[key]}" if key in COMMENTS else ""
                 yield f"{indent}{key}: {_flow(value)}{comment}"
         if survey and (unused := survey.having(LEFT_OUT)):
-            text, start = f"Left out: {', '.join(map(_flow, unused))}", f"{indent}# "
+            text = f"Left out: {', '.join(map(_flow, unused))}"
+            start = f"{indent}# "
             yield from textwrap.wrap(text, 100, initial_indent=start, subsequent_indent=start)
 
     lines = ["# Written by `leverwise init`. Check the outcome and levers; then `leverwise check`."]

@@ -9,7 +9,8 @@ from leverwise.tables.panel import Schema
 
 def partial_period(rows: pd.DataFrame, schema: Schema) -> tuple[pd.Timestamp, str] | None:
     """The first period that is not wholly in, at the end of history, and a sentence on it."""
-    history, calendar = rows[rows["outcome"].notna()], schema.calendar
+    history = rows[rows["outcome"].notna()]
+    calendar = schema.calendar
     earning = history["week"][history["outcome"] != 0]
     empty = history["week"][history["week"] > earning.max()]
     if empty.nunique() > 1 and earning.nunique() == history["week"].nunique() - empty.nunique():
@@ -18,7 +19,8 @@ def partial_period(rows: pd.DataFrame, schema: Schema) -> tuple[pd.Timestamp, st
             "to be filled in."
         )
     typical = _against_usual(history, schema).groupby(history["week"]).median()
-    (outcome, spend), before = typical.iloc[-1], typical["outcome"].iloc[:-1]
+    (outcome, spend) = typical.iloc[-1]
+    before = typical["outcome"].iloc[:-1]
     unheard_of = outcome < min(0.8, 0.85 * before.min())
     # A yearly holiday is no precedent for a fall in spend and outcome together.
     rare = outcome < 1.2 * before.nsmallest(2 + len(before) // 40).max()
@@ -36,7 +38,9 @@ def doubts(rows: pd.DataFrame, schema: Schema, partial: bool) -> list[str]:
 
     A last period that is `partial` as a whole has its own warning.
     """
-    history, calendar, found = rows[rows["outcome"].notna()], schema.calendar, []
+    history = rows[rows["outcome"].notna()]
+    calendar = schema.calendar
+    found = []
     counts = history.groupby("week").size()
     first, last = counts.index[[0, -1]]
     if counts.iloc[-1] < 0.8 * counts.iloc[-5:-1].min():
@@ -45,7 +49,8 @@ def doubts(rows: pd.DataFrame, schema: Schema, partial: bool) -> list[str]:
             f"{calendar.phrase(last)}. If more are due, wait for them."
         )
     if not partial:
-        ratios, newest = _against_usual(history, schema), history["week"] == last
+        ratios = _against_usual(history, schema)
+        newest = history["week"] == last
         spend = ratios["spend"].groupby(history["week"]).median()
         if spend.iloc[-1] < min(0.5, 0.7 * spend.iloc[:-1].min()):
             found.append(
@@ -82,7 +87,8 @@ def _renamed(history: pd.DataFrame, schema: Schema) -> list[str]:
     spans = history.groupby("city").agg(
         first=("week", "min"), last=("week", "max"), size=("outcome", "median")
     )
-    rows, found = history["city"].value_counts(), []
+    rows = history["city"].value_counts()
+    found = []
     stray = spans.index[(rows[spans.index] == 1) & (spans["last"] < spans["last"].max())]
     if len(stray) and rows.median() > 8:
         found.append(

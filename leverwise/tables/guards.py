@@ -13,7 +13,8 @@ from leverwise.tables.periods import WEEK
 ROUNDING = 0.005  # how far a sum may be from its parts, relative to its size
 MAX_SEARCHED = 300  # columns among which any subset's sum is found; beyond, only that of all
 MAX_SAMPLE = 5000
-IN_STEP, IN_STEP_IF_NAMED = 0.95, 0.6  # correlations of changes from one period to the next
+IN_STEP = 0.95
+IN_STEP_IF_NAMED = 0.6
 
 
 def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
@@ -59,7 +60,8 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
         )
     if schema.value or vocabulary.says(schema.outcome, "revenue"):
         totals = history[["outcome", *schema.spend_columns]].sum().rename(schema.labels())
-        earned, spent = totals.iloc[0], totals.iloc[1:].drop(schema.national)
+        earned = totals.iloc[0]
+        spent = totals.iloc[1:].drop(schema.national)
         if over := [repr(lever) for lever in spent.index[spent > abs(earned)]]:
             found.append(
                 f"More was spent on {listing(over, 3)} than all of {schema.outcome_name!r}. If "
@@ -78,7 +80,8 @@ def sums_among(table: pd.DataFrame, fewest: int = 2) -> dict[str, list[str]]:
     values = np.nan_to_num(table.to_numpy(float)[:: len(table) // MAX_SAMPLE + 1])
     sizes = np.abs(values).sum(axis=0)
     order = np.argsort(sizes, kind="stable")[np.sum(sizes == 0) :]
-    names, values = list(table.columns[order]), values[:, order]
+    names = list(table.columns[order])
+    values = values[:, order]
 
     def adds_up(whole: Floats, parts: list[int]) -> bool:
         miss = np.abs(values[:, parts].sum(axis=1) - whole).sum()
@@ -88,7 +91,8 @@ def sums_among(table: pd.DataFrame, fewest: int = 2) -> dict[str, list[str]]:
     found: dict[str, list[str]] = {}
     basis: list[int] = []
     if len(names) <= MAX_SEARCHED:  # Gram-Schmidt from the smallest up: a sum adds no direction
-        axes, triangle = np.zeros((len(names), len(values))), np.zeros((len(names), len(names)))
+        axes = np.zeros((len(names), len(values)))
+        triangle = np.zeros((len(names), len(names)))
         for i, whole in enumerate(values.T):
             n = len(basis)
             along = axes[:n] @ whole
@@ -98,7 +102,9 @@ def sums_among(table: pd.DataFrame, fewest: int = 2) -> dict[str, list[str]]:
             if adds_up(whole, parts):
                 found[names[i]] = [names[part] for part in parts]
             elif (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(whole):
-                axes[n], triangle[:n, n], triangle[n, n] = rest / length, along, length
+                axes[n] = rest / length
+                triangle[:n, n] = along
+                triangle[n, n] = length
                 basis.append(i)
     others = [i for i, name in enumerate(names[:-1]) if name not in found]
     if names and adds_up(values[:, -1], others):
@@ -173,13 +179,16 @@ def _by_week_and_city(rows: pd.DataFrame, columns: list[str]) -> tuple[pd.Index,
 
 def results_in_context(rows: pd.DataFrame, schema: Schema) -> dict[str, str]:
     """Numeric context that follows the outcome or a spend too closely, with what it follows."""
-    history, labels = rows[rows["outcome"].notna()], schema.labels()
+    history = rows[rows["outcome"].notna()]
+    labels = schema.labels()
     history = history.head(10 * MAX_SAMPLE)
     results = history[["outcome", *schema.spend_columns]].rename(columns=labels)
     results["the total spend"] = history[schema.spend_columns].sum(axis=1)
-    moves, found = changes(results, history["city"]), {}
+    moves = changes(results, history["city"])
+    found = {}
     for column in schema.number_columns:
-        name, known_ahead = labels[column], rows[column][rows["outcome"].isna()].notna().any()
+        name = labels[column]
+        known_ahead = rows[column][rows["outcome"].isna()].notna().any()
         if history[column].nunique() <= 12 or vocabulary.says(name, "external"):
             continue
         suspect = (

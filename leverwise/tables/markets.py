@@ -34,8 +34,10 @@ def read_markets(
 
     `vintages` are the newest outcomes as earlier runs saw them: see `maturity`.
     """
-    spec, (schema, read) = config.markets, read_rows(config, findings, frame)
-    rows, calendar = read.frame.sort_values(["city", "week"], ignore_index=True), schema.calendar
+    spec = config.markets
+    (schema, read) = read_rows(config, findings, frame)
+    rows = read.frame.sort_values(["city", "week"], ignore_index=True)
+    calendar = schema.calendar
     _check_size(rows[rows["outcome"].notna()], schema, read.name, fewest)
     rows = with_context_filled(rows, schema, findings.warnings)
     vintage = maturity.vintage_of(rows, calendar)
@@ -170,10 +172,13 @@ def _ignored(
 
 
 def _check_size(history: pd.DataFrame, schema: Schema, name: str, fewest: int) -> None:
-    weeks, cities, calendar = history["week"].nunique(), history["city"].nunique(), schema.calendar
+    weeks = history["week"].nunique()
+    cities = history["city"].nunique()
+    calendar = schema.calendar
     if weeks < fewest:
         raise InputError(too_short(weeks, schema, name))
-    first, last = history["week"].min(), history["week"].max()
+    first = history["week"].min()
+    last = history["week"].max()
     if calendar.between(first, last) >= MAX_WEEKS:
         raise InputError(
             f"{name} runs from {calendar.label(first)} to {calendar.label(last)}, over the limit "

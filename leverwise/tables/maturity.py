@@ -58,7 +58,9 @@ def shares_in(
 
 def completion_warning(schedule: list[float], is_learned: bool, calendar: Calendar) -> str:
     """Tell the user which outcomes were scaled up, and by what schedule."""
-    shares = ", ".join(f"{share:.0%}" for share in schedule[:4]) + " and so on" * bool(schedule[4:])
+    shares = ", ".join(f"{share:.0%}" for share in schedule[:4])
+    if schedule[4:]:
+        shares += " and so on"
     said = (
         f"Outcomes of the last {counted(len(schedule), calendar.noun)} are scaled to what they "
         f"will be when they have filled in. From the newest back, they are {shares} complete"
@@ -92,4 +94,4 @@ def _restated(unusual: Floats, is_first: bool, calendar: Calendar) -> list[str]:
         "average. The new figures are used."
     )
     advice = " If outcomes always fill in late, set `markets.maturity`, or the next run learns it."
-    return [said + advice * is_first]
+    return [said + advice if is_first else said]

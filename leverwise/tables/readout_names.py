@@ -6,42 +6,6 @@ from collections.abc import Iterable
 from leverwise.tables import vocabulary
 from leverwise.tables.vocabulary import currencies_named, words
 
-# Each pattern must match a whole word, or the whole name less its spaces.
-_WORDS = {
-    "control": "controls? ctrl holdouts? comparison donors? kontroll.* temoins? controle",
-    "usual": "base baseline bau usual normal before pre prior",
-    "treated": "test treatment treated during actual",
-    "change": """incremental(es|e)? incrementa[il]\\w* incr inc extra additional added delta change
-        diff difference increase saved cut reduction lost loss mehr.+ zusatz.+ supplementaires?
-        adicional(es)? inkrementell.*""",
-    "lift": "lift uplift liftabs deltay effect impact gain effekt effet efecto efeito",
-    "estimate": "estimate estimated result att ate coef coefficient",
-    "relative": "pct percent(age)? perc rel relative share prozent",
-    "each": "per weekly daily avg average cp[aoi] icp[aoi] cpic icac cac",
-    "iob": "iob iroas iroi mroas mroi",
-    "return": "roas roi return",
-    "std_error": """se ses sem stderr(or)? std stdd?ev sd sigma error err standarderror
-        .*fehler erreur erro""",
-    "margin": "moe marginoferror errormargin plusminus.* halfwidth fehlermarge",
-    "low": """low lower lo lb ll lcl lwr min minimum worst unter.* inferieure?s? inferior
-        (p|q)(0?5|10|025)""",
-    "high": """high upper hi ub ul ucl upr max maximum best ober.* superieure?s? superior
-        (p|q)(95|90|975)""",
-    "interval": "ci interval range hdi credible .*intervall? intervalle intervalo",
-    "confidence": """confidence conf level significance sig alpha konfidenz.* signifikanz.*
-        confiance confianza confianca""",
-    "p_value": "p pval pvalue pwert valorp valeurp",
-    "start": "start starts started from begin beginn.* first launch von .*start debut inicio desde",
-    "end": "end ends ended to until through stop last finish bis .*ende fin fim hasta",
-    "duration": "duration length weeks days months dauer duree duracion wochen semaines semanas",
-    "period": "week date dates month period window when flight zeitraum periode periodo",
-    "lever": "levers? channels? tactics? platforms? .*kanal canal canale levier",
-    "medium": "media medium",
-    "test": "(geo)?(tests?|lifts?) experiments? stud(y|ies) trials? readouts? incrementality",
-    "city": "cities regionen regiones villes ciudades cidades stadte markte countries territories"
-    " states dmas locations areas zones where",
-}
-_PATTERNS = {kind: re.compile("|".join(text.split())) for kind, text in _WORDS.items()}
 _OWN = {"x": "base_spend", "deltax": "spend", "metric": "metric", "kpi": "metric"}
 
 
@@ -50,7 +14,7 @@ def says(header: str, *kinds: str) -> bool:
     found = words(header.replace("+/-", " moe ").replace("\u00b1", " moe "))
     quantiles = re.findall(r"(?<![a-z])[pq]\d+", header.lower())
     every = (*found, "".join(found), *quantiles)
-    return any(_PATTERNS[kind].fullmatch(word) for kind in kinds for word in every)
+    return any(map(vocabulary.pattern("tests", kinds).fullmatch, every))
 
 
 def candidates(headers: Iterable[str], outcome: str = "") -> dict[str, list[str]]:

@@ -89,7 +89,8 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
     single = (tests["levers"].map(len) == 1) & (tests["cities"].map(len) == 1)
     tests["marginal"] = single & weekly & ~np.isnan(values["iob"]) & np.isnan(values["spend"])
     table.refuse_repeats(tests.map(str), "Counted twice, it would weigh double. Delete one.")
-    outcome, others = panel.schema.outcome, []
+    outcome = panel.schema.outcome
+    others = []
     if "metric" in table.columns:
         metrics = columns.names(table, "metric", needed=False).categories
         others += [m for m in metrics if spellings.skeleton(m) != spellings.skeleton(outcome)]
@@ -279,7 +280,9 @@ def _percentages(table: Table, column: str) -> Bools:
 
 def _error_is_of_lift(table: Table, values: dict[str, Floats]) -> Bools:
     """Which of a row's two results to read: the one that its error belongs to."""
-    lift, iob, spend = values["lift"], values["iob"], values["spend"]
+    lift = values["lift"]
+    iob = values["iob"]
+    spend = values["spend"]
     headers = [table.header(c) for c in ("std_error", "low", "margin") if c in table.columns]
     size = np.fmax(
         np.abs(values["high"] - values["low"]), np.fmax(values["std_error"], values["margin"])

@@ -87,11 +87,14 @@ def number(text: str, mark: str) -> float | None:
         text = text.replace("\u2212", "-").replace("\u2013", "-").removeprefix("'")
     scale = 1.0
     if text.endswith("%"):
-        text, scale = text[:-1].strip(), 100.0
+        text = text[:-1].strip()
+        scale = 100.0
     if text.startswith("(") and text.endswith(")"):
-        text, scale = text[1:-1], -scale
+        text = text[1:-1]
+        scale = -scale
     elif text.startswith("-") or text.endswith("-"):
-        text, scale = text[1:] if text.startswith("-") else text[:-1], -scale
+        text = text[1:] if text.startswith("-") else text[:-1]
+        scale = -scale
     text = text.strip().removeprefix("+")
     if not _NUMBER[mark].fullmatch(text):
         return None

@@ -95,11 +95,11 @@ class Table:
     def complain(self, where: Bools, column: str, remedy: str | Callable[[str], str]) -> None:
         """Record the marked cells, by place and text. Many with one cause make one problem."""
         marked = np.flatnonzero(where)
-        causes = list(marked[:, None]) if len(marked) <= FEW else [marked]
+        causes = marked[:, None].tolist() if len(marked) <= FEW else [marked.tolist()]
         if callable(remedy) and len(marked) > FEW:  # the advice depends on the text
             texts = pd.Series(self.text(column).take(marked).to_pylist())
             if texts.nunique() <= MAX_EXAMPLES:
-                causes = [marked[at] for at in texts.groupby(texts).indices.values()]
+                causes = [marked[at].tolist() for at in texts.groupby(texts).indices.values()]
         for first, *others in causes:
             text = self._cell(first, column)
             shown = f"{text!r:.60}" if text else "the blank cell"

@@ -43,7 +43,9 @@ def read_units(
     may be an `experiment`, and an `arm` where they have names. `treated` is 0 for the control,
     whose `lever` is NaN if it serves several.
     """
-    measures = ["cost", "outcome"] + ["activity"] * bool(panel and any(panel.schema.sides))
+    measures = ["cost", "outcome"]
+    if panel and any(panel.schema.sides):
+        measures.append("activity")
     if reserved := set(covariates) & {"treated", *measures, *KEYS}:
         raise InputError(f"{min(reserved)!r} cannot be a covariate: use what was known beforehand.")
     given: Mapping[Any, str] = source.columns if isinstance(source, Experiments) else {}
@@ -73,7 +75,7 @@ def read_units(
         findings.warnings.append(
             f"{whole.name}: rows that differ in {header!r} are taken as one "
             f"{'arm' if role == 'treated' else role}. To tell them apart, call that column "
-            f"{role!r}{setting * isinstance(source, Experiments)}."
+            f"{role!r}{setting if isinstance(source, Experiments) else ''}."
         )
     return pd.DataFrame(rows)
 
@@ -118,9 +120,7 @@ def _arms(table: Table, control: str | None) -> dict[str, Any]:
             arm for arm, name in plain.items() if CONTROL.fullmatch(name) or _OFF.fullmatch(name)
         ]
         # Beside a `control`, `no_fee` is a treatment.
-        controls = [arm for arm in named if not plain[arm].startswith("no ")] or named[:1] * (
-            len(named) == 1
-        )
+        controls = [arm for arm in named if len(named) == 1 or not plain[arm].startswith("no ")]
     else:
         controls = [arm for arm, name in plain.items() if name == spellings.fold_header(control)]
     if not controls:

@@ -25,7 +25,8 @@ def sheets(
         if sum(entry.file_size for entry in archive.infolist()) > max_bytes:
             raise InputError(f"{name} unpacks to over the limit of 500 MB. Save it as CSV.")
         workbook = CalamineWorkbook.from_filelike(io.BytesIO(raw))
-        titles, members = workbook.sheet_names, _members(archive)
+        titles = workbook.sheet_names
+        members = _members(archive)
         if sheet is not None and sheet not in titles:
             raise InputError(f"{name} has no sheet {sheet!r}. {suggest(sheet, titles)}")
         for title in titles if sheet is None else [sheet]:
@@ -77,11 +78,13 @@ def _failures(xml: bytes) -> Iterator[tuple[int, int, str]]:
     for _, element in ElementTree.iterparse(io.BytesIO(xml)):
         if element.tag.rpartition("}")[2] != "row":
             continue
-        row, column = int(element.get("r", row + 2)) - 1, -1
+        row = int(element.get("r", row + 2)) - 1
+        column = -1
         for cell in element:
             letters = cell.get("r", "").rstrip("0123456789")
             place = sum((ord(c) - 64) * 26**i for i, c in enumerate(reversed(letters)))
-            column, stored = place - 1 if letters else column + 1, cell.findtext("{*}v")
+            column = place - 1 if letters else column + 1
+            stored = cell.findtext("{*}v")
             empty_text = cell.get("t") == "str" and stored is not None
             if cell.get("t") == "e":
                 yield row, column, stored or "#VALUE!"

@@ -27,11 +27,10 @@ def with_context_filled(rows: pd.DataFrame, schema: Schema, warnings: list[str])
         filled[column] = rows[column].mask(lacking, usual)
         first, last = map(schema.calendar.label, rows["week"][lacking].agg(["min", "max"]))
         without = sorted({*rows["city"][lacking]} - {*rows["city"][known.notna()]})
+        remedy = f" It has none at all for {listing(without)}: check the spelling."
         warnings.append(
             f"{name!r} has no value in {counted(lacking.sum(), 'row')}, from {first} to {last}. "
-            f"They are given {reading}."
-            + f" It has none at all for {listing(without)}: check the spelling."
-            * bool(without)
+            f"They are given {reading}.{remedy if without else ''}"
         )
     return rows.assign(**filled)
 

@@ -22,7 +22,7 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
             f"{other.name} has cities, and {main.name} has none. Name its column as `city`, or "
             f"list {other.name}'s in `summed_over` and not as `city`."
         )
-    keys = ["week"] * (other.grain is not None) + ["city"] * other.by_city
+    keys = [key for key, has in zip(CELL, (other.grain, other.by_city)) if has]
     spelling = {spellings.fold(city): city for city in main.frame["city"].unique()}
     theirs = {c: spelling.get(spellings.fold(c), c) for c in other.frame["city"].unique()}
     added = [column for column in other.frame if column not in CELL]
@@ -49,10 +49,10 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
 
     def named(rows: pd.DataFrame) -> str:
         cities = rows["city"] if "city" in rows and main.by_city else pd.Series("", rows.index)
-        spans = rows["week"].groupby(cities).agg(["min", "max", "size"])
+        spans = rows["week"].groupby(cities).agg(["min", "max"])
         return listing(
-            f"{city} {calendar.label(first)}".strip() + f" to {calendar.label(end)}" * (count > 1)
-            for city, (first, end, count) in spans.iterrows()
+            f"{city} {' to '.join(map(calendar.label, span.unique()))}".strip()
+            for city, span in spans.iterrows()
         )
 
     if not (past & matched).any():
@@ -61,11 +61,10 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
             "Give both the same dates, and spell the cities alike."
         )
     if (unmatched := past & lacking).any():
+        remedy = " If nothing was spent then, add those rows with 0." if other.spends else ""
         findings.warnings.append(
             f"Left out for want of a match in {other.name}: {counted(unmatched.sum(), 'row')} of "
-            f"{main.name} ({named(frame[unmatched])})."
-            + " If nothing was spent then, add those rows with 0."
-            * bool(other.spends)
+            f"{main.name} ({named(frame[unmatched])}).{remedy}"
         )
         had = frame["week"][past].nunique()
         kept = frame["week"][past & ~lacking].nunique()
@@ -90,7 +89,8 @@ def _require_same_periods(main: Rows, other: Rows) -> None:
             f"{main.name} has {SPACING[main.grain]}, and {other.name} has {SPACING[other.grain]}. "
             "Date both, or number both."
         )
-    ours, theirs = main.frame["week"].iloc[0], other.frame["week"].iloc[0]
+    ours = main.frame["week"].iloc[0]
+    theirs = other.frame["week"].iloc[0]
     if main.grain == "week" and ours.weekday() != theirs.weekday():
         raise InputError(
             f"The weeks of {main.name} start on {ours:%A} ({ours:%Y-%m-%d}), and those of "

@@ -179,7 +179,8 @@ def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
 
 def shared_out(history: pd.DataFrame, schema: Schema, name: str) -> pd.DataFrame:
     """Each national buy's one figure, divided among its period's cities by their size."""
-    history, shares = history.copy(), shares_of(history, sizes_of(history))
+    history = history.copy()
+    shares = shares_of(history, sizes_of(history))
     for lever, column in zip(schema.levers, schema.spend_columns):
         if lever in schema.national:
             ends = history.groupby("week")[column].agg(["min", "max"])

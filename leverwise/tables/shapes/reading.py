@@ -137,7 +137,8 @@ def _by_day(parts: list[Rows], frame: pd.DataFrame, schema: Schema) -> pd.DataFr
 
 
 def _columns_named(config: Config) -> list[str]:
-    spec, market = config.markets, config.marketplace
+    spec = config.markets
+    market = config.marketplace
     wanted = [spec.outcome, *spec.levers, *spec.context, *filter(None, [spec.value_column])]
     wanted += filter(None, [spec.second_outcome])
     wanted += dict.fromkeys(spec.exposure.values())  # a row for each channel has one for all
@@ -197,7 +198,8 @@ def _owners(
     wanted: list[str], spec: Markets, layouts: list[Layout], tables: list[Table], channels: set[str]
 ) -> dict[str, int]:
     """The table that holds each column. A lever that is one of the `channels` has none."""
-    owners, problems = {}, []
+    owners = {}
+    problems = []
     for name in wanted:
         holders = [
             i
@@ -225,7 +227,8 @@ def _owners(
 
 
 def _schema(config: Config, places: dict[str, tuple[Table, Layout]]) -> Schema:
-    spec, levers = config.markets, sorted(config.markets.levers)
+    spec = config.markets
+    levers = sorted(config.markets.levers)
     numeric = [
         name
         for name in sorted(spec.context)
