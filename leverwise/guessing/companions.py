@@ -1,16 +1,22 @@
 """The tables that may come beside a history: tests, unit rows, limits and a media plan."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Literal
+
+import pandas as pd
 
 from leverwise.guessing import names
 from leverwise.guessing.survey import LEFT_OUT, Survey
-from leverwise.tables import headers, readout_names, spellings, trials
+from leverwise.tables import dates, headers, readout_names, spellings, trials
+from leverwise.tables.periods import DAY
+from leverwise.tables.table import Findings
 from leverwise.tables.vocabulary import says, words
 
 Kind = Literal["readouts", "experiments", "limits", "media plan"]
 MAX_ARMS = 20
 FEW = 16  # dates: with more, a table may be a history
+MAX_ROWS_OF_FLIGHT = 20  # with more, the dates are a campaign's schedule, beside its days
 ERRORS = {"std_error", "confidence", "p_value", "margin", "interval"}
 
 
@@ -29,31 +35,39 @@ def kind_of(survey: Survey) -> Kind | None:
     limits = _matches(survey, headers.LIMITS)
     if "lever" in limits and {"floor", "ceiling"} & set(limits):
         return "limits"
-    has_flights = {"start", "end"} <= set(roles) and is_short and not others
-    if is_media_plan(survey, has_flights):
+    if is_media_plan(survey):
         return "media plan"
-    if "lever" in roles and (has_flights or (is_short and "lift" in roles)):
+    is_called_so = readout_names.speaks_of_tests([survey.stem, *survey.codes])
+    has_windows = {"start", "end"} <= set(roles) and (is_called_so or _has_flights(survey))
+    if "lever" in roles and is_short and ("lift" in roles or (has_windows and not others)):
         return "readouts"
     return None
 
 
-def is_media_plan(survey: Survey, has_flights: bool) -> bool:
-    """Whether a table holds what the team means to spend, which is neither history nor a test.
-
-    Args:
-        survey: A table that has no measured results.
-        has_flights: Whether it is a short list of starts and ends.
-    """
+def is_media_plan(survey: Survey) -> bool:
+    """Whether a table holds what the team means to spend, which is neither history nor a test."""
     if readout_names.speaks_of_tests([survey.stem, *survey.codes]):
         return False
     money = [column for column in survey.numbers if names.is_money(column)]
-    if has_flights:  # tests that are still to be read name their cities, and need no money
+    if _has_flights(survey):  # tests that are still to be read name their cities, and need no money
         return bool(money) or "city" not in _tests(survey)
     is_planned = bool(money) and all(says(column, "planned") for column in money)
     if is_planned and any(says(column, "channel") for column in survey.texts):
         return True
     is_named = bool({"plan", "mediaplan"} & set(words(survey.stem)))
     return is_named and not any(map(names.is_outcome, survey.numbers))
+
+
+def _has_flights(survey: Survey) -> bool:
+    """Whether rows have starts and ends of their own. A report's periods follow on one another."""
+    roles = _tests(survey)
+    if not {"start", "end"} <= set(roles):
+        return False
+    table = replace(survey.table, findings=Findings())
+    spans = pd.concat(dates.days(table, [roles["start"], roles["end"]], needed=False), axis=1)
+    spans = spans.dropna().drop_duplicates()
+    follows_on = (spans[1] + DAY).isin(spans[0]).mean() > 0.6
+    return not follows_on and len(table) <= MAX_ROWS_OF_FLIGHT * max(len(spans), 1)
 
 
 def _has_units(survey: Survey) -> bool:

@@ -180,7 +180,11 @@ def _keyed(
             find_period(survey, choices)
     least = MIN_PERIODS if surveys[1:] else 1
     dated = [s for s in surveys if s.when is not None and s.when.nunique() >= least]
-    if not dated:
+    # A long table of spend is a history, whose lever would be lost with its dates.
+    lost = [s for s in surveys if s.when is None and len(s.codes) > companions.FEW]
+    lost = [s for s in lost if any(map(names.is_plain_money, s.numbers))]
+    if lost or not dated:
+        surveys = lost or surveys
         if not surveys:
             found = listing(f"{s.name} holds {companions.kind_of(s)}" for s in everything)
             raise InputError(f"{found or 'No sheet has a table'}. Name the table of history too.")

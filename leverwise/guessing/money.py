@@ -14,6 +14,11 @@ STEADY = 0.03  # the spread of a ratio, relative to its mean, below which it is 
 
 def is_deduction(survey: Survey, column: str) -> bool:
     """As a shop's `Discounts`, which its report writes below zero."""
+    return is_below_zero(survey, column) and not names.is_spend(column)
+
+
+def is_below_zero(survey: Survey, column: str) -> bool:
+    """Money that is nearly always negative, as a ledger has its costs."""
     if not survey.is_amount(column) or not (names.is_money(column) or names.is_medium(column)):
         return False
     values = survey.numbers[column]

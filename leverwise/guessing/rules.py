@@ -26,6 +26,7 @@ class Rule(NamedTuple):
 # fmt: off
 MONEY = [
     Rule(NO_ROLE, LEFT_OUT,    money.is_deduction,          "below zero: a deduction, no budget"),
+    Rule(NO_ROLE, MAYBE_LEVER, money.is_below_zero,         "money, but written below zero"),
     Rule(NO_ROLE, LEVER,       money.is_named_as_money,     "its name says money"),
     Rule(LEVER,   LEFT_OUT,    money.is_plan_beside_actual, "planned money, beside the actual"),
     Rule(LEVER,   NO_ROLE,     money.is_index,              "too small: a depth or a level"),

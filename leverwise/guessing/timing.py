@@ -9,6 +9,7 @@ from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
 from leverwise.guessing.survey import LEFT_OUT, Survey
 from leverwise.tables import dates, spellings
+from leverwise.tables.clock import Stamps
 from leverwise.tables.vocabulary import says, words
 
 SAMPLE = 100
@@ -75,10 +76,12 @@ def _is_of_calendar(word: str) -> bool:
 
 def _is_dated(survey: Survey, column: str) -> bool:
     numeric = column in survey.numbers
-    if numeric and not survey.is_whole(column):  # as 2025.14 or 03.2025
-        forms = r"20\d\d\.[0-5]\d|[01]\d\.20\d\d"
-        return all(re.fullmatch(forms, value) for value in survey.values(column)[:SAMPLE])
-    values = sorted(survey.values(column))[:SAMPLE]
+    if numeric and not survey.is_whole(column):
+        forms = r"20\d\d\.[0-5]\d|[01]\d\.20\d\d"  # as 2025.14 or 03.2025
+        is_named = all(re.fullmatch(forms, value) for value in survey.values(column)[:SAMPLE])
+        if is_named or not says(column, "period"):
+            return is_named
+    values = sorted(filter(None, Stamps(survey.table, column).days))[:SAMPLE]
     if len(values) < 2:
         return False
     if all(map(dates.YEAR_AND_COUNT.fullmatch, values)):

@@ -17,8 +17,17 @@ _STAMP = (
     r"(?i)^(?P<day>.*?)[T\s,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
     r"\s*(?P<half>[AP]M)?\s*(?P<zone>Z|UTC|GMT)?\s*(?:(?P<sign>[-+])(?P<ahead>\d\d?):?(?P<more>\d\d)?)?$"
 )
+COUNT_OF_1970 = 25_569  # a spreadsheet's number for the day from which timestamps count
 NOON = 12
 FIRST_MIDNIGHT = 11  # the earliest hour of UTC at which a day begins, in New Zealand's summer
+
+
+def _spelled_out(texts: pa.Array) -> pa.Array:
+    """A spreadsheet counts days, and gives the time as a fraction: 45663.25."""
+    is_count = pc.match_substring_regex(texts, r"^[2-7]\d{4}([.,]\d+)?$")
+    counts = pc.replace_substring(pc.if_else(is_count, texts, None), ",", ".").cast(pa.float64())
+    seconds = pc.round(pc.multiply(pc.subtract(counts, COUNT_OF_1970), DAY.total_seconds()))
+    return pc.coalesce(seconds.cast(pa.int64()).cast(pa.timestamp("s")).cast(pa.string()), texts)
 
 
 class Stamps:
@@ -29,7 +38,8 @@ class Stamps:
         self._column = column
         coded = table.text(column).dictionary_encode()
         rows = coded.indices.to_numpy()
-        found = pc.extract_regex(coded.dictionary, _STAMP)
+        texts = _spelled_out(coded.dictionary)
+        found = pc.extract_regex(texts, _STAMP)
 
         def figure(name: str) -> Floats:
             digits = pc.utf8_lpad(pc.struct_field(found, name).fill_null(""), 1, "0")
@@ -38,7 +48,7 @@ class Stamps:
         def text(name: str) -> np.ndarray:
             return np.asarray(pc.utf8_upper(pc.struct_field(found, name).fill_null("")))
 
-        days = pc.coalesce(pc.struct_field(found, "day"), coded.dictionary).dictionary_encode()
+        days = pc.coalesce(pc.struct_field(found, "day"), texts).dictionary_encode()
         self.days: list[str] = days.dictionary.to_pylist()
         self.codes: Ints = days.indices.to_numpy()[rows]  # each row's place among the `days`
         hour = np.where(text("half") == "", figure("hour"), figure("hour") % NOON)

@@ -184,7 +184,7 @@ def _after(table: Table, start: pd.Series) -> pd.Series:
     bad = ~((lengths >= 1) & (lengths < 10_000))
     remedy = "is not a length of time. Write it as '4 weeks' or '28 days', or give the `end`."
     table.complain(bad & columns.filled(table, "duration"), "duration", remedy)
-    return start + pd.to_timedelta(np.where(bad, np.nan, lengths.round()), unit="D")
+    return (start + pd.to_timedelta(np.where(bad, 0, lengths.round()), unit="D")).mask(bad)
 
 
 def ends_of(text: str) -> tuple[str, str] | None:
@@ -242,7 +242,7 @@ def _numbered(table: Table, column: str, needed: Bools | bool) -> pd.Series:
     numbers = np.array([int(match[1]) if match else np.nan for match in found])[codes]
     bad = np.isnan(numbers) & (needed | columns.filled(table, column))
     table.complain(bad, column, "is not a week's number, as the markets' weeks are. Correct it.")
-    return pd.Series(date_of(numbers))
+    return pd.Series(date_of(np.nan_to_num(numbers))).mask(np.isnan(numbers))
 
 
 def _within_years(table: Table, column: str, year: str) -> tuple[pd.Series, Grain]:

@@ -59,6 +59,9 @@ def without_subtotals(
         if is_sum:
             table = _without(table, own, f"subtotals, whose {column!r} is {name or 'blank'}")
             sizes = sizes[~own]
+        elif not name and own.mean() < 0.05 and sizes[own].sum() > sizes.sum() / 3:
+            remedy = "is on a row that looks like a total, but is not the others' sum. Delete it."
+            table.complain(own, column, remedy)
     return table
 
 

@@ -69,6 +69,10 @@ FINER = {
     "campaigns that another platform has too": META,
     "campaigns of its own": META.assign(Campaign=META["Campaign"] + " M"),
     "times": HOURS.assign(Day=HOURS["Day"] + pd.to_timedelta(HOURS["hour"], "h"))[["Day", "Cost"]],
+    "a spreadsheet's times": HOURS.assign(Day=45663 + HOURS.index / 24)[["Day", "Cost"]],
+    "each campaign's schedule": META.assign(
+        Starts=np.tile(DAYS[:3], 140), Ends=np.tile(DAYS[[-9, -5, -1]], 140)
+    ),
     "a column of hours": HOURS.rename(columns={"hour": "Hour of day"}),
     "spans of hours": split(BY_DAY, Time=["00:00 - 11:59", "12:00 - 23:59"]),
     "links": split(BY_DAY, Site=LINKS),
@@ -99,6 +103,41 @@ def test_a_platforms_rows_add_up_to_one_lever_and_its_totals_are_skipped(form):
     found = beside(FINER[form])
     assert found["levers"] == ["google", "meta"]
     assert_whole(found)
+
+
+def test_a_total_that_is_not_the_sum_of_its_rows_is_refused():
+    with pytest.raises(InputError, match=r"row 2, column 'Campaign'.*looks like a total"):
+        beside(with_total(META, 0, Day=DAYS[0])[:-30])
+
+
+def test_a_platform_whose_dates_cannot_be_read_is_not_left_out():
+    with pytest.raises(InputError, match=r"meta\.csv: no column has dates"):
+        beside(BY_DAY.assign(Day=BY_DAY["Day"].dt.strftime("day %j of %y")))
+
+
+def test_a_short_weekly_report_with_starts_and_ends_is_no_media_plan():
+    weeks = pd.DataFrame({"Reporting starts": DAYS[70::7], "Reporting ends": DAYS[76::7]})
+    weeks["Cost"] = 900 + np.arange(10) ** 2 % 7 * 100
+    assert_whole(beside(weeks), weeks)
+
+
+def test_the_platforms_own_screens():
+    google = GOOGLE.assign(
+        **{
+            "Campaign status": np.tile(["Enabled", "Paused"], 140),
+            "Budget": np.tile([300, 450], 140),
+            "Currency code": "USD",
+            "Impr.": (GOOGLE["Cost"] * 70).round(),
+            "Conv. value": (GOOGLE["Cost"] * 3 + GOOGLE.index % 90).round(2),
+        }
+    )
+    google = pd.concat([google, pd.DataFrame([{"Day": "Total: Account", "Cost": 1}])])
+    title = 'Campaign report\n"January 6, 2025 - May 25, 2025"\n'
+    text = google.to_csv(index=False, sep="\t", na_rep=" --", float_format="{:,.2f}".format)
+    Path("google.csv").write_text(title + text, encoding="utf-16")
+    meta = META.assign(Delivery="active", Results=(META["Cost"] // 40).mask(META.index % 9 == 0))
+    meta = with_total(meta, 0, Day=DAYS[0]).rename(columns={"Cost": "Amount spent (USD)"})
+    assert_whole(read({"shop.csv": SHOP, "meta.csv": meta}, "google.csv"))
 
 
 def orders(prices):
@@ -270,6 +309,20 @@ def test_a_media_plan_is_neither_tests_nor_history(plan):
     assert (found["tests"], found["totals"]) == ([], totals(panel()))
 
 
+def test_flights_are_a_media_plan_whatever_else_they_have():
+    starts = pd.Timestamp("2024-01-01") + pd.to_timedelta(np.arange(20) * 14, "D")
+    rows = pd.DataFrame(
+        {"Medium": LEVERS * 10, "Flight start": starts, "Net cost": 900, "GRPs": 80}
+    )
+    save({"m.csv": panel(), "q.csv": rows.assign(**{"Flight end": starts + pd.Timedelta(days=9)})})
+    assert "q.csv is a media plan" in invoke("init", "m.csv", "q.csv")
+
+
+def test_a_test_that_is_still_to_be_read_is_no_media_plan():
+    test = {"lever": "radio", "city": "Ayr", "start": "2024-06-03", "end": "2024-06-30"}
+    assert len(read({"m.csv": panel(), "geo.csv": pd.DataFrame([test])})["tests_waiting"]) == 1
+
+
 def test_a_media_plan_that_is_named_as_readouts_is_refused():
     files = {"2024.csv": pd.DataFrame([PLANS["flights"] | {"Budget": 5000}])}
     assert "as a media plan has" in refused(panel(), files=files, readouts={"path": "2024.csv"})[0]
@@ -314,6 +367,22 @@ def test_a_currency_in_a_header_is_converted_too():
     }
     dollars = rows[["week", "city"]].assign(**{"Amount spent (USD)": 2 * rows["search"]})
     assert checked(rows.drop(columns="search"), markets, {"s.csv": dollars}) == checked(rows)
+
+
+def test_an_outcome_may_be_local_where_spend_is_converted_already():
+    rows = panel().rename(columns={lever: f"{lever}_usd" for lever in LEVERS})
+    markets = {"levers": ["radio_usd", "search_usd"]}
+    local = rows.assign(
+        code=["USD", "SEK", "USD"] * 24, sales=rows["sales"] * np.tile([1, 8, 1], 24)
+    )
+    assert warned(checked(local, markets), "several currencies")
+    rates = {"currency": "code", "rates": {"USD": 1, "SEK": 1 / 8}, "outcome_is_money": True}
+    assert checked(local, markets | rates) == checked(rows, markets)
+
+
+def test_a_cost_below_zero_is_asked_about():
+    with pytest.raises(InputError, match=r"markets.levers is still open.*tv_cost"):
+        read({"m.csv": panel().assign(tv_cost=-np.random.default_rng(0).integers(9, 900, 72))})
 
 
 def test_a_dash_in_a_flag_is_no():

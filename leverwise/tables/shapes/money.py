@@ -34,7 +34,7 @@ def converted(
     Args:
         table: The cells of the rows.
         rows: Those of one table.
-        layout: It may name a column of currencies. Without one, each amount's header names its own.
+        layout: It may name a column of currencies, for the amounts whose header names none.
         spec: It has the rates.
         headers: The table's column for each internal one.
     """
@@ -45,27 +45,32 @@ def converted(
     if spec.outcome_is_money:
         money += [*rows.frame.filter(["outcome"])]
     frame = rows.frame.copy()
-    if layout.currency:
-        codes = pd.Series(columns.names(table, layout.currency, needed=False).astype(object))
-        rate = codes.str.upper().map(rates)
-        unpriced = rate.isna() & frame[money].fillna(0).any(axis=1)
-        table.complain(unpriced.to_numpy(), layout.currency, lambda _: NO_RATE)
-        frame[money] = frame[money].mul(rate.fillna(1.0), axis=0)
-        return replace(rows, frame=frame)
     for column in money:
-        for code in sorted(currencies_named(headers[column]))[:1]:
-            finding = f"{table.name}, column {headers[column]!r}: {code}"
-            if code not in rates:
+        named = sorted(currencies_named(headers[column]))
+        # A bare "$" says less than the row's own code.
+        if named and (not layout.currency or named[0] in headers[column].upper()):
+            finding = f"{table.name}, column {headers[column]!r}: {named[0]}"
+            if named[0] not in rates:
                 raise InputError(f"{finding} {NO_RATE}")
-            table.findings.notes.append(f"{finding} is converted at {rates[code]:g}.")
-            frame[column] *= rates[code]
+            table.findings.notes.append(f"{finding} is converted at {rates[named[0]]:g}.")
+            frame[column] *= rates[named[0]]
+        elif layout.currency:
+            codes = columns.names(table, layout.currency, needed=False)
+            rate = pd.Series(codes.map(lambda code: rates.get(code.upper()), "ignore"), dtype=float)
+            unpriced = rate.isna() & (frame[column].fillna(0) != 0)
+            table.complain(unpriced.to_numpy(), layout.currency, lambda _: NO_RATE)
+            frame[column] *= rate.fillna(1.0)
     return replace(rows, frame=frame)
 
 
-def currencies_in(table: Table, amounts: list[str]) -> dict[str, str]:
-    """Each currency that a table shows, in any column or beside its `amounts`, and where."""
+def currencies_in(table: Table, amounts: list[str], outcome: str | None) -> dict[str, str]:
+    """Each currency that a table shows, in any column or beside its `amounts`, and where.
+
+    A row's own does not matter if the headers name one for all, the `outcome`'s included.
+    """
     found: dict[str, str] = {}
-    for file in table.by_file() if len(table) and not stated_currency(amounts) else ():
+    is_stated = stated_currency([*amounts, *filter(None, [outcome])])
+    for file in table.by_file() if len(table) and not is_stated else ():
         grid, headers, _ = table.bodies[file.files[0]]
         rows = file.rows - 1
         for header, cells in zip(headers, grid.columns):

@@ -94,7 +94,7 @@ def _parts(
         headers |= {"spend_any": layout.spend} if layout.channel else {}
         table, rows = typed_rows(whole, layout, spec, headers)
         spends = [headers[column] for column in rows.spends]
-        currencies |= money.currencies_in(table, spends)
+        currencies |= money.currencies_in(table, spends, headers.get("outcome"))
         money.judge_units(table, spends, spec)
         for piece, own in money.national_apart(table, rows):
             named = {column: header for column, header in headers.items() if column in own.frame}
