@@ -19,6 +19,7 @@ _TOTALS = (
     r"^(grand |sub ?)?(totals?|totale|totaal|sum|summe|gesamt(ergebnis|summe)?|合計|合计|итого)"
     r"( ?[:(].*| - .*| of \d+ .*| g.n.ral)?$"
 )
+_DASHES = pa.array(["-", "--", "---"])
 _DATED = r"^\d{1,4}(-\w{1,3}-|/\w{1,3}/|\.(\d\d?|[A-Za-z]{3})\.)\d"  # but not 1.481.204
 
 
@@ -61,11 +62,11 @@ def data_rows(body: Body, notes: list[str], problems: list[str]) -> Ints:
     texts = [text_of(column[start:]) for column in grid.columns]
     present = np.array([np.asarray(pc.not_equal(text, "")) for text in texts])
     filled = present.sum(axis=0)
-    dashes = sum(np.asarray(pc.is_in(text, pa.array(["-", "--", "---"]))) for text in texts)
     echoes = sum(np.asarray(pc.equal(text, name)) for text, name in zip(texts, header) if name)
     labels = [text.dictionary_encode() for text in texts[:3]]
     is_labelled = _matches(labels, _TOTALS)
     is_dated = _matches(labels, _DATED)
+    dashes = sum(np.asarray(pc.is_in(text, _DASHES)) for text in texts if is_labelled.any())
     is_last = np.cumsum((filled > 1)[::-1])[::-1] <= (filled > 1)
     is_apart = np.cumsum(is_last & (filled == 0)) > 0
     usual = np.median(filled) if len(rows) else 0

@@ -20,6 +20,7 @@ from leverwise.tables.vocabulary import words
 
 Grain = Literal["day", "week", "month", "numbered"]
 Merit = Callable[[list[date]], int]  # how many of a reading's dates fall where they should
+SAMPLE = 200_000  # rows, by which the spacing is judged
 MAX_COUNTED = 10_000  # different cells: a column with more does not count weeks
 YEAR_AND_COUNT = re.compile(r"((?:19|20)\d\d)(?:[-/ _|]|\.?(?=\d\d))([0-5]?\d)")
 _DAYS = {"days?|d|tage|jours|dias": 1, "weeks?|wks?|w|wochen|semaines|semanas": 7, "months?": 30.4}
@@ -100,8 +101,9 @@ def history_dates(
             parts = [(int(pair[1]), int(pair[2])) if pair else (0, 0) for pair in pairs]
             return _counted(table, column, parts, codes)
     dates = days(table, [column], _regularity, city=city)[0]
-    seen = pd.DataFrame({"city": 0 if city is None else city, "day": dates}).dropna()
-    seen = seen.drop_duplicates().sort_values("day")
+    seen = pd.DataFrame({"city": 0 if city is None else city, "day": dates})
+    seen = seen[seen["city"].astype(int) % (len(seen) // SAMPLE + 1) == 0]  # whole cities
+    seen = seen.dropna().drop_duplicates().sort_values("day")
     steps = seen.groupby("city")["day"].diff().dropna() / DAY
     if seen["day"].dt.weekday.nunique() > 1:
         if (steps == 1).mean() > 0.5:

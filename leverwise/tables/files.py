@@ -51,7 +51,9 @@ class Grid:
 
     def column(self, position: int, rows: Ints) -> tuple[pa.Array, Bools]:
         """Its cells in these rows, as stored numbers or as text; and which are numbers."""
-        cells = self.columns[position].take(rows)
+        cells = self.columns[position]
+        is_run = len(rows) and rows[-1] - rows[0] + 1 == len(rows)  # which needs no copy
+        cells = cells.slice(rows[0], len(rows)) if is_run else cells.take(rows)
         if pa.types.is_integer(cells.type) or pa.types.is_floating(cells.type):
             return cells, np.ones(len(rows), dtype=bool)
         return text_of(cells), self.typed.get(position, np.zeros(len(self.rows), dtype=bool))[rows]
@@ -242,13 +244,14 @@ def _decoded(raw: bytes, name: str, source: Source) -> tuple[str, str]:
 
 def _regular_columns(text: str, separator: str) -> list[pa.Array]:
     """The quick way, for a file whose rows are all of one width."""
-    if text.count('"') % 2 or f'{separator} "' in text:
+    has_quotes = '"' in text
+    if has_quotes and (text.count('"') % 2 or f'{separator} "' in text):
         raise pa.ArrowInvalid("its quotes need the forgiving reader")
     table = pyarrow.csv.read_csv(
         _stream(text.encode()),
-        pyarrow.csv.ReadOptions(autogenerate_column_names=True),
+        pyarrow.csv.ReadOptions(autogenerate_column_names=True, use_threads=False),
         pyarrow.csv.ParseOptions(
-            delimiter=separator, newlines_in_values=True, ignore_empty_lines=False
+            delimiter=separator, newlines_in_values=has_quotes, ignore_empty_lines=False
         ),
         pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.string() for i in range(MAX_COLUMNS)}),
     )

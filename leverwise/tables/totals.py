@@ -39,8 +39,11 @@ def without_subtotals(
             configuration's to exclude.
         details: The columns that it is summed over.
     """
+    with_blanks = [key for key in (*keys, week) if not columns.filled(table, key).all()]
+    if not details and not with_blanks:
+        return table
     sizes = np.abs(_figures(table, amounts)).sum(axis=0)
-    for column in (*reversed(details), *keys, week):
+    for column in (*reversed(details), *with_blanks):
         codes, texts = columns.distinct(table, column)
         largest = int(np.argmax(np.bincount(codes, sizes)))
         name = texts[largest]

@@ -67,7 +67,7 @@ def breaks_in_steady_channels(rows: Rows, fills_cities: bool) -> list[str]:
     A date on which its city has no row at all counts only if `fills_cities`. Otherwise that is a
     gap in the history, and not a zero.
     """
-    frame = rows.frame.dropna(subset=rows.amounts, how="all")
+    frame = rows.frame.filter([*CELL, "channel"])[rows.frame[rows.amounts].notna().any(axis=1)]
     if frame.empty or rows.grain is None:
         return []
     dates = pd.date_range(frame["week"].min(), frame["week"].max(), freq=_step(rows))

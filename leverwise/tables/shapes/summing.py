@@ -47,7 +47,8 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
     if by_channel:
         levers, left_out = _levers(rows, schema, table.findings)
         wide = wide.assign(**levers)
-        frame = frame[~frame["channel"].isin(left_out) & frame["spend_any"].notna()]
+        is_idle = frame["channel"].isin(left_out) | frame["spend_any"].isna()
+        frame = frame[~is_idle] if is_idle.any() else frame
     fills_cities = is_sparse and (rows.grain == "day" or "outcome" not in frame)
     table.findings.warnings += breaks_in_steady_channels(replace(rows, frame=frame), fills_cities)
     return replace(rows, frame=wide.reset_index(), sparse=is_sparse)
