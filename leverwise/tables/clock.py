@@ -73,32 +73,35 @@ class Stamps:
             utc = printed + pd.to_timedelta(self.hours - np.nan_to_num(self._offsets), unit="h")
             local = utc.dt.tz_localize("UTC").dt.tz_convert(zone).dt.tz_localize(None)
             return printed.mask(late | ~np.isnan(self._offsets), local.dt.normalize())
+        table = self._table
+        at = int(np.argmax(late))
+        cell = table.text(self._column)[at].as_py()
+        finding = f"{table.place(at)}, column {table.header(self._column)!r}: {cell!r}"
+        remedy = table.source.advice("time_zone", "to your own to settle it", "")
+        if late.any() and is_sure:
+            said = f"{finding} is midnight in another zone, so such dates are the next day."
+            table.findings.notes.append(f"{said} {remedy}")
+            return printed.mask(late, printed + DAY)
         if late.any():
-            at = int(np.argmax(late))
-            finding = (
-                f"{self._table.place(at)}, column {self._table.header(self._column)!r}: "
-                f"{self._table.text(self._column)[at].as_py()!r}"
-            )
-            remedy = self._table.source.advice("time_zone", "to your own to settle it", "")
-            if not is_sure:
-                doubt = f"{finding} is read as that day, but may be the next one's midnight in UTC."
-                self._table.findings.warnings.append(f"{doubt} {remedy}")
-                return printed
-            self._table.findings.notes.append(
-                f"{finding} is midnight in another zone, so such dates are the next day. {remedy}"
-            )
-        return printed.mask(late, printed + DAY)
+            said = f"{finding} is read as that day, but may be the next one's midnight in UTC."
+            table.findings.warnings.append(f"{said} {remedy}")
+        elif (self._offsets == 0).all() and np.ptp(self.hours) > 1:
+            table.findings.notes.append(f"{finding} and the like count for UTC's days. {remedy}")
+        return printed
 
     def _midnights(self, printed: pd.Series, city: Ints | None) -> tuple[Bools, bool]:
         """The rows that seem to begin the next day, and whether more than the hour says so."""
         before = pd.Series(np.where(self.hours < FIRST_MIDNIGHT, self.hours, self.hours - 24))
+        before = before.where(printed.notna())
         by_city = before.groupby(np.zeros(len(before)) if city is None else city)
         latest = by_city.transform("max")
         spread = latest - by_city.transform("min")
         # A steady noon is a common way to keep a date safe from zones.
         is_steady = (spread == 1) | ((spread == 0) & (latest > -NOON))
         late = (is_steady & (before < 0) & (before % 0.25 == 0)).to_numpy()
-        if np.mean(is_steady | (spread == 0)) < 0.9:  # these are the times of events
+        if (is_steady | (spread == 0))[
+            before.notna()
+        ].mean() < 0.9:  # these are the times of events
             late = np.zeros(len(late), dtype=bool)
         # Either the zone is UTC, or the time is UTC's own midnight.
         is_utc = (self._offsets == 0) | (self._offsets == before)

@@ -259,6 +259,14 @@ def test_each_city_may_have_its_own_midnight():
     assert checked(rows.assign(week=in_utc)) == checked(rows)
 
 
+def test_a_blank_date_does_not_hide_the_others_midnights():
+    result = {"lever": "radio", "spend": 900, "lift": 2000, "std_error": 500}
+    dates = {"start": ["2024-03-03T15:00:00Z", None], "end": ["2024-03-23T15:00:00Z", None]}
+    files = {"t.csv": pd.DataFrame(result | dates)}
+    tests = checked(panel(), files=files, readouts={"path": "t.csv"})["tests"]
+    assert {test["start"] for test in tests} == {"2024-03-04", None}
+
+
 def test_a_midnight_that_lost_its_zone_is_known_by_summer_time():
     rows = panel()
     bare = rows["week"].dt.tz_localize("Europe/Berlin").dt.tz_convert(None)
