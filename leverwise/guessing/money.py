@@ -134,7 +134,8 @@ def may_be_spend(survey: Survey, column: str) -> bool:
         return True
     # Beside a `total_spend` alone, the other amounts are likely its parts.
     is_marked = _marks_its_money(survey) and not all(says(lever, "whole") for lever in levers)
-    is_large = survey.sizes[column] > 0.01 * min(sizes) and values.nunique() > LEVELS
+    share = 0.1 if any(map(names.is_money, levers)) else 0.01  # bare media may be impressions
+    is_large = survey.sizes[column] > share * min(sizes) and values.nunique() > LEVELS
     return is_large and not is_marked
 
 
