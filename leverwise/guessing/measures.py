@@ -9,6 +9,7 @@ from leverwise.config.tables import MAX_CONTEXT, MAX_LEVERS
 from leverwise.errors import InputError, listing
 from leverwise.guessing import names, rules
 from leverwise.guessing.choices import NONE, Choices
+from leverwise.guessing.money import is_below_zero
 from leverwise.guessing.survey import CONTEXT, LEFT_OUT, LEVER, MAYBE_LEVER, Survey
 from leverwise.tables import spellings
 from leverwise.tables.vocabulary import says, words
@@ -53,7 +54,7 @@ def _find_money(survey: Survey, choices: Choices) -> None:
 
 def _is_platforms_export(survey: Survey) -> bool:
     """Its campaigns have one `Cost`. Their budgets and bids, beside it, are no further levers."""
-    spends = [column for column in survey.amounts() if names.is_spend(column)]
+    spends = [c for c in survey.amounts() if names.is_spend(c) and not is_below_zero(survey, c)]
     has_campaigns = any(
         says(column, "campaign") or "ad" in words(column) for column in survey.texts
     )

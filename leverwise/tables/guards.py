@@ -47,12 +47,6 @@ def doubts(rows: pd.DataFrame, schema: Schema) -> list[str]:
         for lever, column in zip(schema.levers, schema.spend_columns)
         if schema.period == "week" and _is_booked_monthly(history, column)
     ]
-    found += [
-        f"{lever!r} is never above zero, so more of it would be a lower budget. If it is money "
-        "that was spent, write it above zero. If not, take it out of `markets.levers`."
-        for lever, column in zip(schema.levers, schema.spend_columns)
-        if history[column].min() < 0 and history[column].max() <= 0
-    ]
     if is_repeated(history, "outcome"):
         found.append(
             f"{schema.outcome!r} is the same in every city, and is added up over them. If it is "

@@ -341,7 +341,6 @@ def test_discounts_below_zero_are_no_lever():
     found = beside(META, shop)
     assert_whole(found)
     assert found["context"] == {}
-    assert warned(checked(panel().eval("radio = -radio / 9")), "'radio' is never above zero")
 
 
 def test_the_same_money_in_two_columns_counts_once():
@@ -391,6 +390,11 @@ def test_an_outcome_may_be_local_where_spend_is_converted_already():
 def test_a_cost_below_zero_is_asked_about():
     with pytest.raises(InputError, match=r"markets.levers is still open.*tv_cost"):
         read({"m.csv": panel().assign(tv_cost=-np.random.default_rng(0).integers(9, 900, 72))})
+
+
+def test_a_platforms_cost_below_zero_is_asked_about():
+    with pytest.raises(InputError, match="levers is still open"):
+        beside(META.eval("Cost = -Cost"))
 
 
 def test_a_dash_in_a_flag_is_no():
