@@ -1,7 +1,9 @@
 """What history cannot say of a lever, and how far it would mislead."""
 
 import torch
+from torch import Tensor
 
+from leverwise.arrays import Z90
 from leverwise.estimator.algebra import TINY, centred, ridge, weighted_mean
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.link import from_link
@@ -12,10 +14,13 @@ from leverwise.estimator.terms.confounding import STEADY
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains
 
 
-def unidentified(grid: Grid, tested: set[str]) -> dict[str, str]:
+def unidentified(grid: Grid, tested: set[str], sureness: Tensor) -> dict[str, str]:
     """The levers whose spend has no variation of its own, each with the reason.
 
-    Those that are `tested`, or have a belief about their return, need none.
+    Args:
+        grid: The rows of the fit.
+        tested: The levers with tests. These need none, nor does one with a believed return.
+        sureness: Each lever's amplitude over its posterior standard deviation, as (levers,).
     """
     levers = grid.scaling.schema.levers
     tested = tested | grid.scaling.knowledge.believed
@@ -38,6 +43,8 @@ def unidentified(grid: Grid, tested: set[str]) -> dict[str, str]:
             continue
         if steady[i]:
             reasons[lever] = "its spend has hardly varied"
+        elif lever in grid.scaling.followers and sureness[i] < Z90:
+            reasons[lever] = "its spend rises and falls with demand"
         elif closest[i] >= COLLINEAR and levers[twin[i]] not in tested:
             reasons[lever] = f"its spend always moves with that of {levers[twin[i]]!r}"
         elif own[i] <= 1 - COLLINEAR:

@@ -20,6 +20,8 @@ class Prior:
         heavy: Whether it is Student's t, so that a few parameters may be far larger than the rest.
         pooled: The standard deviation of a further part that all levers have in common.
         start: The share of the scale that the first steps of the search use.
+        absolute: Whether a control function's scale is on the link's scale, and not in standard
+            deviations of the noise.
     """
 
     scale: float
@@ -27,6 +29,7 @@ class Prior:
     heavy: bool = False
     pooled: float = 0.0
     start: float = 1.0
+    absolute: bool = False
 
 
 # A search that sets out from "spend is the cause, and levers are alike" avoids a mode in which the
@@ -124,6 +127,9 @@ class Priors:
     own_control: Prior = Prior(0.2, learned=False, start=NARROW)
     # Slow moves are mostly policy, and follow demand less than a week's surprise does.
     slow_control_share: float = 0.5
+    # The elasticity to demand of a lever that seems to cause more than it could. Brand search and
+    # retargeting rise about in proportion, and an auction can make that two or three times as much.
+    follower: Prior = Prior(2.0, learned=False, absolute=True)
     # An event that is worth a rare burst of spend can be of any size.
     event: Prior = Prior(20.0, learned=False)
     # A belief about a lever takes the place of those. It is right to within half of its own size.

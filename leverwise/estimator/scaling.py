@@ -12,6 +12,7 @@ from leverwise.config.schema import Marketplace
 from leverwise.estimator.link import Link
 from leverwise.experiments.equilibrium import pass_through
 from leverwise.inputs.features import commonest
+from leverwise.inputs.following import followers
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.tables.markets import Schema
 
@@ -44,6 +45,7 @@ class Scaling:
     knowledge: Knowledge = field(default_factory=Knowledge)
     prices: dict[str, float] = field(default_factory=dict)  # the median of each column of prices
     slow: bool = False  # which of the two priors on lags holds
+    followers: dict[str, float] = field(default_factory=dict)  # see `inputs/following.py`
 
     @classmethod
     def fit(
@@ -89,6 +91,7 @@ class Scaling:
             knots=KNOTS,
             knowledge=knowledge,
             prices=prices,
+            followers=followers(rows, schema, knowledge),
         )
 
     @property

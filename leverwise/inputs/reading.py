@@ -25,7 +25,7 @@ from leverwise.experiments.gathering import gather
 from leverwise.experiments.geo import read_from_markets
 from leverwise.experiments.readout import read_out
 from leverwise.experiments.series import RUN_IN
-from leverwise.inputs.commissions import commissions
+from leverwise.inputs.following import commissions
 from leverwise.inputs.knowledge import Knowledge, stated_knowledge
 from leverwise.inputs.plans import STRAYED, not_followed, read_plans, standing_plan
 from leverwise.inputs.screening import screen, with_odd_rows_marked

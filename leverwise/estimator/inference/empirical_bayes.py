@@ -145,7 +145,8 @@ class EmpiricalBayes:
         return float(np.trace(covariance @ likelihood.precision))
 
     def _in_noise(self, block: Block, value: Tensor | float) -> Tensor:
-        noise = self.noise_sd if block.slot == "control" else self.noise_sd.new_ones(1)
+        in_noise = block.slot == "control" and not block.prior.absolute
+        noise = self.noise_sd if in_noise else self.noise_sd.new_ones(1)
         return (value * noise).expand(self.layout.shape(block))
 
     def _posterior_variance(self, block: Block, posterior: Laplace) -> Tensor:

@@ -1,6 +1,6 @@
 """Demand that moves spend: a control function, which fits history and which plans leave out.
 
-    control += weights @ (quick, medium, slow, gap) + event[t]
+    control += weights @ (quick, medium, slow, gap, followers) + event[t]
 
 Where people chose the spend, they followed this week's demand and its slower swings. Log spend is
 split into three bands by its means over the weeks on both sides. A cause cannot precede its spend,
@@ -8,6 +8,10 @@ so the later side tells confounding from carry-over. Where a plan was followed, 
 chosen from known data, nudges included, and the `gap` from it is the only new sign of demand. The
 swings that people had been following do not end when plans begin, so the slower bands fade into
 them.
+
+Some spend follows demand with no one choosing it, as brand search does (`inputs/following.py`).
+Such a follower's log spend is a regressor too, with a prior so wide that history says little of its
+return. That then comes from its tests, or else from the prior on returns.
 
 A rare burst of spend is made for an event, such as a holiday, and comes with it every time. So each
 such week has an effect of its own, and teaches only by how the cities' spend differs within it.
@@ -50,6 +54,8 @@ class Confounding(Term):
         self._control("medium", medium - slow, chosen, PRIORS.slow_control_share)
         self._control("slow", slow, chosen, PRIORS.slow_control_share)
         self._control("gap", gap * followed, followed.double(), 1, own_is_wide=True)
+        for lever, elasticity in grid.scaling.followers.items():
+            self._follower(grid, lever, elasticity, logs)
         self.regress("control", grid.weekly(_events(grid, chosen)), "events", PRIORS.event)
         if sides := grid.scaling.schema.sides:
             # Foreseen demand passes through a city's market as a lever's does. Without this, the
@@ -60,6 +66,18 @@ class Confounding(Term):
             design = design.flatten(0, 1)
             prior = replace(PRIORS.common_control, start=NARROW)
             self.regress("control", design, "pass-through", prior)
+
+    def _follower(self, grid: Grid, lever: str, elasticity: float, logs: Tensor) -> None:
+        """Regress on a `lever`'s own part of the `logs` of spend (levers, cities, weeks).
+
+        The weight is its elasticity to demand, at 1 of which it would seem to have `elasticity`.
+        """
+        own = torch.arange(grid.levers) == grid.scaling.schema.levers.index(lever)
+        # What it shares with other levers may be their effect on it, which is theirs to keep.
+        spend = logs[own].flatten(1)
+        others = logs[~own].flatten(1)
+        design = (spend - ridge(others, spend) @ others).view_as(logs[own])
+        self.regress("control", elasticity * design, f"follower {lever}", PRIORS.follower)
 
     def _control(
         self, name: str, band: Tensor, used: Tensor, share: float, own_is_wide: bool = False
