@@ -353,7 +353,6 @@ class Fingerprint(NamedTuple):
         tables = ("markets", "experiments", "readouts", "marketplace", "priors")
         history = [config.budget.weeks, *(settings[name] for name in tables)]
         history += filter(None, [config.budget.start, config.budget.end])
-        history += [config.budget.reference_weeks] * bool(config.markets.exposure)
         history += [config.model.carryover, config.model.confounding] * bool(config.priors)
         contents = map(storage.json_bytes, (history, settings))
         return cls(*(hashlib.sha256(content).hexdigest() for content in contents))

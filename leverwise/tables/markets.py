@@ -76,8 +76,9 @@ def read_markets(
     about_future: list[str] = []
     future = rows_to_plan(rows, schema, config.budget, about_future)
     if schema.exposure:
-        settings = config.budget.reference_weeks or 13, spec.max_jump
-        history, future = with_prices(history, future, rows, schema, *settings, findings.warnings)
+        history, future = with_prices(
+            history, future, rows, schema, spec.max_jump, findings.warnings
+        )
     if spec.ignore:
         history = history.assign(ignored=_ignored(history, spec.ignore, schema, findings))
     if gaps := gaps_in(history, calendar):
