@@ -86,6 +86,7 @@ def review_data(
     schema = inputs.panel.schema
     evidence = inputs.evidence
     found = suspicion.implausible_tests(features, schema, evidence)
+    found |= suspicion.broken_outcomes(features, schema)
     doubted = restatement.swapped_levers(features, schema, champion.last_week if champion else None)
     standing = None
     if champion:

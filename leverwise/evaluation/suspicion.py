@@ -1,7 +1,7 @@
 """Evidence that cannot be right, found without the model that it would train.
 
 Planners' foresight makes history disagree with sound tests by a factor of a few, so only far larger
-conflicts count. Each function gives a sentence for each lever under suspicion.
+conflicts count. Each function gives a sentence for each column under suspicion.
 """
 
 import numpy as np
@@ -12,6 +12,7 @@ from leverwise.estimator.calibration import calibration
 from leverwise.estimator.model import Predictions
 from leverwise.evaluation.restatement import RESTATED
 from leverwise.experiments.evidence import Evidence
+from leverwise.tables.anomalies import erratic_outcomes
 from leverwise.tables.panel import Schema
 from leverwise.tables.trials import KEYS
 
@@ -20,6 +21,15 @@ SURE = 3.0  # standard errors
 TOO_LARGE = 8.0
 TOO_SMALL = 20.0
 CHANGED = 2.5  # times the return that earlier tests had settled
+
+
+def broken_outcomes(features: pd.DataFrame, schema: Schema) -> dict[str, str]:
+    """The outcome's column, if its newest figures are erratic.
+
+    A model's trial cannot show that, since they spoil its rivals' forecasts as much as its own.
+    """
+    finding = erratic_outcomes(features, schema)
+    return {schema.outcome: finding} if finding else {}
 
 
 def implausible_tests(features: pd.DataFrame, schema: Schema, evidence: Evidence) -> dict[str, str]:

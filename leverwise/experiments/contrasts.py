@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import ratio
+from leverwise.tables.anomalies import is_signed
 from leverwise.tables.panel import Panel
 from leverwise.tables.periods import DAY
 
@@ -14,7 +15,7 @@ SMALL_CHANGE = 0.05  # of the spend: what a return with no change in spend is ta
 
 
 def contrast(test: Any, panel: Panel) -> pd.DataFrame:
-    """`week, city, lever, control, treated, covered, spent, outcome` for a row of `read_readouts`.
+    """`week, city, lever, control, treated, covered, spent, outcome, signed` for one readout.
 
     History ran with the test, so a window's `treated` is the spend that history shows. The change
     is shared among cells and periods as their spend is: that of the test for a rise, and the usual
@@ -56,7 +57,9 @@ def contrast(test: Any, panel: Panel) -> pd.DataFrame:
         control = test.base_spend * weights
     else:
         control = spent if typical else spent - step
-    # Neither level falls below zero, unless the lever's spend does.
-    control = control - np.minimum(np.minimum(control, control + step) - np.minimum(spent, 0), 0)
+    # Neither level falls below zero, or below a credit note, unless that is usual for the lever.
+    signed = rows["lever"].isin([name for c, name in spends.items() if is_signed(panel.history[c])])
+    floor = np.where(signed, -np.inf, np.minimum(spent, 0))
+    control = control + np.maximum(floor - np.minimum(control, control + step), 0)
     kept = rows[["week", "city", "lever", "covered", "spent", "outcome"]]
-    return kept.assign(control=control, treated=control + step)
+    return kept.assign(control=control, treated=control + step, signed=signed)

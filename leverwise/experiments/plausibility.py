@@ -17,7 +17,9 @@ def of_window(test: Any, rows: pd.DataFrame) -> str | None:
         (rows["treated"] - rows["control"]).sum(),
         rows.drop_duplicates(["week", "city"]),
     )
-    if pd.notna(test.start) and test.spend > 0 and change > SLACK * rows["spent"].abs().sum():
+    # A lever whose spend has either sign can rise by any amount, and still spend nothing.
+    is_rise = pd.notna(test.start) and test.spend > 0 and not rows["signed"].any()
+    if is_rise and change > SLACK * rows["spent"].abs().sum():
         return (
             f"its change in spend, {change:,.6g}, is more than all that was spent there, "
             f"{rows['spent'].sum():,.6g}"

@@ -17,6 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from leverwise.arrays import Bools, Floats
 from leverwise.errors import counted, listing
 from leverwise.inputs.features import commonest
+from leverwise.tables.anomalies import is_signed
 from leverwise.tables.panel import EVERYWHERE, Panel, Schema
 from leverwise.tables.periods import date_of
 
@@ -28,6 +29,7 @@ FENCE = 3.0
 # Nor is a change of less than these factors, however steady the column.
 RESULT_FACTOR = 1.5
 SPEND_FACTOR = 3.0
+ECHO = 0.5  # of a deviation in logs. With less, another year's ordinary noise would excuse it.
 LINEAR_BELOW = 0.1  # of a column's usual size: its log turns linear, so that zero is allowed
 
 
@@ -133,12 +135,15 @@ def _odd_cells(
     found: dict[str, tuple[Bools, Floats]] = {}
     causes: list[Floats] = [flag - _rolling_median(flag) for flag in flags]
 
-    for name in schema.number_columns:
+    # A ratio says nothing of spend that crosses zero, so that is judged as context is.
+    signed = [name for name in schema.spend_columns if is_signed(columns[name])]
+    for name in [*schema.number_columns, *signed]:
         usual = _rolling_median(columns[name])
         deviation: Floats = columns[name] - usual
         fence = _fence(deviation)  # zero for a flag that is seldom set, which is not odd
         found[name] = _unless_yearly((abs(deviation) > fence) & (fence > 0), deviation, year), usual
-        causes.append(np.where(found[name][0], 0, deviation))
+        unit = size if name in signed else 1.0  # so that one slope serves cities of any size
+        causes.append(np.where(found[name][0], 0, deviation / unit))
 
     for name in schema.price_columns:
         usual = _rolling_median(columns[name])
@@ -147,7 +152,7 @@ def _odd_cells(
         found[name] = _unless_yearly(odd, deviation, year), usual
         causes.append(np.where(odd, 0, deviation))
 
-    for name in schema.spend_columns:
+    for name in [name for name in schema.spend_columns if name not in signed]:
         spend = columns[name]
         typical = size * np.nanmedian(_usual_size(spend / size))
         usual = _rolling_median(spend)
@@ -199,13 +204,13 @@ def _quantile(values: Floats, share: float) -> Floats:
 
 
 def _unless_yearly(odd: Bools, deviations: Floats, year: int) -> Bools:
-    """Less the cells that another year echoes, within a period, by a third of their size."""
+    """Less the cells that another year echoes, within a period, by `ECHO` of their size."""
     weeks = np.arange(odd.shape[1])
     kept = odd.copy()
     for city, week in np.argwhere(odd):
         apart = abs(weeks - week)
         same_time = (apart > 1) & ((apart + 1) % year <= 2)
-        kept[city, week] = not (deviations[city, same_time] / deviations[city, week] > 1 / 3).any()
+        kept[city, week] = not (deviations[city, same_time] / deviations[city, week] > ECHO).any()
     return kept
 
 

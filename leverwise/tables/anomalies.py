@@ -1,7 +1,10 @@
 """Faults that pass every check on single cells, and show only against a column's own past."""
 
+from functools import reduce
+
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from leverwise.errors import InputError, listing
 from leverwise.tables.panel import Schema
@@ -9,6 +12,23 @@ from leverwise.tables.panel import Schema
 RECENT_WEEKS = 13
 MIN_CITIES = 4
 LASTING = 5  # periods on each side of a step
+FEWEST_NEGATIVE = 3  # figures, for a lever whose spend has either sign
+NEGATIVE_SHARE = 0.05  # likewise, of the number of its positive ones
+# An outcome is wild if it misses by twice this quantile of its city's earlier misses, and by 10%.
+USUAL_MISS = 0.9
+WILD_FACTOR = 2.0
+WILD_MISS = 0.1
+FEWEST_WILD = 3  # outcomes: one or two are a holiday, or the start of a change
+WILD_SHARE = 0.4  # of the outcomes in a broken run. The others lie near the truth by chance.
+FEWEST_EARLIER = 6  # periods with a miss, by which to judge the later ones
+LINEAR_BELOW = 0.1  # of a column's usual size: its log turns linear, so that zero is allowed
+
+
+def is_signed(spend: ArrayLike) -> bool:
+    """Whether negative `spend` is ordinary for a lever, as for a price, and no mere credit note."""
+    amounts = np.asarray(spend, dtype=float)
+    negative = (amounts < 0).sum()
+    return bool(negative >= FEWEST_NEGATIVE and negative > NEGATIVE_SHARE * (amounts > 0).sum())
 
 
 def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, name: str) -> None:
@@ -21,7 +41,9 @@ def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, 
         count = counts[column]
         typical = medians[column][count >= 0.5 * count[count > 0].median()]
         earlier = typical.shift().expanding(min_periods=8)
-        jumped = (typical > max_jump * earlier.max()) | (typical < earlier.min() / max_jump)
+        jumped = typical > max_jump * earlier.max()
+        if not is_signed(history[column]):  # one that crosses zero may come as near it as it likes
+            jumped |= typical < earlier.min() / max_jump
         jumped &= typical.index > calendar.shift(history["week"].max(), -RECENT_WEEKS)
         if jumped.any():
             week = jumped.idxmax()
@@ -86,3 +108,79 @@ def scrambled_weeks(history: pd.DataFrame) -> list[pd.Timestamp]:
     odd &= ~(lasting | lasting.shift(-1, fill_value=False))
     with np.errstate(invalid="ignore", divide="ignore"):
         return [w for w in outcome.index[odd] if not logs.loc[w].corr(level.loc[w]) > 0.8]
+
+
+def erratic_outcomes(rows: pd.DataFrame, schema: Schema) -> str | None:
+    """A sentence, if the newest outcomes jump about as the earlier ones never did.
+
+    Nothing accounts for such jumps: not a new level, a ramp, the same time of another year, or the
+    spend and context. They may have lasted up to a year, or half of the history. What all cities
+    share is judged apart from each one's own part, so a holiday counts once and not in every city.
+
+    Args:
+        rows: `week`, `city` and the schema's columns. Those with no outcome are left out, and so
+            are those that are `ignored`.
+        schema: Their columns.
+    """
+    rows = rows[rows["outcome"].notna() & (rows.get("ignored", 0) != 1)]
+    if rows.empty:
+        return None
+    calendar = schema.calendar
+    weeks = calendar.span(rows["week"].min(), rows["week"].max())
+    year = round(calendar.per_year)
+    versions = [
+        rows.assign(log=logs).pivot(index="week", columns="city", values="log").reindex(weeks)
+        for logs in _log_outcomes(rows, schema)
+    ]
+    shared = [logs.diff().median(axis=1).fillna(0).cumsum() for logs in versions]
+    own = [logs.sub(path, axis=0) for logs, path in zip(versions, shared)]
+    parts = [[path.to_frame() for path in shared], own]
+    misses = (np.fmin(*(_misses(logs, year) for logs in part)) for part in parts)
+    count = max(_wild_weeks(each, min(year, len(weeks) // 2)) for each in misses)
+    if not count:
+        return None
+    return (
+        f"From {calendar.phrase(weeks[-count])} on, {schema.outcome!r} jumps about as it never did "
+        "before, and neither spend, context nor the season accounts for that. Restate those "
+        "outcomes, or list them in `markets.ignore`."
+    )
+
+
+def _log_outcomes(rows: pd.DataFrame, schema: Schema) -> tuple[pd.Series, pd.Series]:
+    """Each row's log outcome, and the same less what its spend and context explain."""
+    amounts = rows[["outcome", *schema.spend_columns]]
+    usual = amounts.abs().mask(amounts == 0).groupby(rows["city"]).transform("median").fillna(1.0)
+    logs = np.arcsinh(amounts / usual / LINEAR_BELOW).join(rows[schema.number_columns])
+    outcome = logs.pop("outcome")
+    changes = logs.join(outcome).groupby(rows["city"]).diff().dropna().to_numpy(float)
+    slopes = np.linalg.lstsq(changes[:, :-1], changes[:, -1])[0]
+    causes = logs - logs.groupby(rows["city"]).transform("mean")
+    return outcome, outcome - causes @ slopes
+
+
+def _misses(logs: pd.DataFrame, year: int) -> pd.DataFrame:
+    """How far each of the `logs` (weeks, cities) lies from the nearest of some simple forecasts."""
+    step = logs.diff()
+    from_level = logs - logs.shift().rolling(LASTING, min_periods=1).median()
+    # A holiday may fall a period earlier or later than it did a year before.
+    from_last_year = [step - step.shift(year + slip) for slip in (-1, 0, 1)]
+    misses = [step, step.diff(), from_level, *from_last_year]
+    return reduce(np.fmin, (miss.abs() for miss in misses))
+
+
+def _wild_weeks(misses: pd.DataFrame, longest: int) -> int:
+    """How many of the newest weeks of `misses` (weeks, cities) are broken, up to `longest`."""
+    earlier = misses.iloc[: len(misses) - longest]
+    usual = earlier.quantile(USUAL_MISS).where(earlier.count() >= FEWEST_EARLIER)
+    excess = (misses - (WILD_FACTOR * usual).clip(lower=WILD_MISS)).iloc[::-1].iloc[:longest]
+    # Over the newest week, the newest two, and so on.
+    wild = (excess > 0).sum(axis=1).cumsum().to_numpy()
+    judged = excess.count(axis=1).cumsum().to_numpy()
+    surplus = wild - WILD_SHARE * judged
+    is_broken = (wild >= FEWEST_WILD) & (surplus >= 0)
+    if not is_broken.any():
+        return 0
+    latest = (judged >= min(LASTING, judged[-1])).argmax()
+    if wild[latest] < judged[latest] / LASTING:  # the last few outcomes are calm again
+        return 0
+    return int(np.where(is_broken, surplus, -1).argmax()) + 1

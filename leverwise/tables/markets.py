@@ -7,7 +7,12 @@ from leverwise.config import Config
 from leverwise.config.tables import Ignored
 from leverwise.errors import InputError, counted, listing
 from leverwise.tables import completeness, guards, maturity
-from leverwise.tables.anomalies import refuse_unit_changes, scrambled_weeks, unit_steps
+from leverwise.tables.anomalies import (
+    erratic_outcomes,
+    refuse_unit_changes,
+    scrambled_weeks,
+    unit_steps,
+)
 from leverwise.tables.horizon import rows_to_plan
 from leverwise.tables.panel import MIN_WEEKS, Panel, Schema, gaps_in
 from leverwise.tables.periods import DAY, WEEK
@@ -96,6 +101,7 @@ def read_markets(
         )
     findings.warnings += doubts
     kept = history[~scrambled].reset_index(drop=True)
+    findings.warnings += filter(None, [erratic_outcomes(kept, schema)])
     days = None
     if read.days is not None:
         days = _days(read.days, kept, values, schema)

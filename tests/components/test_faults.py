@@ -1,5 +1,6 @@
 """Whole weeks that go wrong, and what is published in them."""
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -36,6 +37,22 @@ def test_the_champion_plans_on_untouched_by_what_failed_the_gate(second, publish
     assert found["status"] == "kept_champion"
     assert failed in found["failed"]
     assert found["captured"] > 0.6
+
+
+def five_weeks_are_scrambled(week):
+    rows = week.markets
+    newest = rows["week"].isin(rows.dropna(subset="bookings")["week"].unique()[-5:])
+    rows.loc[newest, "bookings"] *= np.random.default_rng(0).lognormal(0, 0.3, newest.sum())
+
+
+def test_no_model_is_promoted_on_broken_weeks_with_or_without_a_champion(
+    second, published, tmp_path
+):
+    for folder, status in ((published.parent, "kept_champion"), (tmp_path / "first", "held")):
+        summary = worlds.weekly(operation.write(second, folder, five_weeks_are_scrambled))
+        assert summary["status"] == status
+        failed = {c["name"]: c["advice"] for c in summary["checks"] if not c["passed"]}
+        assert "'bookings' jumps about" in failed["evidence"]
 
 
 def test_a_champion_that_cannot_plan_still_judges_a_change_of_settings(second, published):
