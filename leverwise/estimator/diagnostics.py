@@ -14,13 +14,16 @@ from leverwise.estimator.terms.confounding import STEADY
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains
 
 
-def unidentified(grid: Grid, tested: set[str], sureness: Tensor) -> dict[str, str]:
+def unidentified(
+    grid: Grid, tested: set[str], amplitudes: Tensor, errors: Tensor
+) -> dict[str, str]:
     """The levers whose spend has no variation of its own, each with the reason.
 
     Args:
         grid: The rows of the fit.
         tested: The levers with tests. These need none, nor does one with a believed return.
-        sureness: Each lever's amplitude over its posterior standard deviation, as (levers,).
+        amplitudes: Each lever's elasticity at its typical spend, as (levers,).
+        errors: Their posterior standard deviations.
     """
     levers = grid.scaling.schema.levers
     tested = tested | grid.scaling.knowledge.believed
@@ -35,6 +38,10 @@ def unidentified(grid: Grid, tested: set[str], sureness: Tensor) -> dict[str, st
     context = centred(context, grid.observed)[:, grid.observed]
     unfitted = max(1 - len(context) / int(grid.observed.sum()), TINY)
     own = (unit - ridge(context, unit) @ context).square().sum(1) / unfitted
+    # A return that might be zero, and whose error exceeds what the whole budget returns.
+    typical = torch.tensor(grid.scaling.typical)
+    at_common_return = amplitudes.sum().abs() * typical / typical.sum()
+    is_vague = (Z90 * errors > amplitudes) & (errors > at_common_return)
 
     reasons = {}
     for i, lever in enumerate(levers):
@@ -43,7 +50,7 @@ def unidentified(grid: Grid, tested: set[str], sureness: Tensor) -> dict[str, st
             continue
         if steady[i]:
             reasons[lever] = "its spend has hardly varied"
-        elif lever in grid.scaling.followers and sureness[i] < Z90:
+        elif lever in grid.scaling.followers and is_vague[i]:
             reasons[lever] = "its spend rises and falls with demand"
         elif closest[i] >= COLLINEAR and levers[twin[i]] not in tested:
             reasons[lever] = f"its spend always moves with that of {levers[twin[i]]!r}"

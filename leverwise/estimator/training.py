@@ -129,7 +129,8 @@ def _posterior(fit: GaussNewton, evidence: Evidence, generator: torch.Generator)
     leverage = fit.leverage().numpy()
     levers = grid.scaling.schema.levers
     predictor = structure.predictor(fit.values)
-    sureness = (fit.values["amplitude"] / draws["amplitude"].std(0))[0]
+    tested = set[str]().union(*evidence.members("lever"))
+    errors = draws["amplitude"].std(0)[0]
     return Estimator(
         scaling=grid.scaling,
         settings=structure.settings.model_dump(),
@@ -144,7 +145,7 @@ def _posterior(fit: GaussNewton, evidence: Evidence, generator: torch.Generator)
         confounding=confounding_shares(grid, predictor),
         credited=credited_share(grid, predictor.response),
         beliefs=beliefs_beside_results(fit.tests, returns, leverage, predictor.response),
-        unidentified=unidentified(grid, set().union(*evidence.members("lever")), sureness),
+        unidentified=unidentified(grid, tested, fit.values["amplitude"][0], errors),
     )
 
 
