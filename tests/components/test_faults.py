@@ -48,6 +48,7 @@ def five_weeks_are_scrambled(week):
 def test_no_model_is_promoted_on_broken_weeks_with_or_without_a_champion(
     second, published, tmp_path
 ):
+    (tmp_path / "first").mkdir()
     for folder, status in ((published.parent, "kept_champion"), (tmp_path / "first", "held")):
         summary = worlds.weekly(operation.write(second, folder, five_weeks_are_scrambled))
         assert summary["status"] == status

@@ -5,6 +5,7 @@ import pytest
 import leverwise
 from benchmarks.truth import as_array, attainable_gain, true_gain
 from leverwise.arrays import Z90
+from leverwise.estimator.response import STEP
 from leverwise.simulation import files
 from tests.support import worlds
 from tests.support.worlds import fit
@@ -18,8 +19,13 @@ def shares(model):
 def test_it_earns_most_of_the_true_gain_and_its_intervals_hold_the_true_returns():
     world = worlds.small(cities=30, weeks=80, levers=3, experiments=200)
     plan = (model := fit(world)).plan()
-    # There is no carry-over.
-    assert abs(model._fitted.student.teacher.response.long_run_multiplier - 1).mean() < 0.1
+    # There is no carry-over. A model that is sure of some finds 14% more for one lever. These data
+    # give each lever's figure a standard error of 0.08 to 0.2, and its interval must allow none.
+    predictions = model._predictions
+    found = predictions.response.long_run_multiplier
+    errors = (predictions.perturbed(slice(None)).long_run_multiplier - found).std(0) / STEP
+    assert abs(found - 1).mean() < 0.1
+    assert (abs(found - 1) < (Z90 * errors).clamp(max=0.14)).all()
     spend, low, high = (as_array(world, plan.cells, c) for c in ("budget", "iob_low", "iob_high"))
     gain, iob = true_gain(world, spend), world.iob(spend, world.now)
     assert gain > 0.75 * attainable_gain(world)

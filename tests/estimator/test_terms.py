@@ -34,18 +34,35 @@ def test_carry_over_shrinks_to_none_where_there_is_none(model):
     assert wholes(model.plan()).tolist() == pytest.approx([1, 1], abs=0.2)
 
 
+def lost_without(world, lever):
+    """The true outcome of all history that the `lever` at that position brought."""
+    others = 1 - np.eye(len(world.levers))[lever]
+    return sum(
+        (world.outcome(spend, week) - world.outcome(spend * others, week)).sum()
+        for week, spend in enumerate(world.spend.swapaxes(0, 1)[: world.now])
+    )
+
+
+def test_the_intervals_of_contributions_hold_the_truth_in_most_worlds():
+    """Exact 90% intervals would hold fewer than 18 of 24 less than once in a hundred times."""
+    held = 0
+    for seed in range(12):
+        world = worlds.small(seed=seed)
+        returns = worlds.fit(world).returns().set_index("lever").loc[world.levers]
+        lost = [lost_without(world, lever) for lever in range(len(world.levers))]
+        held += ((returns["contribution_low"] < lost) & (returns["contribution_high"] > lost)).sum()
+    assert held >= 18
+
+
 def test_contributions_are_the_outcome_lost_without_each_lever(world, model):
     found, returns = model.contributions(), model.returns().set_index("lever")
     assert len(found) == world.spend[:, : world.now].size
     for i, lever in enumerate(world.levers):
-        others = 1 - np.eye(len(world.levers))[i]
-        lost = sum(
-            (world.outcome(spend, week) - world.outcome(spend * others, week)).sum()
-            for week, spend in enumerate(world.spend.swapaxes(0, 1)[: world.now])
-        )
+        lost = lost_without(world, i)
         own = returns.loc[lever]
         error = (own["contribution_high"] - own["contribution"]) / Z90
         assert abs(own["contribution"] - lost) < 3 * error < lost
+        assert own["contribution_high"] < 2 * lost
         assert found.loc[found["lever"] == lever, "contribution"].sum() == pytest.approx(
             own["contribution"]
         )

@@ -3,12 +3,17 @@
 import numpy as np
 import pandas as pd
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import leverwise
 from benchmarks.truth import as_array, attainable_gain, true_gain
+from leverwise.arrays import Z90
 from leverwise.report.pages import plan_page
-from tests.support import worlds
+from leverwise.simulation.marketplace import LEVER_NAMES
+from tests.support import shops, worlds
 from tests.support.plans import published
+from tests.support.tables import warned
 
 WEEKS = pd.date_range("2023-01-02", periods=120, freq="7D")
 CONFIG = {"markets": {"outcome": "sales", "levers": ["ads", "mail"], "context": ["fair", "rain"]}}
@@ -37,7 +42,7 @@ def said(table):
     [
         ("ads", -1),
         ("ads", 0),
-        ("ads", 40),
+        ("ads", 15),
         ("sales", 0),
         ("sales", 0.5),
         ("sales", 9),
@@ -113,6 +118,37 @@ def test_a_city_with_no_tracked_outcome_is_named_and_stays_at_its_reference(tabl
     assert "zero of late in" in page.decode()
 
 
+def with_fares(cities, usual, spread, seed):
+    """A year with a price lever that returns 1.5, and a test that cut prices for five weeks."""
+    rows = shops.sold(shops.spent(52, cities, seed))
+    during = rows["week"].between("2023-06-05", "2023-07-09")
+    rows["fares"] = np.random.default_rng(seed + 9).normal(usual, spread, len(rows)) + 2500 * during
+    rows["sales"] += 1.5 * rows["fares"]
+    spend = 2500 * during.sum()
+    test = {"lever": "fares", "start": "2023-06-05", "end": "2023-07-09", "spend": spend}
+    return rows, pd.DataFrame([test | {"lift": 1.5 * spend, "std_error": 0.1 * spend}])
+
+
+FARES = shops.config(levers=["fares", *shops.RETURNS])
+
+
+@pytest.mark.parametrize("cities", [1, 4])
+@pytest.mark.parametrize(("usual", "spread"), [(-2000, 500), (-1000, 1000), (0, 1000)])
+def test_a_price_lever_with_negative_spend_and_a_sound_test_has_no_warning(cities, usual, spread):
+    for seed in range(3):
+        rows, test = with_fares(cities, usual, spread, seed)
+        warnings = leverwise.check(rows, FARES, readouts=test)["warnings"]
+        assert [warning for warning in warnings if "fares" in warning] == []
+
+
+def test_a_price_levers_return_is_found_and_its_mistyped_figure_is_named():
+    rows, test = with_fares(4, -1000, 1000, seed=0)
+    rows.loc[30, "fares"] = -1e5
+    model = leverwise.fit(rows, FARES, readouts=test)
+    assert warned(model.plan().summary, "'fares' in 'shop 0' is -100,000")
+    assert model.returns()["marginal_return"][0] == pytest.approx(1.5, rel=0.25)
+
+
 def grade(world, markets):
     """What the plan earns, and what it claims beyond that, as shares of the attainable gain."""
     plan = worlds.fit(world, markets, marketplace=None).plan()
@@ -135,3 +171,48 @@ def test_random_single_cells_hardly_change_what_a_plan_earns_or_claims(seed):
     assert lost.mean() < 0.05
     assert lost.max() < 0.2
     assert claimed.max() < 0.2
+
+
+CELLS = st.tuples(
+    st.integers(0, 8 * 45),  # the latest quarter has its own guard against a change of units
+    st.sampled_from([*LEVER_NAMES[:3], "bookings", "temperature"]),
+    st.sampled_from([-1, 0, 0.01, 0.3, 0.6, 1.5, 3, 10, 1e6]),
+)
+
+
+def spoilt(world, cell):
+    row, column, factor = cell
+    markets = world.markets()
+    markets.loc[row, column] *= factor
+    return markets
+
+
+@pytest.fixture(scope="module")
+def tested():
+    world = worlds.small(cities=8, weeks=60, levers=3)
+    return world, grade(world, world.markets())[0]
+
+
+@settings(max_examples=12)
+@given(cell=CELLS)
+def test_no_single_cell_changes_what_the_plan_earns_or_claims(tested, cell):
+    world, clean = tested
+    captured, claimed = grade(world, spoilt(world, cell))
+    assert captured > clean - 0.05
+    assert claimed < 0.2
+
+
+@pytest.fixture(scope="module")
+def observed():
+    world = worlds.small(cities=8, weeks=60, levers=3, experiments=0)
+    return world, worlds.fit(world, marketplace=None).plan().cells
+
+
+@settings(max_examples=12)
+@given(cell=CELLS)
+def test_with_no_experiments_no_single_cell_moves_a_return_by_a_third_of_its_error(observed, cell):
+    """The levers then look so alike that to lose one sound row can cost 5% of the gain."""
+    world, clean = observed
+    found = worlds.fit(world, spoilt(world, cell), marketplace=None).plan().cells
+    moves = (found["iob"] - clean["iob"]) / ((clean["iob_high"] - clean["iob"]) / Z90)
+    assert moves.groupby(clean["lever"]).mean().abs().max() < 1 / 3
