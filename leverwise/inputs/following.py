@@ -26,6 +26,7 @@ COMMISSION_ELASTICITY = 0.3  # of the outcome within the week: beyond what any o
 STEADY = 0.1  # how far a commission's rate strays from the usual, in three weeks of four
 PROPORTION = 0.5  # the least that a commission moves with the outcome, where in full it is 1
 TRIMMED = 0.025  # of the changes at each end, so that a few holidays on which all leap do not count
+UNVARIED = 1e-6  # a standard deviation of log spend that only rounding gives
 LINEAR_BELOW = 0.1  # of a column's usual size: its log turns linear, so that zero is allowed
 
 
@@ -33,17 +34,23 @@ class Changes(NamedTuple):
     """Quick changes in logs, less what context explains of them."""
 
     outcome: Floats  # (rows,)
-    spend: Floats  # (rows,) of one lever
-    others: Floats  # (rows, levers - 1) of the other levers' spend
+    spends: Floats  # (rows, levers)
+    lever: int  # the position of the one in question
+
+    @property
+    def spend(self) -> Floats:
+        """That lever's, as (rows,)."""
+        return self.spends[:, self.lever]
 
     @property
     def independent(self) -> float:
         """How many rows they are worth. Second differences overlap, so it is about half."""
-        return max(len(self.outcome) - self.others.shape[1] - 2, 0) / 2
+        return max(len(self.outcome) - self.spends.shape[1] - 1, 0) / 2
 
     def by_others(self, changes: Floats) -> Floats:
         """The part of some `changes` (rows,) that the other levers' spend explains."""
-        return _fitted(changes, self.others)
+        others = np.delete(self.spends, self.lever, axis=1)
+        return others @ np.linalg.lstsq(others.T @ others, others.T @ changes)[0]
 
 
 def followers(rows: pd.DataFrame, schema: Schema, knowledge: Knowledge) -> dict[str, float]:
@@ -64,13 +71,14 @@ def followers(rows: pd.DataFrame, schema: Schema, knowledge: Knowledge) -> dict[
             continue
         outcome = changes.outcome - changes.by_others(changes.outcome)
         spend = changes.spend - changes.by_others(changes.spend)
-        if not (changes.independent and most and spend.any()):
+        if not changes.independent or np.std(spend) < UNVARIED:
             continue
         elasticity = _slope(outcome, spend)
         error = np.std(outcome - elasticity * spend) / np.std(spend) / np.sqrt(changes.independent)
         excess = (elasticity - LIKELY * error) / most - 1
         if excess > 0:
-            found[lever] = float(min(excess, 1) * min(np.var(outcome) / np.var(spend), 1))
+            if_following = float(np.var(outcome) / np.var(spend))
+            found[lever] = min(float(excess), 1.0) * min(if_following, 1.0)
     return found
 
 
@@ -142,8 +150,7 @@ def _quick_changes(rows: pd.DataFrame, schema: Schema) -> dict[str, Changes]:
     for i, lever in enumerate(schema.levers):
         is_shared = city.nunique() == 1 or lever in schema.national
         table = across_weeks if is_shared else within_weeks
-        spend = table[:, 1:]
-        changes[lever] = Changes(table[:, 0], spend[:, i], np.delete(spend, i, axis=1))
+        changes[lever] = Changes(table[:, 0], table[:, 1:], i)
     return changes
 
 
@@ -152,13 +159,8 @@ def _beyond_context(changes: pd.DataFrame, count: int) -> Floats:
     amounts, context = np.split(changes.to_numpy(float), [count], axis=1)
     if not len(amounts):
         return amounts
-    own = (amounts - _fitted(amounts, context)).round(9)  # rounding errors are no changes
+    own = amounts - context @ np.linalg.lstsq(context, amounts)[0]
     return own.clip(*np.quantile(own, [TRIMMED, 1 - TRIMMED], axis=0))
-
-
-def _fitted(target: Floats, design: Floats) -> Floats:
-    """By least squares on a `design` of (rows, regressors)."""
-    return design @ np.linalg.lstsq(design, target)[0]
 
 
 def _slope(target: Floats, regressor: Floats) -> float:

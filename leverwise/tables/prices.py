@@ -215,9 +215,9 @@ def _extended(times: Floats, series: Floats, later: Floats) -> Floats:
         signal = UNKNOWN_LEVEL + of_walk * walk + of_season * season
         covariance = signal[:count] + np.eye(count)
         weights = np.linalg.solve(covariance, series)
-        squares = max(series @ weights, 1e-12)  # the noise's variance is integrated out
+        squares = max(float(series @ weights), 1e-12)  # the noise's variance is integrated out
         log_determinant = np.linalg.slogdet(covariance).logabsdet
         log_likelihoods.append(-((count - 1) * np.log(squares) + log_determinant) / 2)
         forecasts.append(signal[count:] @ weights)
-    likelihoods = np.exp(np.array(log_likelihoods) - max(log_likelihoods))
+    likelihoods = np.exp(np.array(log_likelihoods) - np.max(log_likelihoods))
     return np.average(forecasts, axis=0, weights=likelihoods)[position]
