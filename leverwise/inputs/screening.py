@@ -17,7 +17,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from leverwise.arrays import Bools, Floats
 from leverwise.errors import counted, listing
 from leverwise.inputs.features import commonest
-from leverwise.tables.anomalies import is_signed
+from leverwise.tables.anomalies import is_signed, unless_yearly
 from leverwise.tables.panel import EVERYWHERE, Panel, Schema
 from leverwise.tables.periods import date_of
 
@@ -29,7 +29,6 @@ FENCE = 3.0
 # Nor is a change of less than these factors, however steady the column.
 RESULT_FACTOR = 1.5
 SPEND_FACTOR = 3.0
-ECHO = 0.5  # of a deviation in logs. With less, another year's ordinary noise would excuse it.
 LINEAR_BELOW = 0.1  # of a column's usual size: its log turns linear, so that zero is allowed
 
 
@@ -141,7 +140,7 @@ def _odd_cells(
         usual = _rolling_median(columns[name])
         deviation: Floats = columns[name] - usual
         fence = _fence(deviation)  # zero for a flag that is seldom set, which is not odd
-        found[name] = _unless_yearly((abs(deviation) > fence) & (fence > 0), deviation, year), usual
+        found[name] = unless_yearly((abs(deviation) > fence) & (fence > 0), deviation, year), usual
         unit = size if name in signed else 1.0  # so that one slope serves cities of any size
         causes.append(np.where(found[name][0], 0, deviation / unit))
 
@@ -149,7 +148,7 @@ def _odd_cells(
         usual = _rolling_median(columns[name])
         deviation = np.log(columns[name] / usual)
         odd = abs(deviation) > np.maximum(_fence(deviation), np.log(SPEND_FACTOR))
-        found[name] = _unless_yearly(odd, deviation, year), usual
+        found[name] = unless_yearly(odd, deviation, year), usual
         causes.append(np.where(odd, 0, deviation))
 
     for name in [name for name in schema.spend_columns if name not in signed]:
@@ -161,7 +160,7 @@ def _odd_cells(
         # A burst from nothing is judged against the lever's other bursts.
         deviation = np.where(usual == 0, np.log(abs(spend) / typical).clip(0), change)
         fence = np.maximum(_fence(deviation), np.log(SPEND_FACTOR))
-        odd = _unless_yearly(abs(deviation) > fence, deviation, year)
+        odd = unless_yearly(abs(deviation) > fence, deviation, year)
         found[name] = odd, np.where(usual == 0, typical, usual)
         causes.append(np.where(odd, 0, change))
 
@@ -171,7 +170,7 @@ def _odd_cells(
         unexplained = _residuals(deviation, causes)
         odd = abs(unexplained) > np.maximum(_fence(unexplained), np.log(RESULT_FACTOR))
         odd &= abs(deviation) > np.log(RESULT_FACTOR)
-        found[name] = _unless_yearly(odd, deviation, year), usual
+        found[name] = unless_yearly(odd, deviation, year), usual
     odd, usual = found["outcome"]
     found["outcome"] = odd | dead, np.where(dead, size, usual)
     return found, dead
@@ -201,17 +200,6 @@ def _quantile(values: Floats, share: float) -> Floats:
     """Along the last axis, which is kept, without any NaN. Between two values it is the lower."""
     place = share * (np.isfinite(values).sum(axis=-1, keepdims=True) - 1)
     return np.take_along_axis(np.sort(values), place.astype(int), axis=-1)  # NaN sorts last
-
-
-def _unless_yearly(odd: Bools, deviations: Floats, year: int) -> Bools:
-    """Less the cells that another year echoes, within a period, by `ECHO` of their size."""
-    weeks = np.arange(odd.shape[1])
-    kept = odd.copy()
-    for city, week in np.argwhere(odd):
-        apart = abs(weeks - week)
-        same_time = (apart > 1) & ((apart + 1) % year <= 2)
-        kept[city, week] = not (deviations[city, same_time] / deviations[city, week] > ECHO).any()
-    return kept
 
 
 def _residuals(deviations: Floats, causes: list[Floats]) -> Floats:

@@ -6,12 +6,14 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from leverwise.arrays import Bools, Floats
 from leverwise.errors import InputError, listing
 from leverwise.tables.panel import Schema
 
 RECENT_WEEKS = 13
 MIN_CITIES = 4
 LASTING = 5  # periods on each side of a step
+ECHO = 0.5  # of a deviation in logs. With less, another year's ordinary noise would excuse it.
 FEWEST_NEGATIVE = 3  # figures, for a lever whose spend has either sign
 NEGATIVE_SHARE = 0.05  # likewise, of the number of its positive ones
 # An outcome is wild if it misses by twice this quantile of its city's earlier misses, and by 10%.
@@ -29,6 +31,20 @@ def is_signed(spend: ArrayLike) -> bool:
     amounts = np.asarray(spend, dtype=float)
     negative = (amounts < 0).sum()
     return bool(negative >= FEWEST_NEGATIVE and negative > NEGATIVE_SHARE * (amounts > 0).sum())
+
+
+def unless_yearly(odd: Bools, deviations: Floats, year: int) -> Bools:
+    """The `odd` cells, less those whose deviation another year echoes, within a period.
+
+    Both arrays are (cities, periods), and a `year` has so many periods.
+    """
+    weeks = np.arange(odd.shape[1])
+    kept = odd.copy()
+    for city, week in np.argwhere(odd):
+        apart = abs(weeks - week)
+        same_time = (apart > 1) & ((apart + 1) % year <= 2)
+        kept[city, week] = not (deviations[city, same_time] / deviations[city, week] > ECHO).any()
+    return kept
 
 
 def refuse_unit_changes(history: pd.DataFrame, schema: Schema, max_jump: float, name: str) -> None:

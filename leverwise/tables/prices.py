@@ -13,8 +13,9 @@ from typing import NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Bools, Floats
 from leverwise.errors import InputError, counted
+from leverwise.tables.anomalies import unless_yearly
 from leverwise.tables.panel import Schema, shares_of, sizes_of
 from leverwise.tables.periods import Calendar
 
@@ -151,6 +152,16 @@ def _logs_around(bought: pd.DataFrame) -> pd.Series:
     return logs.rolling(WINDOW, center=True, min_periods=1).median().droplevel(0).loc[bought.index]
 
 
+def _is_odd(bought: pd.DataFrame, calendar: Calendar) -> Bools:
+    """Whether each row's price is far from those around it, as in no other year at that time."""
+    city = pd.factorize(bought["city"])[0]
+    period = calendar.between(bought["week"].min(), bought["week"]).to_numpy()
+    deviations = np.zeros((city.max() + 1, period.max() + 1))
+    deviations[city, period] = np.log(bought["price"]) - _logs_around(bought)
+    odd = unless_yearly(abs(deviations) > np.log(ODD), deviations, round(calendar.per_year))
+    return odd[city, period]
+
+
 def _steepness(bought: pd.DataFrame) -> float:
     """The median slope of log price on log spend, over the larger half of spend's quick changes.
 
@@ -174,11 +185,10 @@ def _steepness(bought: pd.DataFrame) -> float:
 
 def _forecast(bought: pd.DataFrame, future: pd.DataFrame, calendar: Calendar) -> pd.Series:
     """The price in each `future` row, from past rows of `week, city, price`."""
+    is_odd = _is_odd(bought, calendar)
+    if not is_odd.all():
+        bought = bought[~is_odd]
     logs = np.log(bought["price"])
-    is_sound = (logs - _logs_around(bought)).abs() <= np.log(ODD)
-    if is_sound.any():
-        bought = bought[is_sound]
-        logs = logs[is_sound]
     city = bought["city"]
     relative = logs - logs.groupby(city).transform("median")
     shared = relative.groupby(bought["week"]).mean()

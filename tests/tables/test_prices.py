@@ -37,6 +37,12 @@ def test_a_winters_prices_are_forecast_though_spend_rises_with_them(cities, week
     assert future["price_1"].tolist() == pytest.approx(winter(future["week"]).tolist(), rel=0.15)
 
 
+def test_a_single_month_that_is_dear_each_year_is_expected_again():
+    rows = shops.spent(30, 1).assign(week=pd.date_range("2022-01-01", periods=30, freq="MS"))
+    future = panel_of(rows, (1 + (rows["week"].dt.month == 12)) * noise(rows), weeks=7).future
+    assert future["price_1"].tolist() == pytest.approx([1, 1, 1, 1, 1, 2, 1], rel=0.2)
+
+
 def test_a_rise_that_came_once_is_kept_and_not_expected_again():
     rows = shops.spent(144)
     price = np.where(rows["week"] >= "2024-11-04", 2, 1) * noise(rows)
