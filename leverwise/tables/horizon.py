@@ -10,6 +10,7 @@ from leverwise.config.schema import Budget
 from leverwise.errors import InputError, counted, listing
 from leverwise.tables.panel import Panel, Schema
 from leverwise.tables.periods import DAY, Calendar
+from leverwise.tables.prices import with_coming_prices
 
 ACTIVE_WEEKS = 4  # a city with an outcome this recently is planned when no rows say which to plan
 LATE_WEEKS = 4  # by which outcomes may come in after their spend
@@ -52,10 +53,8 @@ def over_period(panel: Panel, budget: Budget) -> Panel:
     rows = pd.concat([panel.reported, panel.unreported], ignore_index=True)
     warnings: list[str] = []
     future = rows_to_plan(rows, panel.schema, budget, warnings)
-    if prices := panel.schema.price_columns:
-        known = future[["week", "city"]].merge(panel.future, how="left")[prices]
-        latest = panel.future.groupby("city")[prices].last().reindex(future["city"])
-        future[prices] = known.fillna(latest.reset_index(drop=True)).fillna(latest.median())
+    if panel.schema.exposure and panel.unreported is not None:
+        future = with_coming_prices(future, panel.history, panel.unreported, panel.schema)
     return replace(panel, future=future, future_warnings=warnings)
 
 

@@ -16,7 +16,7 @@ from leverwise.tables.anomalies import (
 from leverwise.tables.horizon import rows_to_plan
 from leverwise.tables.panel import MIN_WEEKS, Panel, Schema, gaps_in
 from leverwise.tables.periods import DAY, WEEK
-from leverwise.tables.prices import with_prices
+from leverwise.tables.prices import with_coming_prices, with_prices
 from leverwise.tables.shapes.context import with_context_filled
 from leverwise.tables.shapes.money import shared_out
 from leverwise.tables.shapes.reading import read_rows
@@ -80,10 +80,12 @@ def read_markets(
         )
     about_future: list[str] = []
     future = rows_to_plan(rows, schema, config.budget, about_future)
+    unreported = rows[rows["outcome"].isna()].reset_index(drop=True)
     if schema.exposure:
-        history, future = with_prices(
-            history, future, rows, schema, spec.max_jump, findings.warnings
+        history, unreported = with_prices(
+            history, unreported, schema, spec.max_jump, findings.warnings
         )
+        future = with_coming_prices(future, history, unreported, schema)
     if spec.ignore:
         history = history.assign(ignored=_ignored(history, spec.ignore, schema, findings))
     if gaps := gaps_in(history, calendar):
@@ -108,7 +110,6 @@ def read_markets(
         weeks_of_days = calendar.containing(days["week"], kept["week"].iloc[0])
         shares = maturity.shares_in(weeks_of_days, vintage["as_of"].max(), schedule, calendar)
         days = days.assign(outcome=days["outcome"] / shares)
-    unreported = rows[rows["outcome"].isna()].reset_index(drop=True)
     return Panel(
         schema, kept, future, history[scrambled], values, days, vintage, unreported, about_future
     )

@@ -61,8 +61,7 @@ class Auction(NamedTuple):
 
 def with_prices(
     history: pd.DataFrame,
-    future: pd.DataFrame,
-    given: pd.DataFrame,
+    planned: pd.DataFrame,
     schema: Schema,
     max_jump: float,
     warnings: list[str],
@@ -71,15 +70,14 @@ def with_prices(
 
     Args:
         history: The past rows, by city and week. One with no price takes its city's last.
-        future: The rows to plan. Their prices are forecast.
-        given: The user's rows. One to plan that has both spend and exposure sets its own price.
+        planned: The user's rows with no outcome. One that has both spend and exposure states its
+            own price, and any other has none.
         schema: Their columns.
         max_jump: The factor by which a price may change without a warning about its unit.
         warnings: Added to.
     """
     history = history.copy()
-    future = future.copy()
-    planned = future[["week", "city"]].merge(given, how="left").set_axis(future.index)
+    planned = planned.copy()
     sizes = sizes_of(history)
     for i in schema.exposed:
         lever = schema.levers[i]
@@ -104,10 +102,25 @@ def with_prices(
         filled = by_city.ffill().fillna(by_city.bfill())
         history[f"price_{i}"] = filled.fillna(levelled["price"].median())
         del history[f"exposure_{i}"]
+        planned[f"price_{i}"] = auction.levelled(_priced(stated))
+    return history, planned
 
-        forecast = _forecast(levelled, future, schema.calendar)
-        future[f"price_{i}"] = auction.levelled(_priced(stated)).combine_first(forecast)
-    return history, future
+
+def with_coming_prices(
+    future: pd.DataFrame, history: pd.DataFrame, planned: pd.DataFrame, schema: Schema
+) -> pd.DataFrame:
+    """The `future` rows with their prices: as the `planned` rows state them, or else forecast.
+
+    Both `history` and `planned` are as `with_prices` gave them.
+    """
+    future = future.copy()
+    stated = future[["week", "city"]].merge(planned, how="left").set_axis(future.index)
+    for i in schema.exposed:
+        column = f"price_{i}"
+        bought = history.loc[history[f"spend_{i}"] > 0, ["week", "city", column]]
+        forecast = _forecast(bought.rename(columns={column: "price"}), future, schema.calendar)
+        future[column] = stated[column].fillna(forecast)
+    return future
 
 
 def _purchases(rows: pd.DataFrame, lever: int) -> pd.DataFrame:

@@ -21,7 +21,7 @@ def test_it_earns_most_of_the_true_gain_and_its_intervals_hold_the_true_returns(
     plan = (model := fit(world)).plan()
     # There is no carry-over. A model that is sure of some finds 14% more for one lever. These data
     # give each lever's figure a standard error of 0.08 to 0.2, and its interval must allow none.
-    predictions = model._predictions
+    predictions = model._fitted.predictions
     found = predictions.response.long_run_multiplier
     errors = (predictions.perturbed(slice(None)).long_run_multiplier - found).std(0) / STEP
     assert abs(found - 1).mean() < 0.1

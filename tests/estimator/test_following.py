@@ -34,7 +34,7 @@ def test_a_follower_gets_a_modest_return_with_a_wide_interval_and_is_named(citie
     assert cells["iob"].max() < 10
     assert (cells["iob_low"] < 0.5).all()
     assert (cells["iob_high"] > 2).all()
-    assert model._predictions.model.unidentified == {
+    assert model._fitted.estimator.unidentified == {
         "brand": "its spend rises and falls with demand"
     }
 
@@ -46,13 +46,13 @@ def test_a_test_of_a_follower_sets_its_return():
     readouts = pd.DataFrame([test | {"lift": 0.5 * spend, "std_error": 0.2 * spend}])
     model = leverwise.fit(rows, shops.config(levers=LEVERS), readouts=readouts)
     assert brand_cells(model)["iob"].mean() == pytest.approx(0.5, abs=0.4)
-    assert model._predictions.model.unidentified == {}
+    assert model._fitted.estimator.unidentified == {}
 
 
 def test_a_small_lever_that_truly_returns_much_and_is_spent_at_will_keeps_its_return():
     model = shops.fit(with_brand(4, follows=0, own=0.4, worth=20), levers=LEVERS)
     assert brand_cells(model)["iob"].mean() == pytest.approx(20, rel=0.35)
-    assert model._predictions.model.unidentified == {}
+    assert model._fitted.estimator.unidentified == {}
 
 
 def test_only_spend_that_also_follows_what_other_levers_bring_is_a_commission():

@@ -85,7 +85,7 @@ def test_a_teacher_gives_the_same_outcomes_and_returns(stored):
     folder, then = stored
     teacher, spend = records.load(Teacher, folder / "teacher"), then["spend"]
     assert teacher.outcome(spend) == pytest.approx(then["outcome"], rel=1e-6)
-    assert teacher.value(spend) == pytest.approx(then["value"], rel=1e-6)
+    assert teacher.steady.value(spend) == pytest.approx(then["value"], rel=1e-6)
     assert teacher.iob(spend) == pytest.approx(then["iob"], rel=1e-3)
     assert teacher.iob_draws(spend).std(axis=0) == pytest.approx(then["error"], rel=0.2)
 
@@ -97,7 +97,7 @@ def test_an_estimator_gives_the_same_returns_and_nearly_the_same_forecasts(store
     rows, spend = feature_frame(inputs.panel, inputs.plans), then["spend"]
     predictions = records.load(Estimator, folder / "estimator").on(rows)
     teacher = coming_weeks(predictions, None, is_held=True)
-    shares = teacher.iob(spend) / teacher.value(spend)[:, None] ** (teacher.link == "log")
+    shares = teacher.iob(spend) / teacher.steady.value(spend)[:, None] ** (teacher.link == "log")
     expected = then["iob"] / then["value"][:, None] ** (teacher.link == "log")
     assert shares == pytest.approx(expected, rel=1e-3)
     assert abs(teacher.outcome(spend) / then["outcome"] - 1).mean() < 0.02
