@@ -93,7 +93,11 @@ def _add_companion(found: Draft, survey: Survey, kind: companions.Kind | None) -
     """A table of tests, of experiments' unit rows or of limits. Only tests may be in several."""
     source = survey.table.source
     if kind == "media plan":
-        found.remarks.append(f"{survey.name} is a media plan, so it is neither history nor tests.")
+        # It may be last year's, or a draft, so whether plans start from it is the user's choice.
+        found.remarks.append(
+            f"{survey.name} is a media plan, so it is neither history nor tests. To measure plans "
+            "against it, name it as `budget.reference`."
+        )
         return
     is_further = kind in found.content
     if kind is None or (is_further and (kind != "readouts" or source.sheet)):

@@ -27,7 +27,6 @@ COMMENTS = {
     "exclude": "rows to leave out: sums of others, or what is not actual",
     "partial_period": "where the last period seems only partly in",
     "covariates": "known before each experiment",
-    "max_change": "how far each budget may move from its reference",
     "allow_observational": "true: plan on correlations where no test can judge the model",
 }
 WITHOUT_TESTS = """\
@@ -73,7 +72,7 @@ def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
     elif "experiments" not in content:
         lines.append(WITHOUT_TESTS)
     lines += ["budget:", "  # total: 100000  # by default, the reference's total"]
-    lines += section({"max_change": 0.3} | content["budget"], "  ")
+    lines += section(content["budget"], "  ")
     lines += ["gate:", *section(content.get("gate", {"allow_observational": False}), "  ")]
     return "\n".join(lines) + "\n"
 

@@ -173,7 +173,10 @@ PLANS = {
         {"Start date": ["2026-01-12"], "End date": ["2026-01-25"], "Spend": [3000]},
         [0, 1500, 1500, 0],
     ),
-    "within a week": ({"start": ["2026-01-14"], "end": ["2026-01-16"], "budget": [9]}, [0, 9, 0, 0]),
+    "within a week": (
+        {"start": ["2026-01-14"], "end": ["2026-01-16"], "budget": [9]},
+        [0, 9, 0, 0],
+    ),
 }
 
 
@@ -212,7 +215,10 @@ def test_between_a_media_plans_flights_a_flighted_lever_is_off_and_a_steady_one_
         ({"lever": ["tv"], "week": ["2026-01-05"], "budget": [1]}, "'tv'"),
         ({"lever": ["radio"], "budget": [1]}, "not a media plan"),
         ({"lever": ["radio"], "week": ["2026-01-05"], "budget": [-1]}, "below zero"),
-        ({"lever": ["radio"], "start": ["2026-02-01"], "end": ["2026-01-01"], "budget": [1]}, "Swap"),
+        (
+            {"lever": ["radio"], "start": ["2026-02-01"], "end": ["2026-01-01"], "budget": [1]},
+            "Swap",
+        ),
     ],
 )
 def test_a_media_plan_that_makes_no_sense_is_refused(columns, said):

@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import leverwise
-from leverwise.inputs.frames import read_frames
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.nearest import nearest_plan
+from leverwise.inputs.frames import read_frames
 from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
 from tests.support import problems
@@ -25,7 +25,9 @@ def limits_of(table=None, plans=None, rows=None, national=(), **budget):
     budget = budget if "start" in budget else {"weeks": len(COMING)} | budget
     table = None if table is None else pd.DataFrame(table)
     rows = panel() if rows is None else rows
-    inputs, settings = read_frames(rows, config | {"budget": AROUND_LAST_WEEK | budget}, limits=table, plans=plans)
+    inputs, settings = read_frames(
+        rows, config | {"budget": AROUND_LAST_WEEK | budget}, limits=table, plans=plans
+    )
     limits = inputs.limits(settings.budget)
     require_feasible(limits)
     return limits

@@ -46,7 +46,7 @@ def test_each_breach_is_named(move, changes, broken):
 
 def test_a_plan_that_breaks_a_limit_gets_out_by_no_door(model, monkeypatch):
     monkeypatch.setattr(admm, "round_plan", lambda plan, limits: 1.001 * plan)
-    with pytest.raises(LeverwiseError, match="breaks the total.*not given out"):
+    with pytest.raises(LeverwiseError, match=r"breaks the total.*not given out"):
         model.plan()
 
 

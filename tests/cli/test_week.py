@@ -10,8 +10,8 @@ from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
-from leverwise.errors import InputError
 from benchmarks.truth import as_array
+from leverwise.errors import InputError
 from tests.support import worlds
 from tests.support.browsers import assert_quiet_and_offline, texts, visit
 from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv

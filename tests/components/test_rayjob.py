@@ -37,7 +37,9 @@ def step(tmp_path, monkeypatch):
         folder=tmp_path / "job",
         project=project,
         inputs=SimpleNamespace(limits=lambda _: limits_of(3)),
-        config=SimpleNamespace(budget=None, optimizer=Optimizer(), cluster=Cluster(pull_secrets=["ours"])),
+        config=SimpleNamespace(
+            budget=None, optimizer=Optimizer(), cluster=Cluster(pull_secrets=["ours"])
+        ),
     )
 
     def run(*statuses, template=TEMPLATE):

@@ -9,8 +9,8 @@ import pytest
 from scipy.optimize import minimize
 
 import leverwise
-from leverwise.inputs.frames import read_frames
 from leverwise.budget.verifier import breaches
+from leverwise.inputs.frames import read_frames
 from leverwise.optimizer.admm import solve
 from leverwise.planning.policy import Policy
 from tests.support import shops
@@ -122,7 +122,9 @@ def test_a_lever_that_lasts_is_bought_ahead_of_a_peak(rows, fitted):
     radio = plan[..., 0].sum(axis=0)
     assert radio[1] > 1.5 * radio[5]  # the peak is in the fourth week, and those are as far from it
     student, flat = case.posed.student, case.solution.plan
-    assert student.teacher.gain(flat, case.limits.reference) == pytest.approx(case.gain(plan), rel=0.02)
+    assert student.teacher.gain(flat, case.limits.reference) == pytest.approx(
+        case.gain(plan), rel=0.02
+    )
     steps = np.eye(plan.size).reshape(-1, *plan.shape)
     slopes = [case.gain(plan + step) - case.gain(plan) for step in steps]
     assert student.teacher.iob(flat).ravel() == pytest.approx(slopes, rel=0.08)

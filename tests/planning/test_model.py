@@ -82,7 +82,9 @@ def test_a_result_is_frozen_and_its_figures_know_what_they_are(booked):
         gain.value = 0
 
 
-@pytest.mark.parametrize("names", [{}, {"city": "shop 0", "start": "2024-05-13", "end": "2024-05-13"}])
+@pytest.mark.parametrize(
+    "names", [{}, {"city": "shop 0", "start": "2024-05-13", "end": "2024-05-13"}]
+)
 def test_a_rule_against_a_booking_is_a_conflict_that_names_it(booked, names):
     rule = {"lever": "radio", "bound": "exactly", "amount": 0} | names
     with pytest.raises(leverwise.InputError, match=r"booking.*3,000"):
@@ -95,7 +97,7 @@ def test_a_city_above_its_levers_cap_is_a_conflict_and_no_negative_budget(booked
         {"city": "shop 1", "lever": "search", "bound": "exactly", "amount": 30_000},
         {"lever": "search", "bound": "at most", "amount": 20_000},
     ]
-    with pytest.raises(leverwise.InputError, match="shop 1 / search, exactly.*search, at most"):
+    with pytest.raises(leverwise.InputError, match=r"shop 1 / search, exactly.*search, at most"):
         booked.plan(scenario=scenario | {"rules": rules})
 
 
@@ -155,7 +157,9 @@ def test_a_goal_and_a_target_are_in_the_outcomes_own_unit(rows, booked):
     assert summary["goal_probability"] > 0.99
     assert summary["own_outcome"] == pytest.approx(summary["outcome"] / 0.5)
     assert f"Forecast of sales: {summary['own_outcome']:,.0f} " in timetable.forecast(summary)
-    assert booked.plan(target_outcome=sales).summary["own_outcome"] == pytest.approx(sales, rel=1e-3)
+    assert booked.plan(target_outcome=sales).summary["own_outcome"] == pytest.approx(
+        sales, rel=1e-3
+    )
 
 
 def test_a_pinned_lever_stays_put_promises_nothing_and_is_the_first_to_test(booked):
@@ -169,7 +173,9 @@ def test_a_pinned_lever_stays_put_promises_nothing_and_is_the_first_to_test(book
 
 
 def test_a_new_city_is_planned_and_has_no_forecast(rows):
-    coming = rows[rows["week"] == rows["week"].max()][["city"]].assign(week=pd.Timestamp("2024-05-06"))
+    coming = rows[rows["week"] == rows["week"].max()][["city"]].assign(
+        week=pd.Timestamp("2024-05-06")
+    )
     opening = pd.DataFrame([{"city": "shop 9", "lever": "search", "ceiling": 2000}])
     table = pd.concat([rows, coming, coming.head(1).assign(city="shop 9")])
     plan = fit(table, opening).plan()

@@ -85,7 +85,9 @@ def test_a_plan_that_moves_nothing_ranks_levers_by_its_candidate_and_has_no_map(
     still = model.plan(score=cells.assign(budget=cells["reference"]))
     for sign in (1, -1):
         moves = sign * (cells["budget"] - cells["reference"])
-        other = leverwise.Plan(replace(candidate._result, cells=cells.assign(budget=cells["reference"] + moves)))
+        other = leverwise.Plan(
+            replace(candidate._result, cells=cells.assign(budget=cells["reference"] + moves))
+        )
         table = read(model, still, other).partition("What moves")[2]
         ranked = [*moves.groupby(cells["lever"]).sum().sort_values(ascending=False).index]
         assert sorted(ranked, key=table.index) == ranked
