@@ -29,7 +29,7 @@ FLAGS = {
     "new_city": "Planned with no history, on what other cities show, and not forecast",
     "never_used": "Never had any spend, so the return is borrowed from elsewhere",
     "never_varied": "Spend never varied, so history says nothing of the return",
-    "zero_reference": "There is no spend in the reference; only the limits table can open it",
+    "zero_reference": "There is usually no spend here; only the limits table can open it",
     "outside_history": "Planned outside the spend ever seen",
     "negative_return": "The return looks negative",
 }
@@ -144,7 +144,7 @@ def _beyond_the_evidence(posed: Posed) -> list[str]:
     for lever, reason in posed.pinned.items():
         by_reason[reason].append(lever)
     warnings = [
-        f"Kept at the reference, since {reason}: {', '.join(levers)}. A test would free "
+        f"Kept at the usual spend, since {reason}: {', '.join(levers)}. A test would free "
         f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
         for reason, levers in by_reason.items()
     ]

@@ -104,7 +104,7 @@ def pacing(terms: Terms, forecast: pd.DataFrame, total: float) -> Pacing | None:
         own_outcome_so_far=own,
         expected_outcome=reached + float(forecast["outcome"].sum()),
         own_expected_outcome=own + float(forecast.get("own_outcome", forecast["outcome"]).sum()),
-        against="the reference's pace",
+        against="the usual pace",
         spend_due=float(whole * ratio(usual @ is_over, usual.sum(), is_over.mean())),
     )
 

@@ -25,7 +25,7 @@ def plan_text(summary: Summary) -> list[str]:
         return [f"Plan for {words.when(summary)}. {words.decision(summary)}", *filter(None, said)]
     lines = [f"Spend {amount(summary['total'])} for an outcome of {amount(summary['outcome'])}."]
     if math.isfinite(summary["gain"]):  # `allocate` may have no reference
-        lines.append(f"Against the reference, that is {amount(summary['gain'], signed=True)}.")
+        lines.append(f"Against usual spend, that is {amount(summary['gain'], signed=True)}.")
     return lines
 
 

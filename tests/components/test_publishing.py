@@ -73,7 +73,7 @@ def test_a_last_plan_whose_model_is_gone_is_compared_without_causes(second, mode
     _, config = second
     steps.validate(project := Project.at(str(config)), tmp_path / "job", True)
     (registry := Registry("leverwise", project.home)).client.delete_model_version("leverwise", "1")
-    changes = since_last_plan(Job(tmp_path / "job"), registry, model.plan())
+    changes = since_last_plan(Job(tmp_path / "job"), registry, model.plan()._result)
     assert "no version '1'" in changes["unexplained"]
     assert (changes["causes"], len(changes["levers"])) == ({}, 2)
 
@@ -105,7 +105,8 @@ def test_a_rejected_model_leaves_the_champion_to_plan_the_new_week(second):
 def test_without_experiments_or_a_champion_the_plan_is_held_near_the_reference(tmp_path):
     world = worlds.small(experiments=0)
     total = round(1.1 * float(world.spend[:, world.now - 1].sum()), 2)
-    summary = weekly(worlds.write(world, tmp_path, gate={}, budget={"total": total}))
+    budget = {"total": total, "reference_weeks": 1}
+    summary = weekly(worlds.write(world, tmp_path, gate={}, budget=budget))
     assert (summary["status"], summary["model_version"]) == ("held", None)
     assert "unmeasured" in summary["checks"][-1]["advice"]
     plan = read_csv(tmp_path / "out/plan.csv")

@@ -17,6 +17,7 @@ from leverwise import records
 from leverwise.feature_repo.catalog import catalog_of
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage, workers
+from leverwise.smoothing.student import Student
 from tests.support import environments, services, worlds
 
 CHAMPION = "models:/leverwise@champion"
@@ -34,12 +35,17 @@ def server(world, tmp_path_factory):
 
 
 def question(folder):
-    """The published plan as a request, and the answers that were published with it."""
+    """The published plan as a request, and the answers of the splines that chose it.
+
+    The figures that were published with it are the posterior's, so they differ by the smoothing.
+    """
     plan, forecast = (worlds.read_csv(folder / "out" / f) for f in ("plan.csv", "forecast.csv"))
     budgets, iob = (plan.pivot(index="city", columns="lever", values=v) for v in ("budget", "iob"))
-    return budgets.reset_index(), iob.add_prefix("iob_").assign(
-        outcome=forecast["outcome"].to_numpy()
-    )
+    registry = registry_in(folder)
+    answers = registry.load(Student, registry.champion()).answer(budgets.reset_index())
+    assert answers["outcome"].to_numpy() == pytest.approx(forecast["outcome"], rel=1e-4)
+    assert answers.filter(like="iob_").to_numpy() == pytest.approx(iob.to_numpy(), rel=0.02)
+    return budgets.reset_index(), answers.drop(columns="in_range")
 
 
 def registry_in(folder):

@@ -74,7 +74,7 @@ const columns = [
   { key: "city", title: "City", name: true },
   { key: "week", title: data.summary.period === "month" ? "Month" : "Week" },
   { key: "lever", title: "Lever", name: true },
-  { key: "reference", title: "Recent", format: money, wide: true },
+  { key: "reference", title: "Usual", format: money, wide: true },
   { key: "budget", title: "Budget", format: money },
   { key: "change", title: "Change", format: (change) => signed(change, money), style: ({ change }) => tone(change) },
   { key: "candidate", title: "Refused plan", format: money, wide: true },
