@@ -117,7 +117,7 @@ def _configuration(registry: Registry, version: Version) -> dict[str, Any] | Non
     """The one that a version was trained with; None if its run no longer has it."""
     try:
         return dict(
-            json.loads(tracking.attached(registry.connection, version.run_id, CONFIGURATION))
+            json.loads(tracking.artifact(registry.connection, version.run_id, CONFIGURATION))
         )
     except (LeverwiseError, OSError, ValueError):
         return None

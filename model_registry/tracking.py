@@ -150,10 +150,13 @@ def attach(
 
 def attached(connection: Connection, run_id: str, name: str) -> bytes:
     """One of the files that `attach` added."""
+    return artifact(connection, run_id, f"plan/{name}")
+
+
+def artifact(connection: Connection, run_id: str, path: str) -> bytes:
+    """Any of a run's files."""
     with connection.explained(connection.tracking_uri), tempfile.TemporaryDirectory() as scratch:
-        return Path(
-            connection.client.download_artifacts(run_id, f"plan/{name}", scratch)
-        ).read_bytes()
+        return Path(connection.client.download_artifacts(run_id, path, scratch)).read_bytes()
 
 
 def tag(connection: Connection, run_id: str, tags: Mapping[str, str]) -> None:
