@@ -8,6 +8,7 @@ is back at its base. A single week that sets the next one's reference is the cas
 comes after: it `is_held`, and valued as if it went on.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import NamedTuple, Self
@@ -212,6 +213,19 @@ class Teacher:
         if self.is_held:
             return float(self.steady.gain_deviations(spend, before).sum(axis=(1, 2)).std())
         return float(self._gain(self.perturbed, spend, before).std() / STEP)
+
+    def weekly_gains(
+        self, spend: Floats, before: Floats, iob: Callable[[Floats], Floats]
+    ) -> Floats:
+        """The part of a gain that each planned week's money brings, now or later: (..., weeks).
+
+        It is the return along the straight way between the two plans (Aumann and Shapley, 1974).
+        `iob` is this teacher's `iob`, or its `iob_draws`.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(3)
+        move = spend - before
+        mean = sum(w / 2 * iob(before + (1 + node) / 2 * move) for node, w in zip(nodes, weights))
+        return (mean * move).sum(axis=-1) @ (self.week[:, None] == np.unique(self.week))
 
     def cell_gains(self, plan: Floats, others: Floats) -> Floats:
         """What each cell adds in all weeks, if it alone goes from the `plan` to each of `others`.

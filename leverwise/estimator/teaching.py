@@ -20,29 +20,35 @@ LEFT = 0.005  # of a stock: the weeks after that are not planned for
 
 
 def coming_weeks(predictions: Predictions, evidence: Evidence | None, is_held: bool) -> Teacher:
-    """The teacher of the rows that have no outcome yet, with its residuals on any `evidence`.
-
-    Unless a plan `is_held`, it counts what it still gives afterwards. So its time axis goes on for
-    as long as effects last, with each city's mean context.
-    """
+    """The teacher of the rows that have no outcome yet, with its residuals on any `evidence`."""
     rows = predictions.reported
-    planned = rows["outcome"].isna()
     second = None
     if model := predictions.model.second:
         second = coming_weeks(model.on(rows.assign(outcome=rows["second"])), None, is_held)
-    later_weeks = 0
-    if not is_held:
-        left = predictions.response.adstock.abs().flip(1).cumsum(1).amax(0)
-        later_weeks = max(int((left > LEFT).sum()) - 1, 1)
-        schema = predictions.grid.scaling.schema
-        usual = rows.groupby("city")[schema.number_columns].transform("mean")
-        last = rows.assign(**usual)[planned & (rows["week"] == rows["week"].max())]
-        lags = range(1, max(predictions.response.lag_kernel.shape[1], 2))
-        later = [last.assign(week=schema.calendar.shift(last["week"], lag)) for lag in lags]
-        predictions = predictions.model.on(pd.concat([rows, *later], ignore_index=True))
-    planned = planned.reindex(predictions.rows.index, fill_value=False)
-    teacher = teacher_of(predictions, planned, evidence)
-    return replace(teacher, later_weeks=later_weeks, second=second)
+    teacher = with_later_weeks(predictions, rows["outcome"].isna(), evidence, is_held)
+    return replace(teacher, second=second)
+
+
+def with_later_weeks(
+    predictions: Predictions, planned: pd.Series, evidence: Evidence | None, is_held: bool
+) -> Teacher:
+    """As `teacher_of`. Unless a plan `is_held`, it counts what it still gives afterwards.
+
+    So its time axis goes on for as long as effects last, with each city's mean context.
+    """
+    if is_held:
+        return teacher_of(predictions, planned, evidence)
+    rows = predictions.reported
+    left = predictions.response.adstock.abs().flip(1).cumsum(1).amax(0)
+    later_weeks = max(int((left > LEFT).sum()) - 1, 1)
+    schema = predictions.grid.scaling.schema
+    usual = rows.groupby("city")[schema.number_columns].transform("mean")
+    last = rows.assign(**usual)[rows["week"] == rows["week"].max()]
+    lags = range(1, max(predictions.response.lag_kernel.shape[1], 2))
+    later = [last.assign(week=schema.calendar.shift(last["week"], lag)) for lag in lags]
+    longer = predictions.model.on(pd.concat([rows, *later], ignore_index=True))
+    teacher = teacher_of(longer, planned.reindex(longer.rows.index, fill_value=False), evidence)
+    return replace(teacher, later_weeks=later_weeks)
 
 
 def teacher_of(

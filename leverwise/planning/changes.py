@@ -19,19 +19,41 @@ from leverwise.inputs.reading import Inputs
 from leverwise.planning.policy import Policy
 from leverwise.planning.result import Plan, Summary
 from leverwise.smoothing.distil import Student
+from leverwise.tables.panel import Schema
 from leverwise.tables.presentation import dates, shown
+from leverwise.tables.trials import KEYS
 
 CELL = ["city", "lever"]
 CAUSES = ["data", "limits", "model", "nudges"]
 LISTED = 10
 
 
-def last_plan(inputs: Inputs, budget: Budget) -> pd.DataFrame | None:
-    """The last plan's cells: for what remains of a fixed period, or else for its newest week."""
-    if budget.start is not None and inputs.standing is not None:
-        return inputs.standing
-    plans = inputs.plans
-    return None if plans is None else plans[plans["week"] == plans["week"].max()]
+def same_weeks(in_force: pd.DataFrame, inputs: Inputs) -> pd.DataFrame:
+    """The cells of the plan in force for the weeks to plan. If it has none, its newest week's."""
+    weeks = in_force["week"]
+    is_planned = weeks.isin(inputs.panel.future["week"])
+    return in_force[is_planned if is_planned.any() else weeks == weeks.max()]
+
+
+def share_moved(cells: pd.DataFrame, in_force: pd.DataFrame | None, schema: Schema) -> float:
+    """The larger of a plan's rises and its cuts, over the total that it changes.
+
+    Each budget of each week is held against the plan in force, or against its own reference where
+    that has none. A later week that it drops is a cut.
+
+    Args:
+        cells: The plan's.
+        in_force: The cells of the plan in force, with their weeks as dates.
+        schema: The panel's.
+    """
+    new = cells.assign(week=dates(cells["week"], schema)).set_index(KEYS)
+    before = new["reference"]
+    if in_force is not None:
+        ahead = in_force[in_force["week"] >= new.index.get_level_values("week").min()]
+        before = ahead.set_index(KEYS)["budget"].combine_first(before)
+    change = new["budget"].sub(before, fill_value=0)
+    moved = max(change.clip(lower=0).sum(), -change.clip(upper=0).sum())
+    return float(moved / (before.abs().sum() or new["budget"].abs().sum() or 1.0))
 
 
 def remade(
@@ -61,7 +83,7 @@ def differences(
     inputs: Inputs,
     between: tuple[pd.DataFrame, pd.DataFrame] | None,
 ) -> Summary:
-    """A period's budgets `before` and their `change`, by lever and in the cells that changed most.
+    """The same weeks' budgets `before` and their `change`, by lever and where it is largest.
 
     With the plans `between`, from `remade`, each change is split into `CAUSES`, which add up to it.
     `causes` sums them over cells, each in the direction of its cell's change. So those add up to
@@ -73,8 +95,15 @@ def differences(
     if between:
         steps |= {"old": (between[0], "budget"), "new": (between[1], "budget")}
         steps |= {"nudged": (before, "nudge"), "nudge": (plan.cells, "nudge")}
+    # Where both plans have a week, it is compared with itself. Otherwise the first week stands in.
+    is_dated = before["week"].isin(plan.cells["week"]).all()
+    weeks = before["week"].unique() if is_dated else [plan.cells["week"].min(), *before["week"][:1]]
+    keys = KEYS if is_dated else CELL
     of = pd.DataFrame(
-        {name: cells.groupby(CELL)[column].mean() for name, (cells, column) in steps.items()}
+        {
+            name: cells[cells["week"].isin(weeks)].set_index(keys)[column]
+            for name, (cells, column) in steps.items()
+        }
     ).fillna(0.0)
     table = of[["before"]].assign(change=of["now"] - of["before"])
     if between:
@@ -83,16 +112,16 @@ def differences(
     table = table.round(plan.decimals)
     change = table["change"]
     levers = table.groupby("lever").sum().round(plan.decimals)
-    largest = change.abs().nlargest(LISTED)
-    made_for = last["week"].min() if inputs.plans is None else inputs.plans["week"].max()
+    cells = table.groupby(CELL).sum().round(plan.decimals)
+    largest = cells["change"].abs().nlargest(LISTED)
     causes = table.filter(CAUSES).mul(np.sign(change), axis=0).sum()
     return {
-        "week": schema.calendar.label(made_for),
+        "weeks": before["week"].nunique(),
         "rises": round(float(change.clip(lower=0).sum()), plan.decimals),
         "cuts": round(float(change.clip(upper=0).abs().sum()), plan.decimals),
         "causes": causes.round(plan.decimals).to_dict(),
         "levers": levers.reset_index().to_dict("records"),
-        "cells": table.loc[largest.index[largest > 0]].reset_index().to_dict("records"),
+        "cells": cells.loc[largest.index[largest > 0]].reset_index().to_dict("records"),
     }
 
 
@@ -112,7 +141,7 @@ def _earlier_limits(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: L
     box = shown(last[["week", *CELL, "floor", "ceiling"]], inputs.panel.schema)
     # `box` has what was frozen, and what the rules did to single budgets.
     budget = budget.with_total(total).changed(frozen=[], max_change=budget.move)
-    if not dated:
+    if not dated or last["week"].max() != today.index["week"].max():  # it was of another period
         budget = budget.changed(start=None, end=None, rules=[])
     overrides = box.drop(columns="week").round(today.decimals)
     if dated:

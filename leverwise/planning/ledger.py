@@ -6,7 +6,7 @@ import pandas as pd
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.errors import counted, listing
 from leverwise.estimator.model import Predictions
-from leverwise.estimator.teaching import teacher_of
+from leverwise.estimator.teaching import with_later_weeks
 from leverwise.inputs.plans import strayed
 from leverwise.planning.retrospect import Ledger
 from leverwise.tables.panel import Schema
@@ -14,52 +14,59 @@ from leverwise.tables.panel import Schema
 NOTABLE = 0.05  # the share of spend that strayed from its plan, from which the verdict says so
 
 
-def ledger(predictions: Predictions, plans: pd.DataFrame | None) -> Ledger | None:
-    """The ledger of the earlier `plans`' cells; None until one of them has results."""
+def ledger(predictions: Predictions, plans: pd.DataFrame | None, is_held: bool) -> Ledger | None:
+    """The ledger of the earlier `plans`' cells; None until one of them has results.
+
+    Each week's money is valued as its promise was: against its reference, with all that it brings
+    later, and as if it went on where plans are of one week that `is_held`.
+    """
     if plans is None:
         return None
     rows = predictions.reported
     schema = predictions.grid.scaling.schema
+    keys = pd.MultiIndex.from_frame(rows[["week", "city"]])
 
     def wide(column: str) -> pd.DataFrame:
         table = plans.pivot(index=["week", "city"], columns="lever", values=column)
         return table.reindex(columns=schema.levers)
 
-    keys = pd.MultiIndex.from_frame(rows[["week", "city"]])
     planned = rows["outcome"].notna() & keys.isin(wide("budget").index)
     if not planned.any():
         return None
     rows = rows[planned]
     spent = rows[schema.spend_columns].to_numpy()
     budget = wide("budget").reindex(keys[planned]).to_numpy()
-    own = wide("reference").reindex(keys[planned]).to_numpy()
-    first = wide("reference").groupby("city").first().reindex(rows["city"]).to_numpy()
-    own, first = (np.where(np.isnan(reference), spent, reference) for reference in (own, first))
+    teacher = with_later_weeks(predictions, planned, None, is_held)
 
-    teacher = teacher_of(predictions, planned)
+    def gains(before: Floats) -> Floats:
+        """(draws, weeks)"""
+        return teacher.weekly_gains(
+            spent, np.where(np.isnan(before), spent, before), teacher.iob_draws
+        )
+
+    gained = gains(wide("reference").reindex(keys[planned]).to_numpy())
+    earned = gained
+    if is_held:  # each plan became the next one's reference, so its gain goes on unseen
+        first = wide("reference").groupby("city").first().reindex(rows["city"]).to_numpy()
+        sums = pd.DataFrame({"spent": spent.sum(axis=1), "first": np.nansum(first, axis=1)})
+        sums = sums.groupby(rows["week"].to_numpy()).transform("sum")
+        earned = gains(first * ratio(sums["spent"], sums["first"], 1.0)[:, None])
+
     promises = plans.groupby("week").first().reindex(columns=["status", "promised"])
     promises["status"] = promises["status"].replace({np.nan: None})
     entries = []
-    running: Floats = np.zeros(())
-    for week, at in rows.groupby("week").indices.items():
-        weekly = teacher.take(at)
-        unmoved = first[at] * ratio(spent[at].sum(), first[at].sum(), 1.0)
-        draws = [
-            weekly.gain(spent[at], before)
-            + weekly.steady.gain_deviations(spent[at], before).sum((1, 2))
-            for before in (own[at], unmoved)
-        ]
-        running = running + draws
+    for place, (week, at) in enumerate(rows.groupby("week").indices.items()):
         entry = {"week": schema.calendar.label(week), **promises.loc[week]}
         entry |= {"budget": np.nansum(budget[at]), "spent": spent[at].sum()}
-        entry |= _interval("gain", draws[0]) | _interval("running_gain", running[0])
-        entries.append(entry | _interval("running_earned", running[1]))
+        entry |= _interval("gain", gained[:, place])
+        entry |= _interval("running_gain", gained[:, : place + 1].sum(axis=1))
+        entries.append(entry | _interval("running_earned", earned[:, : place + 1].sum(axis=1)))
 
     table = predictions.model.calibration
     unmeasured = list(table["lever"][~table["informative"]])
     own_choice = float(ratio(np.abs(spent[strayed(spent, budget)]).sum(), np.abs(spent).sum()))
-    verdict = _verdict(running[1], rows["week"], own_choice, unmeasured, schema)
-    return Ledger(pd.DataFrame(entries), len(unmeasured) < len(schema.levers), verdict)
+    verdict = _verdict(gained.sum(axis=1), rows["week"], own_choice, unmeasured, schema)
+    return Ledger(pd.DataFrame(entries), bool(table["informative"].any()), verdict)
 
 
 def _interval(name: str, draws: Floats) -> dict[str, float]:
@@ -72,8 +79,9 @@ def _verdict(
     draws: Floats, weeks: pd.Series, own_choice: float, unmeasured: list[str], schema: Schema
 ) -> str:
     earned, low, high = _interval("earned", draws).values()
+    planned = counted(weeks.nunique(), f"planned {schema.calendar.noun}")
     said = (
-        f"Against keeping the first split, the spend under {counted(weeks.nunique(), 'plan')} has "
+        f"Against usual spend, the money of {planned} has "
         f"changed {schema.outcome_name} by {earned:+,.0f} (90% interval {low:+,.0f} to "
         f"{high:+,.0f}), as of {schema.calendar.phrase(weeks.max())}."
     )
