@@ -15,14 +15,15 @@ from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from typing import Literal
 
-from leverwise.components import archive, pod
+from leverwise.components import pod
 from leverwise.components.job import Project
-from leverwise.components.proposal import newest_summary
+from leverwise.components.store import Store, started
 from leverwise.config import Config, load_config
 from leverwise.errors import LeverwiseError, explain, with_config, without_secrets
 from leverwise.planning.result import Summary
-from leverwise.report import words
+from leverwise.report import timetable, words
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 from leverwise.tables.periods import Calendar
 
 ADDRESSES = pod.NOTIFY[1]
@@ -50,7 +51,7 @@ def announce(project: Project, monitored: Summary | None = None, news: str = "")
     """
 
     def due(config: Config | None) -> Iterator[Alert]:
-        newest = newest_summary(project.home, config.name) if config else None
+        newest = Store(project.home, config.name).newest() if config else None
         if config and newest:
             if not newest.get("rejected"):
                 yield _of_plan(project, newest)
@@ -69,7 +70,7 @@ def failed(project: Project, error: BaseException, run: str | None = None) -> li
         inputs = reason.partition("\n")[0]
         newest = None
         with suppress(Exception):  # these may be the very things that have failed
-            newest = config and newest_summary(project.home, config.name)
+            newest = config and Store(project.home, config.name).newest()
             inputs = project.fingerprint(config).run if config else inputs
         event = (run,) if run else (inputs, newest and newest.get("run"))
         remedy = "`watch` tries a few times. If the cause lasts, mend it and run `leverwise run`."
@@ -97,6 +98,7 @@ def try_addresses() -> str:
 def _of_plan(project: Project, summary: Summary) -> Alert:
     plan = f"the plan for {words.when(summary)}"
     lines = [words.status(summary), words.decision(summary), *words.lead(summary)]
+    lines += [words.within(summary), timetable.pace(summary), timetable.goal(summary)]
     lines += [check["advice"] for check in summary["checks"] if not check["passed"]]
     event = ("plan", summary["run"], bool(summary.get("pending")))
     if summary.get("pending"):
@@ -130,19 +132,16 @@ def _overdue(project: Project, config: Config, newest: Summary, news: str) -> It
     now = datetime.now(UTC)
     plan = f"the plan for {words.when(newest)}"
     patience = timedelta(config.alerts.approval_days)
-    if newest.get("pending") and now - archive.started(newest["run"]) > patience:
+    if newest.get("pending") and now - started(newest["run"]) > patience:
         lines = ["Until someone decides, the plan to act on is an older one."]
         lines += _how_to_decide(project, newest)
         yield Alert(("undecided", newest["run"]), "warning", f"{plan} is overdue", lines)
 
-    first = newest["run"]
-    for run, summary in archive.newest_first(project.home, config.name):
-        if summary["week"] != newest["week"]:
-            break
-        first = run
+    events = Store(project.home, config.name).state().events
+    first = min(event.run for event in events if event.week == newest["week"])
     calendar = Calendar(newest.get("period", "week"))
     days = config.alerts.data_days or 365.25 / calendar.per_year + GRACE_DAYS
-    if now - archive.started(first) > timedelta(days):
+    if now - started(first) > timedelta(days):
         lines = [f"No later {calendar.noun} has been planned since {plan}.", news]
         lines.append("Check the job that loads the tables, and any alert of a failed run.")
         title = f"data for a new {calendar.noun} are overdue"
@@ -177,7 +176,9 @@ def _deliver(project: Project, due: Callable[[Config | None], Iterable[Alert]]) 
 def _send_once(alert: Alert, address: str, home: str, name: str) -> bool:
     """Whether it has been sent, now or before."""
     keys = [repr((alert.event, finding, address)).encode() for finding in alert.findings]
-    receipts = [f"{home}/alerts/{name}/{hashlib.sha256(key).hexdigest()[:24]}" for key in keys]
+    receipts = [
+        f"{Own.ALERTS.of(home, name)}/{hashlib.sha256(key).hexdigest()[:24]}" for key in keys
+    ]
     with suppress(OSError):  # better twice than never
         if all(map(storage.exists, receipts)):
             return True

@@ -1,183 +1,150 @@
-"""What becomes of a proposal: it is published, or it waits until a person decides."""
+"""What becomes of a plan: it is published, or it waits until a person decides."""
 
-import getpass
-from collections.abc import Callable, Mapping
-from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from datetime import UTC, datetime
+from dataclasses import replace
 
-from leverwise.components import archive, journal, proposal
 from leverwise.components.job import Project
-from leverwise.components.proposal import Proposal
+from leverwise.components.store import Event, OvertakenError, State, Store
 from leverwise.config import Config
-from leverwise.errors import DamagedError, InputError
-from leverwise.model_registry import tracking
+from leverwise.errors import InputError, LeverwiseError, listing
 from leverwise.model_registry.registry import Registry
+from leverwise.planning.decision import Signature
 from leverwise.planning.result import Summary
 from leverwise.runtime import storage
 
 EDITABLE = ("plan.csv", "plan.xlsx")
 
 
-@dataclass(frozen=True)
-class Decision:
-    """Who decided, why and when."""
-
-    by: str
-    reason: str
-    at: str = field(default_factory=lambda: datetime.now(UTC).isoformat(timespec="seconds"))
-
-    @classmethod
-    def of(cls, by: str | None, reason: str | None) -> "Decision":
-        """By default it is the system's user who decides."""
-        return cls((by or "").strip() or getpass.getuser(), (reason or "").strip())
-
-    def __str__(self) -> str:
-        return f"{self.at} by {self.by}" + f": {self.reason}" * bool(self.reason)
-
-
-def share_moved(summary: Summary) -> float:
-    """The larger of a plan's rises and its cuts, over its total.
-
-    They are from the reference. Within a fixed period they are from its last plan, since the
-    reference there stays what it was before the period.
-    """
-    moved = summary["moved"] + abs(summary["total"] - summary["reference_total"])
-    if (changes := summary["changes"]) and (summary["pacing"] or {}).get("weeks_done"):
-        moved = max(changes["rises"], changes["cuts"]) * len(summary["calendar"])
-    return float(moved / (abs(summary["total"]) or 1.0))
-
-
-def must_wait(summary: Summary, approval: bool | float) -> bool:
+def must_wait(share_moved: float, approval: bool | float) -> bool:
     """By the setting `publishing.approval`."""
-    return approval if isinstance(approval, bool) else share_moved(summary) > approval
+    return approval if isinstance(approval, bool) else share_moved > approval
 
 
-def publish(
-    project: Project,
-    config: Config,
-    plan: Proposal,
-    tags: Mapping[str, str] = {},
-    require: Callable[[], None] = lambda: None,
-) -> None:
-    """Put a `plan` out, with `tags` for its version. Any other that waits is dropped."""
-    whole = {name: content or b"" for name, content in plan.files.items()}
-    files = {
-        **storage.under(project.beside(plan.out), plan.files),
-        **archive.files_to_keep(project.home, plan.run, whole),
-        **_without_pending(project, config.name),
-    }
-    terms = journal.Terms(plan.move, plan.run, dict(tags), config.publishing, require)
-    _commit(project, config, plan, files, terms)
+def commit(project: Project, config: Config, seen: State, event: Event) -> Summary:
+    """Add an `event` to the state that was `seen`, and have the copies follow.
 
+    Returns the summary of its plan.
+    """
+    store = Store(project.home, config.name)
+    if event.kind == "published":
+        _require_same_champion(project, config, event)
+        if config.publishing.table:
+            from leverwise.components import plan_table  # SQLAlchemy is slow to import
 
-def hold(project: Project, config: Config, plan: Proposal, report: bytes) -> None:
-    """Have a `plan` wait, in place of any other. Its `report` says that it does."""
-    summary = storage.json_bytes(plan.summary | {"pending": True})
-    shown = plan.files | {"report.html": report, "summary.json": summary}
-    folder = f"{project.beside(plan.out)}/pending"
-    files = {
-        **{k: v for k, v in _without_pending(project, config.name).items() if k != folder},
-        **storage.under(folder, shown),
-        proposal.location(project.home, config.name): plan.packed(),
-    }
-    _commit(project, config, plan, files, journal.Terms("none", plan.run, {}, config.publishing))
-
-
-def waiting(project: Project, config: Config, run: str | None = None) -> Proposal:
-    """The plan that waits. If a `run` is named, it must be that one's."""
-    found = Proposal.stored(project.home, config.name)
-    if found is None or found.is_rejected:
-        raise InputError("No plan is waiting: it has been approved, rejected or replaced.")
-    if run not in (None, found.run):
-        raise InputError(
-            f"The plan that waits is now that of the run {found.run}, and not {run}. Read "
-            f"{project.beside(found.out)}/pending/report.html before you decide on it."
-        )
-    return found
+            plan_table.try_writing(config.publishing)
+    store.append(seen, event)
+    behind = replace(project, out=project.beside(event.out or project.out)).align(config)
+    if behind:
+        raise LeverwiseError(" ".join(behind))
+    return store.summary(event)
 
 
 def approve(
-    project: Project, decision: Decision, run: str | None = None, despite_changes: bool = False
+    project: Project, signature: Signature, run: str | None = None, despite_changes: bool = False
 ) -> Summary:
-    """Publish the plan that waits, unless it is stale. Returns its summary."""
+    """Publish the plan that waits, unless it is stale. Approving it twice is approving it once.
+
+    Args:
+        project: Whose plan it is.
+        signature: The approver's.
+        run: If one is named, the plan must be that one's.
+        despite_changes: Even if a table or a setting has changed since the plan was made.
+    """
     config = project.open()
-    plan = waiting(project, config, run)
-    registry = Registry(config.name, project.home)
-    champion = registry.champion()
-    present = champion and champion.version
-    if present not in (plan.judged_against, plan.summary["model_version"] or plan.judged_against):
+    store = Store(project.home, config.name)
+    state = store.state()
+    _require_approver(config, signature)
+    if done := _already("published", state, run):
+        return store.summary(done)
+    event = _waiting(project, state, run)
+    if config.publishing.approvers and event.by_hand and _is_same(event.by_hand.by, signature.by):
         raise InputError(
-            "The champion has changed since this plan was made, so it is out of date. Make a new "
-            "one with `leverwise run`."
+            f"{signature.by} put this plan forward, so another of `publishing.approvers` must "
+            "approve it."
         )
-    if not despite_changes and project.fingerprint(config).run != plan.summary["fingerprint"]:
+    if not despite_changes and project.fingerprint(config).run != event.fingerprint:
         raise InputError(
             "The tables or the settings have changed since this plan was made. Make a new one with "
             "`leverwise run`, or approve this one with --despite-changes."
         )
-    _require_unedited(project, plan)
-    summary = plan.summary | {"approval": vars(decision)}
-    signed = {"summary.json": storage.json_bytes(summary)}
+    _require_unedited(project, store, event)
+    tags = event.tags | {"approval": str(signature)}
+    try:
+        return commit(
+            project, config, state, replace(event, kind="published", verdict=signature, tags=tags)
+        )
+    except OvertakenError:
+        done = _already("published", store.state(), event.run)
+        if done is None:
+            raise
+        return store.summary(done)
 
-    def is_still_waiting() -> None:
-        waiting(project, config, plan.run)
 
-    approved = replace(plan, files=plan.files | signed)
-    publish(project, config, approved, {"approval": str(decision)}, is_still_waiting)
-    if version := registry.made_by(plan.run):
-        tracking.attach(registry.connection, version.run_id, signed, {})
-    return summary
-
-
-def reject(project: Project, decision: Decision, run: str | None = None) -> Summary:
-    """Drop the plan that waits. Returns its summary."""
-    if not decision.reason:
+def reject(project: Project, signature: Signature, run: str | None = None) -> str:
+    """Drop the plan that waits. Whoever put it forward may do that too. Returns its run."""
+    if not signature.reason:
         raise InputError("Say why the plan is rejected, with --reason.")
     config = project.open()
-    plan = waiting(project, config, run)
-    rejected = replace(plan, files={"summary.json": plan.files["summary.json"]}, is_rejected=True)
-    files = _without_pending(project, config.name)
-    files[proposal.location(project.home, config.name)] = rejected.packed()
-
-    def is_still_waiting() -> None:
-        waiting(project, config, plan.run)
-
-    tags = {"rejection": str(decision)}
-    terms = journal.Terms("none", plan.run, tags, config.publishing, is_still_waiting)
-    _commit(project, config, plan, files, terms)
-    return plan.summary
+    state = Store(project.home, config.name).state()
+    if done := _already("rejected", state, run):
+        return done.run
+    event = _waiting(project, state, run)
+    if not (event.by_hand and _is_same(event.by_hand.by, signature.by)):
+        _require_approver(config, signature)
+    tags = {"rejection": str(signature)}
+    commit(project, config, state, replace(event, kind="rejected", verdict=signature, tags=tags))
+    return event.run
 
 
-def _require_unedited(project: Project, plan: Proposal) -> None:
+def _already(kind: str, state: State, run: str | None) -> Event | None:
+    """The newest event, if it is a person's verdict of this `kind` on that `run`."""
+    for event in state.events[-1:]:
+        if event.kind == kind and event.verdict and run in (None, event.run):
+            return event
+    return None
+
+
+def _waiting(project: Project, state: State, run: str | None) -> Event:
+    event = state.waiting
+    if event is None:
+        raise InputError("No plan is waiting: it has been approved, rejected or replaced.")
+    if run not in (None, event.run):
+        raise InputError(
+            f"The plan that waits is now that of the run {event.run}, and not {run}. Read "
+            f"{project.beside(event.out or project.out)}/pending/report.html before you decide."
+        )
+    return event
+
+
+def _require_same_champion(project: Project, config: Config, event: Event) -> None:
+    champion = Registry(config.name, project.home).champion()
+    if (champion and champion.version) not in (event.judged_against, event.version):
+        kind = InputError if event.verdict else LeverwiseError  # a run's input is not at fault
+        raise kind(
+            "The champion has changed since this plan was made, so it is out of date. Nothing was "
+            "published. Make a new one with `leverwise run`."
+        )
+
+
+def _is_same(name: str, other: str) -> bool:
+    return name.casefold().split() == other.casefold().split()
+
+
+def _require_approver(config: Config, signature: Signature) -> None:
+    approvers = config.publishing.approvers
+    if approvers and not any(_is_same(name, signature.by) for name in approvers):
+        raise InputError(
+            f"{signature.by!r} is not among those who may decide on plans: {listing(approvers, 8)}."
+        )
+
+
+def _require_unedited(project: Project, store: Store, event: Event) -> None:
     for name in EDITABLE:
-        file = f"{project.beside(plan.out)}/pending/{name}"
-        if storage.exists(file) and storage.read(file) != plan.files[name]:
+        file = f"{project.beside(event.out or project.out)}/pending/{name}"
+        if storage.exists(file) and storage.read(file) != storage.read(
+            store.place(event.run, name)
+        ):
             raise InputError(
                 f"{file} has been edited, and only the plan as it was made can be approved. To "
                 "change a budget, put it in the limits table and run again. To approve the plan "
                 "as it was, delete that file."
             )
-
-
-def _without_pending(project: Project, name: str) -> dict[str, bytes | None]:
-    """The deletions that drop a stored proposal, and what was shown of it."""
-    stored = proposal.location(project.home, name)
-    if not storage.exists(stored):
-        return {}
-    out = project.out
-    with suppress(DamagedError):
-        out = project.beside(found.out) if (found := Proposal.stored(project.home, name)) else out
-    return {f"{out}/pending": None, stored: None}
-
-
-def _commit(
-    project: Project,
-    config: Config,
-    plan: Proposal,
-    files: Mapping[str, bytes | None],
-    terms: journal.Terms,
-) -> None:
-    registry = Registry(config.name, project.home)
-    version = registry.get(str(plan.version))
-    journal.commit(registry, version, plan.summary["status"], files, plan.judged_against, terms)

@@ -10,9 +10,9 @@ import numpy as np
 
 from leverwise import records
 from leverwise.budget.limits import Limits
-from leverwise.components import archive
-from leverwise.components.job import Project, Snapshot
+from leverwise.components.job import Project, Reading, Snapshot
 from leverwise.components.reuse import Entry, digest_of
+from leverwise.components.store import Store
 from leverwise.config import Config
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
@@ -44,21 +44,27 @@ class ModelInUse:
     snapshot: Snapshot
 
     @classmethod
-    def of(cls, project: Project, scenario: Scenario) -> Self:
-        """The champion, over a scenario's period."""
-        snapshot = Snapshot.take(project, scenario.period)
-        registry = Registry(snapshot.config.name, project.home)
-        champion = registry.champion_for(snapshot.inputs.panel.schema)
-        if champion is None:
+    def of(cls, project: Project, reading: Reading, scenario: Scenario) -> Self:
+        """The champion over a scenario's period, or else the newest model that passed its gate.
+
+        That one is no champion only because its first plan waits, or was rejected.
+        """
+        snapshot = Snapshot.of(project, reading, scenario.period)
+        schema = snapshot.inputs.panel.schema
+        registry = Registry(reading.config.name, project.home)
+        version = registry.champion_for(schema)
+        if version is None:
+            fitting = [each for each in registry.versions() if each.passed and each.fits(schema)]
+            unpublished = {e.run for e in snapshot.state.events} - {
+                e.run for e in snapshot.state.published
+            }
+            version = next((v for v in reversed(fitting) if v.tags["run"] in unpublished), None)
+        if version is None:
             raise NoChampionError(
                 "There is no champion for these columns yet. `leverwise run` makes one if its "
-                "model passes the gate. If its plan waits for approval, it becomes the champion "
-                "with `leverwise approve CONFIG`. `leverwise models CONFIG promote` can overrule "
-                "the gate."
+                "model passes the gate. `leverwise models CONFIG promote` can overrule the gate."
             )
-        if scenario.period == Scenario():  # the next run has no use for another period's rows
-            snapshot.keep(project)
-        return cls(registry, champion, snapshot)
+        return cls(registry, version, snapshot)
 
     @cached_property
     def model(self) -> FittedModel:
@@ -71,9 +77,10 @@ class ModelInUse:
     @cached_property
     def _impact(self) -> dict[str, float] | None:
         """What unseen tests said of this version's past plans, if its run's plan is still kept."""
-        for run, summary in archive.newest_first(self.registry.home, self.registry.name):
-            if run == self.version.tags.get("run"):
-                return backtest_impact(summary)
+        store = Store(self.registry.home, self.registry.name)
+        for event in self.snapshot.state.events:
+            if event.run == self.version.tags.get("run") and store.has(event):
+                return backtest_impact(store.summary(event))
         return None
 
 

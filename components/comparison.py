@@ -1,41 +1,59 @@
-"""A plan beside the last one that was published for an earlier period."""
+"""A plan beside the plan in force."""
+
+import pandas as pd
 
 from leverwise.components.champion import registered
 from leverwise.components.job import Job
+from leverwise.components.store import Event, Store
 from leverwise.config.schema import Budget
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
-from leverwise.planning.changes import differences, last_plan, remade
+from leverwise.planning.changes import differences, remade, same_weeks, share_moved
 from leverwise.planning.policy import Policy
 from leverwise.planning.result import Plan, Summary
-from leverwise.runtime import storage
+from leverwise.tables.presentation import by_city, dates
 
 
-def since_last_plan(job: Job, registry: Registry, plan: Plan) -> Summary | None:
-    """`differences`, with the earlier `model_version`. None for a first plan.
+def compared(job: Job, plan: Plan, in_force: Event | None) -> tuple[float, Summary | None]:
+    """The share of the money that a plan moves, and its `differences`, if there is a plan in force.
 
-    Where that model can no longer plan, the causes are left out and `unexplained` says why.
+    Where that one's model can no longer plan, the causes are left out and `unexplained` says why.
     """
     inputs = job.inputs
-    config = job.config
-    last = last_plan(inputs, config.budget)
-    if last is None:
-        return None
-    earlier = storage.read_json(f"{job.project.home}/plans/{last['run'].iloc[0]}/summary.json")
-    maker = earlier["model_version"]
-    student = None
+    schema = inputs.panel.schema
+    store = Store(job.project.home, job.config.name)
+    if in_force is None or in_force.period != schema.period or not store.has(in_force):
+        return share_moved(plan.cells, None, schema), None
+    cells = store.cells(in_force)
+    cells = cells.assign(week=dates(cells["week"], schema), nudge=cells.get("nudge", 0.0))
+    last = same_weeks(by_city(cells, inputs.panel), inputs)
+    earlier = store.summary(in_force)
     between = None
     unexplained = None
     try:
-        if maker is not None:
-            version = registry.get(str(maker))
-            if not version.fits(inputs.panel.schema):
-                raise LeverwiseError(f"Version {maker} was trained on other columns.")
-            student = registered(registry, version, inputs, config).student
-        budget = Budget(**earlier["budget"]) if earlier.get("budget") else config.budget
-        limits = inputs.terms(config.budget).limits(plan.facts.total, any_total=True)
-        between = remade(last, budget, student, inputs, limits, Policy.of(config, inputs.panel))
+        between = _remade(job, plan, last, earlier)
     except LeverwiseError as error:
         unexplained = str(error)
-    found = differences(last, plan, inputs, between)
-    return {"model_version": maker, "unexplained": unexplained, **found}
+    origin = {
+        "week": in_force.week,
+        "model_version": earlier["model_version"],
+        "unexplained": unexplained,
+    }
+    return share_moved(plan.cells, cells, schema), origin | differences(last, plan, inputs, between)
+
+
+def _remade(
+    job: Job, plan: Plan, last: pd.DataFrame, earlier: Summary
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    inputs = job.inputs
+    config = job.config
+    student = None
+    if earlier["model_version"] is not None:
+        registry = Registry(config.name, job.project.home)
+        version = registry.get(str(earlier["model_version"]))
+        if not version.fits(inputs.panel.schema):
+            raise LeverwiseError(f"Version {version.version} was trained on other columns.")
+        student = registered(registry, version, inputs, config).student
+    budget = Budget(**earlier["budget"]) if earlier.get("budget") else config.budget
+    limits = inputs.terms(config.budget).limits(plan.facts.total, any_total=True)
+    return remade(last, budget, student, inputs, limits, Policy.of(config, inputs.panel))

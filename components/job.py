@@ -2,6 +2,7 @@
 
 import os
 import secrets
+import sys
 import tempfile
 from collections.abc import Callable
 from contextlib import suppress
@@ -9,20 +10,23 @@ from dataclasses import dataclass, replace
 from datetime import UTC, datetime
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from leverwise import records
 from leverwise.budget.feasibility import require_feasible
-from leverwise.components import journal
-from leverwise.components.archive import RUN_TIME, published_cells
+from leverwise.components import copies
 from leverwise.components.memory import Memory
 from leverwise.components.reuse import Entry
+from leverwise.components.store import RUN_TIME, Event, State, Store
 from leverwise.config import Config, load_config
 from leverwise.config.scenario import Scenario
-from leverwise.errors import LeverwiseError
+from leverwise.config.schema import Budget
+from leverwise.errors import InputError, LeverwiseError
 from leverwise.inputs.reading import Fingerprint, Inputs, with_budget, with_plans
-from leverwise.planning.model import AS_CONFIGURED, FittedModel
+from leverwise.planning.decision import Decision, next_period
+from leverwise.planning.model import FittedModel
 from leverwise.runtime import databases, storage
+from leverwise.runtime.layout import Own
 from leverwise.smoothing.student import Student
 
 
@@ -42,16 +46,27 @@ class Project:
         return cls(config, storage.absolute(home), storage.absolute(out or f"{folder}/out"))
 
     def open(self) -> Config:
-        """Read the configuration, and complete or undo any publishing of its that was cut short."""
+        """Read the configuration, and bring the copies of its plan into line if they can be."""
         config = load_config(self.config)
-        journal.recover(self.home, config.name, config.publishing)
+        for sentence in self.align(config):
+            print(f"warning: {sentence}", file=sys.stderr)
         return config
+
+    def align(self, config: Config) -> list[str]:
+        """See `copies.align`. Another command's output folder is not made again once it is gone."""
+
+        def folder_of(event: Event) -> str | None:
+            folder = self.beside(event.out) if event.out else self.out
+            return folder if folder == self.out or storage.is_folder(folder) else None
+
+        return copies.align(Store(self.home, config.name), config.publishing, folder_of)
 
     def beside(self, path: str) -> str:
         """Where a path in the configuration leads."""
         if storage.is_remote(path):
             return storage.absolute(path)
-        given, folder = Path(path).expanduser(), self.config.rpartition("/")[0]
+        given = Path(path).expanduser()
+        folder = self.config.rpartition("/")[0]
         return storage.absolute(str(given) if given.is_absolute() else f"{folder}/{given}")
 
     def portable(self, location: str) -> str:
@@ -80,55 +95,93 @@ class Project:
             storage.write_json(self._digests(config), dict(storage.DIGESTS))
 
     def _digests(self, config: Config) -> str:
-        return f"{self.home}/cache/{config.name}/digests.json"
+        return f"{Own.CACHE.of(self.home, config.name)}/digests.json"
 
 
 @dataclass(frozen=True)
-class Snapshot:
-    """The configuration and its tables at one moment."""
+class Reading:
+    """The configuration as it is written, and its history and tests. They serve any period."""
 
     config: Config
     inputs: Inputs
     fingerprint: Fingerprint
-    parsed: Inputs | None  # the tables alone, if they were not restored from an earlier reading
+    is_new: bool  # whether the tables had to be parsed
 
     @classmethod
-    @databases.one_reading()
-    def take(cls, project: Project, period: Scenario = AS_CONFIGURED) -> "Snapshot":
-        """Tables that were read and kept before are not parsed again.
+    def of(cls, project: Project, config: Config, to_plan: bool = True) -> Self:
+        """Tables that were kept before are not parsed again. See `read_inputs` for `to_plan`."""
+        with databases.one_reading(), tempfile.TemporaryDirectory() as scratch:
+            fingerprint = project.fingerprint(config)
+            if to_plan and _kept_tables(project, config, fingerprint).restore(Path(scratch)):
+                return cls(config, records.load(Inputs, Path(scratch)), fingerprint, False)
+            memory = Memory.of(project.home, config.name)
+            try:
+                inputs = memory.read_inputs(config.model_copy(update={"budget": Budget()}), to_plan)
+            except InputError:
+                memory.read_inputs(config, to_plan)  # which names the limits' problems as well
+                raise
+            if Fingerprint.of(config) != fingerprint:
+                raise LeverwiseError("A table changed while it was being read. Run again.")
+        return cls(config, inputs, fingerprint, True)
 
-        Another `period` is not in the `fingerprint`, which stays that of the files.
+    def keep(self, project: Project) -> None:
+        """For the next command."""
+        project.keep_digests(self.config)
+        if self.is_new:
+            with tempfile.TemporaryDirectory() as scratch:
+                records.save(self.inputs, Path(scratch))
+                _kept_tables(project, self.config, self.fingerprint).keep(Path(scratch))
+
+
+def _kept_tables(project: Project, config: Config, fingerprint: Fingerprint) -> Entry:
+    return Entry(project.home, config.name, "validate", [fingerprint.history])
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    """What is to be planned at one moment: the tables, under the decision in force."""
+
+    reading: Reading
+    state: State
+    decision: Decision | None  # the one in force
+    config: Config  # with the `budget` that holds
+    inputs: Inputs  # over its period
+
+    @classmethod
+    def take(cls, project: Project, period: Scenario | None = None) -> Self:
+        """Of the tables as they are now. See `of`."""
+        return cls.of(project, Reading.of(project, project.open()), period)
+
+    @classmethod
+    def of(cls, project: Project, reading: Reading, period: Scenario | None = None) -> Self:
+        """For a run, or else for questions about a scenario's `period`.
+
+        Once a fixed period is over, a run is refused, and a question is about the next one.
         """
-        written = project.open()
-        config = written.under(period)
-        before = project.fingerprint(config)
-        parsed = None
-        with tempfile.TemporaryDirectory() as scratch:
-            if _tables(project, config, before).restore(Path(scratch)):
-                inputs = with_budget(records.load(Inputs, Path(scratch)), config)
-            else:
-                inputs = parsed = Memory.of(project.home, config.name).read_inputs(config)
-                if Fingerprint.of(config) != before:
-                    raise LeverwiseError("A table changed while it was being read. Run again.")
-        panel = inputs.panel
-        plans = published_cells(project.home, config.name, panel.schema.calendar, panel.week)
+        store = Store(project.home, reading.config.name)
+        state = store.state()
+        calendar = reading.inputs.panel.schema.calendar
+        coming = reading.inputs.panel.coming
+        budget = reading.config.budget
+        decision = state.decision
+        decided = None
+        warnings: list[str] = []
+        is_alike = state.in_force is not None and state.in_force.period == calendar.period
+        if decision and is_alike and not decision.has_ended(calendar, coming):
+            decided, warnings = decision.applied_to(budget)
+        budget = decided or budget
+        if period is not None:
+            budget = next_period(budget, calendar, coming).under(period)
+        config = reading.config.model_copy(update={"budget": budget})
+
+        inputs = with_budget(reading.inputs.over(budget), config)
+        inputs = replace(inputs, table_warnings=[*warnings, *inputs.table_warnings])
+        plans = store.earlier_cells(state, calendar, inputs.panel.week)
         inputs = with_plans(project.with_outside_context(inputs, config), plans)
-        fingerprint = before if config == written else project.fingerprint(written)
-        return cls(config, inputs, fingerprint, parsed)
+        return cls(reading, state, decision if decided else None, config, inputs)
 
     def require_feasible(self) -> None:
         require_feasible(self.inputs.limits(self.config.budget))
-
-    def keep(self, project: Project) -> None:
-        project.keep_digests(self.config)
-        if self.parsed:
-            with tempfile.TemporaryDirectory() as scratch:
-                records.save(self.parsed, Path(scratch))
-                _tables(project, self.config, self.fingerprint).keep(Path(scratch))
-
-
-def _tables(project: Project, config: Config, fingerprint: Fingerprint) -> Entry:
-    return Entry(project.home, config.name, "validate", [fingerprint.history])
 
 
 class Job:
@@ -140,14 +193,19 @@ class Job:
         self.project = Project(**stored["project"])
         self.run: str = stored["run"]
         self.fingerprint: str = stored["fingerprint"]
+        self.in_force: str | None = stored["in_force"]  # the run of the plan that was, as it began
+        self.decision: str | None = stored["decision"]  # likewise, in words
         self.config = Config.model_validate(stored["config"])
 
     @staticmethod
     def write(folder: Path, project: Project, snapshot: Snapshot) -> None:
         records.save(snapshot.inputs, folder / "inputs")
+        in_force = snapshot.state.in_force
         content = {
             "run": f"{datetime.now(UTC):{RUN_TIME}}-{secrets.token_hex(3)}",
-            "fingerprint": snapshot.fingerprint.run,
+            "fingerprint": snapshot.reading.fingerprint.run,
+            "in_force": in_force and in_force.run,
+            "decision": snapshot.decision and str(snapshot.decision),
             "project": vars(project),
             "config": snapshot.config.model_dump(),
         }
@@ -165,13 +223,12 @@ class Job:
         return replace(model, load_student=lambda: records.load(Student, student))
 
     def with_secrets(self) -> Config:
-        """Its configuration, with the address of `publishing.table`, which no artifact holds."""
+        """Its configuration, with the login to `publishing.table`, which no artifact holds."""
         if not self.config.publishing.table:
             return self.config
         present = load_config(self.project.config).publishing
-        return self.config.changed(
-            "publishing", url=present.url, table=present.table, connect_args=present.connect_args
-        )
+        login = {key: value for key, value in present if key not in ("approval", "approvers")}
+        return self.config.changed("publishing", **login)
 
     def reusing(self, step: str, target: Path, work: Callable[[], None], *key: object) -> None:
         """Have `work` fill `target`, unless it has been done on these tables before.

@@ -14,6 +14,7 @@ from leverwise import records
 from leverwise.config import Config
 from leverwise.inputs.reading import Inputs, read_inputs
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 from leverwise.tables.maturity import VINTAGES
 from leverwise.tables.panel import Panel
 from leverwise.tables.table import Findings
@@ -33,7 +34,7 @@ class Memory:
 
     @classmethod
     def of(cls, home: str, name: str) -> Self:
-        folder = f"{home}/memory/{name}"
+        folder = Own.MEMORY.of(home, name)
         warnings = []
 
         def recall(file: str, read: Callable[[str], Part]) -> Part | None:

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from leverwise import records
-from leverwise.components.archive import latest_summary
 from leverwise.components.events import step
 from leverwise.components.job import Job
+from leverwise.components.store import Store
 from leverwise.errors import explain
 from leverwise.evaluation import live
 from leverwise.evaluation.drift import Comparison, compare
@@ -83,7 +83,7 @@ def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
     champion = registry.champion()
     accuracy = None
     able = registry.champion_for(panel.schema)
-    earned = (latest_summary(job.project.home, job.config.name) or {}).get("ledger")
+    earned = (Store(job.project.home, job.config.name).present() or {}).get("ledger")
     if able and able.tags["week"] < f"{panel.week:%Y-%m-%d}":
         from leverwise.estimator.model import Estimator
         from leverwise.planning.ledger import ledger
@@ -91,7 +91,7 @@ def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
         estimator = registry.load(Estimator, able)
         predictions = estimator.on(feature_frame(panel, job.inputs.plans))
         accuracy = live.live_accuracy(predictions.forecast(), panel, estimator.last_week)
-        entries = ledger(predictions, job.inputs.plans)
+        entries = ledger(predictions, job.inputs.plans, job.config.budget.is_held)
         earned = entries and entries.summary()
     figures = storage.read_json(drift / "monitor.json")
     figures |= {"model_version": champion and champion.version, "live": accuracy, "ledger": earned}

@@ -70,6 +70,14 @@ def write(settings: Publishing, name: str, plans: Sequence[Mapping[str, bytes]])
         connection.commit()
 
 
+def clear(settings: Publishing, name: str) -> None:
+    """Delete the rows of this name, none of whose plans is published any longer."""
+    with _connected(settings) as connection:
+        table, _ = _table(connection, settings)
+        connection.execute(table.delete().where(table.c.name == name))
+        connection.commit()
+
+
 def held_runs(settings: Publishing, name: str) -> set[str]:
     """The runs that have rows under this name, but for those whose writing was cut short."""
     with _connected(settings) as connection:

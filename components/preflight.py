@@ -5,8 +5,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-from leverwise.components import archive, journal, plan_table
+from leverwise.components import plan_table
 from leverwise.components.job import Project
+from leverwise.components.store import Store
 from leverwise.config import Config
 from leverwise.errors import LeverwiseError, counted, explain, without_secrets
 from leverwise.feature_repo.settings import try_database
@@ -84,9 +85,9 @@ class _Stores:
         return Registry(self.config.name, self.project.home)
 
     def _plans(self) -> str:
-        journal.recover(self.project.home, self.config.name, self.config.publishing)
-        weeks = {s["week"] for _, s in archive.newest_first(self.project.home, self.config.name)}
-        return f"Plans were published for {counted(len(weeks), 'week')}."
+        behind = self.project.align(self.config)
+        weeks = Store(self.project.home, self.config.name).state().weekly_plans()
+        return " ".join([f"Plans were published for {counted(len(weeks), 'week')}.", *behind])
 
     def _experiment(self) -> str:
         connection = self._registry.connection

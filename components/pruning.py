@@ -1,12 +1,10 @@
 """The stored models and plans that nothing needs any more."""
 
 from dataclasses import dataclass
-from itertools import takewhile
 from typing import Self
 
-from leverwise.components import archive
 from leverwise.components.job import Project
-from leverwise.components.proposal import Proposal
+from leverwise.components.store import Store
 from leverwise.model_registry import tracking
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
@@ -30,21 +28,22 @@ class Unneeded:
         """
         name = project.open().name
         registry = Registry(name, project.home)
-        published = [*archive.newest_first(project.home, name)]
-        last = {(s.get("period", "week"), s["week"]): (run, s) for run, s in reversed(published)}
-        present = takewhile(lambda each: each[1]["week"] == published[0][1]["week"], published)
-        runs = {run for run, _ in (*last.values(), *present)}
-        latest = sorted(last.values(), key=lambda each: each[0])[-2:]
+        store = Store(project.home, name)
+        state = store.state()
+        weekly = state.weekly_plans()
+        present = [event for event in state.published if event.week == weekly[-1].week]
+        kept = [*weekly, *present, *filter(None, [state.waiting])]
+        latest = [*weekly[-2:], *filter(None, [state.waiting])]
 
         versions = registry.versions()
-        needed = {summary["model_version"] for _, summary in latest}
+        needed = {store.summary(event)["model_version"] for event in latest if store.has(event)}
         needed |= {version.version for version in versions[-keep:]}
         for version in (version for version in versions if version.aliases):
             needed |= {version.version, int(version.tags.get("replaced", 0))}
-        if waiting := Proposal.stored(project.home, name):
-            needed |= {waiting.version, waiting.summary["model_version"]}
+        needed |= {event.version for event in state.events[-1:]}
         old = [version for version in versions if version.version not in needed]
-        return cls(registry, old, [run for run, _ in published if run not in runs])
+        runs = {event.run for event in state.events if store.has(event)}
+        return cls(registry, old, sorted(runs - {event.run for event in kept}))
 
     def delete(self) -> None:
         """A version goes after its files, so that a second try finds what a killed one left."""
@@ -52,6 +51,6 @@ class Unneeded:
             tracking.delete_files(self.registry.connection, version.run_id)
             self.registry.delete(version)
         for run in self.plans:
-            folder = f"{self.registry.home}/plans/{run}"
+            folder = Store(self.registry.home, self.registry.name).place(run)
             storage.remove(f"{folder}/summary.json")  # without it, the rest is no plan
             storage.remove(folder)

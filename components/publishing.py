@@ -1,18 +1,17 @@
 """The last step: choose the plan to act on, then change the files and the alias together."""
 
-from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from leverwise import records
-from leverwise.components import approval, archive
+from leverwise.components import approval, copies
 from leverwise.components.champion import registered
-from leverwise.components.comparison import since_last_plan
+from leverwise.components.comparison import compared
 from leverwise.components.events import step
 from leverwise.components.job import Job
-from leverwise.components.proposal import Proposal
+from leverwise.components.store import Event, OvertakenError, Store
 from leverwise.config.schema import Gate
 from leverwise.errors import LeverwiseError
 from leverwise.evaluation.backtest import Backtest
@@ -59,26 +58,106 @@ def publish(
         rejected = plan
         plan = _in_place_of(rejected, planner, registry, trial["champion"])
     plan = replace(plan, warnings=(*plan.warnings, *_store_warnings(job, registry, new)))
-    plan = for_publication(
-        plan,
-        job,
-        registry,
-        checks=new.checks,
-        candidate_version=new.version,
-        backtest=trial,
-        monitor=storage.read_json(drift / "monitor.json"),
-    )
-    files = {"drift.html": (drift / "drift.html").read_bytes(), **files_of(job, plan, rejected)}
-    shown = {name: content for name, content in files.items() if content is not None}
+    particulars = {"backtest": trial, "monitor": storage.read_json(drift / "monitor.json")}
+    draft = Draft.of(job, plan, rejected, new.checks, candidate_version=new.version, **particulars)
+    files = {"drift.html": (drift / "drift.html").read_bytes(), **draft.files}
     metrics = {f"plan.{name}": plan.summary[name] for name in HEADLINES}
-    tracking.attach(registry.connection, new.run_id, shown, metrics)
-    out = job.project.portable(job.project.out)
-    proposal = Proposal(files, out, new.version, "gate", trial["champion_version"])
-    summary, report = publish_or_hold(job, plan, rejected, proposal)
-    storage.write(str(page), report)
+    tracking.attach(registry.connection, new.run_id, files, metrics)
+    summary = replace(draft, files=files).put_out(
+        version=new.version,
+        alias="champion" if new.passed else "challenger",
+        judged_against=trial["champion_version"],
+    )
+    storage.write(str(page), draft.pending_report or files["report.html"])
     with suppress(LeverwiseError):  # the plan is out, so the run has not failed
         registry.versions()  # which leaves them at hand for the next command
     return summary
+
+
+@dataclass(frozen=True)
+class Draft:
+    """A plan's files, ready to go out."""
+
+    job: Job
+    summary: Summary
+    files: dict[str, bytes]  # in the order in which they are put in place
+    pending_report: bytes | None  # where it must wait for approval: the report, saying so
+
+    @classmethod
+    def of(
+        cls,
+        job: Job,
+        plan: Plan,
+        rejected: Plan | None,
+        checks: list[dict[str, Any]],
+        may_wait: bool = True,
+        **particulars: Any,
+    ) -> Self:
+        """A plan beside the one in force.
+
+        Args:
+            job: The run that made it.
+            plan: With its origin and its past.
+            rejected: The plan of a new model that did not pass.
+            checks: The gate's verdicts.
+            may_wait: Whether `publishing.approval` applies.
+            particulars: Further fields of its `Publication`.
+        """
+        in_force = Store(job.project.home, job.config.name).state().in_force
+        share_moved, changes = compared(job, plan, in_force)
+        publication = Publication(
+            name=job.config.name,
+            run=job.run,
+            fingerprint=job.fingerprint,
+            pending=False,
+            checks=checks,
+            budget=job.config.budget.model_dump(exclude={"limits", "reference"}),
+            changes=changes,
+            share_moved=share_moved,
+            decision=job.decision,
+            **particulars,
+        )
+        plan = replace(plan, publication=publication)
+        readouts = job.inputs.evidence.readouts
+        files = outputs.side_files(plan, readouts, rejected) | outputs.plan_files(
+            plan, readouts, rejected
+        )
+        report = None
+        if may_wait and approval.must_wait(share_moved, job.config.publishing.approval):
+            marked = replace(plan, publication=replace(publication, pending=True))
+            report = pages.plan_page(marked, readouts, rejected)
+        return cls(job, plan.summary, files, report)
+
+    def put_out(self, **terms: Any) -> Summary:
+        """Publish it, or have it wait. `terms` are further fields of its `Event`."""
+        job = self.job
+        config = job.with_secrets()
+        store = Store(job.project.home, config.name)
+        state = store.state()
+        for event in (each for each in state.events[::-1] if each.run == job.run):
+            job.project.align(config)  # a step that is tried again has decided already
+            return store.summary(event)
+        if (state.in_force and state.in_force.run) != job.in_force:
+            raise OvertakenError(
+                "Another plan was published after this run began, so this one is out of date and "
+                "was not published. Run again: what it has learned is reused."
+            )
+        summary = self.summary
+        event = Event(
+            kind="waiting" if self.pending_report else "published",
+            run=job.run,
+            week=summary["week"],
+            period=summary["period"],
+            status=summary["status"],
+            total=summary["total"] + summary["spent"],
+            fingerprint=job.fingerprint,
+            files=[*self.files],
+            out=job.project.portable(job.project.out),
+            **terms,
+        )
+        marked = {copies.PENDING_REPORT: self.pending_report} if self.pending_report else {}
+        store.put(job.run, self.files | marked)
+        return approval.commit(job.project, config, state, event)
 
 
 def _in_place_of(
@@ -115,53 +194,10 @@ def why_unfit(champion: Version, standing: Standing | None, gate: Gate) -> str |
     return disqualified(standing)
 
 
-def for_publication(plan: Plan, job: Job, registry: Registry, **particulars: Any) -> Plan:
-    """Beside the plans before it, with its `Publication`, of which these are further fields."""
-    publication = Publication(
-        name=job.config.name,
-        run=job.run,
-        fingerprint=job.fingerprint,
-        pending=False,
-        budget=job.config.budget.model_dump(exclude={"limits", "reference"}),
-        changes=since_last_plan(job, registry, plan),
-        **particulars,
-    )
-    pacing = plan.pacing
-    if pacing:
-        panel = job.inputs.panel
-        period = panel.schema.calendar, panel.week, pacing.start
-        first = archive.first_of_period(job.project.home, job.config.name, *period)
-        pacing = pacing.against_plan(first) if first else pacing
-    return replace(plan, publication=publication, pacing=pacing)
-
-
-def files_of(job: Job, plan: Plan, rejected: Plan | None) -> dict[str, bytes | None]:
-    """The output folder's, in the order in which they are put in place."""
-    readouts = job.inputs.evidence.readouts
-    return outputs.side_files(plan, readouts, rejected) | outputs.plan_files(
-        plan, readouts, rejected
-    )
-
-
-def publish_or_hold(
-    job: Job, plan: Plan, rejected: Plan | None, proposal: Proposal, tags: Mapping[str, str] = {}
-) -> tuple[Summary, bytes]:
-    """As `publishing.approval` says. Returns the summary and the report that people now see."""
-    config = job.with_secrets()
-    if not approval.must_wait(proposal.summary, config.publishing.approval):
-        approval.publish(job.project, config, proposal, tags)
-        return proposal.summary, proposal.files["report.html"] or b""
-    assert plan.publication is not None
-    marked = replace(plan, publication=replace(plan.publication, pending=True))
-    report = pages.plan_page(marked, job.inputs.evidence.readouts, rejected)
-    approval.hold(job.project, config, proposal, report)
-    return proposal.summary | {"pending": True}, report
-
-
 def _store_warnings(job: Job, registry: Registry, new: Version) -> list[str]:
     warnings = tracking.privacy_warnings(registry.connection, new.source)
     name = job.config.name
-    last = archive.latest_summary(job.project.home, name)
+    last = Store(job.project.home, name).present()
     if last and last["model_version"] and registry.champion() is None:
         warnings.append(
             f"Version {last['model_version']} made the last plan, but the registry now has no "

@@ -22,6 +22,7 @@ from leverwise.config.platform import Cluster
 from leverwise.errors import LeverwiseError
 from leverwise.optimizer.cities import processors_for
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
 
 GROUP, VERSION, PLURAL = "ray.io", "v1", "rayjobs"
 ENTRYPOINT = "leverwise.components.ray_entrypoint"
@@ -49,7 +50,7 @@ def optimize_on_kuberay(template: str, job: Job, student: Path, target: Path) ->
     Its name comes from the run, so a retried step follows any job that is still going.
     """
     name = f"leverwise-{job.run}"
-    exchange = f"{job.project.home}/exchange/{name}"
+    exchange = f"{Shared.EXCHANGE.of(job.project.home)}/{name}"
     storage.upload(job.folder, f"{exchange}/job")
     storage.upload(student, f"{exchange}/student")
     body = manifest(

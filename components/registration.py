@@ -31,6 +31,7 @@ from leverwise.model_registry.version import Version, gate_tags
 from leverwise.planning.planner import Choice, Planner
 from leverwise.planning.result import Summary
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
 from leverwise.tables.completeness import partial_period
 
 CONFIGURATION = "configuration.json"
@@ -154,7 +155,7 @@ def _datasets(job: Job) -> dict[str, tuple[str, pd.DataFrame]]:
         "tests": (tests, inputs.evidence.readouts),
         "limits": (places.get("budget.limits"), inputs.overrides),
         "media_plan": (places.get("budget.reference"), inputs.media_plan),
-        "published_plans": (f"{job.project.home}/plans", inputs.plans),
+        "published_plans": (Shared.PLANS.of(job.project.home), inputs.plans),
     }
     return {
         name: (place, rows)

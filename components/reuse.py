@@ -16,6 +16,7 @@ from pydantic import BaseModel
 from leverwise.components.events import emit
 from leverwise.model_registry import code
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 
 
 class Entry:
@@ -23,7 +24,7 @@ class Entry:
 
     def __init__(self, home: str, name: str, step: str, key: Sequence[object]) -> None:
         self.step = step
-        self._folder = f"{home}/cache/{name}/{step}"
+        self._folder = f"{Own.CACHE.of(home, name)}/{step}"
         self._name = digest_of([_code(), *key]) + ".zip"
 
     def restore(self, target: Path) -> bool:

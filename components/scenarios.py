@@ -11,11 +11,12 @@ from typing import Any
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.archive import RUN_TIME
+from leverwise.components.store import RUN_TIME
 from leverwise.config.scenario import Scenario
 from leverwise.errors import DamagedError, InputError, LeverwiseError
 from leverwise.planning.result import Plan, Summary
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 
 FIGURES = (
     *("status", "model_version", "week", "period", "calendar", "outcome_name", "display"),
@@ -99,8 +100,8 @@ class ScenarioStore:
             storage.remove(self._file(identity))
 
     def _ids(self) -> list[str]:
-        files = storage.children(f"{self.home}/scenarios/{self.name}")
+        files = storage.children(Own.SCENARIOS.of(self.home, self.name))
         return [file.removesuffix(".json") for file in files if file.endswith(".json")]
 
     def _file(self, identity: str) -> str:
-        return f"{self.home}/scenarios/{self.name}/{identity}.json"
+        return f"{Own.SCENARIOS.of(self.home, self.name)}/{identity}.json"

@@ -13,6 +13,7 @@ from leverwise.components.events import step
 from leverwise.components.job import Job, Project, Snapshot
 from leverwise.components.memory import Memory
 from leverwise.components.reuse import Entry
+from leverwise.config.scenario import Scenario
 from leverwise.evaluation.backtest import Backtest, assess, method_of
 from leverwise.evaluation.review import review_data
 from leverwise.feature_repo.settings import DATABASE, mend, require_readable
@@ -31,7 +32,7 @@ FEATURES = "features.parquet"
 @step
 def validate(project: Project, job: Path, plans: bool) -> None:
     """Read and check the tables and the stores, and write the job that later steps read."""
-    snapshot = Snapshot.take(project)
+    snapshot = Snapshot.take(project, None if plans else Scenario())
     if plans:
         snapshot.require_feasible()
     preflight.require(project, snapshot.config, plans)

@@ -13,6 +13,7 @@ from leverwise import records
 from leverwise.inputs.features import recent_columns
 from leverwise.inputs.plans import plan_columns
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 from leverwise.tables.markets import Schema
 
 TIMESTAMP = "known_at"
@@ -78,7 +79,7 @@ class Catalog:
 
 def repository(home: str, name: str) -> str:
     """The folder of one configuration's Feast repository."""
-    return f"{home}/features/{name}"
+    return Own.FEATURES.of(home, name)
 
 
 def catalog_of(schema: Schema) -> Catalog:

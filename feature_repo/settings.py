@@ -12,6 +12,7 @@ from leverwise import records
 from leverwise.errors import DamagedError, InputError, LeverwiseError
 from leverwise.feature_repo.catalog import repository
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
 
 DATABASE = "LEVERWISE_FEAST_DATABASE"
 HEADING = "Written by each run of Leverwise. Put definitions of your own in another file here."
@@ -28,7 +29,7 @@ globals().update(declared(str(Path(__file__).parent){sources}))
 
 def settings(home: str, name: str, secret: bool = True) -> dict[str, Any]:
     """The keys of `feature_store.yaml`. Without `secret`, the password is left to `PGPASSWORD`."""
-    folder = f"{home}/features"
+    folder = Shared.FEATURE_STORE.of(home)
     if url := os.environ.get(DATABASE):
         parts = urlsplit(url)
         place = parts.netloc if secret else parts.netloc.replace(f":{parts.password}@", "@")
@@ -74,7 +75,7 @@ def write_repository(home: str, name: str) -> None:
 def require_readable(home: str) -> None:
     """Refuse a feature store that a later release wrote."""
     with suppress(FileNotFoundError, DamagedError):
-        stored = storage.read_json(f"{home}/features/format.json")
+        stored = storage.read_json(f"{Shared.FEATURE_STORE.of(home)}/format.json")
         records.require_format(stored["format"], "The feature store")
 
 
@@ -85,7 +86,7 @@ def mend(home: str, name: str) -> bool:
     """
     folder = repository(home, name)
     databases = [] if DATABASE in os.environ else ["registry.db", "online.db"]
-    files = [f"{home}/features/{file}" for file in ("format.json", *databases)]
+    files = [f"{Shared.FEATURE_STORE.of(home)}/{file}" for file in ("format.json", *databases)]
     files += [
         f"{folder}/{file}" for file in ("catalog.json", "definitions.py", "feature_store.yaml")
     ]
@@ -117,7 +118,7 @@ def try_database(home: str, name: str) -> str:
     require_readable(home)
     found = settings(home, name)
     if (online := found["online_store"])["type"] == "sqlite":
-        return f"Its databases are in {home}/features."
+        return f"Its databases are in {Shared.FEATURE_STORE.of(home)}."
     import psycopg
 
     place = f"{online['host']}:{online['port']}/{online['database']}"

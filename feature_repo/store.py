@@ -20,6 +20,7 @@ from leverwise.feature_repo.settings import DATABASE
 from leverwise.inputs.features import in_order, labelled_rows, recent_features, stated_columns
 from leverwise.inputs.plans import plan_columns
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
 from leverwise.tables.markets import Panel
 
 __all__ = ["DATABASE", "Store"]
@@ -33,7 +34,9 @@ class Store:
     def __init__(self, name: str, home: str) -> None:
         self.name, self.home, self.folder = name, home, repository(home, name)
         settings.try_database(home, name)
-        storage.write_json(f"{home}/features/format.json", {"format": records.FORMAT})
+        storage.write_json(
+            f"{Shared.FEATURE_STORE.of(home)}/format.json", {"format": records.FORMAT}
+        )
         config = RepoConfig(**settings.settings(home, name), repo_path=Path.cwd())
         self.feast = FeatureStore(config=config)
 
@@ -44,7 +47,7 @@ class Store:
         """
         known = Catalog.read(self.folder)
         if not known.views:
-            known = migration.adopt(self.feast, f"{self.home}/features", self.folder)
+            known = migration.adopt(self.feast, Shared.FEATURE_STORE.of(self.home), self.folder)
         catalog = known | catalog_of(panel.schema)
         sources = {
             "recent": recent_features(panel.history, panel.schema),

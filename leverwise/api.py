@@ -166,7 +166,8 @@ class Model:
         """For each of the `plans` that has results: what was spent, and its gain by this model."""
         from leverwise.planning.ledger import ledger
 
-        entries = ledger(self._fitted.predictions, self._fitted.inputs.plans)
+        fitted = self._fitted
+        entries = ledger(fitted.predictions, fitted.inputs.plans, fitted.config.budget.is_held)
         if entries is None:
             raise InputError(
                 "No earlier plan has results yet. Pass their cells to `fit` as `plans`. If you "

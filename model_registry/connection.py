@@ -14,6 +14,7 @@ from urllib.parse import quote, unquote, urlsplit
 
 from leverwise.errors import DamagedError, InputError, LeverwiseError, without_secrets
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -37,7 +38,7 @@ class Connection:
     """Nothing is opened or imported until `client` is used."""
 
     def __init__(self, home: str) -> None:
-        self.home, self.database = home, Path(home, "mlflow.db")
+        self.home, self.database = home, Path(Shared.MLFLOW.of(home))
         self._own = _sqlite(self.database)
         if storage.is_remote(home) and not os.environ.get("MLFLOW_TRACKING_URI"):
             raise InputError(
@@ -74,7 +75,7 @@ class Connection:
         """For a new experiment. None where the store decides, as all but a bare database do."""
         if not self.tracking_uri.startswith(("sqlite", *SHARED_DATABASES)):
             return None
-        folder = f"{self.home}/artifacts"
+        folder = Shared.ARTIFACTS.of(self.home)
         return folder if storage.is_remote(folder) else Path(folder).as_uri()
 
     def require_database(self) -> None:

@@ -26,6 +26,7 @@ from leverwise.model_registry.version import (
     stamped,
 )
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own
 from leverwise.tables.markets import Schema
 
 if TYPE_CHECKING:
@@ -254,7 +255,8 @@ class Registry:
             return self._search(self.models[part])
         if self._is_unmade():
             return []
-        database, kept = self.connection.database, f"{self.home}/cache/{self.name}/versions.json"
+        database = self.connection.database
+        kept = f"{Own.CACHE.of(self.home, self.name)}/versions.json"
         files = [file for file in (str(database), f"{database}-wal") if storage.exists(file)]
         key = [records.FORMAT, self.home, *map(storage.digest, files)]
         with suppress(OSError, ValueError, LookupError, TypeError):

@@ -20,6 +20,7 @@ from leverwise.components import events
 from leverwise.errors import DISK_FULL, InputError, LeverwiseError
 from leverwise.runtime import machine, storage, workers
 from leverwise.runtime.interpreters import Interpreter, interpreter
+from leverwise.runtime.layout import Shared
 
 if TYPE_CHECKING:
     from leverwise.components.job import Project
@@ -50,7 +51,7 @@ PLUG_INS = "mlflow.tracking.request_header.registry"
 @contextmanager
 def turn(project: "Project", say: Callable[[str], None]) -> Iterator[None]:
     """Wait for any other run on this state. The system frees the lock of a run that dies."""
-    lock = FileLock(_workplace(project) / "run.lock")
+    lock = FileLock(_workplace(project) / Shared.LOCK)
     try:
         lock.acquire(blocking=False)
     except Timeout:
@@ -94,7 +95,7 @@ class Runner:
             listen(event)
 
         folder, pipeline = _workplace(project), build(self.pipeline, on_cluster=False)
-        artifacts, log = folder / "artifacts-in-progress", _Log(folder, self.pipeline, hear)
+        artifacts, log = folder / Shared.WORK, _Log(folder, self.pipeline, hear)
         shutil.rmtree(artifacts, ignore_errors=True)
         try:
             with (
@@ -125,7 +126,7 @@ class _Log(io.StringIO):
 
     def __init__(self, workplace: Path, pipeline: str, listen: Listener) -> None:
         super().__init__()
-        (folder := workplace / "logs").mkdir(parents=True, exist_ok=True)
+        (folder := workplace / Shared.LOGS).mkdir(parents=True, exist_ok=True)
         for old in sorted(folder.glob("*.log"))[:-LOGS_KEPT]:
             old.unlink()
         self.path = folder / f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{pipeline}.log"

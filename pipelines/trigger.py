@@ -9,12 +9,13 @@ from dataclasses import asdict, dataclass, replace
 from leverwise import records
 from leverwise.components import alerts
 from leverwise.components.job import Project, Snapshot
-from leverwise.components.proposal import newest_summary
+from leverwise.components.store import Store
 from leverwise.config import load_config
 from leverwise.errors import DamagedError, LeverwiseError
 from leverwise.evaluation.live import quality
 from leverwise.pipelines.cluster import Cluster
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Own, Shared
 
 UNCHANGED = "Nothing has changed since the last run."
 
@@ -30,7 +31,7 @@ class State:
     @classmethod
     def read(cls, home: str, name: str) -> "State":
         # Stored format 1 had one file. A fingerprint covers the name, so no other takes it as its.
-        for file in (f"{home}/triggers/{name}.json", f"{home}/trigger.json"):
+        for file in (Own.TRIGGER.of(home, name), Shared.FORMAT_1_TRIGGER.of(home)):
             with suppress(FileNotFoundError, DamagedError):  # all that is lost is a count
                 stored = storage.read_json(file)
                 records.require_format(stored.pop("format"), "The trigger's state")
@@ -39,7 +40,7 @@ class State:
 
     def write(self, home: str, name: str) -> None:
         content = {"format": records.FORMAT, **asdict(self)}
-        storage.write_json(f"{home}/triggers/{name}.json", content)
+        storage.write_json(Own.TRIGGER.of(home, name), content)
 
     @property
     def run_name(self) -> str:
@@ -85,9 +86,11 @@ def _settled_change(project: Project) -> Snapshot | str:
     config = project.open()
     seen = project.fingerprint(config).run
     project.keep_digests(config)
-    newest = newest_summary(project.home, config.name)
-    if newest and newest["fingerprint"] == seen:
-        return UNCHANGED + " Its plan waits for approval." * bool(newest.get("pending"))
+    state = Store(project.home, config.name).state()
+    # A plan that a person put forward trained on nothing, so it stands in for no run.
+    trained = [event for event in state.events if not event.by_hand]
+    if trained and trained[-1].fingerprint == seen:
+        return f"{UNCHANGED} Its plan waits for approval." if state.waiting else UNCHANGED
     time.sleep(config.watch.settle_seconds)
     if project.fingerprint(load_config(project.config)).run != seen:
         return "Waiting: a table is still being written."
@@ -102,8 +105,8 @@ def _settled_change(project: Project) -> Snapshot | str:
 
 def _state_for(snapshot: Snapshot, project: Project) -> State:
     state = State.read(project.home, snapshot.config.name)
-    same = state.fingerprint == snapshot.fingerprint.run
-    return state if same else State(snapshot.fingerprint.run, state.change + 1)
+    same = state.fingerprint == snapshot.reading.fingerprint.run
+    return state if same else State(snapshot.reading.fingerprint.run, state.change + 1)
 
 
 def _next_attempt(state: State, snapshot: Snapshot) -> State:

@@ -60,7 +60,7 @@ class Terms:
         """
         blank = self._blank
         if total is None:
-            total = self._asked_total
+            total = self.asked_total
         ranges = self._ranges
         if self.budget.max_change is None and not blank.reference.any():
             ranges = ranges.reaching(self._sizes > 0, total, np.inf, self._sizes)
@@ -184,7 +184,7 @@ class Terms:
         return bool(self._blank.index["week"].nunique() > 1)
 
     @property
-    def _asked_total(self) -> float:
+    def asked_total(self) -> float:
         """What the budget's total leaves for the planned weeks."""
         blank = self._blank
         over = self.reference.everywhere(self.spent["week"].drop_duplicates()).sum()

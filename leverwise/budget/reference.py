@@ -90,7 +90,7 @@ def reference_of(
             "earlier ones to markets, or start later."
         )
     afterwards = 0 if budget.is_held else round(calendar.per_year / 2) + 1
-    last = calendar.shift(panel.future["week"].max(), afterwards)
+    last = calendar.shift(max([panel.future["week"].max(), *(period or ())]), afterwards)
     cities = pd.Index(panel.future["city"].unique())
     reference = forecast(before, schema, cities, last, budget.reference_weeks, plans)
     if media_plan is not None:

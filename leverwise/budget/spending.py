@@ -7,6 +7,7 @@ from leverwise.config.schema import Budget
 from leverwise.errors import counted, listing
 from leverwise.tables.horizon import period_of
 from leverwise.tables.panel import Panel
+from leverwise.tables.periods import DAY
 
 MARKET = ["week", "city"]
 
@@ -14,7 +15,8 @@ MARKET = ["week", "city"]
 def period_so_far(panel: Panel, budget: Budget) -> pd.DataFrame:
     """The reported rows that lie within the budget's fixed period; none if it has none."""
     period = period_of(budget, panel.schema.calendar)
-    return panel.reported[panel.reported["week"] >= period[0]] if period else panel.history[:0]
+    rows = panel.reported
+    return rows[rows["week"].between(*period)] if period else rows[:0]
 
 
 def spending(
@@ -35,7 +37,8 @@ def spending(
     if period is None:
         return rows.assign(in_period=False), []
 
-    weeks = reference.weeks[(reference.weeks >= period[0]) & (reference.weeks < panel.week)]
+    weeks = reference.weeks[reference.weeks.to_series().between(*period)]
+    weeks = weeks[weeks < max(rows["week"].max() + DAY, panel.coming)]
     due = pd.MultiIndex.from_product([weeks, reference.cities], names=MARKET).to_frame(index=False)
     due = due[due["week"] > due["city"].map(rows.groupby("city")["week"].min())]
     missing = due.merge(rows[MARKET], how="left", indicator=True).query("_merge == 'left_only'")
@@ -55,4 +58,4 @@ def spending(
             f"({listing(absent, 3)}). Its money is counted as it was planned, "
             f"{filled.to_numpy().sum():,.2f} in all. Add the rows, with zeros if nothing was spent."
         )
-    return rows.assign(in_period=rows["week"] >= period[0]), warnings
+    return rows.assign(in_period=rows["week"].between(*period)), warnings

@@ -48,6 +48,7 @@ class Publishing(Section):
 
     # Whether a plan waits for a person; or the share of its total that may move without one.
     approval: bool | float = False
+    approvers: list[str] = []  # who alone may approve, and never a plan that they put forward
     url: SecretStr | None = None  # of a database, whose `table` gets each published plan
     table: str | None = Field(default=None, min_length=1)  # as `budgets` or `finance.budgets`
     connect_args: ConnectArgs = {}
@@ -63,7 +64,9 @@ class Publishing(Section):
         raise ValueError("it must be true, false, or a share under 1, such as 0.1")
 
     @model_validator(mode="after")
-    def _names_a_table(self) -> Self:
+    def _is_whole(self) -> Self:
+        if self.approvers and self.approval is False:
+            raise ValueError("approvers would have nothing to approve; set `approval` too")
         if (self.url is None) != (self.table is None):
             raise ValueError("give it a url and a table together")
         if self.connect_args and self.url is None:

@@ -23,8 +23,19 @@ class Rule(Section):
     lever: str | None = None
     start: Day | None = None
     end: Day | None = None
-    bound: Literal["exactly", "at most", "at least"]
+    bound: Literal["exactly", "at most", "at least", "none"]  # the last lifts an earlier rule
     amount: float
+
+    @model_validator(mode="before")
+    @classmethod
+    def _none_needs_no_amount(cls, keys: object) -> object:
+        is_lifting = isinstance(keys, dict) and keys.get("bound") == "none"
+        return {"amount": 0, **keys} if isinstance(keys, dict) and is_lifting else keys
+
+    @property
+    def selection(self) -> dict[str, str]:
+        """The keys that say which budgets it is on."""
+        return self.model_dump(exclude={"bound", "amount"}, exclude_none=True)
 
 
 class Scenario(Section):

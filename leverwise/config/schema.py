@@ -133,7 +133,7 @@ class Budget(Scenario):
         return self.weeks == 1 and self.start is None
 
     def under(self, scenario: Scenario) -> Self:
-        """With what a `scenario` changes. Its rules come after this section's own.
+        """With what a `scenario` changes. Its rules replace any on the same budgets.
 
         The total, the goal, the rules and the outcome floors are sums over this section's period,
         so they say nothing of another.
@@ -147,7 +147,10 @@ class Budget(Scenario):
         changes = scenario.model_dump(include={"goal", "risk", "max_change"}, exclude_none=True)
         if scenario.asks:
             changes |= scenario.model_dump(include={"question", "figure", "change"})
-        return budget.changed(**changes, rules=[*budget.rules, *scenario.rules])
+        named = [rule.selection for rule in scenario.rules]
+        rules = [rule for rule in budget.rules if rule.selection not in named]
+        rules += [rule for rule in scenario.rules if rule.bound != "none"]
+        return budget.changed(**changes, rules=rules)
 
     def with_total(self, total: float) -> Self:
         """Asking for the best split of this total, which is for the whole of a fixed period."""

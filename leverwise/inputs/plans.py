@@ -11,6 +11,7 @@ from leverwise.tables.spellings import fold
 from leverwise.tables.trials import KEYS
 
 FOLLOWED, STRAYED = 0.1, 0.25  # the largest gap of a cell's median week, and of any one week
+OF_THE_WEEK = ["promised", "expected"]  # the gain and the outcome, where they were kept
 REMEDY = "Pass earlier `Plan.cells`, concatenated."
 
 
@@ -32,7 +33,8 @@ def read_plans(cells: pd.DataFrame, panel: Panel, warnings: list[str]) -> pd.Dat
     if (cells := _matched(_typed(cells), panel, warnings)).empty:
         return None
     # A plan's promise is of all its cells together, so it is not shared out like an amount.
-    whole, calendar = [name for name in ("promised",) if name in cells], panel.schema.calendar
+    whole = [name for name in OF_THE_WEEK if name in cells]
+    calendar = panel.schema.calendar
     rows = by_city(cells.drop(columns=whole).fillna({"nudge": 0.0}), panel)
     weeks = cells.groupby("week")[whole].last()
     rows = rows.drop_duplicates(KEYS, keep="last").join(weeks, on="week")
@@ -46,7 +48,7 @@ def standing_plan(cells: pd.DataFrame, panel: Panel) -> pd.DataFrame | None:
     """The rows that earlier plans had for the weeks to plan, or None if there are none."""
     if cells.empty:
         return None
-    cells = _typed(cells).drop(columns="promised", errors="ignore").fillna({"nudge": 0.0})
+    cells = _typed(cells).drop(columns=OF_THE_WEEK, errors="ignore").fillna({"nudge": 0.0})
     cells["week"] = dates(cells["week"], panel.schema)
     rows = by_city(cells, panel).merge(panel.future[["week", "city"]])
     rows = rows[rows["lever"].isin(panel.schema.levers)].drop_duplicates(KEYS, keep="last")

@@ -84,7 +84,7 @@ class Inputs:
 
     def reference(self, budget: Budget) -> Reference:
         """What the business would spend anyway. The `budget` must be of these inputs' period."""
-        key = budget.start, budget.is_held, budget.reference_weeks
+        key = budget.start, budget.end, budget.is_held, budget.reference_weeks
         if key not in self._references:
             self._references[key] = reference_of(self.panel, budget, self.plans, self.media_plan)
         return self._references[key]
@@ -351,8 +351,7 @@ class Fingerprint(NamedTuple):
             place = address.netloc.rpartition("@")[2], address.path.rpartition("/")[2]
             settings["publishing"]["url"] = place
         tables = ("markets", "experiments", "readouts", "marketplace", "priors")
-        history = [config.budget.weeks, *(settings[name] for name in tables)]
-        history += filter(None, [config.budget.start, config.budget.end])
+        history = [settings[name] for name in tables]
         history += [config.model.carryover, config.model.confounding] * bool(config.priors)
         contents = map(storage.json_bytes, (history, settings))
         return cls(*(hashlib.sha256(content).hexdigest() for content in contents))

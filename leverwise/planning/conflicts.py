@@ -17,6 +17,7 @@ from leverwise.errors import InputError
 from leverwise.inputs.reading import Inputs
 
 EASED = 2  # of the rules at fault, so many of the newest are offered another amount
+LIFTED = 10  # of the rules in force, so many of the newest are tried without
 HALVINGS = 10
 WIDER = (0.5, 0.75, 1.0)  # values of `max_change` to offer
 
@@ -24,9 +25,9 @@ WIDER = (0.5, 0.75, 1.0)  # values of `max_change` to offer
 class WayOut(NamedTuple):
     """One change, and the scenario that it leads to, whose limits some plan keeps."""
 
-    change: Literal["amount", "total", "max_change", "remove", "remove all"]
+    change: Literal["amount", "total", "max_change", "remove", "lift", "remove all"]
     scenario: Scenario
-    rule: int | None = None  # its place in the scenario as it was
+    rule: int | None = None  # its place in the scenario as it was, or of a rule that lifts one
 
 
 class Conflict(NamedTuple):
@@ -41,7 +42,7 @@ def conflict(scenario: Scenario, inputs: Inputs, budget: Budget) -> Conflict:
 
     def limits_of(other: Scenario) -> Limits | None:
         """They may allow no plan. None if they cannot even be stated."""
-        terms = inputs.terms(budget.under(other), other.rules)
+        terms = inputs.terms(budget.under(other), [r for r in other.rules if r not in budget.rules])
         try:
             return terms.limits(any_total=terms.budget.question != "total")
         except InputError:
@@ -58,6 +59,8 @@ def conflict(scenario: Scenario, inputs: Inputs, budget: Budget) -> Conflict:
     for place in at_fault[-EASED:]:
         others = limits_of(scenario.without(place))
         assert others is not None
+        if scenario.rules[place].bound == "none":
+            continue
         with suppress(InputError):  # a rule that covers nothing has no better amount
             scope = inputs.terms(budget.changed(rules=[scenario.rules[place]])).scopes[0]
             planned = others.buys.summed(nearest_plan(others))[scope.chosen].sum()
@@ -74,6 +77,9 @@ def conflict(scenario: Scenario, inputs: Inputs, budget: Budget) -> Conflict:
     wider = (scenario.changed(max_change=s) for s in WIDER if present is not None and s > present)
     ways += [WayOut("max_change", other) for other in islice(filter(has_plan, wider), 1)]
     ways += [WayOut("remove", scenario.without(place), place) for place in at_fault]
+    for rule in budget.rules[-LIFTED:]:
+        lifted = [*scenario.rules, rule.model_copy(update={"bound": "none"})]
+        ways.append(WayOut("lift", scenario.changed(rules=lifted), len(scenario.rules)))
     if scenario.rules and not at_fault:
         ways.append(WayOut("remove all", scenario.changed(rules=[])))
     return Conflict(at_fault, [way for way in ways if has_plan(way.scenario)])

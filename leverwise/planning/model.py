@@ -172,7 +172,7 @@ class FittedModel:
             contributions=self.history.contributions.cells,
             levers=self.history.contributions.levers,
             outcomes=panel.history.groupby("week", as_index=False)["outcome"].sum(),
-            ledger=ledger(self.predictions, self.inputs.plans),
+            ledger=ledger(self.predictions, self.inputs.plans, self.config.budget.is_held),
             account=self.history.account,
         )
 
@@ -196,7 +196,8 @@ class FittedModel:
         """What chooses the budgets for a scenario."""
         model = self.over(scenario)
         config = model.config.under(scenario)
-        terms = model.inputs.terms(config.budget, scenario.rules)
+        new = [rule for rule in scenario.rules if rule not in model.config.budget.rules]
+        terms = model.inputs.terms(config.budget, new)
         return Planner(model.student, model.inputs, config, terms)
 
     def plan(self, scenario: Scenario = AS_CONFIGURED, brief: bool = False) -> Plan:

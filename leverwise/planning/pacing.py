@@ -1,9 +1,9 @@
 """Where a plan stands against its period and its goal, and its weeks as a calendar."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from statistics import NormalDist
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,8 @@ from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.build import Terms
 from leverwise.budget.limits import Limits
 from leverwise.budget.spending import period_so_far
+from leverwise.config.schema import Budget
+from leverwise.inputs.reading import Inputs
 from leverwise.tables.horizon import period_of
 from leverwise.tables.periods import Calendar
 
@@ -30,32 +32,28 @@ class Goal:
 
 @dataclass(frozen=True)
 class Pacing:
-    """A fixed period so far. Outcomes are valued, but for those that say `own`."""
+    """The one account of a fixed period. Outcomes are valued, but for those that say `own`."""
 
     start: str
     end: str
     weeks_done: int
     weeks_left: int
+    agreed: float
+    spent: float
+    still_planned: float
     outcome_so_far: float
+    expected_outcome: float  # of the whole period
     own_outcome_so_far: float
-    expected_outcome: float
-    own_expected_outcome: float
+    own_outcome_to_come: float  # in the weeks that are left, and in any that have no results yet
+    goal_probability: float | None
     against: str  # what says how much was due by now
     spend_due: float
-    outcome_due: float | None = None
-
-    def against_plan(self, first: Mapping[str, Any]) -> Self:
-        """Held against the summary of the period's `first` plan."""
-        due = first["calendar"][: self.weeks_done - first["pacing"]["weeks_done"]]
-        return replace(
-            self,
-            against="the period's first plan",
-            spend_due=first["spent"] + sum(week["total"] for week in due),
-            outcome_due=first["pacing"]["outcome_so_far"] + sum(week["outcome"] for week in due),
-        )
+    outcome_due: float | None
 
 
-def calendar(limits: Limits, spend: Floats, forecast: pd.DataFrame, reach: Floats) -> pd.DataFrame:
+def calendar(
+    limits: Limits, spend: Floats, forecast: pd.DataFrame, reach: Floats, gains: Floats
+) -> pd.DataFrame:
     """A row for each planned week: the levers' `budgets`, those that are `booked`, and its outcome.
 
     Args:
@@ -63,6 +61,7 @@ def calendar(limits: Limits, spend: Floats, forecast: pd.DataFrame, reach: Float
         spend: The budgets, as (markets, levers).
         forecast: Each market's `outcome`.
         reach: Half of each week's 90% interval.
+        gains: What each week's money promises, over its reference.
     """
     weeks = limits.index["week"].to_numpy()
     budgets = pd.DataFrame(spend, columns=limits.levers).groupby(weeks).sum().round(limits.decimals)
@@ -75,6 +74,7 @@ def calendar(limits: Limits, spend: Floats, forecast: pd.DataFrame, reach: Float
         "reference": reference.round(limits.decimals).to_numpy(),
         "budgets": budgets.to_dict("records"),
         "booked": [sorted(booked.get(week, ())) for week in budgets.index],
+        "gain": gains,
         "outcome": outcomes,
         "outcome_low": outcomes - reach,
         "outcome_high": outcomes + reach,
@@ -82,59 +82,104 @@ def calendar(limits: Limits, spend: Floats, forecast: pd.DataFrame, reach: Float
     return pd.DataFrame(columns)
 
 
-def pacing(terms: Terms, forecast: pd.DataFrame, total: float) -> Pacing | None:
-    """For a plan with this `forecast` and `total`. None unless its period is fixed."""
-    calendar = terms.panel.schema.calendar
+def account(
+    terms: Terms, agreed: float, weeks: pd.DataFrame, own: float, reach: float
+) -> Pacing | None:
+    """A fixed period by today's tables, and by a plan that may be older. None for any other period.
+
+    Args:
+        terms: The tables, under the `budget` that the plan was made by.
+        agreed: The period's total.
+        weeks: The plan's `calendar`.
+        own: Its forecast for all of those, in the outcome's own unit.
+        reach: Half of that forecast's 90% interval.
+    """
+    panel = terms.panel
+    calendar = panel.schema.calendar
     period = period_of(terms.budget, calendar)
     if period is None:
         return None
-    weeks = terms.reference.weeks
-    weeks = weeks[(weeks >= period[0]) & (weeks <= forecast["week"].max())]
-    is_over = weeks < terms.panel.week
-    usual = terms.reference.everywhere(weeks.to_series()).sum(axis=1)
-    whole = total + terms.spent[terms.panel.schema.spend_columns].to_numpy().sum()
-    reached = float(period_so_far(terms.panel, terms.budget)["outcome"].sum())
-    own = _own_outcome_so_far(terms)
+    usual = terms.reference.weeks.to_series()
+    usual = usual[usual.between(*period)]
+    is_over = usual.isin(terms.spent["week"]).to_numpy()
+    past = period_so_far(panel, terms.budget)
+    weeks = weeks.set_index(weeks["week"].map(lambda label: calendar.day(label, "A plan")))
+
+    # What the plan in force had for each week: an earlier plan, or else this one.
+    due = weeks[["total", "outcome"]]
+    if terms.plans is not None:
+        earlier = terms.plans.reindex(columns=["week", "budget", "expected"]).groupby("week")
+        sums = {"total": earlier["budget"].sum(), "outcome": earlier["expected"].first()}
+        due = due.combine_first(pd.DataFrame(sums))
+    due = due.reindex(usual)
+    has_results = usual.isin(past["week"])
+    pace = terms.reference.everywhere(usual).sum(axis=1)
+    shares = ratio(pace, pace.sum(), 1 / len(usual))
+    is_planned = bool(due["total"][is_over].notna().all())
+
+    to_come = float(due["outcome"][~has_results].sum())
+    own_to_come = to_come * float(ratio(own, weeks["outcome"].sum(), 1.0))
+    widths = (weeks["outcome_high"] - weeks["outcome"]).astype(float)
+    reach *= float(ratio(widths[~widths.index.isin(past["week"])].sum(), widths.sum(), 1.0))
+    reached = float(ratio(past["outcome"].to_numpy(), panel.worth(past)).sum())
+    chance = None
+    if terms.budget.goal is not None:
+        margin = reached + own_to_come - terms.budget.goal
+        chance = NormalDist().cdf(Z90 * margin / reach) if reach else float(margin >= 0)
+    outcome_due = due["outcome"][has_results].sum(skipna=False)
     return Pacing(
         start=calendar.label(period[0]),
         end=calendar.label(period[1]),
         weeks_done=int(is_over.sum()),
         weeks_left=int((~is_over).sum()),
-        outcome_so_far=reached,
-        own_outcome_so_far=own,
-        expected_outcome=reached + float(forecast["outcome"].sum()),
-        own_expected_outcome=own + float(forecast.get("own_outcome", forecast["outcome"]).sum()),
-        against="the usual pace",
-        spend_due=float(whole * ratio(usual @ is_over, usual.sum(), is_over.mean())),
+        agreed=agreed,
+        spent=round(float(terms.spent[panel.schema.spend_columns].to_numpy().sum()), 9),
+        still_planned=round(float(due["total"][~is_over].sum()), 9),
+        outcome_so_far=float(past["outcome"].sum()),
+        expected_outcome=float(past["outcome"].sum()) + to_come,
+        own_outcome_so_far=reached,
+        own_outcome_to_come=own_to_come,
+        goal_probability=chance,
+        against="the plan" if is_planned else "the usual pace",
+        spend_due=float(due["total"][is_over].sum() if is_planned else agreed * shares @ is_over),
+        outcome_due=None if pd.isna(outcome_due) else float(outcome_due),
     )
 
 
-def goal(terms: Terms, outcome: float, reach: float, total: float, frontier: pd.DataFrame) -> Goal:
-    """The chance of the budget's goal, and what a higher one would cost.
+def account_today(inputs: Inputs, summary: Mapping[str, Any]) -> Pacing | None:
+    """The account of a published plan's period, from its `summary` and today's tables."""
+    if not summary.get("pacing") or summary["period"] != inputs.panel.schema.period:
+        return None
+    terms = inputs.terms(Budget.model_validate(summary["budget"]))
+    own = summary["own_outcome"]
+    weeks = pd.DataFrame(summary["calendar"])
+    return account(
+        terms, summary["pacing"]["agreed"], weeks, own, summary["own_outcome_high"] - own
+    )
+
+
+def goal(
+    aim: float | None, pacing: Pacing | None, outcome: float, reach: float, others: pd.DataFrame
+) -> Goal:
+    """The chance of a goal, and what a higher one would cost.
 
     Args:
-        terms: The plan's.
-        outcome: Its forecast, in the outcome's own unit.
+        aim: The goal.
+        pacing: The period's account, if it is a fixed one.
+        outcome: The plan's forecast, in the outcome's own unit.
         reach: Half of that forecast's 90% interval.
-        total: What it spends.
-        frontier: The plans for other totals, off which a cost is read. It may be empty.
+        others: The `own_outcome` of plans that spend an `extra` amount. It may be empty.
     """
-    if terms.budget.goal is None:
+    if aim is None:
         return Goal()
-    needed = terms.budget.goal - _own_outcome_so_far(terms)
-    error = reach / Z90
-    chance = 1 - NormalDist(outcome, error).cdf(needed)
-    points = frontier.reindex(columns=["own_outcome", "total"])
-    outcomes, totals = np.vstack([(outcome, total), points[points["total"] > total]]).T
-    outcomes = np.maximum.accumulate(outcomes)
+    expected = pacing.own_outcome_so_far + pacing.own_outcome_to_come if pacing else outcome
+    needed = NormalDist(aim - expected + outcome, reach / Z90)
+    chance = needed.cdf(outcome)
+    outcomes, extras = np.vstack([(outcome, 0.0), others[others["extra"] > 0]]).T
     costs: list[dict[str, float | None]] = []
     for higher in (higher for higher in CHANCES if higher > chance):
-        enough = NormalDist(needed, error).inv_cdf(higher)
-        extra = float(np.interp(enough, outcomes, totals, right=np.nan)) - total
-        costs.append({"probability": higher, "extra": None if np.isnan(extra) else extra})
-    return Goal(terms.budget.goal, chance, costs)
-
-
-def _own_outcome_so_far(terms: Terms) -> float:
-    past = period_so_far(terms.panel, terms.budget)
-    return float(ratio(past["outcome"].to_numpy(), terms.panel.worth(past)).sum())
+        extra = np.interp(
+            needed.inv_cdf(higher), np.maximum.accumulate(outcomes), extras, right=np.nan
+        )
+        costs.append({"probability": higher, "extra": None if np.isnan(extra) else float(extra)})
+    return Goal(aim, chance, costs)

@@ -134,6 +134,8 @@ class Publication:
     checks: list[dict[str, Any]]
     budget: dict[str, Any]  # the section that it was planned by
     changes: Summary | None
+    share_moved: float  # from the plan in force: see `changes.share_moved`
+    decision: str | None  # the one that it keeps to, in words
     candidate_version: int | None
     backtest: Summary | None = None
     monitor: Summary | None = None

@@ -14,10 +14,11 @@ from leverwise.tables.panel import Schema
 
 @dataclass(frozen=True)
 class Ledger:
-    """A row of `weeks` for each plan that has results, with running totals and 90% intervals.
+    """A row of `weeks` for each planned week with results, with running totals and 90% intervals.
 
-    `gain` is of the money really spent over that plan's reference, like its promise. `earned` is
-    over the first plan's reference scaled to that week's spend: as if nothing had been moved since.
+    `gain` is of the money really spent over that week's reference, like its promise. `earned` is
+    the same, but where each week's plan became the next one's reference: there it is over the first
+    plan's, scaled to that week's spend.
     """
 
     weeks: pd.DataFrame

@@ -51,7 +51,9 @@ class Valuation:
         warnings += advice.cautions(self.posed, self.spend, solution, facts.outcome_floors, inputs)
         strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
         tables = Tables(
-            calendar=pacing.calendar(limits, self.spend, forecast, interval.weekly),
+            calendar=pacing.calendar(
+                limits, self.spend, forecast, interval.weekly, self._gains(figures)
+            ),
             levers=by_lever(self.teacher, self.spend, self.iob, self.draws),
             binding_limits=advice.binding_limits(self.priced, solution),
             not_followed=strayed.drop(columns="week"),
@@ -64,6 +66,14 @@ class Valuation:
             tables = self._with_alternatives(tables, figures, warnings)
             detail = self._detail(cells)
         own = figures.own_outcome
+        terms = self.planner.terms
+        agreed = round(
+            (terms.asked_total if self.choice.total is None else facts.total) + limits.spent,
+            limits.decimals,
+        )
+        account = pacing.account(terms, agreed, tables.calendar, own.value, own.reach)
+        others = tables.frontier.reindex(columns=["own_outcome", "total"])
+        others["extra"] = others.pop("total") - facts.total
         return Plan(
             cells=self._shown(cells),
             forecast=shown(forecast, self.panel.schema),
@@ -72,13 +82,16 @@ class Valuation:
             facts=facts,
             figures=figures,
             tables=tables,
-            goal=pacing.goal(
-                self.planner.terms, own.value, own.reach, facts.total, tables.frontier
-            ),
-            pacing=pacing.pacing(self.planner.terms, forecast, facts.total),
+            goal=pacing.goal(terms.budget.goal, account, own.value, own.reach, others),
+            pacing=account,
             warnings=tuple(warnings),
             detail=detail,
         )
+
+    def _gains(self, figures: Figures) -> Floats:
+        """Each week's part of the gain. They are made to add up to it exactly."""
+        parts = self.teacher.weekly_gains(self.spend, self.limits.reference, self.teacher.iob)
+        return parts + (figures.gain.value - parts.sum()) / len(parts)
 
     def _cells(self) -> pd.DataFrame:
         limits = self.limits

@@ -29,18 +29,18 @@ def plan_files(
     }
 
 
-def side_files(
-    plan: Plan, readouts: pd.DataFrame, rejected: Plan | None
-) -> dict[str, bytes | None]:
-    """What only some runs have. None marks an earlier run's file as stale."""
-    returns = pages.reported(readouts).drop(columns="unit_scale")
-    past = plan.past
-    return {
-        "contributions.csv": sheets.csv(shown(past.contributions, past.schema)) if past else None,
-        "drivers.csv": sheets.csv(shown(past.account.table(), past.schema)) if past else None,
-        "candidate_plan.csv": sheets.plan_csv(rejected) if rejected else None,
-        "experiment_returns.csv": sheets.csv(returns) if len(returns) else None,
-    }
+def side_files(plan: Plan, readouts: pd.DataFrame, rejected: Plan | None) -> dict[str, bytes]:
+    """What only some plans have, by file name."""
+    files = {}
+    if plan.past:
+        files["contributions.csv"] = sheets.csv(shown(plan.past.contributions, plan.past.schema))
+        files["drivers.csv"] = sheets.csv(shown(plan.past.account.table(), plan.past.schema))
+    if rejected:
+        files["candidate_plan.csv"] = sheets.plan_csv(rejected)
+    if len(readouts):
+        returns = pages.reported(readouts).drop(columns="unit_scale")
+        files["experiment_returns.csv"] = sheets.csv(returns)
+    return files
 
 
 def backtest_files(backtest: Backtest) -> dict[str, bytes]:

@@ -38,7 +38,18 @@ def plan_workbook(plan: Plan) -> bytes:
             _add_sheet(book, f"plan {i + 1}" if i else "plan", cells, plan.decimals)
         if len(plan.summary.get("calendar", ())) > 1:
             _add_calendar(book, plan)
+        if plan.pacing:
+            _add_account(book, plan)
     return buffer.getvalue()
+
+
+def _add_account(book: Any, plan: Plan) -> None:
+    sheet = book.add_worksheet("period")
+    for row, (title, value, _) in enumerate(timetable.account(plan.summary)):
+        style = book.add_format({"num_format": "0%" if title.startswith("Chance") else "#,##0"})
+        sheet.write_string(row, 0, title)
+        sheet.write_number(row, 1, value, style)
+    sheet.set_column(0, 1, 24)
 
 
 def _add_calendar(book: Any, plan: Plan) -> None:

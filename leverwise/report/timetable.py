@@ -35,6 +35,23 @@ def drawn(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
     return list(weeks.assign(heat=heat, band=bands).to_dict("records"))
 
 
+def account(summary: Mapping[str, Any]) -> list[tuple[str, float, str]]:
+    """A fixed period's account, as rows of a name, a figure and that figure in words."""
+    found = summary["pacing"]
+    units = Units.of(summary)
+    name = units.label(summary["own_outcome_name"])
+    rows: list[tuple[str, float | None, Callable[[float], str]]] = [
+        ("Agreed", found["agreed"], units.money),
+        ("Spent", found["spent"], units.money),
+        ("Still planned", found["still_planned"], units.money),
+        (f"So far: {name}", found["own_outcome_so_far"], units.own),
+        (f"To come: {name}", found["own_outcome_to_come"], units.own),
+        ("Goal", summary["goal"], units.own),
+        ("Chance of the goal", found["goal_probability"], chance),
+    ]
+    return [(title, value, written(value)) for title, value, written in rows if value is not None]
+
+
 def pace(summary: Mapping[str, Any]) -> str:
     """Whether spend and outcome are ahead or behind; empty until a fixed period has begun."""
     found = summary.get("pacing")
@@ -42,24 +59,34 @@ def pace(summary: Mapping[str, Any]) -> str:
         return ""
     units = Units.of(summary)
 
-    def standing(actual: float, due: float, written: Callable[[float], str]) -> str:
+    def standing(actual: float, due: float, written: Callable[[float], str], against: str) -> str:
         if abs(actual - due) <= ON_PACE * abs(due):
-            return f"{written(actual)}, in line with {found['against']}"
+            return f"{written(actual)}, in line with {against}"
         side = "ahead of" if actual > due else "behind"
-        return f"{written(actual)}, which is {written(abs(actual - due))} {side} {found['against']}"
+        return f"{written(actual)}, which is {written(abs(actual - due))} {side} {against}"
 
     whole = counted(found["weeks_done"] + found["weeks_left"], noun(summary))
-    spend = standing(summary["spent"], found["spend_due"], units.money)
+    name = units.label(summary["own_outcome_name"])
     reached = found["own_outcome_so_far"]
     outcome = units.own(reached)
     if found["outcome_due"] is not None and found["outcome_so_far"]:
         due = found["outcome_due"] * reached / found["outcome_so_far"]
-        outcome = standing(reached, due, units.own)
+        outcome = standing(reached, due, units.own, "its forecast")
+    if not found["weeks_left"]:
+        spend = standing(found["spent"], found["agreed"], units.money, "the agreed total")
+        return f"The period's {whole} are over. Spend was {spend}, and {name} was {outcome}."
+    spend = standing(found["spent"], found["spend_due"], units.money, found["against"])
     return (
-        f"After {found['weeks_done']} of {whole}, spend is {spend}. So far "
-        f"{units.label(summary['own_outcome_name'])} is {outcome}, and the period is expected to "
-        f"bring {units.own(found['own_expected_outcome'])}."
+        f"After {found['weeks_done']} of {whole}, spend is {spend}. So far {name} is {outcome}, "
+        f"and the period is expected to bring {units.own(reached + found['own_outcome_to_come'])}."
     )
+
+
+def chance(probability: float) -> str:
+    """As a percentage that never claims certainty."""
+    if probability < 0.01:
+        return "under 1%"
+    return "over 99%" if probability > 0.99 else f"{probability:.0%}"
 
 
 def forecast(summary: Mapping[str, Any]) -> str:
@@ -79,9 +106,12 @@ def goal(summary: Mapping[str, Any]) -> str:
     if summary.get("goal") is None:
         return ""
     units = Units.of(summary)
-    chance = summary["goal_probability"]
-    shown = "under 1%" if chance < 0.01 else "over 99%" if chance > 0.99 else f"{chance:.0%}"
-    said = f"The chance of reaching the goal of {units.own(summary['goal'])} is {shown}."
+    aim = units.own(summary["goal"])
+    found = summary["pacing"]
+    probability = (found or summary)["goal_probability"]
+    if found and not found["weeks_left"]:
+        return f"The goal of {aim} was {'reached' if probability > 0.5 else 'missed'}."
+    said = f"The chance of reaching the goal of {aim} is {chance(probability)}."
     for cost in summary["goal_costs"][:2] if summary["frontier"] else ():
         if cost["extra"] is None:
             return f"{said} No total within the limits makes it {cost['probability']:.0%}."

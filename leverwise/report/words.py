@@ -58,6 +58,12 @@ def status(summary: Mapping[str, Any]) -> str:
     return f"The model in use made this plan, and {by_hand['by']} put {what} forward."
 
 
+def within(summary: Mapping[str, Any]) -> str:
+    """The decision that a run's plan keeps to; empty if there is none."""
+    decision = summary.get("decision")
+    return f"It keeps to {decision}." if decision and not summary.get("by_hand") else ""
+
+
 def period(summary: Mapping[str, Any]) -> str:
     """As "the week of 2025-03-31", or "13 weeks from the week of 2025-03-31"."""
     weeks = len(summary.get("calendar", ()))
@@ -232,14 +238,11 @@ def since(summary: Mapping[str, Any]) -> str:
 
 
 def promises(ledger: Mapping[str, Any], units: Units) -> str:
-    """Beside the ledger's verdict: each plan against its own reference, as it was promised."""
+    """What was promised for the ledger's weeks; empty if that is unknown."""
     promised = ledger["promised"]
-    known = promised is not None and math.isfinite(promised)
-    said = f"Each against its own reference, they gained {estimate(ledger, 'gain', units.outcome)}"
-    said += f", and had promised {units.outcome(promised, True)}." if known else "."
-    if ledger["gain_low"] <= 0 <= ledger["gain_high"]:
-        said += " That cannot yet be told from zero."
-    return said
+    if promised is None or not math.isfinite(promised):
+        return ""
+    return f"For those weeks the plans had promised {units.outcome(promised, True)}."
 
 
 def sources(summary: Mapping[str, Any]) -> str:

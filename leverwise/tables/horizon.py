@@ -43,7 +43,9 @@ def weeks_to_plan(budget: Budget, calendar: Calendar, last: pd.Timestamp) -> pd.
     if weeks.empty:
         raise InputError(
             f"No {calendar.noun} of the budget's period, {budget.start} to {budget.end}, is left "
-            f"to plan: outcomes run to {calendar.phrase(last)}. Give the next period's dates."
+            f"to plan: outcomes run to {calendar.phrase(last)}. `leverwise review CONFIG` gives "
+            "its account. Give the next period's dates, in the configuration or in a scenario for "
+            "`leverwise propose CONFIG`."
         )
     return weeks
 

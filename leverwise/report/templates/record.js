@@ -47,8 +47,8 @@ function showBacktest(backtest) {
 function showLedger({ weeks }) {
   chart(byId("running"), {
     title: "Earned against keeping the first split",
-    areas: [{ kind: "band", points: weeks.map((week, i) => [i, week.running_earned_low, week.running_earned_high]) }],
-    lines: [{ kind: "plan", points: weeks.map((week, i) => [i, week.running_earned]) }],
+    areas: [{ kind: "band", points: weeks.map((week, i) => [i, week.running_gain_low, week.running_gain_high]) }],
+    lines: [{ kind: "plan", points: weeks.map((week, i) => [i, week.running_gain]) }],
     fromZero: true,
     periods: weeks.map(({ week }) => week),
   });
