@@ -15,17 +15,16 @@ Table = Annotated[str, typer.Argument(metavar="FILE", help="CSV, TSV, Parquet or
 def check(config: ConfigFile, as_json: AsJson = False) -> None:
     """Validate the tables and limits, and say what was understood."""
     from leverwise.cli import summaries
-    from leverwise.components.job import Project
-    from leverwise.components.memory import Memory
+    from leverwise.components.job import Project, Reading, Snapshot
     from leverwise.inputs import reading
     from leverwise.runtime import storage
 
     project = Project.at(config)
-    settings = project.open()
-    given = Memory.of(project.home, settings.name).read_inputs(settings, to_plan=False)
-    given = project.with_outside_context(given, settings)
-    terminal.notes(given.notes)
-    found = reading.check(given, settings)
+    snapshot = Snapshot.of(project, Reading.of(project, project.open(), to_plan=False))
+    terminal.notes(snapshot.inputs.notes)
+    if snapshot.decision:
+        terminal.notes([f"Plans are made within {snapshot.decision}."])
+    found = reading.check(snapshot.inputs, snapshot.config)
     terminal.show(*([storage.to_json(found)] if as_json else summaries.of_check(found)))
 
 

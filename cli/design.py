@@ -22,16 +22,17 @@ def design(
     out: Out = None,
 ) -> None:
     """Design a geo test, and write the limits that carry it out."""
-    from leverwise.components.archive import latest_summary
     from leverwise.components.job import Project, Snapshot
+    from leverwise.components.store import Store
+    from leverwise.config.scenario import Scenario
     from leverwise.planning import design as designing
     from leverwise.report import sheets
     from leverwise.runtime import storage
 
     project = Project.at(config)
-    snapshot = Snapshot.take(project)
+    snapshot = Snapshot.take(project, Scenario())
     settings = snapshot.config
-    published = latest_summary(project.home, settings.name)
+    published = Store(project.home, settings.name).present()
     test = designing.design(
         snapshot.inputs, settings.budget, settings.model.seed, lever, weeks, published
     )

@@ -50,11 +50,12 @@ def bridge(
 def audit(config: ConfigFile, as_json: AsJson = False) -> None:
     """Find out which levers these data can measure. It fits the model eleven times."""
     from leverwise.components.job import Project, Snapshot
+    from leverwise.config.scenario import Scenario
     from leverwise.evaluation import audit as auditing
     from leverwise.report.words import amount
     from leverwise.runtime import storage
 
-    snapshot = Snapshot.take(Project.at(config))
+    snapshot = Snapshot.take(Project.at(config), Scenario())
     counts = (f"Fitted {done + 1} of {auditing.FITS}." for done in range(auditing.FITS))
     found = auditing.audit(snapshot.inputs, snapshot.config, lambda: terminal.say(next(counts)))
     if as_json:
@@ -76,10 +77,11 @@ def _history(config: str) -> "History":
     """By the champion, or else by the newest model of these columns."""
     from leverwise.components.champion import registered
     from leverwise.components.job import Project, Snapshot
+    from leverwise.config.scenario import Scenario
     from leverwise.model_registry.registry import Registry
 
     project = Project.at(config)
-    snapshot = Snapshot.take(project)
+    snapshot = Snapshot.take(project, Scenario())
     schema = snapshot.inputs.panel.schema
     registry = Registry(snapshot.config.name, project.home)
     version = registry.champion_for(schema)

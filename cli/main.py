@@ -33,7 +33,8 @@ for command in (
     *(runs.demo, first_steps.init, data.check, runs.run, plans.plan, runs.backtest, data.readout),
     *(design.design, plans.allocate, runs.monitor, runs.watch, cluster.submit, doctor.doctor),
     *(history.audit, history.returns, history.bridge),
-    *(serve.serve, decisions.approve, decisions.reject, models.prune),
+    *(serve.serve, decisions.propose, decisions.approve, decisions.reject),
+    *(decisions.decisions, decisions.review, models.prune),
 ):
     app.command()(command)
 app.command("compile")(cluster.compile_pipelines)

@@ -131,14 +131,16 @@ def _publish(
 ) -> None:
     from leverwise.cli import summaries
     from leverwise.components import alerts
-    from leverwise.components.approval import Decision
     from leverwise.components.job import Project
-    from leverwise.components.republishing import republish
+    from leverwise.components.proposing import republish
+    from leverwise.planning.decision import Signature
 
     project = Project.at(context.obj, out)
-    summary = republish(project, Decision.of(by, reason), rolling_back)
+    summary = republish(project, Signature.of(by, reason), rolling_back)
     said = f"Version {summary['model_version']} is the champion, and its plan is published."
-    terminal.show(said, *summaries.of_plan(summary))
+    if summary["pending"]:
+        said = f"The plan of version {summary['model_version']} is made."
+    terminal.show(said, *summaries.of_plan(summary), *summaries.how_to_approve(summary, project))
     terminal.warn(alerts.announce(project))
 
 

@@ -14,7 +14,7 @@ Out = Annotated[
     typer.Option(metavar="DIR", help="Where to write. By default, under `out` beside CONFIG."),
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Recorded with the version.")]
+Reason = Annotated[str | None, typer.Option(metavar="TEXT", help="Why. It is recorded.")]
 By = Annotated[
     str | None, typer.Option(metavar="NAME", help="Who decides. By default, the system's user.")
 ]

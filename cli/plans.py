@@ -40,8 +40,8 @@ def plan(
     """Ask the champion a what-if, with no training."""
     from leverwise.cli import summaries
     from leverwise.components.champion import ModelInUse
-    from leverwise.components.job import Project
-    from leverwise.config.loading import load_scenario
+    from leverwise.components.job import Project, Reading
+    from leverwise.config.loading import load_config, load_scenario
     from leverwise.config.scenario import Scenario
     from leverwise.report.outputs import plan_files
     from leverwise.runtime import storage
@@ -57,7 +57,9 @@ def plan(
     changes = load_scenario(scenario) if scenario else Scenario()
     project = Project.at(config)
     budgets = named(score, decimal, encoding, sheet, date_format) if score else None
-    champion = ModelInUse.of(project, changes)
+    reading = Reading.of(project, load_config(project.config))
+    champion = ModelInUse.of(project, reading, changes)
+    reading.keep(project)
     result = champion.what_if(champion.model.answer(changes, flags, budgets))
     folder = storage.absolute(out or f"{project.out}/what_if")
     files = plan_files(result, champion.model.inputs.evidence.readouts)

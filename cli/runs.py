@@ -52,7 +52,7 @@ def backtest(
     with _runner("backtest") as runner:
         from leverwise.evaluation.backtest import weeks_to_replay
 
-        project, snapshot = _read(config, out)
+        project, snapshot = _read(config, out, plans=False)
         reported = snapshot.inputs.panel.history["week"].nunique()
         weeks = weeks_to_replay(weeks or snapshot.config.backtest.weeks, reported)
         with _turn(project):
@@ -62,7 +62,7 @@ def backtest(
 def monitor(config: ConfigFile, out: Out = None) -> None:
     """Report drift and the champion's live accuracy."""
     with _alerting(config, out), _runner("monitoring") as runner:
-        project, snapshot = _read(config, out)
+        project, snapshot = _read(config, out, plans=False)
         with _turn(project):
             _execute(runner, project, snapshot)
 
@@ -148,18 +148,17 @@ def _turn(project: "Project") -> AbstractContextManager[None]:
     return local.turn(project, terminal.say)
 
 
-def _read(config: str, out: str | None) -> tuple["Project", "Snapshot"]:
+def _read(config: str, out: str | None, plans: bool) -> tuple["Project", "Snapshot"]:
     from leverwise.components.job import Project, Snapshot
+    from leverwise.config.scenario import Scenario
 
     project = Project.at(config, out)
-    return project, Snapshot.take(project)
+    return project, Snapshot.take(project, None if plans else Scenario())
 
 
 def _plan_the_week(runner: "Runner", config: str, out: str | None) -> None:
-    from leverwise.budget.feasibility import require_feasible
-
-    project, snapshot = _read(config, out)
-    require_feasible(snapshot.inputs.limits(snapshot.config.budget))
+    project, snapshot = _read(config, out, plans=True)
+    snapshot.require_feasible()
     with _turn(project):
         _execute(runner, project, snapshot)
 
@@ -168,7 +167,7 @@ def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **param
     from leverwise.cli import summaries
     from leverwise.cli.progress import progress
     from leverwise.components import alerts
-    from leverwise.components.proposal import Proposal
+    from leverwise.components.store import Store
     from leverwise.runtime import machine, storage
 
     summarise, figures, page = {
@@ -177,18 +176,18 @@ def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **param
         "monitoring": (summaries.of_monitor, "monitor.json", "monitor.html"),
     }[runner.pipeline]
     terminal.notes(snapshot.inputs.notes)
-    snapshot.keep(project)
+    snapshot.reading.keep(project)
     machine.return_memory()  # reading a large table leaves several times its size behind
     network = snapshot.config.model.tries_network(len(snapshot.inputs.panel.history))
     with progress() as listen:
         runner.run(project, listen, network, **parameters)
     terminal.say("")
-    waits = runner.pipeline == "weekly" and Proposal.stored(project.home, snapshot.config.name)
+    waits = (
+        runner.pipeline == "weekly" and Store(project.home, snapshot.config.name).state().waiting
+    )
     folder = f"{project.out}/pending" if waits else project.out
     result = storage.read_json(f"{folder}/{figures}")
     terminal.show(*summarise(result), f"Report: {terminal.short(f'{folder}/{page}')}")
-    if waits:
-        which = f"{shlex.quote(terminal.short(project.config))} --run {result['run']}"
-        terminal.show(f"This plan waits for approval. To publish it: leverwise approve {which}")
+    terminal.show(*summaries.how_to_approve(result, project))
     if runner.pipeline != "backtest":  # its last step has tried too, but only the log heard that
         terminal.warn(alerts.announce(project, result if runner.pipeline == "monitoring" else None))

@@ -1,14 +1,19 @@
 """The few lines that each command ends with."""
 
+import shlex
 from collections.abc import Mapping
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from leverwise.cli.terminal import table
+from leverwise.cli.terminal import short, table
 from leverwise.errors import counted, listing
 from leverwise.report import timetable, words
 from leverwise.report.units import Units
 from leverwise.report.words import amount, percent
 from leverwise.tables.periods import phrase
+
+if TYPE_CHECKING:
+    from leverwise.components.job import Project
+    from leverwise.components.record import Entry
 
 TESTS_SHOWN = 12
 LEVERS_SHOWN = 5
@@ -68,12 +73,15 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     lines = [f"{when}: {summary['status']}. {words.status(summary)}"]
     lines += [f"  {check['advice']}" for check in summary.get("checks", ()) if not check["passed"]]
     lines += [words.decision(summary), *words.lead(summary)]
-    sentences = (words.timing, words.backing, words.since)
+    sentences = (words.within, words.timing, words.backing, words.since)
     paced = (timetable.forecast, timetable.profit, timetable.pace, timetable.goal)
     lines += filter(None, (say(summary) for say in (*sentences, *paced)))
     lines += _calendar(summary)
     if summary.get("ledger"):
-        lines.append(summary["ledger"]["verdict"])
+        lines += filter(
+            None,
+            [summary["ledger"]["verdict"], words.promises(summary["ledger"], Units.of(summary))],
+        )
     if "best_gain" in summary:
         best = amount(summary["best_gain"], signed=True)
         lines.append(f"The best plan within the limits would give {best}.")
@@ -81,6 +89,39 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
         lines.append(f"One more unit of money would return {amount(summary['marginal_return'])}.")
     alerts = summary.get("monitor", {}).get("alerts", ())
     return [*lines, *_warnings(summary), *(f"alert: {alert}" for alert in alerts)]
+
+
+def how_to_approve(summary: Mapping[str, Any], project: "Project") -> list[str]:
+    """A line for a plan that waits, and none for any other."""
+    if not summary.get("pending"):
+        return []
+    which = f"{shlex.quote(short(project.config))} --run {summary['run']}"
+    return [f"This plan waits for approval. To publish it: leverwise approve {which}"]
+
+
+def of_account(summary: Mapping[str, Any]) -> list[str]:
+    """The lines that give a fixed period's account."""
+    period = summary["pacing"]
+    rows = [(title, written) for title, _, written in timetable.account(summary)]
+    lines = table([(f"{period['start']} to {period['end']}", ""), *rows], right=(1,))
+    return [*lines, "", *filter(None, (timetable.pace(summary), timetable.goal(summary)))]
+
+
+def of_record(entries: list["Entry"]) -> list[str]:
+    """The lines that list who decided what."""
+    rows = [
+        (
+            entry.at,
+            f"{entry.act}, in force" if entry.is_in_force else entry.act,
+            entry.decision or f"the plan from {entry.week}",
+            amount(entry.total),
+            entry.by or "a run",
+            entry.reason,
+        )
+        for entry in entries
+    ]
+    header = ("when (UTC)", "what", "of", "total", "by", "why")
+    return table([header, *rows], right=(3,)) if rows else ["No plan has been made yet."]
 
 
 def _calendar(summary: Mapping[str, Any]) -> list[str]:
