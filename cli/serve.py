@@ -26,6 +26,10 @@ def serve(
         list[str] | None,
         typer.Option("--host-name", metavar="NAME", help="Your proxy's name. Repeatable."),
     ] = None,
+    user_header: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="In which the proxy names the user. '' if it does not."),
+    ] = "X-Forwarded-User",
     out: Out = None,
 ) -> None:
     """Open the workbench: ask, compare and approve plans in a browser."""
@@ -33,7 +37,7 @@ def serve(
 
     from leverwise.cli.workbench.app import workbench
     from leverwise.cli.workbench.guard import Guard
-    from leverwise.cli.workbench.session import Session
+    from leverwise.cli.workbench.session import Sessions
     from leverwise.components.job import Project
 
     project = Project.at(config, out)
@@ -48,9 +52,9 @@ def serve(
             f"Port {port} cannot be used ({os.strerror(error.errno or 0)}). Choose another --port."
         ) from None
     port = listener.getsockname()[1]
-    session = Session(project)
-    session.warm_up()
-    app = workbench(session, Guard(token, port, host_names or []))
+    sessions = Sessions(project, user_header if host_names else "")
+    sessions.warm_up()
+    app = workbench(sessions, Guard(token, port, host_names or []))
     address = f"http://{LOOPBACK}:{port}/?token={token}"
     terminal.show(f"The workbench is at {address}")
     terminal.say("Ctrl-C stops it.")

@@ -3,26 +3,30 @@
 from fastapi import FastAPI, Request, Response
 from fastapi.exceptions import RequestValidationError
 
-from leverwise.cli.workbench import ask, compare, decide, understand
+from leverwise.cli.workbench import ask, compare, decide, present, understand
 from leverwise.cli.workbench.guard import Guard
-from leverwise.cli.workbench.pages import problem_page
-from leverwise.cli.workbench.session import Session
-from leverwise.errors import InputError
+from leverwise.cli.workbench.pages import page, problem_page
+from leverwise.cli.workbench.session import Sessions
+from leverwise.components.champion import NoChampionError
+from leverwise.errors import InputError, LeverwiseError
 
 
-def workbench(session: Session, guard: Guard) -> FastAPI:
-    """The application."""
+def workbench(sessions: Sessions, guard: Guard) -> FastAPI:
+    """The application. Whatever goes wrong becomes a page."""
 
     def refuse(_: Request, error: Exception) -> Response:
+        session = sessions.current
+        if isinstance(error, NoChampionError):
+            return page(session, "no_champion.html", newest=session.store.newest())
         if isinstance(error, RequestValidationError):
             error = InputError(*(f"{each['loc'][-1]}: {each['msg']}." for each in error.errors()))
         return problem_page(session, error)
 
     app = FastAPI(openapi_url=None, redirect_slashes=False)
-    app.state.session = session
+    app.state.sessions = sessions
     app.middleware("http")(guard)
-    app.add_exception_handler(InputError, refuse)
-    app.add_exception_handler(RequestValidationError, refuse)
-    for part in (ask, compare, understand, decide):
+    for kind in (LeverwiseError, OSError, RequestValidationError):
+        app.add_exception_handler(kind, refuse)
+    for part in (ask, compare, understand, decide, present):
         app.include_router(part.router)
     return app

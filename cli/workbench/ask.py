@@ -6,7 +6,7 @@ import yaml
 from fastapi import APIRouter, Query, Response
 
 from leverwise.arrays import Z90
-from leverwise.cli.workbench.pages import Asked, InSession, page, problems, route
+from leverwise.cli.workbench.pages import Asked, AsShown, InSession, page, problems
 from leverwise.cli.workbench.session import Session
 from leverwise.cli.workbench.sheet import PAGE, sheet
 from leverwise.components.champion import NoChampionError
@@ -15,14 +15,12 @@ from leverwise.errors import InputError
 from leverwise.planning.conflicts import Conflict, conflict
 from leverwise.planning.result import Plan
 from leverwise.report import pages, sheets, words
-from leverwise.report.units import Units
 
 router = APIRouter()
 HOW_TO_REPEAT = "# To repeat it: leverwise plan CONFIG --scenario scenario.yaml\n"
 
 
 @router.get("/ask")
-@route()
 def ask(session: InSession, scenario: Asked) -> Response:
     """The form. Its script then fetches the `answer`, and again after each edit."""
     snapshot = session.champion(Scenario()).snapshot
@@ -33,9 +31,8 @@ def ask(session: InSession, scenario: Asked) -> Response:
 
 
 @router.get("/answer")
-@route(refresh=False)
 def answer(
-    session: InSession,
+    session: AsShown,
     scenario: Asked,
     view: str = "",
     search: str = "",
@@ -55,8 +52,10 @@ def answer(
         snapshot = session.champion(scenario).snapshot
         usual = (best or shown).summary
         context |= pages.headline_context(shown.summary, shown.cells) | {
-            "sheet": sheet(shown.cells, scenario, Units.of(shown.summary), view, search, count),
+            "sheet": sheet(shown, scenario, view, search, count),
             "search": search,
+            "decision": snapshot.decision,
+            "usual_budget": session.champion(Scenario()).snapshot.config.budget,
             "budget": snapshot.config.budget,
             "usual_warnings": usual["warnings"],
             "usual_outcome": usual["own_outcome"]
@@ -71,8 +70,7 @@ def answer(
 
 
 @router.get("/cost")
-@route(refresh=False)
-def cost(session: InSession, scenario: Asked, rule: Annotated[int, Query(ge=0)]) -> Response:
+def cost(session: AsShown, scenario: Asked, rule: Annotated[int, Query(ge=0)]) -> Response:
     """What one rule costs: the plan against that without it."""
     plan = session.plan(scenario, brief=True)
     try:
@@ -85,7 +83,6 @@ def cost(session: InSession, scenario: Asked, rule: Annotated[int, Query(ge=0)])
 
 
 @router.get("/download")
-@route()
 def download(
     session: InSession, scenario: Asked, file: Literal["plan.xlsx", "report.html", "scenario.yaml"]
 ) -> Response:

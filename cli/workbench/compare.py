@@ -4,11 +4,11 @@ from typing import Annotated
 
 from fastapi import APIRouter, Form, Query, Response
 
-from leverwise.cli.workbench.pages import Asked, InSession, address, page, redirect, route
+from leverwise.cli.workbench.pages import Asked, AsShown, InSession, address, page, redirect
 from leverwise.cli.workbench.session import Session
 from leverwise.cli.workbench.side_by_side import Column, published, side_by_side
-from leverwise.components.archive import started
 from leverwise.components.scenarios import Kept
+from leverwise.components.store import started
 from leverwise.errors import InputError
 
 router = APIRouter()
@@ -18,18 +18,14 @@ Name = Annotated[str, Form(max_length=80, pattern=r"\S")]
 
 
 @router.post("/keep")
-@route(refresh=False)
-def keep(session: InSession, scenario: Asked, name: Name) -> Response:
+def keep(session: AsShown, scenario: Asked, name: Name) -> Response:
     """Keep a scenario, with the figures that its page showed."""
     plan = session.plan(scenario, brief=True)
-    session.scenarios.keep(
-        name.strip(), scenario, plan, session.champion(scenario).snapshot.fingerprint.run
-    )
+    session.scenarios.keep(name.strip(), scenario, plan, session.moment.fingerprint)
     return redirect("compare")
 
 
 @router.post("/delete")
-@route()
 def delete(session: InSession, identity: Annotated[str, Form(alias="id")]) -> Response:
     """Forget a kept scenario."""
     session.scenarios.delete(identity)
@@ -37,7 +33,6 @@ def delete(session: InSession, identity: Annotated[str, Form(alias="id")]) -> Re
 
 
 @router.get("/compare")
-@route()
 def compare(
     session: InSession, chosen: Annotated[list[str] | None, Query(alias="id")] = None
 ) -> Response:
@@ -65,8 +60,8 @@ def compare(
 def _column(session: Session, kept: Kept) -> Column:
     version = kept.summary["model_version"]
     caveat = ""
-    if version != session.state.champion:
+    if version != session.moment.champion:
         caveat = f"Its figures are from an older model, version {version}."
-    elif kept.fingerprint != session.state.fingerprint:
+    elif kept.fingerprint != session.moment.fingerprint:
         caveat = "Its figures are from older data or settings."
     return Column(kept.name, kept.summary, kept.budgets, caveat, address("ask", kept.scenario))

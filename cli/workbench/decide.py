@@ -1,125 +1,104 @@
-"""Decide: the present plan, the one that waits, and putting a scenario forward."""
+"""Decide: putting a scenario forward, the plan that waits, and the record of decisions."""
 
-import mimetypes
 from typing import Annotated, Literal
 
-from fastapi import APIRouter, Form, Response
+from fastapi import APIRouter, Depends, Form, Request, Response
 
-from leverwise import records
 from leverwise.cli import terminal
 from leverwise.cli.workbench.compare import Name
-from leverwise.cli.workbench.pages import Asked, InSession, page, redirect, route
+from leverwise.cli.workbench.pages import Asked, AsShown, InSession, page, redirect
 from leverwise.cli.workbench.side_by_side import Column, published, side_by_side, waiting
-from leverwise.components import alerts, approval
-from leverwise.components.approval import Decision
-from leverwise.components.champion import NoChampionError
-from leverwise.components.republishing import put_forward
-from leverwise.config.scenario import Scenario
+from leverwise.components import alerts, approval, proposing
+from leverwise.components.record import entries
+from leverwise.config.scenario import Rule, Scenario
 from leverwise.errors import InputError
-from leverwise.report import pages
-from leverwise.runtime import storage
+from leverwise.planning.decision import Signature
 
 router = APIRouter()
-Reason = Annotated[str, Form(max_length=800, pattern=r"\S")]
-Output = Literal["report.html", "drift.html", "plan.xlsx", "plan.csv"]
 
 
-@router.get("/")
-@route()
-def present(session: InSession) -> Response:
-    """The plan to act on. Of an earlier release's, it shows the few figures that all have."""
-    if (found := published(session)) is None:
-        if session.state.champion is None:
-            raise NoChampionError
-        return redirect("ask")
-    if found.summary["format"] < records.FORMAT:
-        return page(session, "present.html", **side_by_side([found]))
-    context = pages.headline_context(found.summary, found.cells)
-    return page(session, "present.html", _asked(found), columns=[], **context)
+def _signature(
+    request: Request,
+    session: AsShown,
+    reason: Annotated[str, Form(max_length=800, pattern=r"\S")],
+    by: Annotated[str, Form(max_length=80)] = "",
+) -> Signature:
+    """Behind a proxy, who decides is whom it names, whatever the form says."""
+    if session.user_header:
+        by = request.headers.get(session.user_header, "")
+        if not by.strip():
+            raise InputError(
+                f"Your proxy sent no {session.user_header} header, so nobody is named to decide. "
+                "Have it send one, or name the one that it sends with `serve --user-header`."
+            )
+    if not by.strip():
+        raise InputError("Give your name: it is recorded with the decision.")
+    return Signature.of(by, reason)
 
 
-@router.get("/{folder}/{file}")
-@route(refresh=False)
-def output(session: InSession, folder: Literal["published", "pending"], file: Output) -> Response:
-    """A file as a run wrote it."""
-    location = session.project.out + "/pending" * (folder == "pending") + f"/{file}"
-    if not storage.is_file(location):
-        raise InputError(f"There is no {location}. If the plans are elsewhere, serve with --out.")
-    # Evidently wrote that page, so it is kept from the cookie.
-    headers = {"Content-Security-Policy": "sandbox allow-scripts"} if file == "drift.html" else {}
-    return Response(storage.read(location), 200, headers, mimetypes.guess_type(file)[0])
+Signed = Annotated[Signature, Depends(_signature)]
 
 
 @router.get("/decide")
-@route()
 def decide(session: InSession, done: Literal["", "approve", "reject"] = "") -> Response:
     """The plan that waits, beside the present one."""
-    if (found := waiting(session)) is None:
+    found = waiting(session)
+    if found is None:
         return page(session, "decide.html", waiting=None, done=done)
     context = side_by_side([*filter(None, [published(session), found])])
-    is_stale = found.summary["fingerprint"] != session.state.fingerprint
+    is_stale = found.summary["fingerprint"] != session.moment.fingerprint
     context |= {"waiting": found.summary, "is_stale": is_stale, "done": ""}
-    return page(session, "decide.html", _asked(found), **context)
+    asked = (found.summary.get("by_hand") or {}).get("asked", {})
+    return page(session, "decide.html", Scenario(**asked), **context)
 
 
 @router.post("/decide")
-@route()
 def decided(
-    session: InSession,
+    session: AsShown,
+    signature: Signed,
     run: Annotated[str, Form()],
     verdict: Annotated[Literal["approve", "reject"], Form()],
-    by: Name,
-    reason: Reason,
     despite_changes: Annotated[bool, Form()] = False,
 ) -> Response:
     """It is refused if the plan that waits is no longer that of the `run` that was shown."""
-    decision = Decision.of(by, reason)
     if verdict == "approve":
-        approval.approve(session.project, decision, run, despite_changes)
+        approval.approve(session.project, signature, run, despite_changes)
     else:
-        approval.reject(session.project, decision, run)
+        approval.reject(session.project, signature, run)
     terminal.warn(alerts.announce(session.project))
     return redirect(f"decide?done={verdict}")
 
 
 @router.get("/propose")
-@route()
 def propose(session: InSession, scenario: Asked) -> Response:
     """A scenario beside the present plan, and what putting it forward would do."""
-    plan = session.plan(scenario, brief=True)
-    columns = [
-        *filter(None, [published(session), Column("This scenario", plan.summary, plan.cells)])
-    ]
-    return page(session, "propose.html", scenario, **side_by_side(columns))
+    decided = proposing.as_decided(session.champion, scenario)
+    plan = session.plan(decided, brief=True)
+    own = Column("This scenario", plan.summary, plan.cells)
+    context = side_by_side([*filter(None, [published(session), own])])
+    return page(session, "propose.html", scenario, is_a_part=decided != scenario, **context)
 
 
 @router.post("/propose")
-@route()
 def proposed(
-    session: InSession,
-    scenario: Asked,
-    stamp: Annotated[str, Form()],
-    name: Name,
-    by: Name,
-    reason: Reason,
+    request: Request, scenario: Asked, signature: Signed, stamp: Annotated[str, Form()], name: Name
 ) -> Response:
     """It is refused if anything has changed since its page was shown."""
-    if stamp != session.state.stamp:
+    session = request.app.state.sessions.refreshed(with_queries=True)
+    if stamp != session.moment.stamp:
         raise InputError(
             "The data, the model or the present plan have changed since you looked. Go back, and "
             "load the page again to see this scenario's new figures."
         )
-    champion = session.champion(scenario)
-    summary = put_forward(
-        session.project, champion, scenario, name.strip(), Decision.of(by, reason)
-    )
-    session.scenarios.keep(
-        name.strip(), scenario, session.plan(scenario, brief=True), session.state.fingerprint
-    )
+    name = name.strip()
+    summary = proposing.propose(session.project, session.champion, scenario, name, signature)
+    plan = session.plan(scenario, brief=True)
+    session.scenarios.keep(name, scenario, plan, session.moment.fingerprint)
     terminal.warn(alerts.announce(session.project))
     return redirect("decide" if summary["pending"] else "./")
 
 
-def _asked(plan: Column) -> Scenario:
-    """The scenario that was put forward as this plan. A run's plan has the usual one."""
-    return Scenario(**(plan.summary.get("by_hand") or {}).get("asked", {}))
+@router.get("/decisions")
+def decisions(session: InSession) -> Response:
+    """Who decided what, when and why."""
+    return page(session, "decisions.html", entries=entries(session.store.state()), Rule=Rule)

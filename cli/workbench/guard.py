@@ -38,7 +38,10 @@ class Guard:
         response = self._refusal(request) or await proceed(request)
         response.headers.update(HEADERS)
         if self._is_token(request.query_params.get("token")) and response.status_code != 403:
-            response.set_cookie(self.cookie, self.token, httponly=True, samesite="lax")
+            is_secure = request.headers.get("x-forwarded-proto") == "https"
+            response.set_cookie(
+                self.cookie, self.token, secure=is_secure, httponly=True, samesite="lax"
+            )
         return response
 
     def _refusal(self, request: Request) -> Response | None:

@@ -1,9 +1,7 @@
 """What the routes share: the session, the scenario in an address, and filling a page."""
 
 import json
-from collections.abc import Callable
-from functools import wraps
-from typing import Annotated, Any, Concatenate, ParamSpec
+from typing import Annotated, Any
 from urllib.parse import urlencode
 
 from fastapi import Depends, Query, Request, Response
@@ -11,22 +9,23 @@ from fastapi.responses import HTMLResponse, RedirectResponse
 
 from leverwise.budget.rules import subject
 from leverwise.cli.workbench.session import Session
-from leverwise.components.champion import NoChampionError
-from leverwise.components.proposal import newest_summary
 from leverwise.config.loading import parsed
 from leverwise.config.scenario import Scenario
-from leverwise.errors import InputError, LeverwiseError, explain, with_config, without_secrets
+from leverwise.errors import InputError, explain, with_config, without_secrets
 from leverwise.report import pages
 from leverwise.report.units import Units
 from leverwise.tables.panel import EVERYWHERE
 
-Given = ParamSpec("Given")
-Route = Callable[Concatenate[Session, Given], Response]
 AS_USUAL = Scenario()
 
 
-def _session(request: Request) -> Session:
-    return request.app.state.session
+def _refreshed(request: Request) -> Session:
+    return request.app.state.sessions.refreshed()
+
+
+def _as_shown(request: Request) -> Session:
+    current = request.app.state.sessions.current
+    return current if current.moment.fingerprint else _refreshed(request)
 
 
 def _scenario(ask: Annotated[str, Query()] = "{}") -> Scenario:
@@ -37,28 +36,9 @@ def _scenario(ask: Annotated[str, Query()] = "{}") -> Scenario:
     return parsed(Scenario, content, "The scenario")
 
 
-InSession = Annotated[Session, Depends(_session)]
+InSession = Annotated[Session, Depends(_refreshed)]
+AsShown = Annotated[Session, Depends(_as_shown)]  # an edit goes on from what its page showed
 Asked = Annotated[Scenario, Depends(_scenario)]
-
-
-def route(refresh: bool = True) -> Callable[[Route[Given]], Callable[..., Response]]:
-    """Give a route the session to itself, and turn what goes wrong into a page."""
-
-    def decorate(respond: Route[Given]) -> Callable[..., Response]:
-        @wraps(respond)
-        def call(session: Session, *arguments: Given.args, **named: Given.kwargs) -> Response:
-            try:
-                with session.in_use(refresh):
-                    return respond(session, *arguments, **named)
-            except NoChampionError:
-                newest = newest_summary(session.project.home, session.config.name)
-                return page(session, "no_champion.html", newest=newest)
-            except (LeverwiseError, OSError) as error:
-                return problem_page(session, error)
-
-        return call
-
-    return decorate
 
 
 def problems(session: Session, error: Exception) -> list[str]:

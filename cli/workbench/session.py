@@ -1,17 +1,16 @@
-"""What the workbench holds in memory between requests: the champion, and its latest answers."""
+"""What the workbench holds in memory between requests: the tables, the model and its answers."""
 
 import hashlib
 import threading
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from functools import lru_cache
 from typing import NamedTuple
 
-from leverwise.components import archive
 from leverwise.components.champion import ModelInUse
-from leverwise.components.job import Project
-from leverwise.components.proposal import newest_summary
+from leverwise.components.job import Project, Reading, Snapshot
 from leverwise.components.scenarios import ScenarioStore
+from leverwise.components.store import Store
+from leverwise.config import Config
 from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
@@ -21,13 +20,14 @@ PERIODS = 3  # that are held ready
 ANSWERS = 32
 
 
-class State(NamedTuple):
+class Moment(NamedTuple):
     """All on which an answer or a decision rests, and which another command can change."""
 
     fingerprint: str
     champion: int | None
     published: str | None  # the run
     waiting: str | None
+    events: int
 
     @property
     def stamp(self) -> str:
@@ -36,67 +36,93 @@ class State(NamedTuple):
 
 
 class Session:
-    """It serves one request at a time, since planning takes all the cores there are."""
+    """The project at one moment. Any number of requests may use it at once."""
 
-    def __init__(self, project: Project) -> None:
+    def __init__(self, project: Project, config: Config, moment: Moment, user_header: str) -> None:
         self.project = project
-        self.config = project.open()
-        self.state = State("", None, None, None)
-        self._lock = threading.Lock()
+        self.config = config
+        self.moment = moment
+        self.user_header = user_header  # in which a proxy names who decides; empty without one
+        self.store = Store(project.home, config.name)
+        self.scenarios = ScenarioStore(project.home, config.name)
+        self._reading: Reading | None = None
+        self._while_reading = threading.Lock()
         self._champions = lru_cache(PERIODS)(self._champion)
         self._plans = lru_cache(ANSWERS)(self._plan)
-
-    @contextmanager
-    def in_use(self, refresh: bool = True) -> Iterator[None]:
-        """An edit need not `refresh`: it goes on from what its page showed."""
-        with self._lock:
-            if refresh or not self.state.fingerprint:
-                self._refresh()
-            yield
-
-    def warm_up(self) -> None:
-        """Load the champion while the browser opens. A page will report any failure."""
-
-        def load() -> None:
-            with suppress(LeverwiseError, OSError), self.in_use():
-                self.plan(Scenario(), brief=True)
-
-        threading.Thread(target=load, daemon=True).start()
+        self.today = lru_cache(1)(self._today)
 
     @property
-    def scenarios(self) -> ScenarioStore:
-        """The kept scenarios."""
-        return ScenarioStore(self.project.home, self.config.name)
+    def has_queries(self) -> bool:
+        """Whether any table is in a database."""
+        return any(source.url for source in self.config.sources().values())
 
     def champion(self, scenario: Scenario) -> ModelInUse:
         """The champion, over a scenario's period."""
         return self._champions(scenario.period.model_dump_json())
 
     def plan(self, scenario: Scenario, brief: bool = False) -> Plan:
-        """A scenario's plan. It is shared, so it must not be changed."""
+        """A scenario's plan."""
         return self._plans(scenario.model_dump_json(), brief)
 
+    def _tables(self) -> Reading:
+        with self._while_reading:
+            if self._reading is None:
+                self._reading = Reading.of(self.project, self.config)
+                self._reading.keep(self.project)
+            return self._reading
+
+    def _today(self) -> Snapshot:
+        return Snapshot.of(self.project, self._tables(), Scenario())
+
     def _champion(self, period: str) -> ModelInUse:
-        return ModelInUse.of(self.project, Scenario.model_validate_json(period))
+        return ModelInUse.of(self.project, self._tables(), Scenario.model_validate_json(period))
 
     def _plan(self, text: str, brief: bool) -> Plan:
         scenario = Scenario.model_validate_json(text)
         champion = self.champion(scenario)
         return champion.what_if(champion.model.plan(scenario, brief))
 
-    def _refresh(self) -> None:
-        self.config = self.project.open()
-        home = self.project.home
-        champion = Registry(self.config.name, home).champion()
-        published = archive.latest_summary(home, self.config.name) or {}
-        newest = newest_summary(home, self.config.name) or {}
-        state = State(
-            self.project.fingerprint(self.config).run,
-            champion.version if champion else None,
-            published.get("run"),
-            newest["run"] if newest.get("pending") else None,
-        )
-        if state != self.state:
-            self._champions.cache_clear()
-            self._plans.cache_clear()
-        self.state = state
+
+class Sessions:
+    """Holds the `current` session, and replaces it when the project has changed."""
+
+    def __init__(self, project: Project, user_header: str = "") -> None:
+        unseen = Moment("", None, None, None, 0)
+        self.current = Session(project, project.open(), unseen, user_header)
+        self._while_looking = threading.Lock()
+
+    def warm_up(self) -> None:
+        """Load the champion while the browser opens. A page will report any failure."""
+
+        def load() -> None:
+            with suppress(LeverwiseError, OSError):
+                self.refreshed().plan(Scenario(), brief=True)
+
+        threading.Thread(target=load, daemon=True).start()
+
+    def refreshed(self, with_queries: bool = False) -> Session:
+        """The session for the project as it is now.
+
+        A query costs money, so it is sent again only if a plan or a setting has changed, or if
+        that is asked for `with_queries`.
+        """
+        with self._while_looking:
+            last = self.current
+            project = last.project
+            config = project.open()
+            state = Store(project.home, config.name).state()
+            champion = Registry(config.name, project.home).champion()
+            fingerprint = last.moment.fingerprint
+            is_quiet = config == last.config and len(state.events) == last.moment.events
+            if with_queries or not (fingerprint and is_quiet and last.has_queries):
+                fingerprint = project.fingerprint(config).run
+            moment = Moment(
+                fingerprint,
+                champion.version if champion else None,
+                state.in_force.run if state.in_force else None,
+                state.waiting.run if state.waiting else None,
+                len(state.events),
+            )
+            if moment != last.moment or config != last.config:
+                self.current = Session(project, config, moment, last.user_header)
+            return self.current

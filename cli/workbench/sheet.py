@@ -2,9 +2,8 @@
 
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from leverwise.config.scenario import Scenario
+from leverwise.planning.result import Plan
 from leverwise.report.units import Units
 
 PAGE = 25
@@ -20,14 +19,14 @@ class Sheet(NamedTuple):
     left: int  # rows that match the search, and are not shown
 
 
-def sheet(
-    cells: pd.DataFrame, scenario: Scenario, units: Units, view: str, search: str, count: int
-) -> Sheet:
+def sheet(plan: Plan, scenario: Scenario, view: str, search: str, count: int) -> Sheet:
     """The first `count` rows that match a `search`. Edits do not change their order.
 
     A row has its keys, its sums, its marginal ROI as `iob`, the `selection` that a rule on it has,
     and the place of such a `rule` if there is one.
     """
+    cells = plan.cells
+    units = Units.of(plan.summary)
     cells = cells.assign(week=cells["week"].astype(str), weighted=cells["iob"] * cells["budget"])
     views = _views([key for key in KEYS if key == "lever" or cells[key].nunique() > 1])
     keys = (view if view in views else views[0]).split(",")
@@ -48,14 +47,14 @@ def sheet(
     for term in search.lower().replace("_", " ").split():
         table = table[names[table.index].str.contains(f" {term}", regex=False)]
 
-    ruled = [
-        rule.model_dump(exclude={"bound", "amount"}, exclude_none=True) for rule in scenario.rules
-    ]
+    ruled = [None if rule.bound == "none" else rule.selection for rule in scenario.rules]
     rows = table.head(count).to_dict("records")
     for row in rows:
         selection = {key: row[key] for key in keys if key != "week"}
         if "week" in keys:
             selection |= {"start": row["week"], "end": row["week"]}
+        elif plan.facts.spent:  # the row's sum leaves out what is spent, and so must its rule
+            selection["start"] = plan.summary["week"]
         row["selection"] = selection
         row["rule"] = ruled.index(selection) if selection in ruled else None
     return Sheet(views, keys, rows, len(table) - len(rows))

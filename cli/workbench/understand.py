@@ -5,7 +5,7 @@ from dataclasses import replace
 import pandas as pd
 from fastapi import APIRouter, Response
 
-from leverwise.cli.workbench.pages import Asked, InSession, page, problems, route
+from leverwise.cli.workbench.pages import Asked, InSession, page, problems
 from leverwise.cli.workbench.session import Session
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError, suggest
@@ -16,7 +16,6 @@ router = APIRouter()
 
 
 @router.get("/why")
-@route()
 def why(session: InSession, scenario: Asked) -> Response:
     """A scenario's whole report."""
     readouts = session.champion(scenario).snapshot.inputs.evidence.readouts
@@ -26,21 +25,18 @@ def why(session: InSession, scenario: Asked) -> Response:
 
 
 @router.get("/city")
-@route()
 def city(session: InSession, scenario: Asked, name: str) -> Response:
     """One city's budgets, curves and past returns."""
     return _part(session, scenario, "city", name)
 
 
 @router.get("/lever")
-@route()
 def lever(session: InSession, scenario: Asked, name: str) -> Response:
     """One lever's budgets, curves, tests, beliefs and past returns."""
     return _part(session, scenario, "lever", name)
 
 
 @router.get("/past")
-@route()
 def past(session: InSession, before: str = "", after: str = "", city: str = "") -> Response:
     """What past spend brought, the bridge between two periods, and the ledger."""
     champion = session.champion(Scenario())

@@ -71,6 +71,7 @@ function readForm() {
     end: dated ? form.end.value : undefined,
     risk: form.risk.value ? Number(form.risk.value) : undefined,
     max_change: change === undefined ? undefined : change / 100,
+    goal: scenario.goal,
     rules: scenario.rules,
   });
 }
