@@ -6,7 +6,7 @@ import pandas as pd
 
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import with_plans
-from leverwise.planning.changes import differences, last_plan, remade
+from leverwise.planning.changes import differences, remade, same_weeks
 from leverwise.planning.policy import Policy
 from leverwise.planning.result import Origin
 from tests.support import worlds
@@ -29,7 +29,7 @@ def after(model, cells):
 def changes(model, cells, plan, config, student=None):
     """From the `cells` that `student` planned the week before, to this `plan` within `config`."""
     inputs = after(model, cells)
-    last, limits = last_plan(inputs, config.budget), inputs.limits(config.budget)
+    last, limits = same_weeks(inputs.plans, inputs), inputs.limits(config.budget)
     between = remade(last, model._fitted.config.budget, student, inputs, limits, Policy.of(config))
     return differences(last, plan._result, inputs, between)
 

@@ -360,7 +360,7 @@ def test_no_name_decides_whether_the_outcome_is_converted():
     with pytest.raises(InputError, match="several currencies"):
         read({"m.csv": rows.assign(currency=["GBP", "SEK", "EUR"] * 24)}, "--unchecked")
     config = yaml.safe_load(Path("leverwise.yaml").read_text())
-    assert "reference_weeks" not in config["budget"]
+    assert not config["budget"]
     rates = {"rates": {"GBP": 1, "SEK": 0.1, "EUR": 0.9}}
     assert "Should it convert 'gross_bookings'" in refused(None, config["markets"] | rates)[0]
 

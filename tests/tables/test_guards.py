@@ -155,7 +155,8 @@ def test_a_failed_formula_does_not_lift_a_limit(stored):
 
 def test_limits_under_other_common_names():
     limits = pd.DataFrame({"Market": ["Ayr"], "Channel": "radio", "Max spend": 10**6})
-    found = checked(panel(), files={"caps.csv": limits}, budget={"limits": "caps.csv"})
+    budget = {"limits": "caps.csv", "reference_weeks": 1, "max_change": 0.3}
+    found = checked(panel(), files={"caps.csv": limits}, budget=budget)
     others = panel().tail(3)[LEVERS].to_numpy().ravel()[1:]
     assert found["feasible_range"][1] == pytest.approx(10**6 + 1.3 * others.sum())
 

@@ -27,8 +27,8 @@ def test_an_exclusion_that_only_an_old_test_needs_is_no_slip():
 def test_a_budget_that_comes_out_as_zero():
     rows = panel()
     rows.loc[69:, ["radio", "search"]] = 0
-    assert warned(checked(rows), "comes out as 0")
-    assert not warned(checked(rows, budget={"reference_weeks": 4}), "comes out as 0")
+    assert warned(checked(rows, budget={"reference_weeks": 1}), "comes out as 0")
+    assert not warned(checked(rows), "comes out as 0")
 
 
 def test_a_city_of_one_row_whose_name_is_nearly_anothers():

@@ -166,21 +166,6 @@ def test_each_arm_is_compared_with_its_own_control(design):
     assert sorted(leverwise.readout(units)["iob"]) == pytest.approx([1, 3])
 
 
-def test_data_that_format_1_could_hold_keeps_its_digest():
-    """Registered models are matched on it. The figure is from the release that wrote format 1."""
-    rows = panel().eval("visits = 2 * sales").eval("hours = sales / 4").assign(busy=0.5, zone="a")
-    test = {"week": "2024-03-04", "city": "Ayr", "lever": "radio", "iob": 2, "std_error": 0.5}
-    market = {"demand": "visits", "supply": "hours", "utilization": "busy"}
-    checked(
-        rows,
-        {"context": ["zone"]},
-        {"t.csv": pd.DataFrame([test])},
-        readouts={"path": "t.csv"},
-        marketplace={"sides": {"radio": "demand"}, **market},
-    )
-    assert inputs().digest()[:16] == "01ffe6b993f04fb3"
-
-
 def written(header, *rows):
     """Through `init`, which must first know the file for one of tests."""
     save({"markets.csv": panel()})

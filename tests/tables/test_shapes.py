@@ -25,6 +25,7 @@ from tests.support.worlds import QUICK
 
 pytestmark = pytest.mark.usefixtures("folder")
 DAY = pd.Timedelta(days=1)
+LAST_WEEK = {"reference_weeks": 1}  # so that the total shows how the newest rows were read
 LONG = {"channel": "channel"}
 
 
@@ -81,7 +82,7 @@ def test_without_a_city_column_it_is_one_market():
 def test_partial_weeks_at_either_end_of_daily_rows_are_set_aside():
     rows = panel(20)
     days = daily(rows, np.random.default_rng(0))
-    found = checked(days[days["week"].between("2024-01-03", "2024-05-15")])
+    found = checked(days[days["week"].between("2024-01-03", "2024-05-15")], budget=LAST_WEEK)
     whole = rows[rows["week"].between("2024-01-08", "2024-05-06")]
     assert (found["weeks"], found["totals"]) == (18, totals(whole))
     assert found["total"] == whole.tail(3)[LEVERS].to_numpy().sum()
@@ -205,8 +206,9 @@ def with_national_radio(weeks=24):
 def test_a_national_buy_counts_once_in_each_of_its_forms():
     rows = with_national_radio()
     found, buys = checked(rows, {"national": ["radio"]}), rows[["week", "radio"]].drop_duplicates()
+    total = checked(rows, {"national": ["radio"]}, budget=LAST_WEEK)["total"]
     assert found["totals"]["radio"] == pytest.approx(buys["radio"].sum())
-    assert found["total"] == buys["radio"].iloc[-1] + rows["search"].tail(3).sum()
+    assert total == buys["radio"].iloc[-1] + rows["search"].tail(3).sum()
     assert (
         checked(rows.drop(columns="radio"), {"join": [{"path": "r.csv"}]}, {"r.csv": buys}) == found
     )
@@ -222,7 +224,8 @@ def test_a_national_buy_is_one_row_of_the_plan_within_its_own_limits():
     markets = MARKETS | {"national": ["radio"]}
     before = rows["radio"].iloc[-1]
     limits = pd.DataFrame({"city": ["all"], "lever": "radio", "floor": before + 100})
-    plan = leverwise.fit(rows, {"markets": markets} | QUICK, limits=limits).plan()
+    config = {"markets": markets, "budget": LAST_WEEK} | QUICK
+    plan = leverwise.fit(rows, config, limits=limits).plan()
     (buy,) = plan.cells[plan.cells["lever"] == "radio"].to_dict("records")
     assert (buy["week"], buy["city"], buy["reference"]) == (41, "all", before)
     assert before + 100 <= buy["budget"] <= 1.3 * before

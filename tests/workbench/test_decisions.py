@@ -1,17 +1,18 @@
 """What people keep and decide in the workbench, while runs go on beside it."""
 
 import json
+from functools import partial
 
 import pytest
 
-from leverwise.components import republishing
-from leverwise.components.approval import Decision
+from leverwise.components import proposing
 from leverwise.components.champion import ModelInUse
-from leverwise.components.job import Project
+from leverwise.components.job import Project, Reading
 from leverwise.components.scenarios import ScenarioStore
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
 from leverwise.model_registry import gate
+from leverwise.planning.decision import Signature
 from tests.support import worlds
 from tests.support.browsers import barriers
 from tests.support.workbench import Person, served
@@ -113,11 +114,9 @@ def test_a_scenario_that_fails_a_check_of_any_plan_is_not_published(published, m
     project = Project.at(str(published))
     scenario = Scenario(change=0.1)
     monkeypatch.setattr(gate, "UNSEEN", -1)
-    champion = ModelInUse.of(project, scenario)
+    models = partial(ModelInUse.of, project, Reading.of(project, project.open()))
     with pytest.raises(InputError, match="The plan fails a check"):
-        republishing.put_forward(
-            project, champion, scenario, "More", Decision("finance", "Why not")
-        )
+        proposing.propose(project, models, scenario, "More", Signature("finance", "Why not"))
     assert summary_in(published.parent / "out") == before
 
 
