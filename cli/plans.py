@@ -57,7 +57,8 @@ def plan(
     changes = load_scenario(scenario) if scenario else Scenario()
     project = Project.at(config)
     budgets = named(score, decimal, encoding, sheet, date_format) if score else None
-    reading = Reading.of(project, load_config(project.config))
+    # The file to score may be the published plan, edited. Opening the project would put that back.
+    reading = Reading.of(project, load_config(project.config) if score else project.open())
     champion = ModelInUse.of(project, reading, changes)
     reading.keep(project)
     result = champion.what_if(champion.model.answer(changes, flags, budgets))

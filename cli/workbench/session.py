@@ -15,6 +15,7 @@ from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
 from leverwise.planning.result import Plan
+from leverwise.runtime.databases import Results, one_reading
 
 PERIODS = 3  # that are held ready
 ANSWERS = 32
@@ -38,10 +39,13 @@ class Moment(NamedTuple):
 class Session:
     """The project at one moment. Any number of requests may use it at once."""
 
-    def __init__(self, project: Project, config: Config, moment: Moment, user_header: str) -> None:
+    def __init__(
+        self, project: Project, config: Config, moment: Moment, queried: Results, user_header: str
+    ) -> None:
         self.project = project
         self.config = config
         self.moment = moment
+        self.queried = queried
         self.user_header = user_header  # in which a proxy names who decides; empty without one
         self.store = Store(project.home, config.name)
         self.scenarios = ScenarioStore(project.home, config.name)
@@ -50,11 +54,6 @@ class Session:
         self._champions = lru_cache(PERIODS)(self._champion)
         self._plans = lru_cache(ANSWERS)(self._plan)
         self.today = lru_cache(1)(self._today)
-
-    @property
-    def has_queries(self) -> bool:
-        """Whether any table is in a database."""
-        return any(source.url for source in self.config.sources().values())
 
     def champion(self, scenario: Scenario) -> ModelInUse:
         """The champion, over a scenario's period."""
@@ -72,10 +71,12 @@ class Session:
             return self._reading
 
     def _today(self) -> Snapshot:
-        return Snapshot.of(self.project, self._tables(), Scenario())
+        with one_reading(self.queried):
+            return Snapshot.of(self.project, self._tables(), Scenario())
 
     def _champion(self, period: str) -> ModelInUse:
-        return ModelInUse.of(self.project, self._tables(), Scenario.model_validate_json(period))
+        with one_reading(self.queried):
+            return ModelInUse.of(self.project, self._tables(), Scenario.model_validate_json(period))
 
     def _plan(self, text: str, brief: bool) -> Plan:
         scenario = Scenario.model_validate_json(text)
@@ -88,7 +89,7 @@ class Sessions:
 
     def __init__(self, project: Project, user_header: str = "") -> None:
         unseen = Moment("", None, None, None, 0)
-        self.current = Session(project, project.open(), unseen, user_header)
+        self.current = Session(project, project.open(), unseen, Results(), user_header)
         self._while_looking = threading.Lock()
 
     def warm_up(self) -> None:
@@ -112,9 +113,9 @@ class Sessions:
             config = project.open()
             state = Store(project.home, config.name).state()
             champion = Registry(config.name, project.home).champion()
-            fingerprint = last.moment.fingerprint
             is_quiet = config == last.config and len(state.events) == last.moment.events
-            if with_queries or not (fingerprint and is_quiet and last.has_queries):
+            queried = last.queried if is_quiet and not with_queries else Results()
+            with one_reading(queried):
                 fingerprint = project.fingerprint(config).run
             moment = Moment(
                 fingerprint,
@@ -124,5 +125,5 @@ class Sessions:
                 len(state.events),
             )
             if moment != last.moment or config != last.config:
-                self.current = Session(project, config, moment, last.user_header)
+                self.current = Session(project, config, moment, queried, last.user_header)
             return self.current

@@ -7,6 +7,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass, field
 from datetime import datetime
 from types import MappingProxyType
 from typing import TYPE_CHECKING, Any
@@ -27,13 +28,26 @@ Secrets = Mapping[str, SecretStr]
 _NONE: Secrets = MappingProxyType({})
 _SECRET_KEY = re.compile("pass|pwd|token|secret|key|credentials", re.IGNORECASE)
 _AT_IN_PASSWORD = re.compile(r"[\w+]+://[^/:]*:[^@]*@(?:[^?]*|[^=]*)@")
-_RESULTS: ContextVar[dict[tuple[object, ...], pd.DataFrame]] = ContextVar("results")
+
+
+@dataclass
+class Results:
+    """Of the queries that have been sent, by their databases and their texts."""
+
+    rows: dict[tuple[object, ...], pd.DataFrame] = field(default_factory=dict)
+    digests: dict[tuple[object, ...], str] = field(default_factory=dict)
+
+
+_RESULTS: ContextVar[Results] = ContextVar("results")
 
 
 @contextmanager
-def one_reading() -> Iterator[None]:
-    """Within this block a query runs once, so its digest is of the very rows that are read."""
-    token = _RESULTS.set({})
+def one_reading(results: Results | None = None) -> Iterator[None]:
+    """Within this block a query runs once, so its digest is of the very rows that are read.
+
+    It goes on from earlier `results`, or else from those of any block around it.
+    """
+    token = _RESULTS.set(results or _RESULTS.get(Results()))
     try:
         yield
     finally:
@@ -42,7 +56,7 @@ def one_reading() -> Iterator[None]:
 
 def result(url: str, query: str, connect_args: Secrets = _NONE) -> pd.DataFrame:
     """The rows of a query, which is sent as it stands. Nothing is committed."""
-    results = _RESULTS.get({})
+    results = _RESULTS.get(Results()).rows
     key = (url, query, *connect_args.items())
     if key not in results:
         with connected(url, "Check the query", connect_args) as connection:
@@ -64,7 +78,14 @@ def _frame(rows: Sequence[Sequence[object]], names: list[str]) -> pd.DataFrame:
 
 def digest(url: str, query: str, connect_args: Secrets = _NONE) -> str:
     """The SHA-256 of a query's result, in whatever order its rows come."""
-    rows = result(url, query, connect_args)
+    digests = _RESULTS.get(Results()).digests
+    key = (url, query, *connect_args.items())
+    if key not in digests:
+        digests[key] = _digest_of(result(url, query, connect_args))
+    return digests[key]
+
+
+def _digest_of(rows: pd.DataFrame) -> str:
     cells = pd.DataFrame({i: rows.iloc[:, i] for i in range(rows.shape[1])})
     cells = cells.astype(dict.fromkeys(cells.select_dtypes(object), str))
     hashes = np.sort(pd.util.hash_pandas_object(cells, index=False).to_numpy())
