@@ -6,7 +6,7 @@ from typing import Annotated, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from leverwise.config.platform import Platform, Publishing
-from leverwise.config.scenario import Risk, Scenario, Weeks
+from leverwise.config.scenario import Risk, Rule, Scenario, Weeks
 from leverwise.config.section import Count, Day, NonNegative, Positive, Section, Share
 from leverwise.config.tables import Experiments, Markets, Readouts, Source
 
@@ -121,6 +121,13 @@ class Budget(Scenario):
     @classmethod
     def _bare_path(cls, value: object) -> object:
         return {"path": value} if isinstance(value, str) else value
+
+    @field_validator("rules")
+    @classmethod
+    def _nothing_to_lift(cls, rules: list[Rule]) -> list[Rule]:
+        if any(rule.bound == "none" for rule in rules):
+            raise ValueError("only a scenario lifts a rule with `bound: none`; here, delete it")
+        return rules
 
     @property
     def move(self) -> float:
