@@ -1,8 +1,9 @@
 """What a drift report should compare, and how large a change is ordinary.
 
 Raw columns drift every week: cities differ in size, and they grow. So each value is taken
-relative to its own city's preceding weeks. Seasons still move those, so a column's threshold is
-set above the largest distance that its own earlier windows showed.
+relative to its own city's preceding weeks, and the newest spend to its plan or its usual calendar.
+Seasons still move those, so a column's threshold is set above the largest distance that its own
+earlier windows showed.
 """
 
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import pandas as pd
 from scipy.spatial.distance import jensenshannon
 from scipy.stats import wasserstein_distance
 
+from leverwise.budget.habits import habit
 from leverwise.inputs.features import RECENT_WEEKS
 from leverwise.tables.panel import Panel, Schema
 
@@ -54,7 +56,11 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
             published[published["lever"] == name].set_index(["week", "city"])["budget"].unstack()
         )
         budgets = budgets.reindex_like(table).astype(float)
-        current, *earlier = (_window(table, end - weeks, end, column, budgets) for end in ends)
+        usual = budgets
+        if kind == "spend":
+            usual = budgets.fillna(_usual_spend(table, weeks, round(schema.calendar.per_year)))
+        windows = (_window(table, end - weeks, end, column, budgets, usual) for end in ends)
+        current, *earlier = windows
         reference = pd.concat(earlier)
         if min(len(current), len(reference)) < MIN_ROWS:
             continue
@@ -69,6 +75,12 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
     return Comparison(reference, current, thresholds, kinds)
 
 
+def _usual_spend(spend: pd.DataFrame, weeks: int, year: int) -> pd.DataFrame:
+    """The newest `weeks` of a lever's `spend` (weeks, cities), as its calendar foretold them."""
+    usual = habit(spend.iloc[:-weeks].to_numpy(float).T, weeks, year)
+    return pd.DataFrame(usual.level * usual.coming.T, spend.index[-weeks:], spend.columns)
+
+
 def _kind(column: str, schema: Schema) -> str:
     if column in schema.context_columns:
         return "context"
@@ -78,7 +90,12 @@ def _kind(column: str, schema: Schema) -> str:
 
 
 def _window(
-    table: pd.DataFrame, start: int, end: int, column: str, budgets: pd.DataFrame
+    table: pd.DataFrame,
+    start: int,
+    end: int,
+    column: str,
+    budgets: pd.DataFrame,
+    usual: pd.DataFrame,
 ) -> pd.Series:
     window, base = table.iloc[start:end], table.iloc[max(start - RECENT_WEEKS, 0) : start]
     if column.startswith("category"):
@@ -87,8 +104,8 @@ def _window(
         change = (window - base.mean()) / (np.nanstd(table) or 1.0)
     else:
         planned = budgets.iloc[start:end]
-        # A move that was planned is no surprise.
-        expected = np.where(planned.isna(), base.mean(), planned)
+        # A move that was planned, or that comes each year, is no surprise.
+        expected = usual.iloc[start:end].fillna(base.mean())
         change = ((window - expected) / base.abs().mean().replace(0, np.nan)).clip(-5, 5)
         change = change.mask((window - planned).abs() <= FOLLOWED * planned.abs())
     return pd.Series(change.to_numpy().ravel()).dropna()
