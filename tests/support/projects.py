@@ -83,7 +83,7 @@ def retailer(folder):
     rows.drop(columns="demand").round(2).to_csv(folder / "markets.csv", index=False)
     test = {"week": "2023-09-04", "city": "shop 0", "lever": "search", "ROI": 3.0}
     pd.DataFrame([test | {"low": 2.0, "high": 4.0}]).to_csv(folder / "tests.csv", index=False)
-    test = {"week": "2023-10-02", "city": "shop 1", "lever": "radio", "iob": 1, "std_error": 0.5}
+    test = {"week": "2023-10-02", "city": "shop 1", "lever": "radio", "ROI": 1, "std_error": 0.5}
     pd.DataFrame([test]).to_csv(folder / "more_tests.csv", index=False)
     cap = {"city": "shop 0", "lever": "radio", "ceiling": 4500}
     pd.DataFrame([cap]).to_csv(folder / "limits.csv", index=False)
