@@ -20,6 +20,8 @@ from leverwise.tables.panel import Schema
 # Of the outcome to the whole budget. Where returns fall with the root of spend, a budget with this
 # elasticity brings the whole outcome. No lever is believed to have more than its share of it.
 WHOLE_ELASTICITY = 0.5
+# Spend that follows demand moves up to twice as much as it. From three times, it is a budget.
+PROPORTIONATE = (2.0, 3.0)
 LIKELY = 2.0  # standard errors
 SURE = 4.0  # likewise
 COMMISSION_ELASTICITY = 0.3  # of the outcome within the week: beyond what any one lever has
@@ -78,7 +80,11 @@ def followers(rows: pd.DataFrame, schema: Schema, knowledge: Knowledge) -> dict[
         excess = (elasticity - LIKELY * error) / most - 1
         if excess > 0:
             if_following = float(np.var(outcome) / np.var(spend))
-            found[lever] = min(float(excess), 1.0) * min(if_following, 1.0)
+            # Where the levers bring most of the outcome, a mere budget has a high elasticity too.
+            is_proportionate = np.interp(_slope(spend, outcome), PROPORTIONATE, (1.0, 0.0))
+            weight = min(float(excess), 1.0) * float(is_proportionate)
+            if weight:
+                found[lever] = weight * min(if_following, 1.0)
     return found
 
 

@@ -87,7 +87,9 @@ def test_a_question_that_has_no_answer_is_refused(fitted, ask, said):
 def test_an_implausible_share_of_the_outcome_is_warned_of(fitted):
     assert not warned(fitted.plan().summary, "credited with")
     rows = shops.sold(shops.spent().assign(demand=lambda rows: rows["demand"] / 20))
-    assert warned(shops.fit(rows).plan().summary, "credited with")
+    model = shops.fit(rows)
+    assert warned(model.plan().summary, "credited with")
+    assert (shops.errors(model, rows).abs() < 0.15).all()  # neither is taken to follow demand
 
 
 def test_the_commands_agree_with_the_published_drivers(published):
