@@ -44,12 +44,16 @@ def flags(
     # The weeks between flights are no cause for a flag.
     is_idle = pd.DataFrame(limits.reference == 0).groupby(limits.index["city"].to_numpy())
     is_idle = is_idle.transform("all").to_numpy()
+    is_outside = (spend < least - limits.cent) | (spend > most + limits.cent)
+    is_booked = np.zeros(spend.shape, bool)
+    if limits.booked is not None:
+        is_booked = limits.booked[limits.buys.of_cell].reshape(spend.shape)
     marks = {
         "new_city": np.isnan(least),
         "never_used": unused,
         "never_varied": (least == most) & ~unused,
         "zero_reference": is_idle & (least < most),
-        "outside_history": (spend < least - limits.cent) | (spend > most + limits.cent),
+        "outside_history": is_outside & ~is_booked,  # a booking is the user's own figure
         "negative_return": iob < 0,
     }
     cells = limits.table()[["city", "lever"]]
