@@ -106,7 +106,8 @@ def _window(
         planned = budgets.iloc[start:end]
         # A move that was planned, or that comes each year, is no surprise.
         expected = usual.iloc[start:end].fillna(base.mean())
-        change = ((window - expected) / base.abs().mean().replace(0, np.nan)).clip(-5, 5)
+        size = expected.abs().clip(lower=base.abs().mean(), axis=1).replace(0, np.nan)
+        change = ((window - expected) / size).clip(-5, 5)
         change = change.mask((window - planned).abs() <= FOLLOWED * planned.abs())
     return pd.Series(change.to_numpy().ravel()).dropna()
 
