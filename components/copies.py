@@ -35,7 +35,7 @@ def align(
     state = store.state()
     copies: dict[str, Callable[[], None]] = {
         "the registry": lambda: _registry(store, state),
-        "the output folder": lambda: _folders(store, state, folder_of),
+        "the output folder": lambda: _folders(store, folder_of),
         "the table": lambda: _table(store, state, settings),
     }
     behind = []
@@ -78,14 +78,25 @@ def _registry(store: Store, state: State) -> None:
     store.mark_registered(state)
 
 
-def _folders(store: Store, state: State, folder_of: Callable[[Event], str | None]) -> None:
+def _folders(store: Store, folder_of: Callable[[Event], str | None]) -> None:
+    with store.copying():
+        state = store.state()  # it may have moved during the wait
+        _output_folder(store, state, folder_of)
+        _pending_folder(store, state, folder_of)
+
+
+def _output_folder(store: Store, state: State, folder_of: Callable[[Event], str | None]) -> None:
     in_force = state.in_force
     folder = folder_of(in_force or state.events[-1])
     if folder and in_force and store.has(in_force):
-        _copy(store, in_force, folder)
+        if in_force.out or _held(folder).get("run"):  # formats 1 to 3 did not say where it went
+            _copy(store, in_force, folder)
     elif folder and not in_force:  # a backup from before the first approval has been restored
         for event in (each for each in state.events if each.run == _held(folder).get("run")):
             storage.write_together(storage.under(folder, dict.fromkeys(event.files)))
+
+
+def _pending_folder(store: Store, state: State, folder_of: Callable[[Event], str | None]) -> None:
     newest = state.events[-1]
     for event in state.events[-2:]:
         folder = folder_of(event)
@@ -100,10 +111,14 @@ def _folders(store: Store, state: State, folder_of: Callable[[Event], str | None
 def _copy(store: Store, event: Event, folder: str) -> None:
     """`summary.json` goes last, and says whose the files before it are."""
     held = _held(folder)
-    is_whole = held.get("run") == event.run
     if held.get("name", store.name) != store.name and held.get("run", "") > event.run:
         return  # another configuration shares the folder, and has published since
-    present = storage.children(folder) if is_whole else []
+    present = storage.children(folder)
+    # A copy that was cut short has left its drafts, and may have mixed two plans.
+    starts = tuple(f".{name}." for name in (*event.files, *OPTIONAL))
+    drafts = [name for name in present if name.startswith(starts) and name.endswith(".draft")]
+    is_whole = held.get("run") == event.run and not drafts
+    present = present if is_whole else []
     files: dict[str, bytes | None] = {}
     if not is_whole and len(event.files) > 3:  # a plan of format 3 kept only three
         files = dict.fromkeys(name for name in OPTIONAL if name not in event.files)
@@ -120,7 +135,19 @@ def _copy(store: Store, event: Event, folder: str) -> None:
             files |= {"plan.edited.csv": found, "plan.csv": own}
     if not is_whole:
         files["summary.json"] = storage.json_bytes(store.summary(event))
-    storage.write_together(storage.under(folder, files))
+    _put_in_place(storage.under(folder, files | dict.fromkeys(drafts)))
+
+
+def _put_in_place(files: dict[str, bytes | None]) -> None:
+    """Object storage needs no drafts, and has no lock to keep one command from another's."""
+    if not any(map(storage.is_remote, files)):
+        storage.write_together(files)
+        return
+    for location, content in files.items():
+        if content is None:
+            storage.remove(location)
+        else:
+            storage.write(location, content)
 
 
 def _whole(content: bytes) -> bytes:

@@ -1,14 +1,20 @@
 """The stored models and plans that nothing needs any more."""
 
+from contextlib import suppress
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
 from typing import Self
 
 from leverwise.components.job import Project
-from leverwise.components.store import Store
+from leverwise.components.store import State, Store, started
+from leverwise.errors import DamagedError
 from leverwise.model_registry import tracking
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
 from leverwise.runtime import storage
+from leverwise.runtime.layout import Shared
+
+ABANDONED = timedelta(days=7)  # since a run began, after which it will add no event
 
 
 @dataclass(frozen=True)
@@ -43,7 +49,8 @@ class Unneeded:
         needed |= {event.version for event in state.events[-1:]}
         old = [version for version in versions if version.version not in needed]
         runs = {event.run for event in state.events if store.has(event)}
-        return cls(registry, old, sorted(runs - {event.run for event in kept}))
+        runs -= {event.run for event in kept}
+        return cls(registry, old, sorted(runs | _abandoned(store, state)))
 
     def delete(self) -> None:
         """A version goes after its files, so that a second try finds what a killed one left."""
@@ -54,3 +61,14 @@ class Unneeded:
             folder = Store(self.registry.home, self.registry.name).place(run)
             storage.remove(f"{folder}/summary.json")  # without it, the rest is no plan
             storage.remove(folder)
+
+
+def _abandoned(store: Store, state: State) -> set[str]:
+    """This name's runs that stored a plan, and were then killed or overtaken."""
+    found = set()
+    for run in {*storage.children(Shared.PLANS.of(store.home))} - {e.run for e in state.events}:
+        with suppress(FileNotFoundError, DamagedError, ValueError):
+            is_own = storage.read_json(store.place(run, "summary.json")).get("name") == store.name
+            if is_own and datetime.now(UTC) - started(run) > ABANDONED:
+                found.add(run)
+    return found

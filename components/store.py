@@ -8,13 +8,14 @@ registry's aliases follow the pointer: see `copies`.
 
 import io
 import json
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Literal, Self, TypeVar
 
 import pandas as pd
+from filelock import FileLock
 
 from leverwise import records
 from leverwise.components import migration
@@ -134,6 +135,8 @@ class Store:
         state = seen
         while not self._swap(replace(state, events=[*state.events, event])):
             state = self.state()
+            if event in state.events[len(seen.events) :]:  # it landed, and the answer was lost
+                return
             if len(state.events) != len(seen.events):
                 raise OvertakenError(
                     "Another plan was made or decided on meanwhile, so nothing was changed. Look "
@@ -144,10 +147,21 @@ class Store:
         """Note that the registry has followed. If the pointer has moved, its mover will."""
         self._swap(replace(state, registered=len(state.events)))
 
+    @contextmanager
+    def copying(self) -> Iterator[None]:
+        """One command at a time copies plans, where the state is on a disk that it may write to."""
+        with ExitStack() as held:
+            if not storage.is_remote(self.home):
+                with suppress(OSError):  # the system frees it after a kill
+                    held.enter_context(FileLock(storage.hidden(self._pointer, "copying.lock")))
+            yield
+
     def put(self, run: str, files: Mapping[str, bytes]) -> None:
         """Write a run's files, before any event refers to them."""
         for name, content in files.items():
-            storage.put(self.place(run, name), content)
+            # A summary is read even where no event refers to it, to see if it is an old format's.
+            write = storage.write if name == "summary.json" else storage.put
+            write(self.place(run, name), content)
 
     def place(self, run: str, file: str = "") -> str:
         """Of a run's folder, or of a `file` in it."""

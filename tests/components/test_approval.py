@@ -1,6 +1,5 @@
 """Plans that wait for a person, their alerts and their table; and a rollback that publishes."""
 
-import errno
 import json
 import shutil
 import sqlite3
@@ -10,11 +9,12 @@ from datetime import UTC, datetime, timedelta
 import pandas as pd
 import pytest
 
-from leverwise.components import alerts, approval, archive, journal, plan_table
+from leverwise.components import alerts, approval, plan_table
 from leverwise.components.job import Project
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.model_registry.registry import Registry
 from leverwise.pipelines import trigger
+from leverwise.planning.decision import Signature
 from leverwise.runtime import storage
 from tests.support import apis, worlds
 from tests.support.worlds import invoke, read_csv, weekly
@@ -65,6 +65,11 @@ def table(config):
         return pd.read_sql_query('select * from "budgets""; drop table x"', database)
 
 
+def newest_rows(config):
+    rows = table(config)
+    return rows[rows["week"] == rows["week"].max()]
+
+
 def look(config):
     return trigger.look_locally(Project.at(str(config)), lambda _: None)
 
@@ -86,11 +91,12 @@ def test_nothing_changes_until_it_is_approved_and_then_everything_does(config, f
     run = registry(config).client.get_run(champion.run_id).data.tags
     assert champion.tags["approval"] == run["approval"]
     assert run["approval"].endswith(" by finance: as agreed")
-    cells = read_csv(config.parent / "out/plan.csv")
+    weeks = [read_csv(folder / "out/plan.csv") for folder in (first_week, config.parent)]
+    cells = pd.concat(weeks, ignore_index=True)  # a table that is named later catches up
     pd.testing.assert_frame_equal(table(config)[cells.columns], cells)
     assert look(config) == trigger.UNCHANGED
     with pytest.raises(InputError, match="No plan is waiting"):
-        invoke("approve", config)
+        invoke("reject", config, "--reason", "too late")
 
 
 def test_a_rejected_plan_is_recorded_and_not_made_again(config):
@@ -131,8 +137,8 @@ def test_a_stale_plan_is_not_approved(config, change, options, said):
 
 def test_a_newer_run_replaces_it_and_a_small_move_needs_nobody(config):
     first = summary(config, "out/pending")
-    share = approval.share_moved(first)
-    assert share == first["moved"] / first["total"] > 0.02
+    assert first["share_moved"] == pytest.approx(first["moved"] / first["total"])
+    assert first["share_moved"] > 0.02
     again = weekly(worlds.write(second_world(), config.parent, publishing={"approval": 0.02}))
     assert summary(config, "out/pending")["run"] == again["run"] != first["run"]
     last = weekly(worlds.write(second_world(), config.parent, publishing={"approval": 0.9}))
@@ -143,8 +149,9 @@ def test_a_newer_run_replaces_it_and_a_small_move_needs_nobody(config):
 @pytest.mark.parametrize(
     ("place", "is_approved"),
     [
-        ((Registry, "promote"), False),
         ((plan_table, "try_writing"), False),
+        ((storage, "swap"), False),
+        ((Registry, "promote"), True),
         ((plan_table, "write"), True),
         ((storage, "remove"), True),
     ],
@@ -153,12 +160,11 @@ def test_an_approval_that_is_cut_short_is_undone_or_completed(
     config, monkeypatch, place, is_approved
 ):
     def die(*_, **__):
-        raise OSError(errno.EIO, "killed")
+        raise KeyboardInterrupt  # which nothing catches, so nothing is tidied
 
-    with monkeypatch.context() as patch, pytest.raises(OSError, match="killed"):
-        patch.setattr(journal, "_settle", die)  # a killed process tidies nothing
+    with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(*place, die)
-        invoke("approve", config)
+        approval.approve(Project.at(str(config)), Signature("finance", ""))
     invoke("models", config, "list")
     assert (
         summary(config)["model_version"] == registry(config).champion().version == 1 + is_approved
@@ -167,11 +173,12 @@ def test_an_approval_that_is_cut_short_is_undone_or_completed(
     assert (config.parent / "out/pending/plan.csv").exists() != is_approved
     if not is_approved:
         invoke("approve", config)
-    assert set(table(config)["run"]) == {summary(config)["run"]}
+    assert set(newest_rows(config)["run"]) == {summary(config)["run"]}
 
 
 def test_a_table_that_cannot_be_written_stops_the_whole_publication(config):
     with closing(sqlite3.connect(config.parent / "plans.db")) as database:
+        database.execute('drop table "budgets""; drop table x"')
         database.execute('create table "budgets""; drop table x" (other)')
     before = acted_on(config)
     with pytest.raises(LeverwiseError, match=r"publishing\.table"):
@@ -188,7 +195,7 @@ def test_a_rollback_publishes_the_restored_champions_plan_with_it(config):
     assert acted_on(config)[0] != rejected
     assert registry(config).champion().tags["restored"].endswith("it was wrong")
     assert (
-        table(config)["budget"].tolist()
+        newest_rows(config)["budget"].tolist()
         == read_csv(config.parent / "out/plan.csv")["budget"].tolist()
     )
     assert look(config) == trigger.UNCHANGED
@@ -218,7 +225,7 @@ def test_an_alert_that_cannot_be_sent_fails_nothing_and_goes_later(config, hook)
 
 def test_a_decision_and_then_the_data_become_overdue(config, hook, monkeypatch):
     for days, last in ((1, "waits for approval"), (3, "is overdue"), (11, "are overdue")):
-        monkeypatch.setattr(archive, "started", lambda _, d=days: datetime.now(UTC) - timedelta(d))
+        monkeypatch.setattr(alerts, "started", lambda _, d=days: datetime.now(UTC) - timedelta(d))
         invoke("watch", config, "--once")
         assert hook.titles()[-1].endswith(last)
     assert len(hook.alerts) == 3
@@ -258,20 +265,22 @@ def test_an_outage_is_told_again_after_a_new_plan_and_hides_nothing_overdue(
 
     outage()
     invoke("models", config, "publish")
-    monkeypatch.setattr(archive, "started", lambda _: datetime.now(UTC) - timedelta(11))
+    monkeypatch.setattr(alerts, "started", lambda _: datetime.now(UTC) - timedelta(11))
     outage()
     endings = [title.split()[-1] for title in hook.titles()]
     assert endings == ["failed", "published", "failed", "overdue"]
 
 
 def test_a_run_does_not_publish_over_a_plan_made_since_it_began(config):
-    project = Project.at(str(config))
-    slow = approval.waiting(project, project.open())
-    invoke("models", config, "publish")
-    before = acted_on(config)
+    before = []
+
+    def meanwhile():
+        invoke("models", config, "publish")
+        before.append(acted_on(config))
+
     with pytest.raises(LeverwiseError, match="published after this run began"):
-        approval.publish(project, project.open(), slow)
-    assert acted_on(config) == before
+        weekly(config, meanwhile)
+    assert [acted_on(config)] == before
 
 
 def test_another_database_is_a_change_of_settings(config):

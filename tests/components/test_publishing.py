@@ -11,8 +11,9 @@ import pytest
 
 from leverwise.cli import summaries
 from leverwise.components import monitoring, steps
-from leverwise.components.comparison import since_last_plan
+from leverwise.components.comparison import compared
 from leverwise.components.job import Job, Project
+from leverwise.components.store import Store
 from leverwise.errors import InputError, LeverwiseError, explain
 from leverwise.model_registry.registry import Registry
 from leverwise.runtime import storage
@@ -72,8 +73,9 @@ def test_a_sound_retrain_is_judged_against_the_champion_and_both_plans_are_kept(
 def test_a_last_plan_whose_model_is_gone_is_compared_without_causes(second, model, tmp_path):
     _, config = second
     steps.validate(project := Project.at(str(config)), tmp_path / "job", True)
-    (registry := Registry("leverwise", project.home)).client.delete_model_version("leverwise", "1")
-    changes = since_last_plan(Job(tmp_path / "job"), registry, model.plan()._result)
+    Registry("leverwise", project.home).client.delete_model_version("leverwise", "1")
+    in_force = Store(project.home, "leverwise").state().in_force
+    _, changes = compared(Job(tmp_path / "job"), model.plan()._result, in_force)
     assert "no version '1'" in changes["unexplained"]
     assert (changes["causes"], len(changes["levers"])) == ({}, 2)
 
@@ -136,7 +138,7 @@ def test_a_full_disk_leaves_the_last_plan_and_the_champion(second, monkeypatch):
 def test_an_alias_moved_in_mlflow_is_honoured_even_during_a_run(second):
     _, config = second
     before, registry = published(config), Registry("leverwise", Project.at(str(config)).home)
-    with pytest.raises(LeverwiseError, match="champion was changed"):
+    with pytest.raises(LeverwiseError, match="champion has changed"):
         weekly(
             config, lambda: registry.client.set_registered_model_alias("leverwise", "champion", "2")
         )

@@ -18,7 +18,7 @@ from tests.support import worlds
 from tests.support.worlds import invoke, weekly
 
 # The files that nothing can rebuild. Of any other kind, commands go on as if nothing had happened.
-PRECIOUS = r"mlflow\.db|artifacts/.*/artifacts/record/.*|publishing/.*\.json"
+PRECIOUS = r"mlflow\.db|artifacts/.*/artifacts/record/.*"
 
 
 @pytest.fixture(scope="module")
@@ -69,9 +69,7 @@ def use(config, scratch):
 
 
 def test_emptying_any_one_file_loses_no_champion_in_silence(config, tmp_path):
-    (config.parent / ".leverwise/publishing/leverwise/cut-short.json").touch()
     kinds = kinds_of_file(config)
-    kinds["publishing/leverwise/cut-short.json"].unlink()
     assert len(kinds) > 30
     for kind, file in kinds.items():
         before = file.read_bytes() if file.exists() else None

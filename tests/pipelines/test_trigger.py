@@ -2,10 +2,11 @@ import pytest
 
 from leverwise import records
 from leverwise.components.job import Project
+from leverwise.components.store import Store
 from leverwise.errors import InputError, LeverwiseError
 from leverwise.pipelines import trigger
 from leverwise.runtime import storage
-from tests.support import worlds
+from tests.support import stores, worlds
 
 
 class Watched:
@@ -20,19 +21,15 @@ class Watched:
 
     def publish(self, snapshot):
         self.runs += 1
-        folder, week = f"{self.project.home}/plans/{self.runs}", snapshot.inputs.panel.week
         cells = snapshot.inputs.limits(snapshot.config.budget)
         cells = cells.table(reference=cells.reference, budget=cells.reference)
-        storage.write(f"{folder}/plan.csv", cells.to_csv(index=False).encode())
-        summary = {
-            "week": f"{week:%Y-%m-%d}",
-            "status": "held",
-            "gain": 0,
-            "format": records.FORMAT,
-            "name": snapshot.config.name,
-            "fingerprint": snapshot.fingerprint.run,
-        }
-        storage.write_json(f"{folder}/summary.json", summary)
+        stores.publish(
+            Store(self.project.home, snapshot.config.name),
+            str(self.runs),
+            cells.assign(week=cells["week"].dt.strftime("%Y-%m-%d")),
+            status="held",
+            fingerprint=snapshot.reading.fingerprint.run,
+        )
 
     def save(self, markets):
         markets.to_csv(self.folder / "markets.csv", index=False)
