@@ -91,6 +91,10 @@ class Connection:
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
         os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+        is_tuned = any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ)
+        if self._own in (self.tracking_uri, self.registry_uri) and not is_tuned:
+            # A connection that is kept would go on using a file that a restore has replaced.
+            os.environ["MLFLOW_SQLALCHEMYSTORE_POOLCLASS"] = "NullPool"
         import mlflow
 
         self.require_database()

@@ -271,18 +271,6 @@ def test_an_outage_is_told_again_after_a_new_plan_and_hides_nothing_overdue(
     assert endings == ["failed", "published", "failed", "overdue"]
 
 
-def test_a_run_does_not_publish_over_a_plan_made_since_it_began(config):
-    before = []
-
-    def meanwhile():
-        invoke("models", config, "publish")
-        before.append(acted_on(config))
-
-    with pytest.raises(LeverwiseError, match="published after this run began"):
-        weekly(config, meanwhile)
-    assert [acted_on(config)] == before
-
-
 def test_another_database_is_a_change_of_settings(config):
     config.write_text(config.read_text().replace("plans.db", "other.db"))
     with pytest.raises(InputError, match="settings have changed"):

@@ -131,10 +131,11 @@ def test_a_week_with_spend_and_no_outcome_is_not_spent_again(decided):
 
 
 def test_a_monthly_cap_counts_what_the_month_has_cost_with_no_fixed_period(team):
+    team.live()
     markets = team.world.markets()
-    month = team.weeks[0][:7]
+    month = team.weeks[1][:7]
     spent = markets[markets["week"].str.startswith(month)][team.world.levers].sum().sum()
-    weeks = sum(week.startswith(month) for week in team.weeks[:4])
+    weeks = sum(week.startswith(month) for week in team.weeks[1:5])
     assert spent > 0
     usual = team.total / 6
     cap = round(float(spent + 0.75 * weeks * usual))
@@ -174,17 +175,14 @@ def test_a_scenario_of_some_weeks_leaves_the_rest_of_the_period(team):
     assert team.summary()["goal"] == 1e6
 
 
-def test_a_run_that_an_approval_overtakes_is_made_again_within_it(waiting):
-    waiting.live()
-    with pytest.raises(OvertakenError, match="Run again"):
-        trigger.look_locally(
-            waiting.project,
-            lambda _: waiting.run(lambda: waiting.do("approve", "--despite-changes")),
-        )
-    assert trigger.look_locally(waiting.project, lambda _: waiting.run()) is None
-    if waiting.store.state().waiting:
-        waiting.do("approve")
-    assert_cut(waiting)
+def test_a_run_that_an_approval_overtakes_publishes_nothing_and_is_made_again(waiting):
+    proposal = waiting.summary("out/pending")["run"]
+    with pytest.raises(OvertakenError, match="published after this run began"):
+        trigger.look_locally(waiting.project, lambda _: waiting.run(lambda: waiting.do("approve")))
+    assert (waiting.summary()["run"], waiting.registry.champion().version) == (proposal, 1)
+    again = []
+    assert trigger.look_locally(waiting.project, again.append) is None
+    assert again[0].config.budget.total == cut_of(waiting)["figure"]
 
 
 def test_the_table_and_the_files_follow_a_restored_backup(waiting, tmp_path):
