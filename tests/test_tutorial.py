@@ -68,4 +68,5 @@ def test_the_tutorial(tmp_path):
             )
             assert done.returncode == 0, done.stderr
             output = done.stdout
+            assert "warning:" not in output or not block.startswith("leverwise run")
     assert (folder / "out/plan.xlsx").exists()

@@ -23,6 +23,7 @@ from leverwise.tables.panel import EVERYWHERE
 LISTED = 20
 MOST_CREDITED = 0.5  # of the outcome
 CLOSE = 1e-3  # a relative difference that the optimizer does not resolve
+NEARBY = 0.1  # of the range of spend seen: a curve is still well known that far beyond it
 FAR_FROM_TEACHER = 0.05  # of the teacher's range
 UNTESTED_ERROR = 0.35  # of the typical return: the precision assumed for a first experiment
 FLAGS = {
@@ -44,7 +45,8 @@ def flags(
     # The weeks between flights are no cause for a flag.
     is_idle = pd.DataFrame(limits.reference == 0).groupby(limits.index["city"].to_numpy())
     is_idle = is_idle.transform("all").to_numpy()
-    is_outside = (spend < least - limits.cent) | (spend > most + limits.cent)
+    margin = NEARBY * (most - least) + limits.cent
+    is_outside = (spend < least - margin) | (spend > most + margin)
     is_booked = np.zeros(spend.shape, bool)
     if limits.booked is not None:
         is_booked = limits.booked[limits.buys.of_cell].reshape(spend.shape)
