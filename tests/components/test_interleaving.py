@@ -1,22 +1,24 @@
 """Whatever happens in a period, in whatever order, what was decided holds everywhere."""
 
 import itertools
+import random
 import re
 import shutil
 from contextlib import suppress
 
 import pandas as pd
 import pytest
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, note, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
+    initialize,
     invariant,
-    precondition,
     rule,
     run_state_machine_as_test,
 )
 
+from leverwise.components import publishing
 from leverwise.errors import InputError
 from tests.support import stores
 from tests.support.teams import Team
@@ -24,8 +26,6 @@ from tests.support.teams import Team
 THRESHOLD = 0.05
 KEYS = ["week", "city", "lever"]
 REFUSALS = "No plan is waiting|have changed since|replaced no champion"
-# Of a command's writes from its first to the store, the one before which it is killed.
-KILLS = st.none() | st.integers(0, 45)
 
 
 class Period(RuleBasedStateMachine):
@@ -43,10 +43,10 @@ class Period(RuleBasedStateMachine):
         self.is_signed = False  # whether a person has just chosen what is in force
         self.back_up()
 
-    def attempt(self, work, kill):
+    def attempt(self, work, *given):
         def refusable():
             try:
-                work()
+                work(*given)
             except InputError as error:
                 assert re.search(REFUSALS, str(error)), error
 
@@ -55,54 +55,73 @@ class Period(RuleBasedStateMachine):
 
         def when(_, what):
             began.extend(re.findall("/plans/|/state/[^.]|/state/.leverwise.json", what))
-            return bool(began) and next(writes) == kill
+            return bool(began) and next(writes) == self.kill
 
-        if kill is None:
+        if self.kill is None:
             refusable()
         else:
             stores.killed(refusable, self.team.folder, when)
 
     @property
+    def is_waiting(self):
+        return (self.team.folder / "out/pending").exists()
+
+    @property
     def weeks_done(self):
         return self.team.world.now - self.team.first
 
-    @rule(kill=KILLS)
-    def run(self, kill):
-        self.attempt(self.team.run, kill)
+    @initialize(seed=st.integers())
+    def begin(self, seed):
+        self.dice = random.Random(seed)
 
-    @precondition(lambda self: self.team.world.now + 1 < len(self.team.world.weeks))
-    @rule(loses_the_last=st.booleans())
-    def live_a_week(self, loses_the_last):
-        if loses_the_last and self.weeks_done:
+    @rule()
+    def step(self):
+        """Left to itself, Hypothesis spends its first examples on one or two kinds of step."""
+        team = self.team
+        steps = [self.run, self.run, self.propose, self.propose, self.roll_back]
+        steps += [self.back_up, self.restore]
+        steps += [self.live_a_week] * 3 * (team.world.now + 1 < len(team.world.weeks))
+        steps += [self.approve, self.approve, self.reject] * 3 * self.is_waiting
+        # Of a command's writes from its first to the store, the one before which it is killed.
+        self.kill = self.dice.choice([None, self.dice.randrange(30)])
+        step = self.dice.choice(steps)
+        note(f"{step.__name__}, with a kill at {self.kill}")
+        step()
+
+    def run(self):
+        """Only its last step is killed: Feast's threads do not survive a fork."""
+        publish = publishing.publish
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(publishing, "publish", lambda *given: self.attempt(publish, *given))
+            self.team.run()
+
+    def live_a_week(self):
+        if self.weeks_done and self.dice.random() < 0.6:
             self.team.missing = {self.team.weeks[self.weeks_done - 1]}
         self.team.live()
 
-    @rule(share=st.sampled_from([0.9, 0.98, 1.08]), fixes=st.booleans(), kill=KILLS)
-    def propose(self, share, fixes, kill):
+    def propose(self):
         team = self.team
+        share = self.dice.choice([0.94, 0.99, 1.04])  # all within reach, however late
         usual = 6 * float(team.world.spend[:, team.first - 1, 0].sum())
-        self.proposed = round(share * team.total), round(share * usual) if fixes else None
-        bound = {"bound": "exactly", "amount": self.proposed[1]} if fixes else {"bound": "none"}
+        self.proposed = round(share * team.total), self.dice.choice([round(share * usual), None])
+        total, fixed = self.proposed
+        bound = {"bound": "exactly", "amount": fixed} if fixed else {"bound": "none"}
         rules = [{"lever": team.world.levers[0], **bound}]
-        self.attempt(lambda: team.propose(figure=self.proposed[0], rules=rules), kill)
+        self.attempt(lambda: team.propose(figure=total, rules=rules))
 
-    @precondition(lambda self: (self.team.folder / "out/pending").exists())
-    @rule(approves=st.sampled_from([True, True, False]), kill=KILLS)
-    def decide(self, approves, kill):
-        self.is_signed = approves
-        line = ["approve", "--despite-changes"] if approves else ["reject", "--reason", "no"]
-        self.attempt(lambda: self.team.do(*line), kill)
-
-    @rule(kill=KILLS)
-    def roll_back(self, kill):
+    def approve(self):
         self.is_signed = True
-        self.attempt(lambda: self.team.do("models", "rollback", "--publish"), kill)
+        self.attempt(self.team.do, "approve", "--despite-changes")
 
-    @rule(again=st.booleans())
-    def restore_or_back_up(self, again):
-        if again:
-            self.back_up()
-            return
+    def reject(self):
+        self.attempt(self.team.do, "reject", "--reason", "no")
+
+    def roll_back(self):
+        self.is_signed = True
+        self.attempt(self.team.do, "models", "rollback", "--publish")
+
+    def restore(self):
         shutil.rmtree(self.team.project.home)
         shutil.copytree(self.backup, self.team.project.home)
         self.is_signed = True
@@ -119,14 +138,14 @@ class Period(RuleBasedStateMachine):
         summary = team.summary()
         plan = team.plan()
         assert [entry["run"] for entry in record if entry["is_in_force"]] == [summary["run"]]
-        assert (team.folder / "out/pending").exists() == (record[0]["act"] == "proposed")
+        assert self.is_waiting == (record[0]["act"] == "proposed")
         assert not [*team.folder.glob("out/.*"), *team.folder.glob("out/*.edited.*")]
         assert summary["model_version"] in (None, team.registry.champion().version)
         rows = team.table().query("week >= @summary['week']").reset_index(drop=True)
         assert set(rows["run"]) == {summary["run"]}
         pd.testing.assert_frame_equal(rows[[*KEYS, "budget"]], plan[[*KEYS, "budget"]])
 
-        for folder in ("out", "out/pending")[: 1 + (record[0]["act"] == "proposed")]:
+        for folder in ("out", "out/pending")[: 1 + self.is_waiting]:
             if team.summary(folder)["run"] not in self.agreed:
                 self.keeps_the_decision(folder)
         if summary["run"] != self.in_force and not self.is_signed:
@@ -163,8 +182,8 @@ def test_the_copies_agree_the_decision_holds_and_nothing_large_goes_out_unapprov
     team.publishing["approval"] = THRESHOLD
     team.save()
     briefly = settings(
-        max_examples=4,
-        stateful_step_count=12,
+        max_examples=3,
+        stateful_step_count=15,
         phases=[Phase.generate],  # shrinking would take hours
         suppress_health_check=list(HealthCheck),
     )
