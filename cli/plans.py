@@ -41,7 +41,7 @@ def plan(
     from leverwise.cli import summaries
     from leverwise.components.champion import ModelInUse
     from leverwise.components.job import Project, Reading
-    from leverwise.config.loading import load_scenario
+    from leverwise.config.loading import load_config, load_scenario
     from leverwise.config.scenario import Scenario
     from leverwise.report.outputs import plan_files
     from leverwise.runtime import storage
