@@ -153,7 +153,7 @@ def _read(config: str, out: str | None, plans: bool) -> tuple["Project", "Snapsh
     from leverwise.config.scenario import Scenario
 
     project = Project.at(config, out)
-    return project, Snapshot.take(project, None if plans else Scenario())
+    return project, Snapshot.for_run(project) if plans else Snapshot.take(project, Scenario())
 
 
 def _plan_the_week(runner: "Runner", config: str, out: str | None) -> None:

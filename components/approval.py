@@ -56,7 +56,7 @@ def approve(
     if done := _already("published", state, run):
         return store.summary(done)
     event = _waiting(project, state, run)
-    if config.publishing.approvers and event.by_hand and _is_same(event.by_hand.by, signature.by):
+    if config.publishing.approvers and _is_own(event, signature):
         raise InputError(
             f"{signature.by} put this plan forward, so another of `publishing.approvers` must "
             "approve it."
@@ -88,7 +88,7 @@ def reject(project: Project, signature: Signature, run: str | None = None) -> st
     if done := _already("rejected", state, run):
         return done.run
     event = _waiting(project, state, run)
-    if not (event.by_hand and _is_same(event.by_hand.by, signature.by)):
+    if not _is_own(event, signature):
         _require_approver(config, signature)
     tags = {"rejection": str(signature)}
     commit(project, config, state, replace(event, kind="rejected", verdict=signature, tags=tags))
@@ -123,6 +123,10 @@ def _require_same_champion(project: Project, config: Config, event: Event) -> No
             "The champion has changed since this plan was made, so it is out of date. Nothing was "
             "published. Make a new one with `leverwise run`."
         )
+
+
+def _is_own(event: Event, signature: Signature) -> bool:
+    return event.proposer is not None and _is_same(event.proposer.by, signature.by)
 
 
 def _is_same(name: str, other: str) -> bool:

@@ -146,6 +146,18 @@ class Snapshot:
     decision: Decision | None  # the one in force
     config: Config  # with the `budget` that holds
     inputs: Inputs  # over its period
+    is_proposed: bool = False  # whether that decision still waits for approval
+
+    @classmethod
+    def for_run(cls, project: Project) -> Self:
+        """A run must not sweep away a proposal that waits. So it plans within it, and waits too."""
+        reading = Reading.of(project, project.open())
+        proposal = Store(project.home, reading.config.name).state().proposal
+        if proposal and proposal.period == reading.inputs.panel.schema.period:
+            within = cls.of(project, reading, proposed=proposal.decision)
+            if within.decision:
+                return replace(within, is_proposed=True)
+        return cls.of(project, reading)
 
     @classmethod
     def take(cls, project: Project, period: Scenario | None = None) -> Self:
@@ -153,21 +165,28 @@ class Snapshot:
         return cls.of(project, Reading.of(project, project.open()), period)
 
     @classmethod
-    def of(cls, project: Project, reading: Reading, period: Scenario | None = None) -> Self:
-        """For a run, or else for questions about a scenario's `period`.
+    def of(
+        cls,
+        project: Project,
+        reading: Reading,
+        period: Scenario | None = None,
+        proposed: Decision | None = None,
+    ) -> Self:
+        """For a plan to publish, or else for questions about a scenario's `period`.
 
-        Once a fixed period is over, a run is refused, and a question is about the next one.
+        Once a fixed period is over, a plan is refused, and a question is about the next one. A
+        decision that is `proposed` takes the place of the one in force.
         """
         store = Store(project.home, reading.config.name)
         state = store.state()
         calendar = reading.inputs.panel.schema.calendar
         coming = reading.inputs.panel.coming
         budget = reading.config.budget
-        decision = state.decision
+        decision = proposed or state.decision
         decided = None
         warnings: list[str] = []
         is_alike = state.in_force is not None and state.in_force.period == calendar.period
-        if decision and is_alike and not decision.has_ended(calendar, coming):
+        if decision and (proposed or is_alike) and not decision.has_ended(calendar, coming):
             decided, warnings = decision.applied_to(budget)
         budget = decided or budget
         if period is not None:
@@ -195,6 +214,8 @@ class Job:
         self.fingerprint: str = stored["fingerprint"]
         self.in_force: str | None = stored["in_force"]  # the run of the plan that was, as it began
         self.decision: str | None = stored["decision"]  # likewise, in words
+        self.proposal: str | None = stored["proposal"]  # likewise, the run of one that waited
+        self.is_proposed: bool = stored["is_proposed"]  # whether it plans within that
         self.config = Config.model_validate(stored["config"])
 
     @staticmethod
@@ -206,6 +227,8 @@ class Job:
             "fingerprint": snapshot.reading.fingerprint.run,
             "in_force": in_force and in_force.run,
             "decision": snapshot.decision and str(snapshot.decision),
+            "proposal": snapshot.state.proposal and snapshot.state.proposal.run,
+            "is_proposed": snapshot.is_proposed,
             "project": vars(project),
             "config": snapshot.config.model_dump(),
         }

@@ -123,7 +123,8 @@ class Draft:
             plan, readouts, rejected
         )
         report = None
-        if may_wait and approval.must_wait(share_moved, job.config.publishing.approval):
+        is_large = approval.must_wait(share_moved, job.config.publishing.approval)
+        if job.is_proposed or (may_wait and is_large):
             marked = replace(plan, publication=replace(publication, pending=True))
             report = pages.plan_page(marked, readouts, rejected)
         return cls(job, plan.summary, files, report)
@@ -142,6 +143,13 @@ class Draft:
                 "Another plan was published after this run began, so this one is out of date and "
                 "was not published. Run again: what it has learned is reused."
             )
+        if (state.proposal and state.proposal.run) != job.proposal:
+            raise OvertakenError(
+                "A scenario was put forward or rejected after this run began, so its plan is out "
+                "of date and was not published. Run again: what it has learned is reused."
+            )
+        if job.is_proposed and state.proposal:
+            terms["decision"] = state.proposal.decision
         summary = self.summary
         event = Event(
             kind="waiting" if self.pending_report else "published",

@@ -32,7 +32,7 @@ FEATURES = "features.parquet"
 @step
 def validate(project: Project, job: Path, plans: bool) -> None:
     """Read and check the tables and the stores, and write the job that later steps read."""
-    snapshot = Snapshot.take(project, None if plans else Scenario())
+    snapshot = Snapshot.for_run(project) if plans else Snapshot.take(project, Scenario())
     if plans:
         snapshot.require_feasible()
     preflight.require(project, snapshot.config, plans)

@@ -58,6 +58,11 @@ class Event:
     decision: Decision | None = None  # that comes into force with it
     verdict: Signature | None = None  # who approved it, or rejected it
 
+    @property
+    def proposer(self) -> Signature | None:
+        """Whose wish it carries, also where a run has since made its plan again."""
+        return self.decision.signature if self.decision else self.by_hand
+
 
 @dataclass(frozen=True)
 class State:
@@ -80,6 +85,11 @@ class State:
     def waiting(self) -> Event | None:
         """Any later plan takes the place of one that waits."""
         return self.events[-1] if self.events and self.events[-1].kind == "waiting" else None
+
+    @property
+    def proposal(self) -> Event | None:
+        """The plan that waits, if a decision would come into force with it."""
+        return self.waiting if self.waiting and self.waiting.decision else None
 
     @property
     def decision(self) -> Decision | None:

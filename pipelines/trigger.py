@@ -94,7 +94,7 @@ def _settled_change(project: Project) -> Snapshot | str:
     time.sleep(config.watch.settle_seconds)
     if project.fingerprint(load_config(project.config)).run != seen:
         return "Waiting: a table is still being written."
-    snapshot = Snapshot.take(project)
+    snapshot = Snapshot.for_run(project)
     figures = quality(snapshot.inputs.panel)
     newest, usual = figures["cities_in_newest_week"], figures["cities_in_usual_week"]
     if newest < config.watch.min_reported * usual:

@@ -85,6 +85,18 @@ def test_the_next_weeks_run_keeps_the_cut_and_its_fixed_budget(decided):
     assert abs(causes["limits"]) < 0.05 * summary["total"]
 
 
+def test_a_run_carries_a_proposal_that_still_waits_and_publishes_nothing(waiting):
+    in_force = waiting.plan()
+    waiting.live()
+    assert worlds.weekly(waiting.config)["pending"]
+    assert waiting.plan().equals(in_force)
+    assert_cut(waiting, "out/pending")
+    waiting.do("approve", "--by", "Bo")
+    waiting.live()
+    assert "Ann's decision" in worlds.weekly(waiting.config)["decision"]
+    assert_cut(waiting)
+
+
 def test_a_scenario_that_is_asked_again_later_gets_only_what_is_left(decided):
     decided.live()
     decided.do("plan", "--scenario", decided.folder / "The cut.yaml")

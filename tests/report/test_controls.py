@@ -24,7 +24,11 @@ def written(model, plan, folder):
     if plan.summary["period"] == "week":
         inputs = after(model, first)
         found = changes(model, first, plan, model._fitted.config)
-        summary["changes"] = found | {"week": "2024-11-25", "model_version": None, "unexplained": None}
+        summary["changes"] = found | {
+            "week": "2024-11-25",
+            "model_version": None,
+            "unexplained": None,
+        }
     parts = {"past": under(model, inputs)._fitted.retrospect}
     page = pages.plan_page(published(plan, parts=parts, **summary), inputs.evidence.readouts)
     (file := folder.mktemp("page") / "report.html").write_bytes(page)
