@@ -187,7 +187,7 @@ def _execute(runner: "Runner", project: "Project", snapshot: "Snapshot", **param
     )
     folder = f"{project.out}/pending" if waits else project.out
     result = storage.read_json(f"{folder}/{figures}")
-    terminal.show(*summarise(result), f"Report: {terminal.short(f'{folder}/{page}')}")
-    terminal.show(*summaries.how_to_approve(result, project))
+    report = f"Report: {terminal.short(f'{folder}/{page}')}"
+    terminal.show(*summarise(result), report, *summaries.how_to_approve(result, project))
     if runner.pipeline != "backtest":  # its last step has tried too, but only the log heard that
         terminal.warn(alerts.announce(project, result if runner.pipeline == "monitoring" else None))

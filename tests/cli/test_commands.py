@@ -21,7 +21,7 @@ from tests.support.worlds import command, invoke
             "no column 'boookings'. Did you mean 'bookings'?",
         ),
         ("max_change", "max_chnge", "unknown key 'budget.max_chnge'. Did you mean 'max_change'?"),
-        ("max_change: 0.4", "total: 100", "It conflicts with the floors"),
+        ("max_change: 0.4", "max_change: 0.4\n  total: 100", "It conflicts with the floors"),
     ],
 )
 def test_bad_input_exits_2_with_the_cause_and_writes_nothing(world, tmp_path, old, new, cause):

@@ -61,8 +61,8 @@ def summary_in(folder):
     return json.loads((folder / "summary.json").read_text())
 
 
-def test_the_files_are_those_of_the_contract(week):
-    world, _, out, _ = week
+def test_the_files_are_those_of_the_contract(week, tmp_path):
+    world, config, out, _ = week
     plan = read_csv(out / "plan.csv")
     forecast = read_csv(out / "forecast.csv")
     summary = summary_in(out)
@@ -77,8 +77,11 @@ def test_the_files_are_those_of_the_contract(week):
     assert summary["solver"]["status"] == "optimal"
     now = (forecast["outcome"] - forecast["reference_outcome"]).sum()
     assert summary["outcome"] - summary["reference_outcome"] == pytest.approx(now)
-    later = ((plan["iob"] - plan["iob_now"]) * (plan["budget"] - plan["reference"])).sum()
-    assert summary["gain"] == pytest.approx(now + later, rel=0.06)  # `later` is to first order
+    plan.assign(budget=plan["reference"]).to_csv(tmp_path / "usual.csv", index=False)
+    invoke("plan", config, "--score", tmp_path / "usual.csv", "--out", tmp_path)
+    slopes = [cells["iob"] - cells["iob_now"] for cells in (plan, read_csv(tmp_path / "plan.csv"))]
+    later = (sum(slopes) / 2 * (plan["budget"] - plan["reference"])).sum()  # by the trapezoid rule
+    assert summary["gain"] == pytest.approx(now + later, rel=0.03)
     assert not (out / "candidate_plan.csv").exists()
 
 

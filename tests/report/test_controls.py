@@ -160,7 +160,7 @@ def test_the_sources_the_last_plan_and_the_ledger(browser, report, model):
     assert not texts(browser, "#since details td")
     press(browser, "#since summary")
     assert len(texts(browser, "#since details tbody tr")) == 10
-    assert "1 plan has changed bookings" in texts(browser, "#verdict")[0]
+    assert "1 planned week has changed bookings" in texts(browser, "#verdict")[0]
     assert "cannot yet be told from zero" in texts(browser, "#verdict")[0]
 
 
