@@ -85,7 +85,11 @@ class ModelInUse:
 
 
 def registered(registry: Registry, version: Version, inputs: Inputs, config: Config) -> FittedModel:
-    """A version on these tables. Its stored parts serve for as long as they are still true."""
+    """A version on these tables. Its stored parts serve for as long as they are still true.
+
+    The stored student serves if the data and the limits are as they were. Otherwise one is smoothed
+    from the stored teacher if the data are, and failing that from the estimator on today's rows.
+    """
 
     def estimator() -> "Estimator":
         from leverwise.estimator.model import Estimator
@@ -99,16 +103,16 @@ def registered(registry: Registry, version: Version, inputs: Inputs, config: Con
             )
         return found
 
-    bare = FittedModel(inputs, config, estimator)
+    unstored = FittedModel(inputs, config, estimator)
 
     def teacher() -> Teacher:
         if version.tags.get("data_fingerprint") == inputs.digest():
             own = registry.load(Student, version).teacher
             if own.is_held == config.budget.is_held:
                 return own
-        return bare.teacher
+        return unstored.teacher
 
-    model = FittedModel(inputs, config, lambda: bare.estimator, teacher)
+    model = FittedModel(inputs, config, lambda: unstored.estimator, teacher)
 
     def student() -> Student:
         digest = surfaces_digest(model)

@@ -61,8 +61,11 @@ class Terms:
         blank = self._blank
         if total is None:
             total = self.asked_total
+        has_default_ranges = self.budget.max_change is None
+
+        # First, what the user has set: ranges, rules and constraints, less the money that is spent.
         ranges = self._ranges
-        if self.budget.max_change is None and not blank.reference.any():
+        if has_default_ranges and not blank.reference.any():
             ranges = ranges.reaching(self._sizes > 0, total, np.inf, self._sizes)
         limits = blank.with_ranges(ranges.floor, ranges.ceiling, total)
         rows, counting, idle = self._rows(limits)
@@ -71,14 +74,17 @@ class Terms:
         if counting or blank.spent:
             limits = after_spending(limits, counting)
 
-        span = total_range(limits) if any_total or self.budget.max_change is None else None
+        # Then the default ranges, which lie within those and so refuse nothing.
+        span = total_range(limits) if any_total or has_default_ranges else None
         if any_total and span:
             limits = replace(limits, total=float(np.clip(limits.total, *span)), missed_total="")
-        if self.budget.max_change is None and holds_total(limits, span):
+        if has_default_ranges and holds_total(limits, span):
             ranges = self._default_ranges(ranges, limits)
             limits = limits.with_ranges(ranges.floor, ranges.ceiling, limits.total)
             follows = (~ranges.floor_is_stated & ~ranges.ceiling_is_stated)[limits.buys.of_cell]
             limits = replace(limits, possible_totals=span, follows_total=follows)
+
+        # Last, what is eased where it would leave no plan: lots, and the step from the last plan.
         limits = replace(limits, booked=ranges.is_booked)
         limits = with_lots(limits, ranges, self._lots("min_buy"), self._lots("round_to"))
         if steps is not None and self.plans is not None:

@@ -193,7 +193,11 @@ class FittedModel:
         return {}
 
     def planner(self, scenario: Scenario = AS_CONFIGURED) -> Planner:
-        """What chooses the budgets for a scenario."""
+        """What chooses the budgets for a scenario. Its `config.budget` is the one that holds.
+
+        A scenario's period needs other rows, so it is applied first. A caller that keeps a model
+        for each period has done that already. The rest of the scenario is applied here alone.
+        """
         model = self.over(scenario)
         config = model.config.under(scenario)
         new = [rule for rule in scenario.rules if rule not in model.config.budget.rules]

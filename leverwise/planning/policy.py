@@ -37,7 +37,10 @@ UNMEASURED = "no test has measured the return"
 
 @dataclass(frozen=True)
 class Posed:
-    """A problem, with what it was made from."""
+    """A problem, with what it was made from.
+
+    Each set of limits lies within the one before: `limits`, `unpinned`, and the problem's own.
+    """
 
     problem: Problem
     student: Student
