@@ -31,6 +31,11 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
     left = main.frame
     if keys == CELL and other.context:  # it may hold the rows to plan
         left = pd.concat([left, right.loc[right["week"] > last, CELL]]).drop_duplicates(CELL)
+    if other.spends and other.grain:  # spend is known sooner than its outcome, and counts as spent
+        later = right.loc[(right["week"] > last) & right[other.spends].any(axis=1), ["week"]]
+        reporting = left.loc[left["week"] == last, ["city"]]
+        left = pd.concat([left, later.drop_duplicates().merge(reporting, how="cross")])
+        left = left.drop_duplicates(CELL)
     # Two exports may each hold part of one channel.
     frame = left.merge(right, on=keys, how="left", suffixes=("", "_more"))
     own = [f"{column}_more" if column in left else column for column in added]
@@ -71,7 +76,7 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
         if kept < MIN_WEEKS and (had >= MIN_WEEKS or kept < had / 2):
             raise InputError(f"Too little history is left. {findings.warnings[-1]}")
     if other.spends and other.grain:
-        spent = right[right[other.spends].fillna(0).any(axis=1)]
+        spent = right[right[other.spends].any(axis=1) & (right["week"] <= last)]
         known = pd.MultiIndex.from_frame(frame.loc[past, keys])
         if len(alone := spent[~pd.MultiIndex.from_frame(spent[keys]).isin(known)]):
             findings.warnings.append(
