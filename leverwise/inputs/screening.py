@@ -29,6 +29,7 @@ FENCE = 3.0
 # Nor is a change of less than these factors, however steady the column.
 RESULT_FACTOR = 1.5
 SPEND_FACTOR = 3.0
+OFTEN_OFF = 0.1  # of the weeks: such a lever runs in flights, and may end one in any week
 LINEAR_BELOW = 0.1  # of a column's usual size: its log turns linear, so that zero is allowed
 
 
@@ -160,7 +161,9 @@ def _odd_cells(
         # A burst from nothing is judged against the lever's other bursts.
         deviation = np.where(usual == 0, np.log(abs(spend) / typical).clip(0), change)
         fence = np.maximum(_fence(deviation), np.log(SPEND_FACTOR))
-        odd = unless_yearly(abs(deviation) > fence, deviation, year)
+        is_often_off = (spend == 0).mean(axis=1, keepdims=True) > OFTEN_OFF
+        is_far = (abs(deviation) > fence) & ~(is_often_off & (spend == 0))
+        odd = unless_yearly(is_far, deviation, year)
         found[name] = odd, np.where(usual == 0, typical, usual)
         causes.append(np.where(odd, 0, change))
 
