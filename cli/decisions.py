@@ -129,7 +129,9 @@ def review(config: ConfigFile, as_json: AsJson = False) -> None:
         terminal.show(storage.to_json(summary["pacing"]))
         return
     terminal.show(*summaries.of_account(summary))
-    if period.is_over(summary):
+    if snapshot.state.waiting:
+        terminal.show("A newer plan waits for approval.")
+    elif period.is_over(summary):
         budget = snapshot.config.budget
         terminal.show(
             f"The next period of that length is {budget.start} to {budget.end}. To start it, put "

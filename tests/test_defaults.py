@@ -10,6 +10,7 @@ import yaml
 import leverwise
 from leverwise.errors import InputError
 from tests.support import shops, worlds
+from tests.support.tables import warned
 
 LEVERS = [*shops.RETURNS]
 
@@ -114,3 +115,30 @@ def test_the_ledger_holds_the_true_gain_of_most_quarters():
         held.append(last["running_gain_low"] <= truth <= last["running_gain_high"])
     print(f"held {sum(held)} of {len(held)}")
     assert np.mean(held) >= 0.8
+
+
+def test_spend_that_has_no_outcome_yet_counts_from_a_joined_file_too(rows, tmp_path):
+    weeks = rows["week"].drop_duplicates().dt.strftime("%Y-%m-%d").tolist()
+    budget = {"start": weeks[-3], "end": "2024-05-26", "total": 200_000, "goal": 1}
+    late = rows.assign(sales=rows["sales"].mask(rows["week"] == weeks[-1]))
+    wide = json.loads(worlds.invoke("check", written(tmp_path, late, budget=budget), "--json"))
+    rows[["week", "city", *LEVERS]].to_csv(tmp_path / "ads.csv", index=False)
+    sales = late.dropna().drop(columns=LEVERS)
+    config = written(tmp_path, sales, {"join": [{"path": "ads.csv"}]}, budget=budget)
+    assert json.loads(worlds.invoke("check", config, "--json")) == wide
+    assert wide["spent"] == pytest.approx(rows[rows["week"] >= weeks[-3]][LEVERS].sum().sum())
+
+    content = {"markets": {"outcome": "sales", "levers": LEVERS}, "budget": budget}
+    model = leverwise.fit(late, content)
+    expected = model.plan().summary["pacing"]["expected_outcome"]
+    assert expected == pytest.approx(6 * rows.groupby("week")["sales"].sum().mean(), rel=0.03)
+    assert model.plan(target_outcome=expected).summary["total"] == pytest.approx(
+        wide["total"], rel=0.02
+    )
+
+
+def test_the_end_of_a_flight_in_the_newest_week_is_no_odd_cell(tmp_path):
+    rows = shops.spent(weeks=45)
+    rows["radio"] *= (rows.groupby("city").cumcount() % 13) < 5
+    found = json.loads(worlds.invoke("check", written(tmp_path, shops.sold(rows)), "--json"))
+    assert not warned(found, "Nothing is learned")

@@ -111,7 +111,7 @@ class OnRows(Projection):
         ceiling = buys.summed(limits.ceiling)
         free = ceiling > floor
         size = np.abs(buys.summed(limits.reference)).clip(floor, np.maximum(-floor, ceiling))
-        size = size + 0.01 * (size.mean() or np.abs(ceiling).mean())
+        size = size + 0.01 * (size.mean() or np.abs(ceiling).mean() or 1.0)
         self._fixed = limits.floor.ravel() * ~free[buys.of_cell]
         self._to_plan = (buys.spreading @ sparse.diags_array(size)).tocsc()[:, free]
         self._box = (floor / size)[free], (ceiling / size)[free]

@@ -19,6 +19,19 @@ def period_so_far(panel: Panel, budget: Budget) -> pd.DataFrame:
     return rows[rows["week"].between(*period)] if period else rows[:0]
 
 
+def stand_ins(panel: Panel, budget: Budget) -> pd.DataFrame:
+    """For each past week of a fixed period that has no results: the newest rows that have."""
+    calendar = panel.schema.calendar
+    rows = panel.reported
+    period = period_of(budget, calendar)
+    if period is None:
+        return rows[:0]
+    weeks = calendar.span(rows["week"].min(), panel.week)[:-1].to_series(name="week")
+    lacking = weeks[weeks.between(*period) & ~weeks.isin(rows["week"])].to_frame()
+    newest = rows[rows["week"] == rows["week"].max()]
+    return lacking.merge(newest.drop(columns="week"), how="cross")
+
+
 def spending(
     panel: Panel, budget: Budget, plans: pd.DataFrame | None, reference: Reference
 ) -> tuple[pd.DataFrame, list[str]]:

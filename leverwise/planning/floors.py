@@ -12,7 +12,7 @@ import pandas as pd
 from leverwise.arrays import Floats, ratio
 from leverwise.budget.easing import eased
 from leverwise.budget.limits import Row
-from leverwise.budget.spending import period_so_far
+from leverwise.budget.spending import period_so_far, stand_ins
 from leverwise.config.schema import Budget, OutcomeFloor
 from leverwise.estimator.teacher import Teacher
 from leverwise.optimizer.admm import sketch
@@ -58,7 +58,7 @@ def floor_of(floor: OutcomeFloor, budget: Budget, panel: Panel) -> Floor:
         is_inside = rows["city"].isin(floor.cities or rows["city"]).to_numpy()
         return ratio(is_inside, np.ones(len(rows)) if second else panel.worth(rows))
 
-    past = period_so_far(panel, budget)
+    past = pd.concat([period_so_far(panel, budget), stand_ins(panel, budget)], ignore_index=True)
     reached = float(past["second" if second else "outcome"].fillna(0) @ counted(past))
     return Floor(floor.name, floor.min, reached, counted(panel.future) * panel.is_forecast, second)
 

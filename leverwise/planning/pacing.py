@@ -11,7 +11,7 @@ import pandas as pd
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.build import Terms
 from leverwise.budget.limits import Limits
-from leverwise.budget.spending import period_so_far
+from leverwise.budget.spending import period_so_far, stand_ins
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import Inputs
 from leverwise.tables.horizon import period_of
@@ -117,7 +117,8 @@ def account(
     shares = ratio(pace, pace.sum(), 1 / len(usual))
     is_planned = bool(due["total"][is_over].notna().all())
 
-    to_come = float(due["outcome"][~has_results].sum())
+    unforecast = stand_ins(panel, terms.budget).groupby("week")["outcome"].sum()
+    to_come = float(due["outcome"].fillna(unforecast)[~has_results].sum())
     own_to_come = to_come * float(ratio(own, weeks["outcome"].sum(), 1.0))
     widths = (weeks["outcome_high"] - weeks["outcome"]).astype(float)
     reach *= float(ratio(widths[~widths.index.isin(past["week"])].sum(), widths.sum(), 1.0))

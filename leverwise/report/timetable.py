@@ -47,7 +47,7 @@ def account(summary: Mapping[str, Any]) -> list[tuple[str, float, str]]:
         (f"So far: {name}", found["own_outcome_so_far"], units.own),
         (f"To come: {name}", found["own_outcome_to_come"], units.own),
         ("Goal", summary["goal"], units.own),
-        ("Chance of the goal", found["goal_probability"], chance),
+        ("Chance of the goal", found["goal_probability"] if found["weeks_left"] else None, chance),
     ]
     return [(title, value, written(value)) for title, value, written in rows if value is not None]
 
@@ -59,10 +59,16 @@ def pace(summary: Mapping[str, Any]) -> str:
         return ""
     units = Units.of(summary)
 
-    def standing(actual: float, due: float, written: Callable[[float], str], against: str) -> str:
+    def standing(
+        actual: float,
+        due: float,
+        written: Callable[[float], str],
+        against: str,
+        sides: tuple[str, str] = ("ahead of", "behind"),
+    ) -> str:
         if abs(actual - due) <= ON_PACE * abs(due):
             return f"{written(actual)}, in line with {against}"
-        side = "ahead of" if actual > due else "behind"
+        side = sides[0] if actual > due else sides[1]
         return f"{written(actual)}, which is {written(abs(actual - due))} {side} {against}"
 
     whole = counted(found["weeks_done"] + found["weeks_left"], noun(summary))
@@ -73,13 +79,19 @@ def pace(summary: Mapping[str, Any]) -> str:
         due = found["outcome_due"] * reached / found["outcome_so_far"]
         outcome = standing(reached, due, units.own, "its forecast")
     if not found["weeks_left"]:
-        spend = standing(found["spent"], found["agreed"], units.money, "the agreed total")
+        spend = standing(
+            found["spent"], found["agreed"], units.money, "the agreed total", ("over", "under")
+        )
         return f"The period's {whole} are over. Spend was {spend}, and {name} was {outcome}."
     spend = standing(found["spent"], found["spend_due"], units.money, found["against"])
-    return (
+    said = (
         f"After {found['weeks_done']} of {whole}, spend is {spend}. So far {name} is {outcome}, "
         f"and the period is expected to bring {units.own(reached + found['own_outcome_to_come'])}."
     )
+    excess = found["spent"] + found["still_planned"] - found["agreed"]
+    if excess > ON_PACE * abs(found["agreed"]) and found["still_planned"]:
+        said += f" As it stands, the plan would end {units.money(excess)} over the agreed total."
+    return said
 
 
 def chance(probability: float) -> str:
@@ -114,7 +126,9 @@ def goal(summary: Mapping[str, Any]) -> str:
     said = f"The chance of reaching the goal of {aim} is {chance(probability)}."
     for cost in summary["goal_costs"][:2] if summary["frontier"] else ():
         if cost["extra"] is None:
-            return f"{said} No total within the limits makes it {cost['probability']:.0%}."
+            tried = max(each["total"] for each in summary["frontier"]) - summary["total"]
+            more = units.money(tried)
+            return f"{said} Even {more} more would not make it {cost['probability']:.0%}."
         said += f" About {units.money(cost['extra'])} more would make it {cost['probability']:.0%}."
     return said
 

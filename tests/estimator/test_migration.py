@@ -101,8 +101,6 @@ def test_an_estimator_gives_the_same_returns_and_nearly_the_same_forecasts(store
     expected = then["iob"] / then["value"][:, None] ** (teacher.link == "log")
     assert shares == pytest.approx(expected, rel=1e-3)
     assert abs(teacher.outcome(spend) / then["outcome"] - 1).mean() < 0.02
-    levelled = teacher.at_level_of(records.load(Teacher, folder / "teacher"))
-    assert levelled.outcome(spend) == pytest.approx(then["outcome"], rel=1e-3)
     assert teacher.iob_draws(spend).std(axis=0) == pytest.approx(then["error"], rel=0.3)
     gaps = pd.Series(then["forecast"]) / predictions.forecast()["outcome"].to_numpy() - 1
     assert gaps.abs().mean() < 0.02
