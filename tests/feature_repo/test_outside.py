@@ -106,7 +106,7 @@ def test_integer_keys_and_a_view_without_any_and_the_tables_own_columns_all_line
 def test_a_run_trains_on_it_and_sees_it_restated(world, tmp_path):
     repository(tmp_path / "theirs", rows := readings(world.markets()))
     project = configured(world, tmp_path, ["weather:temperature"], kept=["zone"])
-    Snapshot.take(project).keep(project)
+    Snapshot.take(project).reading.keep(project)
     summary = worlds.weekly(project.config)
     assert summary["status"] == "promoted"
     assert "temperature" in summary["monitor"]["drift"]["columns"]
