@@ -30,7 +30,7 @@ def test_a_run_with_its_own_registry_experiment_artifacts_and_three_part_name(
     def train_with_curves(job, rows, target):
         train(job, rows, target)
         curves = pd.DataFrame({"step": [0, 5, 9], "loss: a/b": [3.0, None, 1.0]})
-        curves.to_parquet(target / "curves.parquet")
+        curves.to_parquet(target / "estimator/curves.parquet")
 
     monkeypatch.setattr(steps, "train", train_with_curves)
     settings = {"experiment": "/Shared/budgets", "artifacts": f"{tmp_path}/shared"}
