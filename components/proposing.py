@@ -118,6 +118,9 @@ def _draft(
     _require_fit(maker)
     planner = maker.model.planner(scenario)
     choice = planner.best()
+    missed = planner.limits(choice.total).missed_total
+    if missed and scenario.asks:  # a run must make do, but nobody should agree to such a total
+        raise InputError(f"{missed} Ask for a total that can be kept, or loosen a limit.")
     verdicts = judge_plan(review_plan(planner, choice))
     failed = [verdict.advice for verdict in verdicts if not verdict.passed]
     if failed:

@@ -113,6 +113,13 @@ def lifted(team):
     return {"lever": team.world.levers[0], "bound": "none"}
 
 
+def test_a_total_that_spent_money_has_put_out_of_reach_cannot_be_decided(team):
+    team.live()
+    with pytest.raises(InputError, match=r"out of reach.*Ask for a total that can be kept"):
+        team.propose(figure=round(0.3 * team.total))
+    assert not team.store.state().waiting
+
+
 def test_a_move_between_weeks_waits(team):
     before = team.plan()
     half = {"start": team.weeks[0], "end": team.weeks[2], "bound": "exactly"}
