@@ -11,7 +11,7 @@ from pathlib import Path
 
 import pandas as pd
 
-RELEASES = {1: "0d68b9f", 2: "b270729"}  # by stored format
+RELEASES = {1: "0d68b9f", 2: "b270729", 3: "2aefaa8"}  # by stored format
 LAST = RELEASES[max(RELEASES)]
 ROOT = Path(__file__).parents[1]
 FIT = """

@@ -36,20 +36,29 @@ for folder in map(pathlib.Path, sys.argv[1:]):
     config, rng = load_config(str(folder / "leverwise.yaml")), np.random.default_rng(0)
     given = read_inputs(config, Findings())
     rows = feature_frame(given.panel)
-    model = train(rows, given.panel.schema, given.evidence, config)
+    settings = [config]
+    if records.FORMAT == 3:
+        settings = [given.knowledge, config.model, config.marketplace]
+    model = train(rows, given.panel.schema, given.evidence, *settings)
     # So short a training leaves some parameters at zero, where a mistake in them would not show.
     if records.FORMAT == 1:
         trunks = model.trunks + rng.normal(0, 0.1, model.trunks.shape)
         model = dataclasses.replace(model, trunks=trunks)
-    else:
+    elif records.FORMAT == 2:
         for name in ("retention", "city stretch", "room", "later", "delay", "fade"):
             model.parameters[name] += rng.normal(0.1, 0.1, model.parameters[name].shape)
         model = dataclasses.replace(model, forecaster=None)
     reading = model.on(rows)
-    teacher = reading.teacher(rows["outcome"].isna(), given.evidence)
+    if records.FORMAT < 3:
+        teacher = reading.teacher(rows["outcome"].isna(), given.evidence)
+        usual = teacher.scale
+    else:
+        from leverwise.estimator.teaching import coming_weeks
+        teacher = coming_weeks(reading, given.evidence)
+        usual = teacher.base_spend[:, teacher.city, teacher.week].T
     records.save(model, folder / "estimator")
     records.save(teacher, folder / "teacher")
-    spend = teacher.scale * rng.uniform(0.6, 1.4, teacher.scale.shape)
+    spend = usual * rng.uniform(0.6, 1.4, usual.shape)
     if records.FORMAT == 2:  # without the cautions that it counted as fact
         plain = {"doubt": 0.0, "most": 1e3 * teacher.most, "beyond_draws": 0 * teacher.beyond_draws}
         teacher = dataclasses.replace(teacher, **plain)
