@@ -227,7 +227,8 @@ def test_sixty_levers_are_read_and_more_are_refused(folder):
     with pytest.raises(InputError, match="There are 61 levers"):
         init({"m.csv": rows})
     init({"m.csv": rows.drop(columns="spend_60")})
-    assert [*check()["totals"].values()][1:] == spends[:, :60].sum(axis=0).tolist()
+    totals = check()["totals"]
+    assert [totals[f"spend_{i}"] for i in range(60)] == spends[:, :60].sum(axis=0).tolist()
 
 
 BESIDE = {
