@@ -9,6 +9,7 @@ import yaml
 
 import leverwise
 from leverwise.errors import InputError
+from leverwise.evaluation import drift
 from tests.support import shops, worlds
 from tests.support.tables import warned
 
@@ -90,7 +91,7 @@ def test_a_flight_that_comes_each_year_is_no_drift(tmp_path):
     worlds.invoke("monitor", written(tmp_path, shops.sold(rows)))
     columns = json.loads((tmp_path / "out/monitor.json").read_text())["drift"]["columns"]
     assert not columns["radio"]["drifted"]
-    assert columns["radio"]["distance"] < 0.5
+    assert columns["radio"]["distance"] < drift.LEAST["spend"]  # whatever earlier flights allow
 
 
 @pytest.mark.services
