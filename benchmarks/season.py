@@ -74,7 +74,7 @@ def trial(seed, exploring, reference_weeks):
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=range(110, 120))
-    kinds = [(True, None), (True, 1), (False, None)]
+    kinds = [(exploring, weeks) for weeks in (1, None) for exploring in (True, False)]
     tasks = [(seed, *kind) for seed in parser.parse_args().seeds for kind in kinds]
     trials = pd.DataFrame(in_parallel(trial, tasks))
     print_table(trials.groupby("exploration", sort=False).mean().T, "{:.3f}")
