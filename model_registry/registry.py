@@ -181,12 +181,6 @@ class Registry:
         if any(CHALLENGER in v.aliases and v.version <= version.version for v in self.versions()):
             self._tidy(self.client.delete_registered_model_alias, CHALLENGER)
 
-    @_explained
-    def withdraw(self, version: Version) -> None:
-        """Erase the traces of a promotion that stopped short of the alias."""
-        for key in {"promotion", "replaced"} & set(version.tags):
-            self._tidy(self.client.delete_model_version_tag, str(version.version), key)
-
     def roll_back(self, reason: str | None = None) -> Version:
         """Return to the champion that the present one replaced."""
         earlier = self.predecessor()

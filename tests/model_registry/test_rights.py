@@ -43,7 +43,6 @@ def test_the_right_to_edit_is_enough_to_promote(registry, run, monkeypatch):
         patch.setattr(MlflowClient, "delete_registered_model_alias", raising(DENIED))
         patch.setattr(MlflowClient, "delete_model_version_tag", raising(DENIED))
         registry.promote(version)
-        registry.withdraw(registry.champion())
     assert registry.champion().aliases == ["challenger", "champion"]
     registry.promote(version)
     assert registry.champion().aliases == ["champion"]
