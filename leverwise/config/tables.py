@@ -110,11 +110,22 @@ class Layout(Source):
     city: str = "city"
     channel: str | None = None  # names each row's lever, whose money is in `spend`
     spend: str = "spend"
+    campaign: str | None = None  # names each row's campaign, within its lever
+    reported: str | None = None  # what the platform says that each row earned
+    reported_is_money: bool | None = None  # None: it is in the outcome's own unit
     summed_over: list[str] = []
     add_repeats: bool = False  # rows that no column tells apart add up, as order lines do
     currency: str | None = None
     blank_spend_is_zero: bool = False
     columns: dict[str, str] = {}  # the file's header for a name used in the configuration
+
+    @model_validator(mode="after")
+    def _reports_on_campaigns(self) -> Self:
+        if self.reported and not self.campaign:
+            raise ValueError(
+                "`reported` is read for each campaign; name their column as `campaign`"
+            )
+        return self
 
     @property
     def paths(self) -> list[str]:

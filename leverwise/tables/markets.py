@@ -111,7 +111,16 @@ def read_markets(
         shares = maturity.shares_in(weeks_of_days, vintage["as_of"].max(), schedule, calendar)
         days = days.assign(outcome=days["outcome"] / shares)
     return Panel(
-        schema, kept, future, history[scrambled], values, days, vintage, unreported, about_future
+        schema,
+        kept,
+        future,
+        history[scrambled],
+        values,
+        days,
+        vintage,
+        unreported,
+        about_future,
+        campaigns=read.campaigns,
     )
 
 

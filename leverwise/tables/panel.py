@@ -112,6 +112,7 @@ class Panel:
     # The table's rows with no outcome, from which `future` can be made for any other period.
     unreported: pd.DataFrame | None = None
     future_warnings: list[str] = field(default_factory=list)  # those that are about `future`
+    campaigns: pd.DataFrame | None = None  # within the levers: see `shapes.campaigns`
 
     @property
     def week(self) -> pd.Timestamp:

@@ -149,7 +149,8 @@ def exports(folder):
     for name, part in {"sales.csv": sales[::2], "older_sales.csv": sales[1::2]}.items():
         part.to_csv(folder / name, index=False, sep=";", decimal=",", encoding="cp1252")
     paid = rows.melt(["week", "city"], ["search"], "medium", "cost").eval("cost = cost / 4")
-    paid = pd.concat([paid.assign(campaign=name) for name in "aabb"])
+    paid = pd.concat([paid.assign(campaign=name, device="phone") for name in "aabb"])
+    paid["orders"] = (paid["cost"] * paid["campaign"].map({"a": 0.1, "b": 0.05})).round()
     paid["week"] = (paid["week"] + 6 * day).dt.strftime("%Y-%m-%d")
     with closing(sqlite3.connect(folder / "warehouse.db")) as connection:
         paid.to_sql("paid", connection, index=False)
@@ -157,7 +158,8 @@ def exports(folder):
     radio.to_excel(folder / "radio.xlsx", sheet_name="Radio", index=False)
     queried = {"url": f"sqlite:///{folder}/warehouse.db", "query": "select * from paid"}
     queried |= {"connect_args": {"timeout": 30}, "channel": "medium", "spend": "cost"}
-    queried |= {"summed_over": ["campaign"], "add_repeats": True, "week_ending": True}
+    queried |= {"summed_over": ["device"], "add_repeats": True, "week_ending": True}
+    queried |= {"campaign": "campaign", "reported": "orders", "reported_is_money": False}
     sheet = {"path": "radio.xlsx", "sheet": "Radio", "year": "year", "blank_spend_is_zero": True}
     return QUICK | {
         "markets": {

@@ -32,7 +32,8 @@ def settle_blanks(
     findings = table.findings
     for column in frame.filter(like="number_"):
         frame[column] = _context_number(table, headers[column], frame[column])
-    incomplete = [c for c in headers if c not in rows.context and frame[c].isna().any()]
+    needed = [column for column in headers if column not in (*rows.context, "reported")]
+    incomplete = [column for column in needed if frame[column].isna().any()]
     if rows.grain is None or not incomplete:
         for column in incomplete:
             columns.require(table, headers[column], frame[column].isna().to_numpy())

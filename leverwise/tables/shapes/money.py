@@ -44,22 +44,31 @@ def converted(
     money = [*rows.spends, *rows.frame.filter(["value"])]
     if spec.outcome_is_money:
         money += [*rows.frame.filter(["outcome"])]
+    if spec.outcome_is_money if layout.reported_is_money is None else layout.reported_is_money:
+        money += [*rows.frame.filter(["reported"])]
     frame = rows.frame.copy()
     for column in money:
-        named = sorted(currencies_named(headers[column]))
+        # A platform reports in the currency that it bills in.
+        header = headers[rows.spends[0] if column == "reported" and rows.spends else column]
+        named = sorted(currencies_named(header))
+        is_billed = column in rows.spends and "campaign" in frame
         # A bare "$" says less than the row's own code.
-        if named and (not layout.currency or named[0] in headers[column].upper()):
+        if named and (not layout.currency or named[0] in header.upper()):
             finding = f"{table.name}, column {headers[column]!r}: {named[0]}"
             if named[0] not in rates:
                 raise InputError(f"{finding} {NO_RATE}")
             table.findings.notes.append(f"{finding} is converted at {rates[named[0]]:g}.")
             frame[column] *= rates[named[0]]
+            if is_billed:
+                frame["currency"] = pd.Categorical(named[:1]).repeat(len(frame))
         elif layout.currency:
             codes = columns.names(table, layout.currency, needed=False)
             rate = pd.Series(codes.map(lambda code: rates.get(code.upper()), "ignore"), dtype=float)
             unpriced = rate.isna() & (frame[column].fillna(0) != 0)
             table.complain(unpriced.to_numpy(), layout.currency, lambda _: NO_RATE)
             frame[column] *= rate.fillna(1.0)
+            if is_billed:
+                frame["currency"] = codes.rename_categories(str.upper)
     return replace(rows, frame=frame)
 
 
@@ -172,7 +181,8 @@ def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
             "belongs to no one city, and is left out."
         )
     cities = frame[~is_national].drop(columns=[] if "channel" in frame else buys)
-    nation = frame.loc[is_national, ["week", *rows.parts, *buys]].assign(city=EVERYWHERE)
+    own = ["week", *rows.parts, *buys, *frame.filter(["reported"])]
+    nation = frame.loc[is_national, own].assign(city=EVERYWHERE)
     return [
         (table.where(~is_national.to_numpy()), replace(rows, frame=cities.reset_index(drop=True))),
         (

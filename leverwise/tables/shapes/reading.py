@@ -14,6 +14,7 @@ from leverwise.tables.periods import DAY, WEEK_ZERO, Calendar, Period
 from leverwise.tables.shapes import money
 from leverwise.tables.shapes.absences import with_idle_dates
 from leverwise.tables.shapes.blanks import settle_blanks
+from leverwise.tables.shapes.campaigns import campaigns_of
 from leverwise.tables.shapes.joining import joined
 from leverwise.tables.shapes.rows import CELL, Rows, check_ranges, typed_rows
 from leverwise.tables.shapes.summing import over_channels, over_days, spread_over_days
@@ -71,7 +72,8 @@ def read_rows(
     order += [*(f"exposure_{i}" for i in schema.exposed), *main.frame.filter(["value"])]
     frame = main.frame[["week", "city", *order]]
     days = _by_day(parts, frame, schema) if config.readouts else None
-    return schema, replace(main, frame=frame, days=days)
+    campaigns = campaigns_of(parts, frame, schema)
+    return schema, replace(main, frame=frame, days=days, campaigns=campaigns)
 
 
 def _parts(
@@ -92,6 +94,7 @@ def _parts(
     for layout, whole, names in zip([spec, *spec.join], tables, held):
         headers = {column: layout.columns.get(name, name) for column, name in names.items()}
         headers |= {"spend_any": layout.spend} if layout.channel else {}
+        headers |= {"reported": layout.reported} if layout.reported else {}
         table, rows = typed_rows(whole, layout, spec, headers)
         spends = [headers[column] for column in rows.spends]
         currencies |= money.currencies_in(table, spends, headers.get("outcome"))
@@ -177,6 +180,7 @@ def _open(
 ) -> Table:
     """A key left at its default may be absent: the city anywhere, the week in a joined table."""
     keys = [layout.year, layout.channel, layout.channel and layout.spend, layout.currency]
+    keys += [layout.campaign, layout.reported]
     required = [*filter(None, keys), *layout.summed_over, *layout.columns.values()]
     required += [layout.week] if layout is spec or layout.week != "week" else []
     required += [layout.city] if layout.city != "city" else []

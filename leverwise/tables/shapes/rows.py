@@ -16,6 +16,7 @@ from leverwise.tables.table import FEW, MAX_EXAMPLES, Table
 from leverwise.tables.totals import without_subtotals, without_totals
 
 CELL = ["week", "city"]
+UNNAMED = "(no campaign)"
 USUAL = 0.25  # of the rows: so many repeats are a table's habit, and no slip
 
 
@@ -29,6 +30,7 @@ class Rows:
     by_city: bool
     sparse: bool = False  # an export, which leaves out the rows in which nothing happened
     days: pd.DataFrame | None = None  # the outcome and all spend by day, where they came so
+    campaigns: pd.DataFrame | None = None  # see the module of that name
 
     @property
     def spends(self) -> list[str]:
@@ -41,7 +43,7 @@ class Rows:
     @property
     def parts(self) -> list[str]:
         """The columns that tell apart the rows of one city and date."""
-        return [c for c in self.frame if c == "channel" or c.startswith("part_")]
+        return [c for c in self.frame if c in ("channel", "campaign") or c.startswith("part_")]
 
     @property
     def amounts(self) -> list[str]:
@@ -68,8 +70,8 @@ def typed_rows(
 ) -> tuple[Table, Rows]:
     """The table less its totals and its excluded rows, and those rows with NaN for blanks.
 
-    A table with a row for each channel gives `channel` and `spend_any`, and one with finer rows
-    gives columns that start with `part_`.
+    A table with a row for each channel gives `channel` and `spend_any`. One with finer rows
+    gives `campaign` and `reported`, or columns that start with `part_`.
 
     Args:
         table: As it was read.
@@ -88,6 +90,8 @@ def typed_rows(
         values = columns.names(table, name, needed=role in ("city", "channel"))
         if role.startswith("part_"):
             frame[role] = values.codes
+        elif role == "campaign":
+            frame[role] = values.set_categories(values.categories.union([UNNAMED])).fillna(UNNAMED)
         else:
             frame[role] = values if role in keys else values.astype(object)
             _warn_of_lookalikes(values, name, table)
@@ -109,6 +113,7 @@ def typed_rows(
 def _keys(table: Table, layout: Layout) -> dict[str, str]:
     """The table's column for each key that it has."""
     keys = {"city": layout.city, "week": layout.week, "channel": layout.channel}
+    keys["campaign"] = layout.campaign
     if layout.city == "city" and "city" in layout.summed_over:  # the default yields
         del keys["city"]
     for role, name in keys.items():
@@ -130,7 +135,7 @@ def _own_rows(
     table = _without(without_totals(table, spends + outcome), keys, excluded)
     if "week" not in keys or not (spends or outcome):
         return table
-    details = [name for role, name in keys.items() if role.startswith("part_")]
+    details = [name for role, name in keys.items() if role.startswith(("campaign", "part_"))]
     places = [keys[role] for role in ("channel", "city") if role in keys]
     return without_subtotals(table, spends or outcome, keys["week"], places, details)
 

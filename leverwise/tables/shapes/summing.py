@@ -10,6 +10,7 @@ from leverwise.tables import spellings
 from leverwise.tables.panel import Schema
 from leverwise.tables.periods import DAY, Calendar
 from leverwise.tables.shapes.absences import breaks_in_steady_channels
+from leverwise.tables.shapes.campaigns import by_campaign
 from leverwise.tables.shapes.rows import CELL, Rows, by_cell
 from leverwise.tables.table import Findings, Table
 
@@ -51,7 +52,8 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
         frame = frame[~is_idle] if is_idle.any() else frame
     fills_cities = is_sparse and (rows.grain == "day" or "outcome" not in frame)
     table.findings.warnings += breaks_in_steady_channels(replace(rows, frame=frame), fills_cities)
-    return replace(rows, frame=wide.reset_index(), sparse=is_sparse)
+    campaigns = by_campaign(rows, schema) if "campaign" in frame else None
+    return replace(rows, frame=wide.reset_index(), sparse=is_sparse, campaigns=campaigns)
 
 
 def _levers(

@@ -1,0 +1,105 @@
+"""The campaigns within the levers, with a row for each period in which one has any figure.
+
+    week, city, lever, campaign    a national buy's are in the city "all"
+    spend, reported                in the plan's currency; NaN where the platform reports nothing
+    days                           on which it spent; a week's or a month's row counts them all
+    first, last                    of those days; NaT if there are none
+    currency                       the one that it is billed in, where `markets.rates` converts it
+
+They reach as far as the exports do, which may be past the last whole week.
+"""
+
+import numpy as np
+import pandas as pd
+
+from leverwise.errors import InputError
+from leverwise.tables import spellings
+from leverwise.tables.panel import EVERYWHERE, Schema
+from leverwise.tables.periods import DAY, Calendar
+from leverwise.tables.shapes.rows import UNNAMED, Rows
+
+CAMPAIGN = ["city", "lever", "campaign"]
+
+
+def by_campaign(rows: Rows, schema: Schema) -> pd.DataFrame:
+    """One table's own rows as `week, city, lever, campaign, spend, reported, currency`."""
+    frame = rows.frame
+    if rows.grain is None or not rows.spends:
+        raise InputError(f"{rows.name} has no dated spend for its campaigns. Take `campaign` out.")
+    if "reported" in frame and len(rows.spends) > 1:
+        raise InputError(
+            f"{rows.name} has several levers in each row, so `reported` is of no one of them. "
+            "Give it a row for each `channel`, or give each platform a file under `join`."
+        )
+    own = frame.reindex(columns=["week", "city", "campaign", "reported", "currency"])
+    if "channel" in frame:
+        known = {spellings.fold(lever): lever for lever in schema.levers}
+        lever = frame["channel"].map(lambda channel: known.get(spellings.fold(channel)))
+        return own.assign(lever=lever, spend=frame["spend_any"])
+    levers = dict(zip(schema.spend_columns, schema.levers))
+    return pd.concat(own.assign(lever=levers[c], spend=frame[c]) for c in rows.spends)
+
+
+def campaigns_of(tables: list[Rows], panel: pd.DataFrame, schema: Schema) -> pd.DataFrame | None:
+    """Those of all the `tables`, in the periods and cities of the `panel`'s rows, if any has some.
+
+    What another table spends on one of their levers is a campaign with no name.
+    """
+    named = [_by_period(t.campaigns, t, panel, schema) for t in tables if t.campaigns is not None]
+    if not named:
+        return None
+    levers = set[str]().union(*(rows["lever"].unique() for rows in named))
+    for table in (table for table in tables if table.campaigns is None and table.grain):
+        for lever, column in zip(schema.levers, schema.spend_columns):
+            if lever in levers and column in table.frame:
+                rest = table.frame.reindex(columns=["week", "city", "reported", "currency"])
+                rest = rest.assign(lever=lever, campaign=UNNAMED, spend=table.frame[column])
+                named.append(_by_period(rest, table, panel, schema))
+    rows = pd.concat(named).astype(dict.fromkeys([*CAMPAIGN, "currency"], "category"))
+    return _summed(rows) if len(named) > 1 else rows
+
+
+def _by_period(
+    rows: pd.DataFrame, table: Rows, panel: pd.DataFrame, schema: Schema
+) -> pd.DataFrame:
+    """One `table`'s dated `rows`, summed into the `panel`'s periods."""
+    rows = rows.reset_index(drop=True).astype(dict.fromkeys([*CAMPAIGN, "currency"], "category"))
+    cities = {spellings.fold(city): city for city in panel["city"].unique()}
+    spelt = {city: cities.get(spellings.fold(city)) for city in rows["city"].cat.categories}
+    is_national = rows["lever"].isin(schema.national)
+    if not table.by_city:
+        spelt = dict.fromkeys(spelt, EVERYWHERE if len(cities) > 1 else panel["city"].iloc[0])
+    rows["city"] = rows["city"].map(spelt).astype("category")
+    if table.by_city and is_national.any():  # each city's rows repeat the whole buy
+        rows = rows[~is_national | (rows["city"] == rows["city"][is_national].mode()[0])]
+        rows = rows.assign(city=rows["city"].astype(object).mask(is_national, EVERYWHERE))
+
+    rows = _summed(rows)
+    length = pd.Series(1, rows.index)
+    if table.grain != "day":
+        length = (Calendar(table.grain or "week").shift(rows["week"], 1) - rows["week"]).dt.days
+    if table.grain not in ("day", schema.period):  # each day takes an equal part
+        rows[["spend", "reported"]] = rows[["spend", "reported"]].div(length, axis=0)
+        rows = rows.loc[rows.index.repeat(length)]
+        rows = rows.assign(week=rows["week"] + rows.groupby(level=0).cumcount() * DAY)
+        rows = rows.reset_index(drop=True)
+        length = pd.Series(1, rows.index)
+    has_spent = rows["spend"] > 0
+    first = rows["week"].where(has_spent)
+    return _summed(
+        rows.assign(
+            week=schema.calendar.containing(rows["week"], panel["week"].iloc[0]),
+            days=length * has_spent,
+            first=first,
+            last=first + (length.to_numpy() - 1) * np.timedelta64(1, "D"),
+        )
+    )
+
+
+def _summed(rows: pd.DataFrame) -> pd.DataFrame:
+    """To one row for each campaign and date. Rows of no lever or no known city are dropped."""
+    groups = rows.groupby([*CAMPAIGN, "week"], observed=True)
+    sums = groups[["spend", "reported"]].sum(min_count=1)
+    hows = {"days": "sum", "first": "min", "last": "max", "currency": "last"}
+    others = groups.agg({column: how for column, how in hows.items() if column in rows})
+    return pd.concat([sums, others], axis=1).dropna(subset="spend").reset_index()
