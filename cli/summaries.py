@@ -70,7 +70,7 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     """The lines that give a plan's status, its decision and its warnings."""
     when = words.period(summary).removeprefix("the ")
     when = when[0].upper() + when[1:]
-    lines = [f"{when}: {summary['status']}. {words.status(summary)}"]
+    lines = [f"{when}: {words.brief_status(summary)}. {words.status(summary)}"]
     lines += [f"  {check['advice']}" for check in summary.get("checks", ()) if not check["passed"]]
     lines += [words.decision(summary), *words.lead(summary)]
     sentences = (words.within, words.timing, words.backing, words.since)
@@ -104,7 +104,8 @@ def of_account(summary: Mapping[str, Any]) -> list[str]:
     period = summary["pacing"]
     rows = [(title, written) for title, _, written in timetable.account(summary)]
     lines = table([(f"{period['start']} to {period['end']}", ""), *rows], right=(1,))
-    return [*lines, "", *filter(None, (timetable.pace(summary), timetable.goal(summary)))]
+    standing = filter(None, (timetable.pace(summary), timetable.goal(summary)))
+    return [*lines, "", *standing, *(f"warning: {said}" for said in period.get("warnings", ()))]
 
 
 def of_record(entries: list["Entry"]) -> list[str]:
@@ -136,7 +137,7 @@ def _calendar(summary: Mapping[str, Any]) -> list[str]:
     rows = [*zip(figures.index, *marked.T.to_numpy(), total, outcome, low + " to " + high)]
     header = (words.noun(summary), *(f"{name} " for name in largest), "total", "forecast", "90%")
     lines = table([header, *rows[:WEEKS_SHOWN]], right=range(1, len(header)))
-    notes = ["* booked."] * bool(booked.any(axis=None))
+    notes = ["* includes a booking."] if booked.any(axis=None) else []
     if len(rows) > WEEKS_SHOWN or len(largest) < booked.shape[1]:
         notes.append("The report and the workbook have the whole calendar.")
     return ["", *lines, " ".join(notes)]

@@ -56,4 +56,6 @@ def _remade(
         student = registered(registry, version, inputs, config).student
     budget = Budget(**earlier["budget"]) if earlier.get("budget") else config.budget
     limits = inputs.terms(config.budget).limits(plan.facts.total, any_total=True)
-    return remade(last, budget, student, inputs, limits, Policy.of(config, inputs.panel))
+    has_same_table = earlier.get("limits_digest") == plan.facts.limits_digest
+    policy = Policy.of(config, inputs.panel)
+    return remade(last, budget, student, inputs, limits, policy, has_same_table)

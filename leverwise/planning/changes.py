@@ -1,9 +1,11 @@
 """How a plan differs from the one before, and why.
 
 The earlier plan is made again twice, with one more thing changed each time: by its own model on
-today's data within its own limits, then within today's limits. What is left is the new model's.
+today's data under its own settings, then under today's. What is left is the new model's. Ranges
+that only follow the reference are part of the new data.
 """
 
+import hashlib
 from dataclasses import replace
 from typing import Any
 
@@ -14,6 +16,7 @@ from leverwise.arrays import Floats
 from leverwise.budget.feasibility import require_feasible, total_range
 from leverwise.budget.limits import Limits
 from leverwise.budget.nearest import nearest_plan
+from leverwise.config.scenario import Scenario
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import Inputs
 from leverwise.planning.policy import Policy
@@ -63,10 +66,12 @@ def remade(
     inputs: Inputs,
     limits: Limits,
     policy: Policy,
+    has_same_table: bool = False,
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """The plans of the earlier model's `student`, within the earlier limits and within today's.
 
-    `earlier` is the `budget` section of that time. With no student the plans are held.
+    `earlier` is the `budget` section of that time. With no student the plans are held. Unless it
+    `has_same_table` of limits as today, the `last` plan's own floors and ceilings stand for that.
     """
 
     def plan(within: Limits, by: Policy) -> pd.DataFrame:
@@ -74,7 +79,15 @@ def remade(
         return shown(within.table(budget=spend), inputs.panel.schema)
 
     then = replace(policy, penalty=earlier.penalty, risk=earlier.risk, weights=earlier.weights)
-    return plan(_earlier_limits(last, earlier, inputs, limits), then), plan(limits, policy)
+    restate = _earlier_settings if has_same_table else _earlier_limits
+    return plan(restate(last, earlier, inputs, limits), then), plan(limits, policy)
+
+
+def table_digest(inputs: Inputs) -> str:
+    """Of the limits table, by which a later plan knows whether it has changed."""
+    table = pd.DataFrame() if inputs.overrides is None else inputs.overrides
+    content = table.drop(columns="place", errors="ignore").to_csv(index=False)
+    return hashlib.sha256(content.encode()).hexdigest()[:16]
 
 
 def differences(
@@ -117,12 +130,23 @@ def differences(
     causes = table.filter(CAUSES).mul(np.sign(change), axis=0).sum()
     return {
         "weeks": before["week"].nunique(),
+        "stand_in": None if is_dated else schema.calendar.label(last["week"].iloc[0]),
         "rises": round(float(change.clip(lower=0).sum()), plan.decimals),
         "cuts": round(float(change.clip(upper=0).abs().sum()), plan.decimals),
         "causes": causes.round(plan.decimals).to_dict(),
         "levers": levers.reset_index().to_dict("records"),
         "cells": cells.loc[largest.index[largest > 0]].reset_index().to_dict("records"),
     }
+
+
+def _earlier_settings(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: Limits) -> Limits:
+    """The limits that the earlier `budget` section gives around today's reference."""
+    weeks = today.index["week"]
+    is_of_another_period = budget.start is not None and last["week"].max() != weeks.max()
+    if is_of_another_period:  # its total and its rules were sums over that one
+        budget = budget.under(Scenario(weeks=max(weeks.nunique(), 2))).changed(change=None)
+    terms = inputs.terms(budget)
+    return terms.limits(None if budget.question == "total" else today.total, any_total=True)
 
 
 def _earlier_limits(last: pd.DataFrame, budget: Budget, inputs: Inputs, today: Limits) -> Limits:

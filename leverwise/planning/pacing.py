@@ -11,11 +11,13 @@ import pandas as pd
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.build import Terms
 from leverwise.budget.limits import Limits
-from leverwise.budget.spending import period_so_far, stand_ins
+from leverwise.budget.spending import period_so_far, spending, stand_ins
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import Inputs
 from leverwise.tables.horizon import period_of
+from leverwise.tables.panel import Panel
 from leverwise.tables.periods import Calendar
+from leverwise.tables.presentation import shown
 
 CHANCES = (0.5, 0.8, 0.9, 0.95)  # to which it says what raising the chance of the goal would cost
 
@@ -49,6 +51,11 @@ class Pacing:
     against: str  # what says how much was due by now
     spend_due: float
     outcome_due: float | None
+    # For each week: its `spent` and `planned` money, and in the outcome's own unit its `outcome`,
+    # what was `expected`, and half of that forecast's 90% interval as `reach`.
+    by_week: list[dict[str, Any]]
+    own_reach: float  # half of the 90% interval of `own_outcome_to_come`
+    warnings: list[str]  # of money that is counted though the table lacks it
 
 
 def calendar(
@@ -118,11 +125,24 @@ def account(
     is_planned = bool(due["total"][is_over].notna().all())
 
     unforecast = stand_ins(panel, terms.budget).groupby("week")["outcome"].sum()
-    to_come = float(due["outcome"].fillna(unforecast)[~has_results].sum())
-    own_to_come = to_come * float(ratio(own, weeks["outcome"].sum(), 1.0))
+    expected = due["outcome"].fillna(unforecast)
+    to_come = float(expected[~has_results].sum())
+    own_share = float(ratio(own, weeks["outcome"].sum(), 1.0))
+    own_to_come = to_come * own_share
     widths = (weeks["outcome_high"] - weeks["outcome"]).astype(float)
     reach *= float(ratio(widths[~widths.index.isin(past["week"])].sum(), widths.sum(), 1.0))
-    reached = float(ratio(past["outcome"].to_numpy(), panel.worth(past)).sum())
+    results = own_outcomes(panel, past)
+    reached = float(results.sum())
+    spent = terms.spent.groupby("week")[panel.schema.spend_columns].sum().sum(axis=1)
+    columns = {
+        "week": usual.map(calendar.label),
+        "spent": spent,
+        "planned": due["total"],
+        "outcome": results,
+        "expected": expected * own_share,
+        "reach": widths * abs(own_share),
+    }
+    by_week = pd.DataFrame({name: column.reindex(usual) for name, column in columns.items()})
     chance = None
     if terms.budget.goal is not None:
         margin = reached + own_to_come - terms.budget.goal
@@ -134,7 +154,7 @@ def account(
         weeks_done=int(is_over.sum()),
         weeks_left=int((~is_over).sum()),
         agreed=agreed,
-        spent=round(float(terms.spent[panel.schema.spend_columns].to_numpy().sum()), 9),
+        spent=round(float(spent.sum()), 9),
         still_planned=round(float(due["total"][~is_over].sum()), 9),
         outcome_so_far=float(past["outcome"].sum()),
         expected_outcome=float(past["outcome"].sum()) + to_come,
@@ -144,7 +164,34 @@ def account(
         against="the plan" if is_planned else "the usual pace",
         spend_due=float(due["total"][is_over].sum() if is_planned else agreed * shares @ is_over),
         outcome_due=None if pd.isna(outcome_due) else float(outcome_due),
+        by_week=by_week.astype(object).where(by_week.notna(), None).to_dict("records"),
+        own_reach=reach,
+        warnings=spending(panel, terms.budget, terms.plans, terms.reference)[1],
     )
+
+
+def own_outcomes(panel: Panel, rows: pd.DataFrame) -> pd.Series:
+    """Each week's summed outcome of some reported `rows`, in its own unit."""
+    own = ratio(rows["outcome"].to_numpy(), panel.worth(rows))
+    return pd.Series(own, rows.index).groupby(rows["week"]).sum()
+
+
+def recent_outcomes(panel: Panel) -> pd.DataFrame:
+    """`week, own_outcome` of the planned cities' last half-year, which leads up to a forecast."""
+    calendar = panel.schema.calendar
+    rows = panel.reported
+    first = calendar.shift(panel.week, -round(calendar.per_year / 2))
+    rows = rows[(rows["week"] >= first) & rows["city"].isin(panel.future["city"])]
+    outcomes = own_outcomes(panel, rows)
+    return pd.DataFrame({"week": outcomes.index.map(calendar.label), "own_outcome": [*outcomes]})
+
+
+def spent_cells(terms: Terms) -> pd.DataFrame:
+    """`week, city, lever, spend` in the weeks of a fixed period that are over, as users see it."""
+    schema = terms.panel.schema
+    rows = terms.spent.melt(["week", "city"], schema.spend_columns, "lever", "spend")
+    rows["lever"] = rows["lever"].map(dict(zip(schema.spend_columns, schema.levers)))
+    return shown(rows.astype({"spend": float}), schema)
 
 
 def account_today(inputs: Inputs, summary: Mapping[str, Any]) -> Pacing | None:

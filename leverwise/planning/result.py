@@ -78,6 +78,7 @@ class Facts:
     exploration: dict[str, float] | None
     solver: dict[str, Any] | None
     smoothing: dict[str, Any]
+    limits_digest: str  # of the limits table
 
 
 @dataclass(frozen=True)
@@ -90,6 +91,8 @@ class Tables:
     not_followed: pd.DataFrame
     flags: pd.DataFrame
     beliefs: pd.DataFrame
+    recent: pd.DataFrame  # the outcomes that lead up to the forecast
+    bookings: pd.DataFrame  # `week, city, lever` of the budgets that are committed
     frontier: pd.DataFrame = field(default_factory=pd.DataFrame)
     next_experiments: pd.DataFrame = field(default_factory=pd.DataFrame)
 
@@ -156,6 +159,9 @@ class Plan:
     goal: Goal
     pacing: Pacing | None
     warnings: tuple[str, ...]
+    reasons: pd.DataFrame  # a row for each of the `cells`: see `planning.reasons`
+    spent: pd.DataFrame  # `week, city, lever, spend` so far, within a fixed period
+    curves: pd.DataFrame | None = None  # see `planning.curves`; a brief plan has none
     detail: Detail | None = None
     score: Score | None = None
     past: Retrospect | None = None

@@ -11,8 +11,11 @@ from leverwise.errors import LeverwiseError
 from leverwise.estimator.teacher import Forecast
 from leverwise.inputs.plans import not_followed
 from leverwise.planning import advice, pacing
+from leverwise.planning.changes import table_digest
+from leverwise.planning.curves import lasts_intervals, lever_curves
 from leverwise.planning.levers import by_lever, curves_over_all_cities, marginal_return
 from leverwise.planning.planner import Choice, Planner
+from leverwise.planning.reasons import reasons
 from leverwise.planning.result import MONEY, Detail, Facts, Figure, Figures, Plan, Tables
 from leverwise.planning.targets import average_return, best_for
 from leverwise.tables.presentation import shown
@@ -50,23 +53,28 @@ class Valuation:
         warnings = [*inputs.warnings, *self.choice.warnings, *flagged]
         warnings += advice.cautions(self.posed, self.spend, solution, facts.outcome_floors, inputs)
         strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
+        terms = self.planner.terms
+        cells = self._cells()
+        budgets = self._shown(cells)
+        levers = by_lever(self.teacher, self.spend, self.iob, self.draws)
+        why = reasons(self.posed, terms, solution, self.iob, figures.marginal_return.value)
         tables = Tables(
             calendar=pacing.calendar(
                 limits, self.spend, forecast, interval.weekly, self._gains(figures)
             ),
-            levers=by_lever(self.teacher, self.spend, self.iob, self.draws),
+            levers=levers.join(lasts_intervals(self.teacher)),
             binding_limits=advice.binding_limits(self.priced, solution),
             not_followed=strayed.drop(columns="week"),
             flags=flags,
             beliefs=self.teacher.beliefs,
+            recent=pacing.recent_outcomes(self.panel),
+            bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
         )
-        cells = self._cells()
         detail = None
         if not brief:
             tables = self._with_alternatives(tables, figures, warnings)
             detail = self._detail(cells)
         own = figures.own_outcome
-        terms = self.planner.terms
         agreed = round(
             (terms.asked_total if self.choice.total is None else facts.total) + limits.spent,
             limits.decimals,
@@ -75,7 +83,7 @@ class Valuation:
         others = tables.frontier.reindex(columns=["own_outcome", "total"])
         others["extra"] = others.pop("total") - facts.total
         return Plan(
-            cells=self._shown(cells),
+            cells=budgets,
             forecast=shown(forecast, self.panel.schema),
             spend=self.spend,
             decimals=limits.decimals,
@@ -85,6 +93,9 @@ class Valuation:
             goal=pacing.goal(terms.budget.goal, account, own.value, own.reach, others),
             pacing=account,
             warnings=tuple(warnings),
+            reasons=why,
+            spent=pacing.spent_cells(terms),
+            curves=None if brief else lever_curves(self.teacher, self.spend),
             detail=detail,
         )
 
@@ -194,6 +205,7 @@ class Valuation:
                 "experiment_weight": student.experiment_weight,
                 "teacher_distance": distances,
             },
+            limits_digest=table_digest(inputs),
         )
 
     def _with_alternatives(self, tables: Tables, figures: Figures, warnings: list[str]) -> Tables:

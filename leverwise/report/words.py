@@ -21,6 +21,7 @@ STATUS = {
     ),
     "what_if": "This is a what-if by the model in use. Nothing was published.",
 }
+BRIEFLY = {"kept_champion": "earlier model", "what_if": "what-if"}
 CAUSES = {"data": "new data", "limits": "new limits", "model": "a new model"}
 CAUSES["nudges"] = "random test changes"
 VERDICTS = {
@@ -56,6 +57,13 @@ def status(summary: Mapping[str, Any]) -> str:
         return STATUS[summary["status"]]
     what = f"the scenario {by_hand['scenario']!r}" if by_hand["scenario"] else "it"
     return f"The model in use made this plan, and {by_hand['by']} put {what} forward."
+
+
+def brief_status(summary: Mapping[str, Any]) -> str:
+    """The same in a word or two, for a headline."""
+    if summary.get("by_hand"):
+        return "put forward"
+    return BRIEFLY.get(summary["status"], summary["status"])
 
 
 def within(summary: Mapping[str, Any]) -> str:
@@ -231,10 +239,14 @@ def since(summary: Mapping[str, Any]) -> str:
     money = Units.of(summary).money
     ways = {"rise": found["rises"], "fall": found["cuts"]}
     moves = " and ".join(f"{verb} by {money(size)}" for verb, size in ways.items() if size)
-    if not moves:
-        return f"Every budget is as in {last}."
-    cause = f" The largest cause is {CAUSES[max(causes, key=causes.get)]}." if causes else ""
-    return f"Since {last}, budgets {moves}.{cause}"
+    said = f"Since {last}, budgets {moves}." if moves else f"Every budget is as in {last}."
+    if found.get("stand_in") and len(summary["calendar"]) > 1:
+        name = noun(summary)
+        said += f" The plans share no {name}, so that is of this one's first {name} alone, against"
+        said += f" {phrase(summary['period'], found['stand_in'])}."
+    if moves and causes:
+        said += f" The largest cause is {CAUSES[max(causes, key=causes.get)]}."
+    return said
 
 
 def promises(ledger: Mapping[str, Any], units: Units) -> str:

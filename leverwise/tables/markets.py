@@ -91,7 +91,7 @@ def read_markets(
     if gaps := gaps_in(history, calendar):
         spans = (f"{g['weeks']} for {g['city']!r} from {calendar.label(g['first'])}" for g in gaps)
         findings.warnings.append(
-            f"Missing {calendar.noun}s are left out, not filled in: {listing(spans, 3)}."
+            f"The model learns nothing from missing {calendar.noun}s: {listing(spans, 3)}."
         )
     scrambled = history["week"].isin(scrambled_weeks(history))
     if scrambled.any():

@@ -132,9 +132,12 @@ def test_a_week_that_the_table_lacks_is_not_spent_again(decided):
     decided.live()
     decided.missing = {decided.weeks[0]}
     decided.live()
-    decided.do("models", "publish")
+    assert "Its money is counted as it was planned" in decided.do("review")
+    printed = decided.do("models", "publish")
     assert_cut(decided)
     assert any("counted as it was planned" in said for said in decided.summary()["warnings"])
+    assert "The model learns nothing from missing weeks" in printed
+    assert "kept_champion" not in printed
 
 
 def test_a_week_with_spend_and_no_outcome_is_not_spent_again(decided):

@@ -1,7 +1,12 @@
 """One thing is changed at a time, so the whole difference must be put down to it."""
 
+import pandas as pd
 import pytest
 
+from leverwise.config.scenario import Scenario
+from leverwise.planning.changes import differences, remade
+from leverwise.planning.policy import Policy
+from leverwise.report import words
 from tests.support.plans import changes, replanned
 
 
@@ -51,3 +56,30 @@ def test_last_weeks_nudges_are_no_ones_decision(model, plan):
     then = plan.cells.assign(budget=plan.cells["budget"] + nudge, nudge=nudge)
     found = changes(model, then, plan, model._fitted.config, model._fitted.student)
     assert_all_from("nudges", found, then, plan.cells)
+
+
+def test_ranges_that_only_follow_the_reference_are_no_new_limit(model, plan):
+    amounts = ["reference", "budget", "floor", "ceiling"]
+    then = plan.cells.assign(**{name: 0.8 * plan.cells[name] for name in amounts})
+    fitted = model._fitted
+    found = changes(model, then, plan, fitted.config, fitted.student, has_same_table=True)
+    assert_all_from("data", found, then, plan.cells)
+
+    new, config = replanned(model, max_change=0.1)
+    found = changes(model, plan.cells, new, config, fitted.student, has_same_table=True)
+    assert_all_from("limits", found, plan.cells, new.cells)
+
+
+def test_the_first_plan_of_a_new_period_says_that_it_compares_one_week(model, plan):
+    quarter = Scenario(weeks=3)
+    fitted = model._fitted.over(quarter)
+    last = plan.cells.assign(week=plan.cells["week"] - pd.Timedelta(weeks=1))
+    day = f"{last['week'][0]:%Y-%m-%d}"
+    earlier = model._fitted.config.budget.changed(start=day, end=day, total=plan.summary["total"])
+    new = fitted.plan(brief=True)
+    policy = Policy.of(fitted.config)
+    between = remade(last, earlier, fitted.student, fitted.inputs, fitted.limits, policy, True)
+    found = differences(last, new, fitted.inputs, between)
+    assert found["causes"]["limits"] == pytest.approx(0, abs=0.001 * plan.summary["total"])
+    said = words.since(new.summary | {"changes": found | {"week": day}})
+    assert f"this one's first week alone, against the week of {day}." in said

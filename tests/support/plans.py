@@ -26,11 +26,12 @@ def after(model, cells):
     )
 
 
-def changes(model, cells, plan, config, student=None):
+def changes(model, cells, plan, config, student=None, has_same_table=False):
     """From the `cells` that `student` planned the week before, to this `plan` within `config`."""
     inputs = after(model, cells)
     last, limits = same_weeks(inputs.plans, inputs), inputs.limits(config.budget)
-    between = remade(last, model._fitted.config.budget, student, inputs, limits, Policy.of(config))
+    earlier = model._fitted.config.budget
+    between = remade(last, earlier, student, inputs, limits, Policy.of(config), has_same_table)
     return differences(last, plan._result, inputs, between)
 
 

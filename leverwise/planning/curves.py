@@ -1,0 +1,76 @@
+"""Each lever's response curve and the length of its effect, with the posterior's intervals."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Z90, Floats, ratio
+from leverwise.errors import InputError, suggest
+from leverwise.estimator.response import OVER, STEP
+from leverwise.estimator.teacher import Teacher
+
+# Multiples of a lever's budgets. They lie closer near zero, where a curve bends most.
+FACTORS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
+
+
+def lever_curves(
+    teacher: Teacher, spend: Floats, city: str | None = None, factors: Sequence[float] = FACTORS
+) -> pd.DataFrame:
+    """What each lever adds as all its budgets are scaled together, beside the others' as they are.
+
+    Args:
+        teacher: The posterior.
+        spend: The budgets to scale, as (markets, levers). A lever with none has its typical spend.
+        city: Only this one's; by default the sum of all.
+        factors: By which they are scaled, from zero up.
+
+    Returns:
+        Rows of `lever, spend, outcome, outcome_low, outcome_high, marginal_return, is_seen`. The
+        outcome is over no spend, with later weeks. Spend `is_seen` within what history had.
+    """
+    if city is not None:
+        known = teacher.index["city"]
+        if not (known == city).any():
+            raise InputError(f"The city {city!r} is not planned. {suggest(city, known.unique())}")
+        markets = np.flatnonzero(known == city)
+        teacher = teacher.take(markets)
+        spend = spend[markets]
+    scaled = np.where(spend.any(axis=0), spend, teacher.unit)
+    base = teacher.carry.stock(spend)
+
+    def gain(factor: float) -> Floats:
+        return teacher.stocks.cell_gains(base, teacher.carry.stock(factor * scaled)).sum(axis=0)
+
+    gains = np.array([gain(factor) for factor in factors])
+    slopes = (np.array([gain(factor + STEP) for factor in factors]) - gains) / STEP
+    deviations = np.array(
+        [teacher.steady.gain_deviations(factor * scaled, spend).sum(axis=1) for factor in factors]
+    )
+    outcome = gains - gains[0]
+    reach = Z90 * (deviations - deviations[0]).std(axis=1)
+    totals = np.outer(factors, scaled.sum(axis=0))
+    least, most = (seen[:, teacher.city].sum(axis=1) for seen in (teacher.least, teacher.most))
+    columns = {
+        "spend": totals,
+        "outcome": outcome,
+        "outcome_low": outcome - reach,
+        "outcome_high": outcome + reach,
+        "marginal_return": ratio(slopes, scaled.sum(axis=0)),
+        "is_seen": (least <= totals) & (totals <= most),
+    }
+    levers = {"lever": np.repeat(teacher.levers, len(factors))}
+    return pd.DataFrame(levers | {name: values.T.ravel() for name, values in columns.items()})
+
+
+def lasts_intervals(teacher: Teacher) -> pd.DataFrame:
+    """For each lever, `lasts_low` and `lasts_high`: the 90% interval of its effect's length."""
+    mode = teacher.response.lags()
+    draws = abs(mode + (teacher.perturbed.lags() - mode) / STEP)
+    come = draws.cumsum(axis=-1) / draws.sum(axis=-1, keepdims=True)
+    lengths = (come >= OVER).argmax(axis=-1) + 1
+    low, high = np.quantile(lengths, [0.05, 0.95], axis=0, method="nearest")
+    lasts = teacher.response.lasts()
+    return pd.DataFrame(
+        {"lasts_low": np.minimum(low, lasts), "lasts_high": np.maximum(high, lasts)}
+    )
