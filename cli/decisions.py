@@ -119,7 +119,7 @@ def review(config: ConfigFile, as_json: AsJson = False) -> None:
 
     project = Project.at(config)
     snapshot = Snapshot.take(project, Scenario())
-    summary = Store(project.home, snapshot.config.name).present()
+    summary = Store(project.home, snapshot.config.name).present(snapshot.state)
     if summary is None or not summary.get("pacing"):
         raise InputError(
             "No plan for a fixed period is in force. Set `budget.start` and `budget.end`, and run."

@@ -55,9 +55,7 @@ class ModelInUse:
         version = registry.champion_for(schema)
         if version is None:
             fitting = [each for each in registry.versions() if each.passed and each.fits(schema)]
-            unpublished = {e.run for e in snapshot.state.events} - {
-                e.run for e in snapshot.state.published
-            }
+            unpublished = snapshot.state.unpublished
             version = next((v for v in reversed(fitting) if v.tags["run"] in unpublished), None)
         if version is None:
             raise NoChampionError(

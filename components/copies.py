@@ -59,9 +59,7 @@ def _registry(store: Store, state: State) -> None:
         return
     registry = Registry(store.name, store.home)
     for event in state.events[state.registered :]:
-        version = next(
-            (each for each in registry.versions() if each.version == event.version), None
-        )
+        version = {each.version: each for each in registry.versions()}.get(event.version or 0)
         if version is None or event.kind == "waiting":
             continue
         if event.kind == "published" and event.alias == "champion":
@@ -171,7 +169,6 @@ def _table(store: Store, state: State, settings: Publishing) -> None:
 
     held = plan_table.held_runs(settings, store.name)
     plans = [event for event in state.weekly_plans() if store.has(event)]
-    unpublished = {event.run for event in state.events} - {event.run for event in state.published}
     if plans and (plans[-1].run not in held or held - {event.run for event in state.published}):
         first = max((place for place, plan in enumerate(plans) if plan.run in held), default=0)
         files = [
@@ -183,6 +180,6 @@ def _table(store: Store, state: State, settings: Publishing) -> None:
             if plan.period == plans[-1].period
         ]
         plan_table.write(settings, store.name, files)
-    elif not plans and held & unpublished:
+    elif not plans and held & state.unpublished:
         plan_table.clear(settings, store.name)
     _tables_in_line[key] = state.events

@@ -152,12 +152,7 @@ class Snapshot:
     def for_run(cls, project: Project) -> Self:
         """A run must not sweep away a proposal that waits. So it plans within it, and waits too."""
         reading = Reading.of(project, project.open())
-        proposal = Store(project.home, reading.config.name).state().proposal
-        if proposal and proposal.period == reading.inputs.panel.schema.period:
-            within = cls.of(project, reading, proposed=proposal.decision)
-            if within.decision:
-                return replace(within, is_proposed=True)
-        return cls.of(project, reading)
+        return cls.of(project, reading, takes_proposal=True)
 
     @classmethod
     def take(cls, project: Project, period: Scenario | None = None) -> Self:
@@ -170,24 +165,33 @@ class Snapshot:
         project: Project,
         reading: Reading,
         period: Scenario | None = None,
-        proposed: Decision | None = None,
+        takes_proposal: bool = False,
     ) -> Self:
         """For a plan to publish, or else for questions about a scenario's `period`.
 
-        Once a fixed period is over, a plan is refused, and a question is about the next one. A
-        decision that is `proposed` takes the place of the one in force.
+        Once a fixed period is over, a plan is refused, and a question is about the next one. If it
+        `takes_proposal`, a decision that waits takes the place of the one in force.
         """
         store = Store(project.home, reading.config.name)
         state = store.state()
         calendar = reading.inputs.panel.schema.calendar
         coming = reading.inputs.panel.coming
         budget = reading.config.budget
-        decision = proposed or state.decision
-        decided = None
-        warnings: list[str] = []
-        is_alike = state.in_force is not None and state.in_force.period == calendar.period
-        if decision and (proposed or is_alike) and not decision.has_ended(calendar, coming):
-            decided, warnings = decision.applied_to(budget)
+
+        def applied(
+            decision: Decision | None, event: Event | None
+        ) -> tuple[Budget | None, list[str]]:
+            is_alike = event is not None and event.period == calendar.period
+            if decision and is_alike and not decision.has_ended(calendar, coming):
+                return decision.applied_to(budget)
+            return None, []
+
+        decision = state.proposal.decision if takes_proposal and state.proposal else None
+        decided, warnings = applied(decision, state.proposal)
+        is_proposed = decided is not None
+        if not is_proposed:
+            decision = state.decision
+            decided, warnings = applied(decision, state.in_force)
         budget = decided or budget
         if period is not None:
             budget = next_period(budget, calendar, coming).under(period)
@@ -197,7 +201,7 @@ class Snapshot:
         inputs = replace(inputs, table_warnings=[*warnings, *inputs.table_warnings])
         plans = store.earlier_cells(state, calendar, inputs.panel.week)
         inputs = with_plans(project.with_outside_context(inputs, config), plans)
-        return cls(reading, state, decision if decided else None, config, inputs)
+        return cls(reading, state, decision if decided else None, config, inputs, is_proposed)
 
     def require_feasible(self) -> None:
         require_feasible(self.inputs.limits(self.config.budget))

@@ -87,8 +87,9 @@ class _Stores:
     def _plans(self) -> str:
         behind = self.project.align(self.config)
         store = Store(self.project.home, self.config.name)
-        store.present()  # the last step compares with it
-        weeks = store.state().weekly_plans()
+        state = store.state()
+        store.present(state)  # the last step compares with it
+        weeks = state.weekly_plans()
         return " ".join([f"Plans were published for {counted(len(weeks), 'week')}.", *behind])
 
     def _experiment(self) -> str:

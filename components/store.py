@@ -77,6 +77,11 @@ class State:
         return [event for event in self.events if event.kind == "published"]
 
     @property
+    def unpublished(self) -> set[str]:
+        """The runs whose plans wait, or were rejected or replaced as they waited."""
+        return {event.run for event in self.events} - {event.run for event in self.published}
+
+    @property
     def in_force(self) -> Event | None:
         """The plan to act on."""
         return next(reversed(self.published), None)
@@ -212,9 +217,9 @@ class Store:
         """The rows of its `plan.csv`, with their weeks as text."""
         return self.read(event.run, "plan.csv", plan_cells)
 
-    def present(self) -> Summary | None:
-        """The summary of the plan in force, if there is one."""
-        event = self.state().in_force
+    def present(self, state: State | None = None) -> Summary | None:
+        """The summary of the plan in force, now or in a `state` that was read, if there is one."""
+        event = (state or self.state()).in_force
         return self.summary(event) if event and self.has(event) else None
 
     def newest(self) -> Summary | None:

@@ -4,6 +4,7 @@ import itertools
 import random
 import re
 import shutil
+from collections import Counter
 from contextlib import suppress
 
 import pandas as pd
@@ -26,13 +27,21 @@ from tests.support.teams import Team
 THRESHOLD = 0.05
 KEYS = ["week", "city", "lever"]
 REFUSALS = "No plan is waiting|have changed since|replaced no champion"
+# Each of these must really come about. A step that is refused, or killed early, does not count.
+EVENTS = {"published", "proposed", "approved", "rejected", "rolled back"}
+EVENTS |= {"a run", "a decision", "a plan after a missing week", "a restore of another plan"}
+EVENTS |= {"a kill before the decision", "a kill after it"}
 
 
 class Period(RuleBasedStateMachine):
     """It keeps its own account of what was agreed, and reads only what people read."""
 
-    def __init__(self, start, folder):
+    def __init__(self, start, folder, seen):
         super().__init__()
+        self.seen = seen  # how often each of the `EVENTS` has come about, in any period
+        self.taken = Counter()  # this period's steps
+        self.last = None  # the newest of them
+        self.was_killed = False
         self.team = Team(shutil.copytree(start, folder / "team"), approval=THRESHOLD)
         self.team.registry.versions()  # MLflow follows the copy
         self.backup = folder / "backup"
@@ -41,6 +50,7 @@ class Period(RuleBasedStateMachine):
         self.agreed = {self.in_force: (self.team.total, None)}  # each plan's total and fixed budget
         self.proposed = None
         self.is_signed = False  # whether a person has just chosen what is in force
+        self.record = self.team.decisions()
         self.back_up()
 
     def attempt(self, work, *given):
@@ -60,7 +70,7 @@ class Period(RuleBasedStateMachine):
         if self.kill is None:
             refusable()
         else:
-            stores.killed(refusable, self.team.folder, when)
+            self.was_killed = stores.killed(refusable, self.team.folder, when)
 
     @property
     def is_waiting(self):
@@ -80,13 +90,16 @@ class Period(RuleBasedStateMachine):
         team = self.team
         steps = [self.run, self.run, self.propose, self.propose, self.roll_back]
         steps += [self.back_up, self.restore]
-        steps += [self.live_a_week] * 3 * (team.world.now + 1 < len(team.world.weeks))
-        steps += [self.approve, self.approve, self.reject] * 3 * self.is_waiting
+        if team.world.now + 1 < len(team.world.weeks):
+            steps += [self.live_a_week] * 2
+        if self.is_waiting:
+            steps += [self.approve, self.approve, self.reject] * 3
         # Of a command's writes from its first to the store, the one before which it is killed.
         self.kill = self.dice.choice([None, self.dice.randrange(30)])
-        step = self.dice.choice(steps)
-        note(f"{step.__name__}, with a kill at {self.kill}")
-        step()
+        (self.last,) = self.dice.choices(steps, [1 / (1 + self.taken[each]) for each in steps])
+        self.taken[self.last] += 1
+        note(f"{self.last.__name__}, with a kill at {self.kill}")
+        self.last()
 
     def run(self):
         """Only its last step is killed: Feast's threads do not survive a fork."""
@@ -96,7 +109,7 @@ class Period(RuleBasedStateMachine):
             self.team.run()
 
     def live_a_week(self):
-        if self.weeks_done and self.dice.random() < 0.6:
+        if self.weeks_done and self.dice.random() < 0.8:
             self.team.missing = {self.team.weeks[self.weeks_done - 1]}
         self.team.live()
 
@@ -153,10 +166,25 @@ class Period(RuleBasedStateMachine):
             change = plan.set_index(KEYS)["budget"] - before
             moved = max(change.clip(lower=0).sum(), -change.clip(upper=0).sum())
             assert moved <= THRESHOLD * before.sum()
+        self.count(record)
         self.in_force = summary["run"]
         self.plan = plan
         self.proposed = None
         self.is_signed = False
+
+    def count(self, record):
+        """Note what the last step brought about, by the `record` of decisions after it."""
+        has_changed = record != self.record
+        if self.last == self.restore:
+            self.seen["a restore of another plan"] += has_changed
+        elif has_changed:
+            self.seen[record[0]["act"]] += 1
+            self.seen["a run"] += self.last == self.run
+            self.seen["a decision"] += bool(record[0]["decision"]) and record[0]["is_in_force"]
+        if self.was_killed:
+            self.seen["a kill after it" if has_changed else "a kill before the decision"] += 1
+        self.record = record
+        self.was_killed = False
 
     def keeps_the_decision(self, folder):
         """Of a plan that has just been made. A missing week counts as it was published."""
@@ -167,6 +195,7 @@ class Period(RuleBasedStateMachine):
         money = markets[markets["week"] >= team.weeks[0]][team.world.levers].sum()
         table = team.table()
         cells = pd.concat([team.plan(folder), table[table["week"].isin(team.missing)]])
+        self.seen["a plan after a missing week"] += table["week"].isin(team.missing).any()
         money += cells.groupby("lever")["budget"].sum()
         assert money.sum() == pytest.approx(total, abs=0.01)
         assert fixed is None or money.iloc[0] == pytest.approx(fixed, abs=0.01)
@@ -183,10 +212,13 @@ def test_the_copies_agree_the_decision_holds_and_nothing_large_goes_out_unapprov
     team.save()
     briefly = settings(
         max_examples=3,
-        stateful_step_count=15,
+        stateful_step_count=25,
         phases=[Phase.generate],  # shrinking would take hours
         suppress_health_check=list(HealthCheck),
     )
+    seen = Counter()
     run_state_machine_as_test(
-        lambda: Period(team.folder, tmp_path_factory.mktemp("period")), settings=briefly
+        lambda: Period(team.folder, tmp_path_factory.mktemp("period"), seen), settings=briefly
     )
+    print(seen)
+    assert {event for event in EVENTS if not seen[event]} == set()
