@@ -6,13 +6,17 @@ Seasons still move those, so a column's threshold is set above the largest dista
 earlier windows showed.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 from scipy.spatial.distance import jensenshannon
 from scipy.stats import wasserstein_distance
 
+from leverwise.arrays import Floats, ratio
 from leverwise.budget.habits import habit
 from leverwise.inputs.features import RECENT_WEEKS
 from leverwise.tables.panel import Panel, Schema
@@ -52,16 +56,15 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
         kind = _kind(column, schema)
         if kind == "context" and (table.nunique() <= 1).all():
             continue
-        budgets = (
-            published[published["lever"] == name].set_index(["week", "city"])["budget"].unstack()
-        )
-        budgets = budgets.reindex_like(table).astype(float)
-        usual = budgets
+        own = published[published["lever"] == name]
+        budgets = own.pivot(index="week", columns="city", values="budget").reindex_like(table)
+        planned = budgets.to_numpy(float)
+        usual = planned
         if kind == "spend":
-            usual = budgets.fillna(_usual_spend(table, weeks, round(schema.calendar.per_year)))
-        windows = (_window(table, end - weeks, end, column, budgets, usual) for end in ends)
+            usual = _usual_spend(table.to_numpy(float), planned, weeks, schema)
+        windows = _windows(table.to_numpy(), ends, weeks, column, planned, usual)
         current, *earlier = windows
-        reference = pd.concat(earlier)
+        reference = np.concatenate(earlier)
         if min(len(current), len(reference)) < MIN_ROWS:
             continue
         samples[name], kinds[name] = (reference, current), kind
@@ -69,16 +72,23 @@ def compare(panel: Panel, weeks: int, published: pd.DataFrame | None) -> Compari
         least = LEAST_CATEGORICAL if reference.dtype == object else LEAST[kind]
         if kind == "context" and reference.dtype != object and not seasoned:
             least *= 2  # part of the year has never been seen
-        thresholds[name] = max([least, *(HEADROOM * _distance(reference, w) for w in settled)])
+        thresholds[name] = max(
+            [least, *(HEADROOM * each for each in _distances(reference, settled))]
+        )
     reference = pd.DataFrame({name: _thinned(pair[0]) for name, pair in samples.items()})
     current = pd.DataFrame({name: _thinned(pair[1]) for name, pair in samples.items()})
     return Comparison(reference, current, thresholds, kinds)
 
 
-def _usual_spend(spend: pd.DataFrame, weeks: int, year: int) -> pd.DataFrame:
-    """The newest `weeks` of a lever's `spend` (weeks, cities), as its calendar foretold them."""
-    usual = habit(spend.iloc[:-weeks].to_numpy(float).T, weeks, year)
-    return pd.DataFrame(usual.level * usual.coming.T, spend.index[-weeks:], spend.columns)
+def _usual_spend(spend: Floats, planned: Floats, weeks: int, schema: Schema) -> Floats:
+    """A lever's `planned` spend, or else in the newest `weeks` what its calendar foretold.
+
+    All three are (weeks, cities), with NaN where there is none.
+    """
+    usual = habit(spend[:-weeks].T, weeks, round(schema.calendar.per_year))
+    foretold = np.full(spend.shape, np.nan)
+    foretold[-weeks:] = usual.level * usual.coming.T
+    return np.where(np.isnan(planned), foretold, planned)
 
 
 def _kind(column: str, schema: Schema) -> str:
@@ -89,38 +99,58 @@ def _kind(column: str, schema: Schema) -> str:
     return "price" if column in schema.price_columns else "outcome"
 
 
-def _window(
-    table: pd.DataFrame,
-    start: int,
-    end: int,
-    column: str,
-    budgets: pd.DataFrame,
-    usual: pd.DataFrame,
-) -> pd.Series:
-    window, base = table.iloc[start:end], table.iloc[max(start - RECENT_WEEKS, 0) : start]
+def _windows(
+    table: NDArray[Any], ends: range, weeks: int, column: str, planned: Floats, usual: Floats
+) -> Iterator[NDArray[Any]]:
+    """The known values of the `weeks` before each of the `ends`, against the weeks before those.
+
+    Args:
+        table: One column's values, as (weeks, cities).
+        ends: Rows of it.
+        weeks: A window's length.
+        column: Its name in the panel.
+        planned: Its published budgets, in the same shape.
+        usual: What would be no surprise, where that is known.
+    """
     if column.startswith("category"):
-        return pd.Series(window.to_numpy().ravel()).dropna()
-    if column.startswith("number"):
-        change = (window - base.mean()) / (np.nanstd(table) or 1.0)
-    else:
-        planned = budgets.iloc[start:end]
-        # A move that was planned, or that comes each year, is no surprise.
-        expected = usual.iloc[start:end].fillna(base.mean())
-        size = expected.abs().clip(lower=base.abs().mean(), axis=1).replace(0, np.nan)
-        change = ((window - expected) / size).clip(-5, 5)
-        change = change.mask((window - planned).abs() <= FOLLOWED * planned.abs())
-    return pd.Series(change.to_numpy().ravel()).dropna()
+        for end in ends:
+            window = table[end - weeks : end].astype(object)
+            yield window[pd.notna(window)]
+        return
+    table = table.astype(float)
+    spread = np.nanstd(table) or 1.0
+    for end in ends:
+        rows = slice(end - weeks, end)
+        window = table[rows]
+        base = table[max(rows.start - RECENT_WEEKS, 0) : rows.start]
+        if column.startswith("number"):
+            change = (window - _mean(base)) / spread
+        else:
+            # A move that was planned, or that comes each year, is no surprise.
+            expected = np.where(np.isnan(usual[rows]), _mean(base), usual[rows])
+            size = np.fmax(np.abs(expected), _mean(np.abs(base)))
+            change = ratio(window - expected, size, np.nan).clip(-5, 5)
+            change[np.abs(window - planned[rows]) <= FOLLOWED * np.abs(planned[rows])] = np.nan
+        yield change[~np.isnan(change)]
 
 
-def _distance(reference: pd.Series, window: pd.Series) -> float:
-    """As Evidently measures it."""
+def _mean(values: Floats) -> Floats:
+    """Of each city's known `values` (weeks, cities). NaN for a city that has none."""
+    return ratio(np.nansum(values, axis=0), (~np.isnan(values)).sum(axis=0), np.nan)
+
+
+def _distances(reference: NDArray[Any], windows: list[NDArray[Any]]) -> list[float]:
+    """Each window's from the reference, as Evidently measures it."""
     if reference.dtype == object:
-        shares = pd.concat([reference.value_counts(), window.value_counts()], axis=1).fillna(0)
-        return float(jensenshannon(*shares.to_numpy().T))
-    return float(wasserstein_distance(_thinned(reference), window) / max(np.std(reference), 1e-3))
+        counts = [pd.Series(sample).value_counts() for sample in (reference, *windows)]
+        usual, *others = pd.concat(counts, axis=1).fillna(0).to_numpy(float).T
+        return [float(jensenshannon(usual, other)) for other in others]
+    sample = np.sort(_thinned(reference))
+    spread = max(float(np.std(reference)), 1e-3)
+    return [float(wasserstein_distance(sample, window)) / spread for window in windows]
 
 
-def _thinned(values: pd.Series) -> pd.Series:
+def _thinned(values: NDArray[Any]) -> pd.Series:
     """Evenly by rank, which keeps the distribution, and in order of time, as Evidently draws it."""
-    ranked = values.reset_index(drop=True).sort_values()
-    return ranked.iloc[:: len(values) // MAX_ROWS + 1].sort_index().reset_index(drop=True)
+    kept = np.argsort(values, kind="stable")[:: len(values) // MAX_ROWS + 1]
+    return pd.Series(values[np.sort(kept)])
