@@ -3,14 +3,16 @@
 import json
 import math
 import os
+import sys
 import time
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 from leverwise.components import pod
 from leverwise.errors import InputError, explain
-from leverwise.runtime import machine, scratch
+from leverwise.runtime import machine
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -21,13 +23,17 @@ SUPERVISED = "LEVERWISE_SUPERVISED"
 def emit(step: str, event: str, **details: Any) -> None:
     """Print an event for the supervisor, if there is one."""
     if os.environ.get(SUPERVISED):
-        print(f"\n{MARK}{json.dumps({'step': step, 'event': event, **details})}", flush=True)
+        line = json.dumps({"step": step, "event": event, **details})
+        sys.stdout.write(f"\n{MARK}{line}\n")  # in one write, since all steps share the pipe
+        sys.stdout.flush()
 
 
 def parse(line: str) -> dict[str, Any] | None:
     """The event on a line of a step's output; None for any other line."""
-    line = line.strip()
-    return json.loads(line.removeprefix(MARK)) if line.startswith(MARK) else None
+    if line.startswith(MARK):
+        with suppress(ValueError):  # another step's output has cut into a very long one
+            return dict(json.loads(line.removeprefix(MARK)))
+    return None
 
 
 def figures(content: Mapping[str, Any]) -> dict[str, float]:
@@ -43,7 +49,6 @@ def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
     @wraps(work)
     def reported(*given: Arguments.args, **named: Arguments.kwargs) -> Result:
         machine.collect_seldom()
-        scratch.follow_the_owner()
         pod.adopt_storage()
         began = time.monotonic()
         emit(work.__name__, "started")

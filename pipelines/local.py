@@ -1,14 +1,21 @@
-"""A pipeline on this machine, by `kfp.local`: one run at a time, with its chatter in a log."""
+"""A pipeline on this machine: one run at a time, with its chatter in a log.
+
+    this process --request--> `supervisor` --fork--> a process for each step
+                 <--output and events--
+
+The supervisor and all that it starts are one process group, which ends when this process does.
+"""
 
 import hashlib
-import io
+import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
 import tempfile
-import threading
-import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import UTC, datetime
 from pathlib import Path
@@ -18,8 +25,7 @@ from filelock import FileLock, Timeout
 
 from leverwise.components import events
 from leverwise.errors import DISK_FULL, InputError, LeverwiseError
-from leverwise.runtime import machine, storage, workers
-from leverwise.runtime.interpreters import Interpreter, interpreter
+from leverwise.runtime import machine, scratch, storage
 from leverwise.runtime.layout import Shared
 
 if TYPE_CHECKING:
@@ -27,25 +33,7 @@ if TYPE_CHECKING:
 
 Listener = Callable[[dict[str, Any]], None]
 LOGS_KEPT = 50
-MLFLOW_URIS = ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI")
-# What two or more steps import. Feast and Evidently serve one step each, and go when it ends.
-SHARED = [
-    "kfp.dsl.executor",
-    "leverwise.components.steps",
-    "leverwise.pipelines.unchecked",
-    "mlflow.store.model_registry.sqlalchemy_store",
-    "mlflow.store.tracking.sqlalchemy_store",
-    "pyarrow.dataset",
-]
-# While a step runs, the server imports what the next ones need. torch would have each of them
-# import `tabulate` as it exits.
-AHEAD = {
-    "validate": ["scipy.stats", "sklearn.metrics", "torch"],
-    "features": ["leverwise.evaluation.replay", "tabulate"],
-}
-NETWORK = "leverwise.estimator.learner"  # Lightning takes seconds, and a short table needs none
-# A request to an MLflow server loads MLflow's plug-ins, and one of them is all of Feast.
-PLUG_INS = "mlflow.tracking.request_header.registry"
+SUPERVISOR = "leverwise.pipelines.supervisor"
 
 
 @contextmanager
@@ -68,49 +56,69 @@ def runner(pipeline: str) -> Iterator["Runner"]:
     """For one run. Its steps' libraries load from now on, so enter this before reading tables."""
     fits = 2 if pipeline == "weekly" else 1  # at once: the model's own, and the gate's
     threads = machine.thread_settings(max(1, machine.processors() // fits))
-    # Kubeflow's commands set the second, which leaves its compiler and client unimported.
-    with interpreter(threads | {events.SUPERVISED: "1", "_KFP_RUNTIME": "true"}) as server:
-        served = any(os.environ.get(name, "").startswith("http") for name in MLFLOW_URIS)
-        server.preload(SHARED + [PLUG_INS] * served)
-        yield Runner(pipeline, server)
+    with scratch.owned() as folder:
+        own = {events.SUPERVISED: "1", scratch.FOLLOWED: str(folder), "TMPDIR": str(folder)}
+        supervisor = subprocess.Popen(
+            [sys.executable, "-P", "-u", "-m", SUPERVISOR, pipeline],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            env=os.environ | threads | own,
+            start_new_session=True,
+        )
+        with supervisor:
+            started = Runner(pipeline, supervisor)
+            try:
+                yield started
+            finally:
+                started.stop()
 
 
 @dataclass(frozen=True)
 class Runner:
-    """A compiled pipeline, and the interpreter that runs its steps."""
+    """A pipeline, and the process that waits to run it."""
 
     pipeline: str
-    server: Interpreter
+    supervisor: "subprocess.Popen[bytes]"
 
     def run(self, project: "Project", listen: Listener, network: bool, **parameters: Any) -> None:
-        """Call this during a `turn`. `listen` hears each step's events, and `network` says whether
-        the fits will try one."""
-        from leverwise.pipelines import schedule
-        from leverwise.pipelines.definitions import build
+        """Call this once, during a `turn`.
 
-        def hear(event: dict[str, Any]) -> None:
-            if event["event"] == "started" and self.pipeline != "monitoring":
-                also = [NETWORK] * (network and event["step"] == "features")
-                self.server.preload([*AHEAD.get(event["step"], []), *also])
-            listen(event)
-
-        folder, pipeline = _workplace(project), build(self.pipeline, on_cluster=False)
-        artifacts, log = folder / Shared.WORK, _Log(folder, self.pipeline, hear)
-        shutil.rmtree(artifacts, ignore_errors=True)
+        Args:
+            project: The pipeline's `config`, `home` and `out`.
+            listen: It hears each step's events.
+            network: Whether the fits will try one.
+            parameters: The pipeline's others.
+        """
+        assert self.supervisor.stdin and self.supervisor.stdout
+        folder = _workplace(project)
+        root = folder / Shared.WORK
+        log = _Log(folder, self.pipeline)
+        request = {"root": str(root), "network": network, "arguments": vars(project) | parameters}
+        shutil.rmtree(root, ignore_errors=True)
         try:
-            with (
-                workers.environment(self.server.environment),
-                # `kfp.local` pastes `sys.executable` over each "python3" in a step's command.
-                workers.executable(self.server.command),
-                redirect_stdout(log),
-                redirect_stderr(log),
-                warnings.catch_warnings(action="ignore"),
-            ):
-                arguments = vars(project) | parameters
-                if failed := schedule.run(pipeline, arguments, artifacts, self.server.stop):
-                    raise log.failure(failed)
+            # If it has ended already, its output says why.
+            with suppress(BrokenPipeError), self.supervisor.stdin as asking:
+                asking.write(json.dumps(request).encode())
+            for line in self.supervisor.stdout:
+                event = log.write(line.decode(errors="replace"))
+                if event and event["event"] != "ended":
+                    listen(event)
+                elif event and event["step"]:
+                    raise log.failure(event["step"])
+                elif event:
+                    return
+            raise log.failure("supervisor")
         finally:
-            shutil.rmtree(artifacts, ignore_errors=True)
+            self.stop()
+            shutil.rmtree(root, ignore_errors=True)
+
+    def stop(self) -> None:
+        """End the supervisor and every step. It is harmless to call this again."""
+        if self.supervisor.returncode is None:
+            with suppress(ProcessLookupError, PermissionError):
+                os.killpg(self.supervisor.pid, signal.SIGKILL)
+            self.supervisor.wait()
 
 
 def _workplace(project: "Project") -> Path:
@@ -121,32 +129,29 @@ def _workplace(project: "Project") -> Path:
     return Path(tempfile.gettempdir(), f"leverwise-{name}")
 
 
-class _Log(io.StringIO):
-    """Takes all that Kubeflow and the steps print, and passes the steps' events on, in turn."""
+class _Log:
+    """All that the steps print, and why each that failed did."""
 
-    def __init__(self, workplace: Path, pipeline: str, listen: Listener) -> None:
-        super().__init__()
-        (folder := workplace / Shared.LOGS).mkdir(parents=True, exist_ok=True)
+    def __init__(self, workplace: Path, pipeline: str) -> None:
+        folder = workplace / Shared.LOGS
+        folder.mkdir(parents=True, exist_ok=True)
         for old in sorted(folder.glob("*.log"))[:-LOGS_KEPT]:
             old.unlink()
         self.path = folder / f"{datetime.now(UTC):%Y%m%d-%H%M%S}-{pipeline}.log"
-        self._listen, self._lock = listen, threading.RLock()
-        self._last: dict[str, dict[str, Any]] = {}
+        self._failures: dict[str, dict[str, Any]] = {}
 
-    def write(self, text: str) -> int:
-        if not text.strip():
-            return len(text)
-        step = threading.current_thread().name
-        with self._lock:
-            with suppress(OSError), self.path.open("a", encoding="utf-8", errors="replace") as file:
-                file.writelines(f"{step:<9}| {line}\n" for line in text.splitlines())
-            if event := events.parse(text):
-                self._last[step] = event
-                self._listen(event)
-        return len(text)
+    def write(self, line: str) -> dict[str, Any] | None:
+        """Keep a line. Returns its event, if it is one."""
+        if line.strip():
+            with suppress(OSError), self.path.open("a", encoding="utf-8") as file:
+                file.write(line)
+        event = events.parse(line)
+        if event and event["event"] in ("refused", "failed"):
+            self._failures[event["step"]] = event
+        return event
 
     def failure(self, step: str) -> LeverwiseError:
-        last = self._last.get(step, {})
+        last = self._failures.get(step, {})
         if last.get("event") == "refused":
             return InputError(*last["problems"])
         for folder in (self.path.parent, Path(tempfile.gettempdir())):

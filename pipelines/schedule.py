@@ -1,77 +1,91 @@
-"""Start each of a pipeline's tasks as soon as its inputs exist, as a cluster does.
+"""A pipeline's tasks on this machine: each in its own process, as soon as those before it end."""
 
-`kfp.local` resolves each task's inputs, runs its command and collects its outputs, but by itself
-takes tasks one at a time. Only that loop is replaced here.
-"""
-
-import builtins
-import logging
-import threading
-from collections.abc import Callable, Iterator
-from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+import gc
+import json
+import multiprocessing
+import os
+import sys
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from graphlib import TopologicalSorter
+from importlib import import_module
+from multiprocessing.connection import wait
 from pathlib import Path
 from typing import Any
 
-from kfp import local
-from kfp.local import io, placeholder_utils, status, utils
-from kfp.local.orchestrator.orchestrator_utils import OrchestratorUtils
-from kfp.local.orchestrator.task_executor import execute_single_task
+from leverwise.pipelines.graph import Task
+from leverwise.runtime import scratch
+
+SWITCH = "LEVERWISE_FORK_SERVER"  # "off" starts each task afresh
+RESULT = "result.json"
 
 
 def run(
-    pipeline: Any, arguments: dict[str, Any], root: Path, stop: Callable[[], None]
+    tasks: Mapping[str, Task], module: str, root: Path, libraries: Mapping[str, Sequence[str]]
 ) -> str | None:
-    """Returns the task that failed first, if any did. `stop` must end all that are under way."""
-    spec, store = pipeline.pipeline_spec, io.IOStore()
-    local.init(runner := local.SubprocessRunner(use_venv=False), str(root), str(root / "work"))
-    inputs = OrchestratorUtils.join_user_inputs_and_defaults(arguments, spec.root.input_definitions)
-    for key, value in inputs.items():
-        store.put_parent_input(key, value)
-    executors = spec.deployment_spec["executors"].items()
-    shared = {
-        "pipeline_resource_name": spec.pipeline_info.name,
-        "components": dict(spec.components),
-        "executors": {name: utils.struct_to_executor_spec(each) for name, each in executors},
-        "io_store": store,
-        "pipeline_root": str(root),
-        "runner": runner,
-        "unique_pipeline_id": placeholder_utils.make_random_id(),
-        "fail_stack": [],
-    }
-    tasks = dict(spec.root.dag.tasks)
+    """Run the tasks. Returns the one that failed, if any did, once the others have been stopped.
 
-    def execute(name: str) -> Any:
-        threading.current_thread().name = name  # the log marks each line with it
-        return execute_single_task(name, tasks[name], **shared)
+    This process does no work but imports, so it holds no lock when it forks. Those start a few idle
+    threads, of OpenBLAS and Arrow, which renew them in a fork.
 
-    order = TopologicalSorter({name: list(task.dependent_tasks) for name, task in tasks.items()})
+    Args:
+        tasks: By name.
+        module: The name of the one that defines their components.
+        root: The folder of their artifacts.
+        libraries: By task, modules that several tasks need. They are imported here, in this order
+            and while earlier tasks run, and a task starts once its own are in.
+    """
+    context: Any = multiprocessing.get_context("fork" if forks() else "spawn")
+    unloaded = [name for task in libraries if forks() and task in tasks for name in libraries[task]]
+    order = TopologicalSorter({name: task.after for name, task in tasks.items()})
     order.prepare()
-    going: dict[Future[Any], str] = {}
-    with _globals_restored(), ThreadPoolExecutor(len(tasks)) as threads:
-        try:
-            while order.is_active():
-                going |= {threads.submit(execute, name): name for name in order.get_ready()}
-                for ended in wait(going, return_when=FIRST_COMPLETED).done:
-                    name, (outputs, outcome) = going.pop(ended), ended.result()
-                    if outcome != status.Status.SUCCESS:
-                        return name
-                    for key, output in outputs.items():
-                        store.put_task_output(name, key, output)
-                    order.done(name)
-        finally:
-            stop()
+    ready: list[str] = []
+    going: dict[Any, Any] = {}  # processes, by their sentinels
+    try:
+        while order.is_active():
+            ready += order.get_ready()
+            for name in [
+                name for name in ready if set(libraries.get(name, ())).isdisjoint(unloaded)
+            ]:
+                ready.remove(name)
+                process = context.Process(name=name, target=_call, args=(tasks[name], module, root))
+                gc.freeze()  # or the fork's collector would touch, and so copy, every shared page
+                process.start()
+                going[process.sentinel] = process
+            is_importing = bool(unloaded)
+            if is_importing:
+                preload([unloaded.pop(0)])
+            for sentinel in wait(going, timeout=0 if is_importing else None):
+                process = going.pop(sentinel)
+                process.join()
+                if process.exitcode:
+                    return str(process.name)
+                order.done(process.name)
+    finally:
+        for process in going.values():
+            process.kill()
+            process.join()
     return None
 
 
-@contextmanager
-def _globals_restored() -> Iterator[None]:
-    """Each task swaps `print` and the root logger, and tasks that overlap swap them back amiss."""
-    logger, printing = logging.getLogger(), builtins.print
-    level, handlers = logger.level, logger.handlers[:]
-    try:
-        yield
-    finally:
-        builtins.print, logger.handlers = printing, handlers
-        logger.setLevel(level)
+def forks() -> bool:
+    """Whether tasks are forks of this process. On macOS the system's libraries forbid that."""
+    return sys.platform == "linux" and os.environ.get(SWITCH) != "off"
+
+
+def preload(modules: Sequence[str]) -> None:
+    """Import these. If one cannot be, the task that needs it will fail, and say why."""
+    for name in modules:
+        with suppress(Exception):
+            import_module(name)
+
+
+def _call(task: Task, module: str, root: Path) -> None:
+    scratch.follow_the_owner()
+    (root / task.name).mkdir(parents=True)
+    results = {
+        key: json.loads((root / by / RESULT).read_text()) for key, by in task.results.items()
+    }
+    component = getattr(import_module(module), task.function)
+    result = component.execute(**task.arguments, **results)
+    (root / task.name / RESULT).write_text(json.dumps(result))

@@ -3,31 +3,19 @@
 import fcntl
 import os
 import shutil
+import signal
 import tempfile
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
 from pathlib import Path
 
 PREFIX = "leverwise-run-"
 FOLLOWED = "LEVERWISE_SCRATCH"  # a process that has this calls `follow_the_owner`
 
 
-@dataclass(frozen=True)
-class Scratch:
-    """The folder, and the open file whose lock shows that its owner is alive."""
-
-    folder: Path
-    _lock: int
-
-    def release(self) -> None:
-        """End every process that follows the owner."""
-        fcntl.flock(self._lock, fcntl.LOCK_UN)
-
-
 @contextmanager
-def owned() -> Iterator[Scratch]:
+def owned() -> Iterator[Path]:
     """A new folder. Those that killed runs left are deleted first."""
     for folder in Path(tempfile.gettempdir()).glob(f"{PREFIX}*/owned"):
         with suppress(OSError):
@@ -38,16 +26,16 @@ def owned() -> Iterator[Scratch]:
     ):
         fcntl.flock(lock, fcntl.LOCK_EX)
         Path(name, "new").rename(Path(name, "owned"))  # so no other run sees it unlocked
-        yield Scratch(Path(name), lock.fileno())
+        yield Path(name)
 
 
 def follow_the_owner() -> None:
-    """Have this process end when the owner of its scratch folder does, if it was told of one."""
+    """End this process's group when the owner of its scratch folder ends, if it was told of one."""
 
     def follow(folder: Path) -> None:
         with suppress(OSError):
             _delete_when_free(folder)
-        os._exit(1)
+        os.killpg(0, signal.SIGKILL)
 
     if folder := os.environ.get(FOLLOWED):
         threading.Thread(target=follow, args=[Path(folder)], daemon=True).start()
