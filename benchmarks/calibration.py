@@ -17,12 +17,15 @@ from leverwise.arrays import Z90
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference.empirical_bayes import EmpiricalBayes
-from leverwise.estimator.inference.gauss_newton import GaussNewton
+from leverwise.estimator.inference.gauss_newton import Iterate, solve
+from leverwise.estimator.inference.objective import Objective
+from leverwise.estimator.likelihoods.noise import Noise
 from leverwise.estimator.priors import HEAVY, PRIORS
 from leverwise.estimator.response import STEP
 from leverwise.estimator.scaling import Scaling
+from leverwise.estimator.search import ROUNDS, TRIAL_ROUNDS
 from leverwise.estimator.structure import Structure
-from leverwise.estimator.training import DRAWS, ROUNDS, TRIAL_ROUNDS
+from leverwise.estimator.training import DRAWS
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import read_inputs
 from leverwise.inputs.screening import screen
@@ -52,8 +55,8 @@ def template(seed, cities, weeks):
 
 def from_the_prior(layout, noise, rng):
     """Values of every block, at the priors' stated scales."""
-    priors, values = EmpiricalBayes(layout), layout.zeros()
-    priors.noise_sd *= noise
+    priors, values = EmpiricalBayes.stated(layout), layout.zeros()
+    priors = replace(priors, noise_sd=noise * priors.noise_sd)
     for block in layout.blocks:
         prior, shape = block.prior, values[block.name].shape
         own = rng.standard_t(HEAVY, shape) if prior.heavy else rng.normal(size=shape)
@@ -90,19 +93,20 @@ def trial(name, seed):
     cities, weeks, noise = DESIGNS[name]
     rng, (structure, evidence) = np.random.default_rng(seed), template(seed, cities, weeks)
     truth, grid = from_the_prior(structure.layout, noise, rng), structure.grid
-    baseline, control, response = structure.predictor(truth)
-    covariance = structure.kernels["noise"] + 0.1 * sum([*structure.kernels.values()][1:])
-    errors = rng.multivariate_normal(np.zeros(weeks), noise**2 * covariance.numpy(), cities)
-    grid.heads = baseline + control + response(grid.spend) + torch.tensor(errors)
+    predictor = structure.predictor(truth)
+    variances = noise**2 * np.array([[1.0] + [0.1] * (len(structure.kernels.names) - 1)])
+    process = Noise(np.eye(1), variances).filter(structure.kernels, 0, grid.observed[:1])
+    errors = process.series(torch.tensor(rng.normal(size=(cities, weeks))))
+    grid.heads = predictor.baseline + predictor.control + predictor.response(grid.spend) + errors
 
-    fit = GaussNewton(structure, evidence)
-    fit.improve(TRIAL_ROUNDS)
-    fit.improve(ROUNDS)
+    fit = solve(solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS)
 
     def toward(draw):
         return quantities(structure, {k: value + STEP * draw[k] for k, value in fit.values.items()})
 
-    moved = torch.func.vmap(toward)(fit.draws(DRAWS, torch.manual_seed(seed)))
+    moved = torch.func.vmap(toward)(
+        structure.layout.named(*fit.posterior.draws(DRAWS, torch.manual_seed(seed)))
+    )
     true, mode = quantities(structure, truth), quantities(structure, fit.values)
     inside = {k: (true[k] - mode[k]).abs() <= Z90 * moved[k].std(0) / STEP for k in true}
     return {"design": name, **{k: float(each.double().mean()) for k, each in inside.items()}}

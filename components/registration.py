@@ -23,6 +23,7 @@ from leverwise.model_registry.gate import (
     disqualified,
     judge_accuracy,
     judge_data,
+    judge_fit,
     judge_returns,
 )
 from leverwise.model_registry.online import Lookup
@@ -92,6 +93,7 @@ def _verdicts(
         disagreement = _disagreement(registry, champion, can_plan, planner, choice)
     _, partly_in = partial_period(panel.history, panel.schema) or (None, None)
     return [
+        judge_fit(planner.student.teacher.status),
         *judge_accuracy(Scores.of(trial), gate, record),
         *judge_data(trial["suspicions"], panel.newest_is_set_aside, partly_in),
         *judge_returns(Scores.of(trial), review_plan(planner, choice), disagreement, gate),

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from leverwise.arrays import Z90
 from leverwise.config.schema import Gate
+from leverwise.estimator.convergence import Status, doubt_about
 from leverwise.evaluation.backtest import Scores
 from leverwise.evaluation.review import Disagreement, LeverCalibration, PlanReview, Standing
 
@@ -59,6 +60,12 @@ def judge_accuracy(trial: Scores, settings: Gate, champion_wmape: float | None) 
         remedy = "That is over `gate.max_wmape`."
         verdicts.append(_at_most("wmape", trial.wmape, settings.max_wmape, said, remedy))
     return verdicts
+
+
+def judge_fit(status: Status) -> Verdict:
+    """Whether the search for the posterior's mode ended at it."""
+    doubt = doubt_about(status)
+    return Verdict("converged", not doubt, None, None, doubt or "The fit converged.")
 
 
 def judge_data(

@@ -190,6 +190,7 @@ class Model(Section):
     positional_encoding: bool = True
     carryover: bool = True
     network: bool = True
+    ray: Literal["auto", "always", "never"] = "auto"  # whether workers share the fit's cities
 
     def tries_network(self, rows: int) -> bool:
         return self.network and rows >= NETWORK_FROM

@@ -7,8 +7,8 @@ from leverwise.arrays import Z90
 from leverwise.estimator.algebra import TINY, centred, ridge, weighted_mean
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.link import from_link
+from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.response import Response
-from leverwise.estimator.structure import Predictor
 from leverwise.estimator.terms.confounding import STEADY
 
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains

@@ -11,6 +11,7 @@ from leverwise.estimator.account import Account
 from leverwise.estimator.contributions import Contributions, outcome_lost
 from leverwise.estimator.forecast import ROUNDS
 from leverwise.estimator.likelihoods.noise import Noise
+from leverwise.estimator.likelihoods.state_space import Kernels, Process
 from leverwise.estimator.model import Predictions
 
 
@@ -79,19 +80,24 @@ def _season(predictions: Predictions, rest: Floats, sizes: Floats) -> Floats:
     season is the posterior of its periodic kernels. `rest` and the result are (1 + draws, weeks).
     """
     grid = predictions.grid
-    waves = grid.harmonics(2)
-    kernels = predictions.structure.kernels | {"waves": waves.T @ waves}
+    waves = grid.harmonics(2).T
+    smooth = Process(waves, {"waves": torch.ones_like(waves[0])})
+    kernels = Kernels([smooth, *predictions.structure.processes])
     observed = grid.observed.any(0, keepdim=True) & torch.tensor(sizes > 0)
     relative = ratio(rest, sizes)
     series = torch.tensor(relative[0] - relative[0, observed[0]].mean())[None, None]
-    noise = Noise.guessed(kernels, series, observed)
-    noise = noise.refined(kernels, series, observed, 2 * ROUNDS, unfitted=1.0)
+    noise = Noise.guessed(kernels, series, observed[None])
+    noise = noise.refined(kernels, series, observed[None], 2 * ROUNDS, unfitted=1.0)
 
-    periodic = [name == "waves" or name.startswith("peaks") for name in kernels]
-    prior = np.tensordot(noise.variances[0] * periodic, np.stack([*kernels.values()]), 1)
-    smoother = prior @ torch.cholesky_inverse(noise.cholesky(kernels, observed)[0, 0]).numpy()
-    season = relative @ smoother.T
-    variances, axes = np.linalg.eigh(prior - smoother @ prior)
-    root = axes * np.sqrt(variances.clip(min=0)) @ axes.T
-    season[1:] += np.random.default_rng(0).normal(size=season[1:].shape) @ root
+    # The season is `waves` times states that are standard normal before the data.
+    periodic = [name == "waves" or name.startswith("peaks") for name in kernels.names[:-1]]
+    variances = torch.tensor(noise.variances[0, 1:] * periodic) @ kernels.spectra[:-1]
+    waves = (kernels.features * variances.sqrt()).T
+    whitener = noise.filter(kernels, 0, observed)
+    whitened = whitener.innovations(waves)
+    states = (whitener.innovations(torch.tensor(relative)) @ whitened.T).numpy()
+    doubts, axes = np.linalg.eigh(np.eye(len(waves)) - (whitened @ whitened.T).numpy())
+    root = axes * np.sqrt(doubts.clip(min=0)) @ axes.T
+    states[1:] += np.random.default_rng(0).normal(size=states[1:].shape) @ root
+    season = states @ waves.numpy()
     return (season - season[:, observed[0]].mean(axis=1, keepdims=True)) * sizes

@@ -16,14 +16,15 @@ from leverwise.arrays import Floats
 from leverwise.estimator.algebra import recent_weights, ridge, soft_log, weighted_mean
 from leverwise.estimator.grid import BOUND, Grid
 from leverwise.estimator.likelihoods.history import POOLED_WEEKS
-from leverwise.estimator.likelihoods.noise import LEVEL, Kernels, Noise, Whitener
+from leverwise.estimator.likelihoods.noise import LEVEL, Noise, Whitener
+from leverwise.estimator.likelihoods.state_space import Kernels
 from leverwise.estimator.response import convolve
 
 ROUNDS = 15
 
 
 class Series(NamedTuple):
-    """Residuals (heads, cities, weeks), and the (cities, weeks) in which they were observed."""
+    """Residuals, and where they were observed: both (heads, cities, weeks)."""
 
     residuals: Tensor
     observed: Tensor
@@ -45,11 +46,12 @@ class Forecaster:
         `unfitted` is the share of their degrees of freedom that the terms have not used up.
         """
         trained = grid.observed & (grid.age >= 0)
+        measured = grid.measured & trained
         slopes = np.zeros((len(grid.scaling.cities) + 1, len(grid.numbers)))
         slopes[grid.known] = _city_slopes(grid.numbers, residuals[0], trained).numpy()
         common, own = (
             Noise.guessed(kernels, *part).refined(kernels, *part, ROUNDS, unfitted)
-            for part in _split(residuals - _local_context(grid, slopes), trained, trained)[1:]
+            for part in _split(residuals - _local_context(grid, slopes), measured, measured)[1:]
         )
         draft = cls(common, own, np.zeros(0), slopes)
         counted = trained & grid.has_past
@@ -67,7 +69,7 @@ class Forecaster:
     def expected(self, grid: Grid, kernels: Kernels, residuals: Tensor) -> Tensor:
         """Each residual's forecast from the observed weeks before it, as (heads, cities, weeks)."""
         local = _local_context(grid, self.slopes)
-        level, *parts = _split(residuals - local, grid.observed, grid.observed & (grid.age >= 0))
+        level, *parts = _split(residuals - local, grid.measured, grid.measured & (grid.age >= 0))
         expected = level + local
         for noise, part in zip((self.common, self.own), parts):
             whitener = Whitener(noise, kernels, part.observed)
@@ -92,9 +94,13 @@ class Forecaster:
         """
         pattern = grid.observed.any(0, keepdim=True)
         pattern[:, first:] = True
+        surprises = (
+            torch.arange(first, len(grid.weeks))[:, None] == torch.arange(len(grid.weeks))
+        ).double()
 
         def conditional(noise: Noise) -> Tensor:
-            root = noise.cholesky(kernels, pattern)[:, 0, first:, first:]
+            filters = (noise.filter(kernels, i, pattern) for i in range(len(noise.rotation)))
+            root = torch.stack([each.series(surprises)[:, first:].T for each in filters])
             return torch.tensordot(noise.loadings[0].square(), root @ root.mT, 1)
 
         common, own = map(conditional, (self.common, self.own))
@@ -139,8 +145,8 @@ def _signals(grid: Grid) -> Tensor:
 
 def _split(residuals: Tensor, observed: Tensor, trained: Tensor) -> tuple[Tensor, Series, Series]:
     """Each city's level, the cities' mean path, and each city's own."""
-    first = observed & (observed.cumsum(1) == 1)
-    level = weighted_mean(residuals, torch.where(trained.any(1, keepdim=True), trained, first), -1)
+    first = observed & (observed.cumsum(-1) == 1)
+    level = weighted_mean(residuals, torch.where(trained.any(-1, keepdim=True), trained, first), -1)
     common = weighted_mean(residuals - level, observed, -2)
     own = (residuals - level - common) * observed
-    return level, Series(common, observed.any(0, keepdim=True)), Series(own, observed)
+    return level, Series(common, observed.any(-2, keepdim=True)), Series(own, observed)

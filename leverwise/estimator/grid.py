@@ -1,5 +1,8 @@
 """Rows of features as tensors. Cities and weeks are always the last two axes."""
 
+from copy import copy
+from typing import Self
+
 import numpy as np
 import pandas as pd
 import torch
@@ -41,6 +44,7 @@ class Grid:
         sides = self.placed(np.log(rows[["demand", "supply"] if schema.sides else []]))
         # What the model explains: the outcome, then demand and supply where they are given.
         self.heads = torch.cat([linked[None], sides]) * self.observed
+        self.measured = self.observed.expand_as(self.heads)  # where each of them is known
 
         self.unit = self.size * torch.tensor(scaling.typical)[:, None, None]
         price = self.carried(relative_prices(rows, schema, scaling.prices))
@@ -70,6 +74,20 @@ class Grid:
     def levers(self) -> int:
         """How many there are."""
         return len(self.spend)
+
+    def of_cities(self, cities: Cities) -> Self:
+        """With only the `cities` at these positions. It no longer knows the rows' places."""
+        own = copy(self)
+        for name in vars(self).keys() - {"age", "causes"}:
+            if isinstance(getattr(self, name), Tensor):
+                setattr(own, name, of_cities(getattr(self, name), cities))
+        places = np.arange(len(self.cities))[
+            cities if isinstance(cities, slice) else cities.tolist()
+        ]
+        own.cities = self.cities[places]
+        own.known = self.known[places]
+        del own.at
+        return own
 
     def chunks(self, rows: int) -> list[slice]:
         """Runs of whole cities, of about so many rows each."""
@@ -110,3 +128,8 @@ class Grid:
         grid = np.full((*numbers.shape[1:], len(self.cities), len(self.weeks)), np.nan)
         grid[..., self.at[0], self.at[1]] = numbers.T
         return grid
+
+
+def of_cities(values: Tensor, cities: Cities) -> Tensor:
+    """Some `cities`' part of (..., cities, weeks). A slice gives a view, and positions a copy."""
+    return values[..., cities, :]

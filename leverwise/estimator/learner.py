@@ -11,8 +11,9 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from leverwise.estimator.inference.gauss_newton import STEADY_FROM, GaussNewton
-from leverwise.estimator.likelihoods.lift_tests import joined
+from leverwise.estimator.algebra import centred
+from leverwise.estimator.inference.gauss_newton import STEADY_FROM, Iterate
+from leverwise.estimator.likelihoods.lift_tests import by_site, joined
 from leverwise.estimator.network import Trunk, inputs
 from leverwise.estimator.structure import Structure
 
@@ -30,17 +31,19 @@ CONVINCING_SHARE = 0.04
 class SLearner(lightning.LightningModule):
     """A `trunk` on top of a `fit`, which is held still. A batch is a set of whole cities."""
 
-    def __init__(self, fit: GaussNewton, trunk: Trunk) -> None:
+    def __init__(self, fit: Iterate, trunk: Trunk) -> None:
         super().__init__()
-        grid = fit.structure.grid
+        grid = fit.objective.structure.grid
         self.fit = fit
         self.trunk = trunk
-        self.dense, self.codes = inputs(grid, fit.structure.settings.positional_encoding)
+        self.dense, self.codes = inputs(grid, fit.objective.structure.settings.positional_encoding)
         # Without any earlier network.
-        self.predictor = Structure(grid, fit.structure.settings).predictor(fit.values)
+        self.predictor = Structure(grid, fit.objective.structure.settings).predictor(fit.values)
         self.stock = self.predictor.response.stock(grid.spend)
         self.saturation = self.predictor.response.saturation(self.stock)
-        self.shocks = fit.history.errors(fit.fitted.residuals)[1]
+        self.heads = centred(grid.heads, grid.measured)
+        history = fit.hyper.history
+        self.shocks = history.common_part(history.whitener.innovations(fit.fitted.residuals))
         reported = grid.observed.any(0)
         self.earlier = reported.cumsum(0) <= (1 - VALIDATION_SHARE) * reported.sum()
         self.curve: list[dict[str, float]] = []
@@ -63,7 +66,7 @@ class SLearner(lightning.LightningModule):
         schedule = torch.optim.lr_scheduler.OneCycleLR(
             optimizer,
             [CITY_SETTINGS["lr"], RATE],
-            total_steps=self.fit.structure.settings.steps + CHECK_EVERY,
+            total_steps=self.fit.objective.structure.settings.steps + CHECK_EVERY,
             pct_start=0.1,
             cycle_momentum=False,
             div_factor=3,
@@ -93,32 +96,36 @@ class SLearner(lightning.LightningModule):
 
     def _chi_squared(self, trunk: Trunk | None, cities: Tensor) -> Tensor:
         """Of some cities, on the earlier weeks and on the held-out ones."""
-        history = self.fit.history
-        tests = self.fit.tests
-        fitted = self.predictor.baseline[:, cities] + self.predictor.control[:, cities]
-        response = self.predictor.response.of_cities(cities)
+        history = self.fit.hyper.history
+        tests = self.fit.objective.tests
+        predictor = self.predictor.of_cities(cities)
         if trunk:
             baseline, log_multiplier = trunk(self.dense[cities], self.codes[cities])
-            fitted = fitted + baseline
-            response = replace(response, height=response.height * log_multiplier.exp())
-        spend = history.grid.spend[:, cities]
-        stock = self.stock[:, cities]
-        fitted = fitted + response.combined(spend, response.lifts(self.saturation[:, cities]))
-        errors = history.whitener.whitened(history.residuals(fitted, cities), cities) - self.shocks
-        by_week = (errors.square() * history.weights[cities]).sum((0, 1))
+            height = predictor.response.height * log_multiplier.exp()
+            response = replace(predictor.response, height=height)
+            predictor = replace(
+                predictor, baseline=predictor.baseline + baseline, response=response
+            )
+        spend = tests.grid.spend[:, cities]
+        fitted = predictor.heads(spend, self.saturation[:, cities])
+        residuals = (self.heads[:, cities] - fitted) * history.observed[:, cities]
+        errors = history.whitener.whitened(residuals, cities) - self.shocks
+        by_week = (errors.square() * history.weights[:, cities]).sum((0, 1))
 
         # A test counts only if it lies wholly in these cities.
         sites = tests.of_cities(cities)
         here, every = (joined(s, "test").bincount(None, len(tests)) for s in (sites, tests.sites))
-        of_tests = tests.chi_squared(tests.predicted(response, spend, stock, sites))
+        each = by_site(sites, predictor, spend, self.stock[:, cities]).sum(0)
+        misses = tests.measured.index_add(0, joined(sites, "test"), -each)
+        of_tests = self.fit.hyper.test_weights * misses.square()
         by_week = by_week.index_add(0, tests.week, of_tests * (here == every))
         return torch.stack([by_week[self.earlier].sum(), by_week[~self.earlier].sum()])
 
 
-def train_trunk(fit: GaussNewton, trunk: Trunk, generator: torch.Generator) -> SLearner:
+def train_trunk(fit: Iterate, trunk: Trunk, generator: torch.Generator) -> SLearner:
     """Train the `trunk` for the settings' number of steps, or until that stops helping."""
-    grid = fit.structure.grid
-    steps = fit.structure.settings.steps
+    grid = fit.objective.structure.grid
+    steps = fit.objective.structure.settings.steps
     size = max(BATCH_ROWS // len(grid.weeks), 1)
     cities = len(grid.cities)
     batches: Any = [torch.randperm(cities, generator=generator)[:size] for _ in range(steps)]

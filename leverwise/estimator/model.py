@@ -11,6 +11,7 @@ from torch import Tensor
 from leverwise.arrays import Floats
 from leverwise.config.schema import Model
 from leverwise.estimator import migration
+from leverwise.estimator.convergence import Status
 from leverwise.estimator.forecast import Forecaster
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.likelihoods.lift_tests import LiftTests
@@ -50,6 +51,7 @@ class Estimator:
     beliefs: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `beliefs_beside_results`
     credited: float = 0.0  # the share of the outcome that would be lost with no spend at all
     second: "Estimator | None" = None  # of `markets.second_outcome`
+    status: Status = "converged"  # of the search for the mode. Earlier formats took it to be.
 
     from_format_1 = staticmethod(migration.estimator_of_format_1)
     from_format_2 = staticmethod(migration.estimator_of_format_2)
@@ -88,17 +90,18 @@ class Predictions:
             if block.name in model.parameters:
                 value = torch.tensor(model.parameters[block.name])
                 self.values[block.name] = self._known(value) if block.scope == "city" else value
-        self.baseline, _, self.response = self.structure.predictor(self.values)
+        self.predictor = self.structure.predictor(self.values)
+        self.response = self.predictor.response
 
     @cached_property
     def fitted(self) -> Tensor:
         """What the terms explain of each head, as (heads, cities, weeks)."""
-        return self.baseline + self.response(self.grid.spend)
+        return self.predictor.baseline + self.response(self.grid.spend)
 
     @cached_property
     def residuals(self) -> Tensor:
         """What they do not; zero where nothing was observed."""
-        return (self.grid.heads - self.fitted) * self.grid.observed
+        return (self.grid.heads - self.fitted) * self.grid.measured
 
     @cached_property
     def forecaster(self) -> Forecaster:
@@ -135,9 +138,7 @@ class Predictions:
 
     def iob(self, evidence: Evidence) -> Floats:
         """The return that the model says each test would have measured."""
-        tests = self.tests(evidence)
-        stock = self.response.stock(self.grid.spend)
-        return tests.predicted(self.response, self.grid.spend, stock, tests.sites).numpy()
+        return self.tests(evidence).predicted(self.predictor).numpy()
 
     def unit_effects(self, units: pd.DataFrame, evidence: Evidence) -> Floats:
         """Each unit's extra outcome of its own for a unit of cost; NaN outside the `evidence`."""

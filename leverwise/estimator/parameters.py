@@ -1,7 +1,7 @@
 """Named blocks of parameters. Only `Layout` knows them as one vector."""
 
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -14,6 +14,13 @@ Scope = Literal["lever", "head", "city"]
 # The symbols that a regression can add to.
 Slot = Literal["baseline", "control", "log_multiplier", "saturation_offset"]
 Values = dict[str, Tensor]  # by the name of the block
+
+
+class Point(NamedTuple):
+    """Every parameter, in the places that a `Layout` gives them."""
+
+    shared: Tensor  # (n,)
+    city: Tensor  # (cities, m)
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +60,10 @@ class Layout:
         self.city_size = ends[True]
         self.shared_size = ends[False]
 
+    def block(self, name: str) -> Block:
+        """The one of that `name`."""
+        return next(block for block in self.blocks if block.name == name)
+
     def shape(self, block: Block) -> tuple[int, int]:
         """(size, owners)."""
         return block.size, self.owners[block.scope]
@@ -71,8 +82,8 @@ class Layout:
             values[block.name] = flat.unflatten(-1, self.shape(block))
         return values
 
-    def flat(self, values: Values) -> tuple[Tensor, Tensor]:
+    def flat(self, values: Values) -> Point:
         """The inverse of `named`."""
         shared = torch.cat([values[b.name].flatten() for b in self.blocks if b.scope != "city"])
         city = [values[b.name].flatten(1) for b in self.blocks if b.scope == "city"]
-        return shared, torch.cat([shared.new_zeros(self.cities, 0), *city], 1)
+        return Point(shared, torch.cat([shared.new_zeros(self.cities, 0), *city], 1))

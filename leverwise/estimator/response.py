@@ -47,7 +47,8 @@ class Response:
 
     def __call__(self, spend: Array) -> Array:
         """Each head's response (heads, cities, weeks) to a `spend` of (levers, cities, weeks)."""
-        return self.combined(spend, self.lifts(self.saturation(self.stock(spend))))
+        lifts = self.lifts(self.saturation(self.stock(spend)))
+        return (self.loading * lifts[..., None, :, :, :]).sum(-3) + self.crowding(spend)
 
     def stock(self, spend: Array) -> Array:
         """The adstocked x, as (levers, cities, weeks)."""
@@ -64,11 +65,10 @@ class Response:
         """Each lever's lift from its `saturation`, both (levers, cities, weeks)."""
         return convolve(self.lag_kernel, self.height * saturation)
 
-    def combined(self, spend: Array, lifts: Array) -> Array:
-        """The response to `spend`, given the `lifts` that it leads to."""
+    def crowding(self, spend: Array) -> Array:
+        """What pairs of levers add to each head, beyond their own lifts."""
         squashed = squash(spend / self.unit)[..., None, :, :, :]
-        crowding = squashed * _mixed(self.overlap / 2, squashed)
-        return (self.loading * lifts[..., None, :, :, :] + crowding).sum(-3)
+        return (squashed * _mixed(self.overlap / 2, squashed)).sum(-3)
 
     def effects(self, spend: Array, changed: Array) -> Array:
         """What each lever adds to the outcome's head if it alone goes from `spend` to `changed`.

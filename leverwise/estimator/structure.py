@@ -8,15 +8,18 @@ For each head (the outcome, and perhaps demand and supply), on the link's scale:
 `response.py` has the response, of which the height is one symbol.
 """
 
-from typing import NamedTuple
+from copy import copy
+from typing import Self
 
 import torch
 from torch import Tensor
 
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import BOUND, Cities, Grid
+from leverwise.estimator.likelihoods.state_space import Kernels, Process
 from leverwise.estimator.network import Network
-from leverwise.estimator.parameters import Layout, Values
+from leverwise.estimator.parameters import Block, Layout, Values
+from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.response import Response
 from leverwise.estimator.terms.confounding import Confounding
 from leverwise.estimator.terms.context import CityEffects, Context
@@ -28,15 +31,6 @@ from leverwise.estimator.terms.time import Drift, Season, Trend
 
 TERMS: list[type[Term]] = [Trend, Season, Drift, Context, CityEffects, Marketplace]
 TERMS += [Saturation, Carryover, Interaction, Confounding]
-EVERY_CITY = slice(None)
-
-
-class Predictor(NamedTuple):
-    """The linear predictor's parts, at some values of the parameters."""
-
-    baseline: Tensor  # (heads, cities, weeks)
-    control: Tensor  # likewise: the demand that spend followed, which no plan can cause
-    response: Response
 
 
 class Structure:
@@ -51,23 +45,32 @@ class Structure:
             self.terms.append(Learned(grid, settings, network))
         blocks = [block for term in self.terms for block in term.blocks]
         self.layout = Layout(blocks, grid.levers, len(grid.heads), len(grid.cities))
-        self.designs = {block: d for term in self.terms for block, d in term.designs.items()}
-        self.kernels = {name: k for term in self.terms for name, k in term.kernels.items()}
+        self.processes = [process for term in self.terms for process in term.processes]
+        self.processes.append(Process.single("level", torch.ones_like(grid.age)))
+        self.kernels = Kernels(self.processes)
 
-    def of_cities(self, values: Values, cities: Cities) -> Values:
-        """The shared blocks, and the cities' blocks for these `cities` alone."""
-        own = {block.name for block in self.layout.blocks if block.scope == "city"}
-        return {name: value[cities] if name in own else value for name, value in values.items()}
+    @property
+    def designs(self) -> dict[Block, Tensor]:
+        """Of all the terms' regressions."""
+        return {block: design for term in self.terms for block, design in term.designs.items()}
 
-    def predictor(self, values: Values, cities: Cities = EVERY_CITY) -> Predictor:
-        """For some `cities`, of which `values` must be those `of_cities`."""
-        heads = torch.zeros_like(self.grid.heads[:, cities])
-        cells = torch.zeros_like(self.grid.spend[:, cities])
+    def of_cities(self, cities: Cities) -> Self:
+        """With only the `cities` at these positions."""
+        own = copy(self)
+        own.grid = grid = self.grid.of_cities(cities)
+        own.terms = [term.of_cities(cities) for term in self.terms]
+        own.layout = Layout(self.layout.blocks, grid.levers, len(grid.heads), len(grid.cities))
+        return own
+
+    def predictor(self, values: Values) -> Predictor:
+        """The formula's parts at these `values`."""
+        heads = torch.zeros_like(self.grid.heads)
+        cells = torch.zeros_like(self.grid.spend)
         symbols = {"baseline": heads, "control": heads, "log_multiplier": cells}
-        parts = [part for term in self.terms for part in term.symbols(values, cities)]
+        parts = [part for term in self.terms for part in term.symbols(values)]
         for block, design in self.designs.items():
             weights = "cnl" if block.scope == "city" else "nl"
-            value = torch.einsum(f"{weights},nlct->lct", values[block.name], design[:, :, cities])
+            value = torch.einsum(f"{weights},nlct->lct", values[block.name], design)
             parts.append((str(block.slot), value))
         for name, value in parts:
             symbols[name] = symbols[name] + value if name in symbols else value
@@ -76,8 +79,8 @@ class Structure:
         baseline = symbols.pop("baseline")
         control = symbols.pop("control")
         response = Response(
-            unit=self.grid.priced_unit[:, cities],
-            centre=self.grid.centre[:, cities],
+            unit=self.grid.priced_unit,
+            centre=self.grid.centre,
             knots=self.grid.scaling.knots,
             height=height,
             carried=cells[..., :1],

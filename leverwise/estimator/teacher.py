@@ -20,6 +20,7 @@ from scipy import sparse
 from leverwise.arrays import Z90, Bools, Floats, Ints, ratio
 from leverwise.estimator import migration
 from leverwise.estimator.carry import Carry
+from leverwise.estimator.convergence import Status
 from leverwise.estimator.link import Link, from_link, link_slope
 from leverwise.estimator.response import STEP, Response
 from leverwise.estimator.steady import Steady
@@ -66,6 +67,7 @@ class Teacher:
     credited: float = 0.0
     later_weeks: int = 0  # after the plan, in which its stocks still count
     second: "Teacher | None" = None  # of `markets.second_outcome`
+    status: Status = "converged"
 
     from_format_1 = staticmethod(migration.teacher_of_format_1)
     from_format_2 = staticmethod(migration.teacher_of_format_2)

@@ -104,6 +104,7 @@ def teacher_of(
         calibration=predictions.model.calibration,
         beliefs=predictions.model.beliefs,
         credited=predictions.model.credited,
+        status=predictions.model.status,
     )
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from copy import deepcopy
 from dataclasses import replace
 
 import numpy as np
@@ -13,27 +12,23 @@ from leverwise.config.schema import Marketplace, Model
 from leverwise.estimator.calibration import calibration
 from leverwise.estimator.diagnostics import confounding_shares, credited_share, unidentified
 from leverwise.estimator.forecast import Forecaster
-from leverwise.estimator.grid import Grid
-from leverwise.estimator.inference.gauss_newton import CHUNK, GaussNewton
+from leverwise.estimator.inference.gauss_newton import Solution
 from leverwise.estimator.likelihoods.beliefs import beliefs_beside_results
 from leverwise.estimator.likelihoods.units import unit_weights
-from leverwise.estimator.link import Link
 from leverwise.estimator.model import Estimator, Predictions
-from leverwise.estimator.network import Network, Trunk
-from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.scaling import Scaling
-from leverwise.estimator.structure import Structure
+from leverwise.estimator.search import Search
 from leverwise.experiments.evidence import Evidence
 from leverwise.inputs.features import RECENT_WEEKS
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.inputs.screening import screen
+from leverwise.runtime import workers
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-TRIAL_ROUNDS = 4  # of Gauss-Newton: for each link, and after a network is added
-ROUNDS = 12  # at most, with the better link
 DRAWS = 100
-FEW_CITIES = 6
+THREADED_FROM = 100_000  # rows times levers
+SECONDS_PER_CELL = 1e-5  # of a fit in one process, for each row and lever
 
 
 def train(
@@ -59,14 +54,23 @@ def train(
     tests = evidence.readouts
     finished = (tests["week"] <= rows["week"].max()) | (tests["kind"] == "typical")
     used = evidence.where(finished & settings.experiment_loss)
-    with _threads_for(len(rows) * len(schema.levers)), torch.random.fork_rng():
+    cells = len(rows) * len(schema.levers)
+    on_ray = cells >= THREADED_FROM or settings.ray == "always"
+    on_ray = on_ray and workers.wants_ray(settings.ray, SECONDS_PER_CELL * cells)
+    with _threads_for(cells), torch.random.fork_rng():
         generator = torch.manual_seed(settings.seed)
-        fit = _best_fit(rows, Scaling.fit(rows, schema, knowledge, marketplace), settings, used)
-        curves = _add_network(fit, generator) if settings.tries_network(len(rows)) else []
+        with workers.pool((), on_ray) as pool:
+            search = Search(rows, used, settings, pool)
+            fit = search.best(Scaling.fit(rows, schema, knowledge, marketplace))
+            curves: list[dict[str, float]] = []
+            if settings.tries_network(len(rows)):
+                fit, curves = search.with_network(fit, generator)
         estimator = _posterior(fit, used, generator)
         fitted = Predictions(estimator, rows, reported)
-        unfitted = fit.history.unfitted(fit.priors.fitted_freedom)
-        forecaster = Forecaster.fit(fitted.grid, fit.structure.kernels, fitted.residuals, unfitted)
+        unfitted = fit.hyper.history.unfitted(fit.hyper.priors.fitted_freedom)
+        forecaster = Forecaster.fit(
+            fitted.grid, fitted.structure.kernels, fitted.residuals, unfitted
+        )
         latest = rows["week"].isin(fitted.grid.weeks[-RECENT_WEEKS:])
         return replace(
             estimator,
@@ -90,39 +94,10 @@ def _second(
     return train(rows, schema, none, replace(knowledge, beliefs={}), settings, None)
 
 
-def _best_fit(
-    rows: pd.DataFrame, scaling: Scaling, settings: Model, evidence: Evidence
-) -> GaussNewton:
-    """The fit with the link and the prior on lags that make the data likeliest.
-
-    From the prior that effects are quick, a search cannot reach one that peaks late: the first
-    week's effect looks nil or negative. Many cities lead there anyway.
-    """
-
-    def tried(link: Link, slow: bool) -> GaussNewton:
-        grid = Grid(replace(scaling, link=link, slow=slow), rows)
-        fit = GaussNewton(Structure(grid, settings), evidence)
-        fit.improve(TRIAL_ROUNDS)
-        return fit
-
-    # A marketplace's equilibrium is in log changes, so there the levers multiply.
-    links: list[Link] = ["log"] if scaling.schema.sides else ["log", "identity"]
-    best = max((tried(link, slow=False) for link in links), key=GaussNewton.log_evidence)
-    best.improve(ROUNDS)
-    if not settings.carryover or len(scaling.cities) > FEW_CITIES:
-        return best
-    slow = tried(best.structure.grid.scaling.link, slow=True)
-    slow.improve(ROUNDS)
-    # The evidence goes on rising as the noise and the scales settle, so steps must be equal.
-    while best.steps != slow.steps:
-        min(best, slow, key=lambda fit: fit.steps).improve(1)
-    return slow if slow.log_evidence() + PRIORS.slow_log_odds > best.log_evidence() else best
-
-
-def _posterior(fit: GaussNewton, evidence: Evidence, generator: torch.Generator) -> Estimator:
-    structure = fit.structure
+def _posterior(fit: Solution, evidence: Evidence, generator: torch.Generator) -> Estimator:
+    structure = fit.objective.structure
     grid = structure.grid
-    draws = fit.draws(DRAWS, generator)
+    draws = structure.layout.named(*fit.posterior.draws(DRAWS, generator))
     drawn = [block.name for block in structure.layout.blocks if block.slot != "control"]
     tests = slice(len(evidence))  # beliefs follow them
     returns = fit.fitted.returns.numpy()
@@ -133,18 +108,25 @@ def _posterior(fit: GaussNewton, evidence: Evidence, generator: torch.Generator)
     errors = draws["amplitude"].std(0)[0]
     return Estimator(
         scaling=grid.scaling,
-        settings=structure.settings.model_dump(),
+        settings=structure.settings.model_dump(exclude={"ray"}),
         parameters={name: value.numpy() for name, value in fit.values.items()},
         draws={name: draws[name].float().numpy() for name in drawn},
-        prior_scales=fit.priors.scales,
+        prior_scales=fit.hyper.priors.scales,
         network=structure.network,
         unit_weights=unit_weights(
-            evidence, returns[tests], fit.tests.recency.numpy()[tests], levers
+            evidence, returns[tests], fit.objective.tests.recency.numpy()[tests], levers
         ),
         seen=evidence.readouts[[*KEYS, "iob"]].assign(leverage=leverage[tests]),
         confounding=confounding_shares(grid, predictor),
         credited=credited_share(grid, predictor.response),
-        beliefs=beliefs_beside_results(fit.tests, returns, leverage, predictor.response),
+        beliefs=beliefs_beside_results(
+            fit.objective.tests,
+            returns,
+            fit.hyper.test_weights.numpy(),
+            leverage,
+            predictor.response,
+        ),
+        status=fit.status,
         unidentified=unidentified(grid, tested, fit.values["amplitude"][0], errors),
     )
 
@@ -153,29 +135,8 @@ def _posterior(fit: GaussNewton, evidence: Evidence, generator: torch.Generator)
 def _threads_for(cells: int) -> Iterator[None]:
     """On small tensors more threads only spin."""
     before = torch.get_num_threads()
-    torch.set_num_threads(before if cells >= CHUNK else 1)
+    torch.set_num_threads(before if cells >= THREADED_FROM else 1)
     try:
         yield
     finally:
         torch.set_num_threads(before)
-
-
-def _add_network(fit: GaussNewton, generator: torch.Generator) -> list[dict[str, float]]:
-    """Extend the fit with a network if held-out weeks say that it helps. Returns its curves."""
-    from leverwise.estimator.learner import train_trunk
-
-    grid = fit.structure.grid
-    settings = fit.structure.settings
-
-    def extend(trunks: list[Trunk]) -> None:
-        network = Network.of(trunks, grid, settings.positional_encoding)
-        fit.extend(Structure(grid, settings, network))
-        fit.improve(TRIAL_ROUNDS - 1)
-
-    pilot = train_trunk(fit, Trunk(grid), generator)
-    if pilot.merit >= 1:
-        # What the pilot found had passed for noise. The members learn with the noise put right.
-        extend([pilot.trunk])
-        starts = (deepcopy(pilot.trunk) for _ in range(settings.members))
-        extend([train_trunk(fit, start, generator).trunk for start in starts])
-    return pilot.curve

@@ -142,9 +142,10 @@ def _demand(truth: Predictions, rng: np.random.Generator) -> torch.Tensor:
     weeks = torch.ones_like(grid.observed[:1])
 
     def drawn(noise: Noise, series: int) -> torch.Tensor:
-        root = noise.cholesky(truth.structure.kernels, weeks)[:, 0]
-        innovations = torch.tensor(rng.normal(size=(len(root), series, len(grid.weeks))))
-        return torch.tensordot(noise.loadings, innovations @ root.mT, 1)
+        innovations = torch.tensor(rng.normal(size=(len(grid.heads), series, len(grid.weeks))))
+        kernels = truth.structure.kernels
+        factors = [noise.filter(kernels, i, weeks).series(own) for i, own in enumerate(innovations)]
+        return torch.tensordot(noise.loadings, torch.stack(factors), 1)
 
     demand = drawn(truth.forecaster.common, 1) + drawn(truth.forecaster.own, len(grid.cities))
     surprise = demand.diff().flatten(1).std(1) / 2**0.5

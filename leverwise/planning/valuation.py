@@ -8,6 +8,7 @@ import pandas as pd
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.feasibility import require_feasible
 from leverwise.errors import LeverwiseError
+from leverwise.estimator.convergence import doubt_about
 from leverwise.estimator.teacher import Forecast
 from leverwise.inputs.plans import not_followed
 from leverwise.planning import advice, pacing
@@ -51,6 +52,7 @@ class Valuation:
         facts = self._facts(figures)
         flags, flagged = advice.flags(limits, self.spend, self.iob, inputs)
         warnings = [*inputs.warnings, *self.choice.warnings, *flagged]
+        warnings += filter(None, [doubt_about(self.teacher.status)])
         warnings += advice.cautions(self.posed, self.spend, solution, facts.outcome_floors, inputs)
         strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
         terms = self.planner.terms

@@ -16,6 +16,7 @@ CHECKS = {
     "wmape_vs_record": ("Forecasts have not grown worse", "share", "at most"),
     "wmape": ("Forecasts are within your own limit", "share", "at most"),
     "wmape_newest_week": ("The newest results are in order", "", ""),
+    "converged": ("The fit converged", "", ""),
     "newest_week_whole": ("The newest results are complete", "", ""),
     "evidence": ("No columns or tests conflict", "count", "at most"),
     "gain_vs_outcome": ("The promised gain is possible", "outcome", "at most"),

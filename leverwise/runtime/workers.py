@@ -30,6 +30,10 @@ _TOKEN = secrets.token_hex(32)  # a process reads Ray's token once, so each sess
 class Pool(Protocol):
     """Whatever holds the shards, and can run a function on each."""
 
+    def hold(self, shards: Sequence[Any]) -> None:
+        """Take these `shards` in place of any others. The same ones again cost nothing."""
+        ...
+
     def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
         """`work(shard, *its entry of each)` for every shard, in order."""
         ...
@@ -39,6 +43,9 @@ class LocalPool:
     """A pool in this process."""
 
     def __init__(self, shards: Sequence[Any]) -> None:
+        self.shards = shards
+
+    def hold(self, shards: Sequence[Any]) -> None:
         self.shards = shards
 
     def map(self, work: Callable[..., Result], *each: Sequence[Any]) -> list[Result]:
@@ -52,10 +59,23 @@ class RayPool:
         import ray
 
         self._own_node = ray.get_runtime_context().get_node_id()
-        self._nodes = _seats()[: len(shards)]
-        edges = [len(shards) * i // len(self._nodes) for i in range(len(self._nodes) + 1)]
-        self._shards, self._runs = shards, [slice(*edge) for edge in pairwise(edges)]
-        self.actors = [self._start(i) for i in range(len(self._nodes))]
+        self._nodes = _seats()
+        self._shards: Sequence[Any] = ()
+        self._runs: list[slice] = []
+        self.actors: list[Any] = []
+        self.hold(shards)
+
+    def hold(self, shards: Sequence[Any]) -> None:
+        if shards is self._shards or not shards:
+            return
+        count = min(len(self._nodes), len(shards))
+        edges = [len(shards) * i // count for i in range(count + 1)]
+        self._shards = shards
+        self._runs = [slice(*edge) for edge in pairwise(edges)]
+        # An actor takes its calls in order, and one that is lost fails the next `map`.
+        for actor, run in zip(self.actors, self._runs):
+            actor.hold.remote(shards[run])
+        self.actors = self.actors[:count] + [self._start(i) for i in range(len(self.actors), count)]
 
     def _start(self, i: int) -> Any:
         """An actor reserves no processor, so it starts even on a full or a shrunken cluster.

@@ -1,7 +1,5 @@
 """The Hessian against autograd, and the posterior against dense linear algebra."""
 
-from copy import copy, deepcopy
-
 import pandas as pd
 import pytest
 import torch
@@ -9,12 +7,13 @@ from torch.testing import assert_close
 
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
-from leverwise.estimator.inference import gauss_newton, hessian
-from leverwise.estimator.inference.gauss_newton import GaussNewton
-from leverwise.estimator.inference.laplace import Arrow, Laplace
+from leverwise.estimator.inference import gauss_newton, objective
+from leverwise.estimator.inference.gauss_newton import Iterate, solve
+from leverwise.estimator.inference.laplace import Laplace
+from leverwise.estimator.inference.objective import Objective
 from leverwise.estimator.learner import SLearner
-from leverwise.estimator.likelihoods import noise
 from leverwise.estimator.network import Trunk
+from leverwise.estimator.parameters import Point
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.structure import Structure
 from leverwise.inputs.features import feature_frame
@@ -30,20 +29,23 @@ def started(world, frames, **sections):
     inputs = read_inputs(config, Findings(), frames)
     rows = screen(feature_frame(inputs.panel).dropna(subset="outcome"), inputs.panel.schema).rows
     grid = Grid(Scaling.fit(rows, inputs.panel.schema, inputs.knowledge, config.marketplace), rows)
-    return GaussNewton(Structure(grid, config.model), inputs.evidence)
+    return Iterate.first(Objective(Structure(grid, config.model), inputs.evidence))
 
 
-@pytest.fixture(scope="module")
-def fit():
-    """Two steps in, with a missing week, tests of one cell, and a test that joins two cities."""
+def two_steps_in():
+    """With a missing week, tests of one cell, and a test that joins two cities."""
     world = worlds.small(cities=3, weeks=20, experiments=6, carryover=1.0)
     geo = pd.DataFrame(
         {"lever": ["rider_coupons"], "city": "; ".join(world.cities[:2]), "spend": 2e4}
     ).assign(start="2024-03-04", end="2024-03-24", lift=2e4, std_error=3e3)
     frames = {"markets": world.markets().drop(index=16), "experiments": files.experiments(world)}
     fit = started(world, frames | {"readouts": geo}, readouts={"path": "readouts"})
-    fit.improve(2)
-    return fit
+    return solve(fit, 2)
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return two_steps_in()
 
 
 def joined(pair):
@@ -58,42 +60,66 @@ def dense(arrow, wide):
     return whole + joined(wide).T @ joined(wide)
 
 
-@pytest.mark.parametrize("chunk", [hessian.CHUNK, 1], ids=["all cities at once", "one by one"])
-def test_the_hessian_is_autograds(fit, chunk, monkeypatch):
-    monkeypatch.setattr(hessian, "CHUNK", chunk)
-    layout, history = fit.structure.layout, fit.history
-    shared, city = layout.flat(fit.values)
-    shocks = torch.zeros_like(history.shocks.tails)
+@pytest.mark.parametrize("size", [objective.SHARD, 1], ids=["all cities at once", "one by one"])
+def test_the_hessian_and_the_gradient_are_autograds(size, monkeypatch):
+    monkeypatch.setattr(objective, "SHARD", size)
+    fit = two_steps_in()
+    assert len(fit.objective.shards) == (3 if size == 1 else 1)
+    history = fit.hyper.history
+    (block,) = history.kernels.blocks
+    prior = torch.stack(
+        [
+            torch.tensordot(own.variances[1:], block.within[:-1], 1)
+            + (own.variances[0] * own.tails).diag()
+            for own in history.shocks
+        ]
+    )
+    shocks = torch.zeros_like(prior[:, 0])
 
-    def residuals(shared, shocks, city):
-        residual, returns, _ = fit.evaluate(layout.named(shared, city))
-        shocks = history.shocks.root @ shocks[..., None]
-        prior = torch.linalg.cholesky(history.shocks.prior_precision).mT @ shocks
-        errors = history.whitener.innovations(residual) - shocks.mT
-        parts = errors * history.weights.sqrt(), prior
-        return torch.cat([*map(torch.flatten, parts), returns * fit.tests.weights.sqrt()])
+    def residuals(shared, city, shocks):
+        residual, returns, _ = fit.objective.evaluate(Point(shared, city))
+        shocked = (torch.linalg.cholesky(prior) @ shocks[..., None]).mT
+        errors = (history.whitener.innovations(residual) - shocked) * history.weights.sqrt()
+        of_tests = returns * fit.hyper.test_weights.sqrt()
+        return torch.cat([errors.flatten(), shocks.flatten(), of_tests])
 
-    by_part = torch.func.jacrev(residuals, (0, 1, 2))(shared, shocks, city)
+    def without_shocks(whole, places):
+        """They are integrated out, so only the Schur complement has a meaning."""
+        is_shock = torch.zeros(len(whole), dtype=torch.bool)
+        is_shock[places] = True
+        coupling = whole[~is_shock][:, is_shock]
+        explained = coupling @ whole[is_shock][:, is_shock].inverse() @ coupling.T
+        return whole[~is_shock][:, ~is_shock] - explained
+
+    by_part = torch.func.jacrev(residuals, (0, 1, 2))(*fit.point, shocks)
     slopes = torch.cat([part.flatten(1) for part in by_part], 1)
-    exact = slopes.T @ slopes
-    found = hessian.Hessian(fit.structure, history, fit.tests, fit.values)
-    assert len(found.wide[0]) == 1
-    size = exact.diagonal().sqrt() + 1e-2
-    assert ((dense(found.arrow, found.wide) - exact) / size / size[:, None]).abs().max() < 1e-3
+    exact = without_shocks(slopes.T @ slopes, slice(-shocks.numel(), None))
+    hessian = fit.objective.hessian(fit.point, fit.hyper)
+    places = slice(len(fit.point.shared), len(hessian.arrow.shared))
+    found = without_shocks(dense(hessian.arrow, hessian.wide), places)
+    assert len(hessian.wide[0]) == 1
+    scale = exact.diagonal().sqrt() + 1e-2
+    assert ((found - exact) / scale / scale[:, None]).abs().max() < 1e-3
+
+    free = Point(*(part.clone().requires_grad_() for part in fit.point))
+    loss = fit.objective.loss(free, fit.objective.evaluate(free), fit.hyper)
+    value, gradient = fit.objective.gradient(fit.point, fit.fitted, fit.hyper)
+    assert_close((value, *gradient), (loss.item(), *torch.autograd.grad(loss, free)))
 
 
-def test_the_gradient_by_chunks_is_that_of_one_graph(fit):
-    layout, chunked = fit.structure.layout, copy(fit)
-    start = [part.requires_grad_() for part in layout.flat(fit.values)]
-    loss = fit._loss(*start, fit.evaluate(layout.named(*start)))
-    chunked._chunks = fit.structure.grid.chunks(1)
-    assert len(chunked._chunks) == 3
-    assert_close(chunked.evaluate(fit.values), fit.fitted)
-    assert_close(chunked._gradient(), (loss.item(), *torch.autograd.grad(loss, start)))
+def test_a_search_that_runs_out_of_rounds_says_so(fit):
+    assert fit.status == "out of rounds"
+    assert solve(fit, 30).status == "converged"
+
+
+def test_a_search_that_can_find_no_lower_point_has_stalled(fit, monkeypatch):
+    start = Iterate.first(fit.objective)
+    monkeypatch.setattr(Objective, "evaluate", lambda self, point: start.fitted)
+    assert solve(start, 30).status == "stalled"
 
 
 def test_the_posterior_is_the_dense_inverse(fit):
-    arrow, wide = fit.priors.precision().added_to(fit.hessian.arrow), fit.hessian.wide
+    arrow, wide = fit.hyper.priors.precision.added_to(fit.hessian.arrow), fit.hessian.wide
     wide = tuple(10 * part for part in wide)  # so that leaving it out would show
     posterior, precision, count = Laplace(arrow, wide), dense(arrow, wide), len(arrow.shared)
     covariance = precision.inverse()
@@ -110,63 +136,31 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
 
 
-def test_condensing_the_shocks_leaves_the_posterior_of_the_rest():
-    torch.manual_seed(0)
-    count, shocks, cities, own = 2, 30, 3, 2
-    coupling = 0.1 * torch.randn(count + cities * own, shocks).double()
-    shared = torch.block_diag(3 * torch.eye(count), torch.eye(shocks)).double()
-    shared[:count, count:], shared[count:, :count] = coupling[:count], coupling[:count].T
-    border = torch.cat([0.2 * torch.randn(cities * own, count), coupling[count:]], 1)
-    blocks = 2 * torch.eye(own).double().expand(cities, -1, -1)
-    whole = Arrow(shared, border.unflatten(0, (cities, own)), blocks)
-    small, kept = whole.condensed(count), [*range(count), *range(-cities * own, 0)]
-    assert len(small.shared) == 2 * count + cities * own
-    before, after = (
-        dense(arrow, (arrow.shared[:0], blocks[:0].reshape(0, cities, own)))
-        for arrow in (whole, small)
-    )
-    assert_close(after.inverse()[kept][:, kept], before.inverse()[kept][:, kept])
-    assert_close(after.logdet(), before.logdet())
-
-
-def test_the_noise_of_a_long_history_is_learned_from_its_eras():
-    torch.manual_seed(0)
-    steps = torch.arange(2 * noise.ERA + 7).double()
-    kernels = {"noise": torch.eye(len(steps)).double()}
-    kernels["swing"] = 0.8 ** (steps[:, None] - steps).abs()
-    root = torch.linalg.cholesky(4e-4 * kernels["noise"] + 9e-4 * kernels["swing"])
-    series = (torch.randn(20, len(steps)).double() @ root.T)[None]
-    known = kernels, series, torch.ones_like(series[0], dtype=torch.bool)
-    found = noise.Noise.guessed(*known).refined(*known, 30, unfitted=1.0)
-    assert found.variances[0] == pytest.approx([4e-4, 9e-4], rel=0.1)
-
-
 def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):
-    fresh, kept, builds = deepcopy(fit), deepcopy(fit), []
     monkeypatch.setattr(gauss_newton, "CONVERGED", 0)
-    fresh.improve(8)
+    fresh = solve(fit, 8)
+    builds = []
+    build = Objective.hessian
     monkeypatch.setattr(gauss_newton, "STEADY_FROM", 0)
-    monkeypatch.setattr(
-        gauss_newton, "Hessian", lambda *given: builds.append(1) or hessian.Hessian(*given)
-    )
-    kept.improve(8)
+    monkeypatch.setattr(Objective, "hessian", lambda *given: builds.append(1) or build(*given))
+    kept = solve(fit, 8)
     assert len(builds) < 6
     gap = kept.fitted.returns - fresh.fitted.returns
-    assert (gap * fresh.tests.weights.sqrt()).abs().max() < 0.5  # standard errors
+    assert (gap * fresh.hyper.test_weights.sqrt()).abs().max() < 0.5  # standard errors
 
 
 def test_on_thin_evidence_the_amplitudes_do_not_swing_from_step_to_step():
     world = worlds.small(seed=207, cities=20, weeks=78, levers=3, experiments=0, spare_weeks=4)
     fit, sizes = started(world, {"markets": world.markets()}), []
     for _ in range(7):
-        fit.improve(1)
+        fit = solve(fit, 1)
         sizes.append(fit.values["amplitude"].sum())
     assert torch.stack(sizes[3:]).log().diff().abs().max() < 0.2
 
 
 def test_what_a_network_says_of_returns_is_dropped_where_it_fits_worse(fit):
     torch.manual_seed(0)
-    trunk = Trunk(fit.structure.grid)
+    trunk = Trunk(fit.objective.structure.grid)
     trunk.out.weight.data[trunk.widths[0] :].normal_(std=3.0)
     learner = SLearner(fit, trunk)
     assert trunk(learner.dense, learner.codes)[1].any()

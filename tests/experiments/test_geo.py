@@ -126,7 +126,7 @@ def test_errors_hold_where_noise_lasts_and_cities_move_together():
 
 def test_the_estimator_takes_the_result_in_place_of_the_rows_it_was_read_from(rows):
     from leverwise.estimator.grid import Grid
-    from leverwise.estimator.inference.gauss_newton import GaussNewton
+    from leverwise.estimator.inference.objective import Objective
     from leverwise.estimator.scaling import Scaling
     from leverwise.estimator.structure import Structure
     from leverwise.inputs.features import feature_frame
@@ -136,8 +136,8 @@ def test_the_estimator_takes_the_result_in_place_of_the_rows_it_was_read_from(ro
     config = parse_config({"markets": CONFIG["markets"] | {"path": "m"}})
     past = screen(feature_frame(given.panel).dropna(subset="outcome"), given.panel.schema).rows
     grid = Grid(Scaling.fit(past, given.panel.schema, given.knowledge, None), past)
-    fit = GaussNewton(Structure(grid, config.model), given.evidence)
-    unused = past[(grid.rows(fit.history.weights) == 0) & (past["week"] > past["week"].min())]
+    fit = Objective(Structure(grid, config.model), given.evidence)
+    unused = past[(grid.rows(fit.counted[0]) == 0) & (past["week"] > past["week"].min())]
     assert len(fit.tests) == 1
     assert len(unused) == 5 * 4
     assert {*unused["city"]} == {*CITIES[::2]}

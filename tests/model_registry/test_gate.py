@@ -7,7 +7,7 @@ from leverwise.config.schema import Gate
 from leverwise.evaluation.backtest import Scores
 from leverwise.evaluation.business import Estimate
 from leverwise.evaluation.review import Disagreement, PlanReview
-from leverwise.model_registry.gate import judge_accuracy, judge_data, judge_returns
+from leverwise.model_registry.gate import judge_accuracy, judge_data, judge_fit, judge_returns
 from leverwise.runtime.storage import flattened
 
 SOUND = {
@@ -114,3 +114,8 @@ def test_a_change_of_settings_is_no_reason_to_disagree_with_the_champion():
 
 def test_a_scrambled_newest_week_fails():
     assert failures(newest_week_set_aside=True) == ["wmape_newest_week"]
+
+
+@pytest.mark.parametrize("status", ["converged", "out of rounds", "stalled"])
+def test_only_a_fit_that_converged_passes(status):
+    assert judge_fit(status).passed == (status == "converged")

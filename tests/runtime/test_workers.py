@@ -55,6 +55,40 @@ assert [(len(shards), len(set(shards))) for shards in placed] == [(2, 2), (2, 1)
 """
 
 
+A_FIT_THAT_LOSES_A_WORKER = """
+import leverwise, ray
+from leverwise.estimator.inference import objective
+from leverwise.runtime import workers
+from leverwise.simulation import files
+from tests.support import worlds
+from tests.support.services import wait_until
+
+objective.SHARD = 1  # a city each
+world = worlds.small(cities=4, experiments=8)
+spread, nodes = workers.RayPool.map, []
+
+def map_and_kill(pool, work, *each):
+    nodes.append(set(spread(pool, lambda _: ray.get_runtime_context().get_node_id())))
+    if len(nodes) == 10:
+        ray.kill(pool.actors[1])
+    return spread(pool, work, *each)
+
+def fitted(use):
+    config = worlds.configuration(world, model={"ray": use})
+    frames = {"experiments": files.experiments(world)}
+    return leverwise.fit(world.markets(), config, **frames)._fitted.estimator.parameters
+
+workers.RayPool.map = map_and_kill
+with workers.ray_session():
+    wait_until(lambda: ray.cluster_resources().get("CPU") == 2, "both nodes")
+    there = fitted("always")
+alone = fitted("never")
+assert len(nodes[0]) == 2 and len(nodes) > 20, nodes
+for name in alone:
+    np.testing.assert_allclose(there[name], alone[name], rtol=1e-4, atol=1e-6)
+"""
+
+
 def run(script, *arguments, **environment):
     line = [sys.executable, "-c", PROBLEM + script, *arguments]
     return subprocess.run(
@@ -70,6 +104,12 @@ def test_a_private_ray_gives_the_in_process_plan_and_talks_only_to_loopback():
 def test_losing_one_of_two_nodes_midway_gives_the_in_process_plan():
     with services.ray_cluster(dashboard=False) as ray:
         assert run(LOSING_A_NODE, ray.worker, RAY_ADDRESS=ray.address, **ray.env) == 0
+
+
+@pytest.mark.services
+def test_a_fit_on_two_nodes_that_loses_a_worker_is_the_in_process_one():
+    with services.ray_cluster(dashboard=False) as ray:
+        assert run(A_FIT_THAT_LOSES_A_WORKER, RAY_ADDRESS=ray.address, **ray.env) == 0
 
 
 @pytest.mark.parametrize(

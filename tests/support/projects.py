@@ -53,7 +53,7 @@ def marketplace(folder):
         "feast": {"path": "theirs", "context": ["weather:temperature"]},
         "exploration": {"enabled": True, "max_cost": 0.03},
         "model": {"seed": 1, "members": 1, "steps": 10, "experiment_half_life": 80}
-        | {"carryover": False, "network": False, **learning},
+        | {"carryover": False, "network": False, "ray": "never", **learning},
         "smoothing": {"experiment_weight": 0.1, "tolerance": 0.01, "solver": "cvxopt"}
         | {"slope_bounds": bounds},
         "optimizer": {"solver": "cvxopt", "max_rounds": 3000, "max_seconds": 200, "ray": "never"},

@@ -4,7 +4,9 @@ That is what lets a term vanish where the data show nothing, and cities share st
 prove alike their own effects shrink away, and where they differ each keeps its own.
 """
 
-from typing import NamedTuple
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import numpy as np
 import torch
@@ -13,7 +15,7 @@ from torch import Tensor
 from leverwise.estimator.algebra import TINY, tail_cost
 from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.inference.return_prior import Gaussian, stand_in
-from leverwise.estimator.parameters import Block, Layout, Values
+from leverwise.estimator.parameters import Block, Layout, Point, Values
 from leverwise.estimator.priors import HEAVY
 
 PSEUDO_COUNT = 1.0  # observations that a prior's stated scale counts as
@@ -27,10 +29,10 @@ class Precision(NamedTuple):
     mean: Tensor  # of the shared parameters
     log_evidence: float  # what the true priors add to that of these Gaussians
 
-    def penalty(self, shared: Tensor, city: Tensor) -> Tensor:
+    def penalty(self, point: Point) -> Tensor:
         """Minus twice the log density, up to a constant."""
-        apart = shared - self.mean
-        return apart @ self.shared @ apart + (city.square() * self.city).sum()
+        apart = point.shared - self.mean
+        return apart @ self.shared @ apart + (point.city.square() * self.city).sum()
 
     def added_to(self, arrow: Arrow) -> Arrow:
         """The posterior's precision, from the likelihoods'."""
@@ -39,17 +41,28 @@ class Precision(NamedTuple):
         return Arrow(shared, arrow.border, arrow.blocks + self.city.diag())
 
 
+@dataclass(frozen=True)
 class EmpiricalBayes:
     """The present scale of every block's prior."""
 
-    def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        self.noise_sd = torch.ones(layout.owners["head"], dtype=torch.float64)
-        self.scales = {block.name: block.prior.scale * block.prior.start for block in layout.blocks}
-        self.tails: dict[str, Tensor] = {}  # of a heavy block: each variance over the block's
-        self.fitted_freedom = 0.0  # the effective number of parameters
-        self.returns: Gaussian | None = None  # see `return_prior.py`
-        self._returns_evidence = 0.0
+    layout: Layout
+    noise_sd: Tensor  # (heads,)
+    scales: dict[str, float]
+    # Of a heavy block: each parameter's variance over the block's.
+    tails: dict[str, Tensor] = field(default_factory=dict)
+    fitted_freedom: float = 0.0  # the effective number of parameters
+    returns: Gaussian | None = None  # see `return_prior.py`
+    returns_evidence: float = 0.0
+
+    @classmethod
+    def stated(cls, layout: Layout) -> Self:
+        """At the scales from which a search starts."""
+        scales = {block.name: block.prior.scale * block.prior.start for block in layout.blocks}
+        return cls(layout, torch.ones(layout.owners["head"], dtype=torch.float64), scales)
+
+    def on(self, layout: Layout) -> Self:
+        """For a `layout` with further blocks."""
+        return replace(self, layout=layout, scales=self.stated(layout).scales | self.scales)
 
     def unit(self, block: Block) -> Tensor:
         """Of the block's scale, as (size, owners). A control function's is the noise."""
@@ -64,6 +77,7 @@ class EmpiricalBayes:
         ones = self.noise_sd.new_ones(self.layout.shape(block))
         return self.scales[block.name] ** 2 * self.tails.get(block.name, ones)
 
+    @cached_property
     def precision(self) -> Precision:
         """At the present scales."""
         shared = self.noise_sd.new_zeros(self.layout.shared_size, self.layout.shared_size)
@@ -83,32 +97,52 @@ class EmpiricalBayes:
                 mean[place] = self.mean(block).flatten()
         return Precision(shared, city, mean, self._log_evidence())
 
-    def learn(self, values: Values, posterior: Laplace, prior: Precision) -> None:
+    def learned(self, values: Values, posterior: Laplace) -> Self:
         """MacKay's update: a block's sum of squares over the number that the data determine.
 
-        The `posterior` must be that of this `prior`.
+        The `posterior` must be that of this prior.
         """
-        self.fitted_freedom = 0.0
-        for block in self.layout.blocks:
-            unit = self.unit(block)
+        likelihood, fitted_freedom = self.returns_likelihood(values, posterior)
+        returns, returns_evidence = stand_in(likelihood)
+        scales = dict(self.scales)
+        tails = {}
+        for block in (block for block in self.layout.blocks if block.name != "amplitude"):
             scale = block.prior.scale
-            own = (values[block.name] - self.mean(block)) / unit
-            if block.name == "amplitude":
-                self.fitted_freedom += self._learn_returns(own[0], unit[0], posterior, prior)
-                continue
+            own = (values[block.name] - self.mean(block)) / self.unit(block)
             if block.prior.pooled:
                 own = (self._deviation(block) @ own.flatten()).view_as(own)
             variance = self._posterior_variance(block, posterior)
             freedom = float((1 - variance / self.variance(block)).clamp(min=0).sum())
-            self.fitted_freedom += freedom
+            fitted_freedom += freedom
             if block.prior.learned:
                 squares = (own.square() / self.tails.get(block.name, 1.0)).sum()
                 learned = (squares + PSEUDO_COUNT * scale**2) / (freedom + PSEUDO_COUNT)
                 scale = float(learned.sqrt().clamp(1e-6, 2))
-            self.scales[block.name] = scale
+            scales[block.name] = scale
             if block.prior.heavy:
                 distance = (own.square() + variance) / scale**2
-                self.tails[block.name] = (HEAVY + distance) / (HEAVY + 1)
+                tails[block.name] = (HEAVY + distance) / (HEAVY + 1)
+        return replace(
+            self,
+            scales=scales,
+            tails=tails,
+            fitted_freedom=fitted_freedom,
+            returns=returns,
+            returns_evidence=returns_evidence,
+        )
+
+    def returns_likelihood(self, values: Values, posterior: Laplace) -> tuple[Gaussian, float]:
+        """What the data alone say of the levers' returns, and how many they determine."""
+        place = self.layout.places["amplitude"]
+        unit = self.unit(self.layout.block("amplitude"))[0]
+        units = unit * unit[:, None]
+        covariance = (posterior.covariance(place) / units).numpy()
+        precision = np.linalg.inv(covariance)
+        whole = Gaussian(precision, precision @ (values["amplitude"][0] / unit).numpy())
+        before = (self.precision.shared[place, place] * units).numpy()
+        prior = Gaussian(before, before @ (self.precision.mean[place] / unit).numpy())
+        likelihood = whole.times(prior, -1)
+        return likelihood, float(np.trace(covariance @ likelihood.precision))
 
     def precision_ratios(self, posterior: Laplace) -> Tensor:
         """Each modifier's precision from the data over that from its prior: (modifiers, 2, levers).
@@ -128,21 +162,7 @@ class EmpiricalBayes:
         for block in (block for block in self.layout.blocks if block.prior.learned):
             ratio = torch.tensor(self.scales[block.name] / block.prior.scale) ** 2
             cost += PSEUDO_COUNT / HEAVY * float(tail_cost(ratio))
-        return self._returns_evidence - cost / 2
-
-    def _learn_returns(
-        self, returns: Tensor, unit: Tensor, posterior: Laplace, prior: Precision
-    ) -> float:
-        """Match the stand-in for their prior afresh. Returns how many the data determine."""
-        place = self.layout.places["amplitude"]
-        units = unit * unit[:, None]
-        covariance = (posterior.covariance(place) / units).numpy()
-        precision = np.linalg.inv(covariance)
-        before = (prior.shared[place, place] * units).numpy()
-        whole = Gaussian(precision, precision @ returns.numpy())
-        likelihood = whole.times(Gaussian(before, before @ (prior.mean[place] / unit).numpy()), -1)
-        self.returns, self._returns_evidence = stand_in(likelihood)
-        return float(np.trace(covariance @ likelihood.precision))
+        return self.returns_evidence - cost / 2
 
     def _in_noise(self, block: Block, value: Tensor | float) -> Tensor:
         in_noise = block.slot == "control" and not block.prior.absolute

@@ -1,22 +1,22 @@
-"""The posterior's mode by Gauss-Newton. The noise and the priors' scales are learned on the way."""
+"""The posterior's mode by Gauss-Newton. The hyperparameters are learned between its steps."""
 
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from leverwise.estimator.inference.empirical_bayes import EmpiricalBayes, Precision
+from leverwise.estimator.convergence import Status
+from leverwise.estimator.inference.empirical_bayes import EmpiricalBayes
 from leverwise.estimator.inference.hessian import Hessian
 from leverwise.estimator.inference.laplace import Laplace
-from leverwise.estimator.inference.occam import Occam, derivative_variances
-from leverwise.estimator.likelihoods.beliefs import with_beliefs
+from leverwise.estimator.inference.objective import Hyperparameters, Objective
+from leverwise.estimator.inference.occam import Occam
+from leverwise.estimator.inference.shard import Fitted
 from leverwise.estimator.likelihoods.history import History
-from leverwise.estimator.likelihoods.lift_tests import LiftTests
-from leverwise.estimator.link import link_slope
-from leverwise.estimator.parameters import Values
-from leverwise.estimator.structure import Structure
-from leverwise.experiments.evidence import Evidence
+from leverwise.estimator.parameters import Point, Values
 from leverwise.runtime import machine
 
 CONVERGED = 0.3  # a step's fall in chi-squared, and as much again for each hundred parameters
@@ -24,157 +24,161 @@ HALVINGS = 10
 # From so many rows on, the Hessian is costly and steady. It is then kept after a step that gained
 # less than one unit for each parameter, which is a move within the posterior's own spread.
 STEADY_FROM = 30_000
-CHUNK = 100_000  # rows times levers that are evaluated at once
+AT_ONCE = 100_000  # tests times cities, whose leverage is found together
 
 
-class Fitted(NamedTuple):
-    """What the loss needs to know of the model, at some values of the parameters."""
+@dataclass(frozen=True)
+class Iterate:
+    """Where a search stands between two steps."""
 
-    residuals: Tensor  # (heads, cities, weeks)
-    returns: Tensor  # (tests,)
-    derivative_variances: Tensor  # see `occam.py`
+    objective: Objective
+    point: Point
+    fitted: Fitted
+    hyper: Hyperparameters
+    steps: int = 0
+
+    @classmethod
+    def first(cls, objective: Objective) -> Self:
+        """At the means of the levers' priors."""
+        layout = objective.structure.layout
+        priors = EmpiricalBayes.stated(layout)
+        means = {b.name: priors.mean(b) for b in layout.blocks if b.scope == "lever"}
+        point = layout.flat(layout.zeros() | means)
+        fitted = objective.evaluate(point)
+        history = History.guessed(objective.structure, objective.counted, fitted.residuals)
+        occam = Occam(torch.zeros(()), fitted.derivative_variances)  # there are no lifts yet
+        hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
+        return cls(objective, point, fitted, hyper)
+
+    @property
+    def values(self) -> Values:
+        """The `point`, by block."""
+        return self.objective.structure.layout.named(*self.point)
+
+    def carried_to(self, objective: Objective) -> "Iterate":
+        """With other terms on the same rows, and all that has been learned."""
+        layout = objective.structure.layout
+        priors = self.hyper.priors.on(layout)
+        means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city"}
+        point = layout.flat(layout.zeros() | means | self.values)
+        hyper = replace(self.hyper, priors=priors, history=replace(self.hyper.history, updates=1))
+        return Iterate(objective, point, objective.evaluate(point), hyper, self.steps)
 
 
-class GaussNewton:
-    """The search on one `structure`. Its `values` start at the priors' means."""
+@dataclass(frozen=True, kw_only=True)
+class Solution(Iterate):
+    """Where a search ended, why, and the posterior around that point."""
 
-    def __init__(self, structure: Structure, evidence: Evidence) -> None:
-        self.structure = structure
-        evidence = with_beliefs(evidence, structure.grid)
-        self.tests = LiftTests(structure.grid, evidence, structure.settings.experiment_half_life)
-        self.history = History(structure, self.tests.read_from)
-        self.priors = EmpiricalBayes(structure.layout)
-        of_levers = (block for block in structure.layout.blocks if block.scope == "lever")
-        self.values = structure.layout.zeros() | {b.name: self.priors.mean(b) for b in of_levers}
-        self.steps = 0
-        self._steady = False
-        self._chunks = structure.grid.chunks(CHUNK // structure.grid.levers)
-        self.fitted = self.evaluate(self.values)  # kept in step with them
-        self._occam = Occam(torch.zeros(()), self.fitted.derivative_variances)
-        self.prior: Precision  # these three are the last step's
-        self.hessian: Hessian
-        self.posterior: Laplace
+    status: Status
+    hessian: Hessian
+    posterior: Laplace
+    held: Hyperparameters  # during the last step: the `posterior` is under these
+    is_steady: bool  # whether a further step may keep this Hessian
 
-    def extend(self, structure: Structure) -> None:
-        """Go on with other terms on the same rows, from all that has been learned."""
-        zeros = structure.layout.zeros()
-        self.values = {name: self.values.get(name, zero) for name, zero in zeros.items()}
-        self.structure = structure
-        self.priors.layout = structure.layout
-        self.priors.scales = EmpiricalBayes(structure.layout).scales | self.priors.scales
-        self.history.updates = 1
-        self._steady = False
-        self.fitted = self.evaluate(self.values)
-
-    def evaluate(self, values: Values) -> Fitted:
-        """The model at these `values`, a few cities at a time."""
-        residuals, *sums = zip(*(self._evaluate_in(values, cities) for cities in self._chunks))
-        return Fitted(torch.cat(residuals, 1), *(torch.stack(each).sum(0) for each in sums))
-
-    def improve(self, rounds: int) -> None:
-        """Take steps until they gain little, and at most so many."""
-        for _ in range(rounds):
-            self.history.update(self.fitted.residuals, self.priors.fitted_freedom)
-            self.priors.noise_sd = self.history.noise_sd()
-            if self.steps:
-                self.tests.reweight(self.fitted.returns)
-            gain = self._step()
-            if self.steps > 1:  # the first step starts where most derivatives are zero
-                self.priors.learn(self.values, self.posterior, self.prior)
-            freedom = self.priors.fitted_freedom
-            self._steady = gain < freedom and self.history.counted.numel() >= STEADY_FROM
-            if gain < CONVERGED * (1 + freedom / 100):
-                break
-
+    @cached_property
     def log_evidence(self) -> float:
-        """Laplace's approximation to the marginal likelihood, on the outcome's own scale."""
-        grid = self.structure.grid
-        rest = self.prior.penalty(*self.structure.layout.flat(self.values))
-        rest -= self.prior.shared.logdet() + len(grid.cities) * self.prior.city.log().sum()
-        rest += self.posterior.log_determinant
-        rest += (self.tests.chi_squared(self.fitted.returns) - self.tests.weights.log()).sum()
-        slope = torch.tensor(link_slope(grid.scaling.link, (grid.outcome / grid.size).numpy()))
-        log_jacobian = (grid.size * slope).log()[self.history.counted].sum()
-        rest = rest / 2 + log_jacobian - self.prior.log_evidence
-        return self.history.log_density(self.fitted.residuals) - float(rest)
-
-    def draws(self, count: int, generator: torch.Generator) -> Values:
-        """The posterior's deviations from the mode, with an axis of draws in front."""
-        return self.structure.layout.named(*self.posterior.draws(count, generator))
+        """The log of the marginal likelihood."""
+        return self.objective.log_evidence(self.point, self.fitted, self.held, self.posterior)
 
     def leverage(self) -> Tensor:
         """How far each test pulls the model's value for it toward itself, from 0 to 1."""
-        batches = torch.arange(len(self.tests)).split(CHUNK // len(self.structure.grid.cities) + 1)
+        weights = self.hyper.test_weights
+        batches = torch.arange(len(weights)).split(AT_ONCE // len(self.point.city) + 1)
         variances = [self.posterior.variances(self.hessian.rows_of(batch)) for batch in batches]
-        return torch.cat(variances) * self.tests.weights
+        return torch.cat(variances) * weights
 
-    def _evaluate_in(self, values: Values, cities: slice) -> Fitted:
-        """Some cities' residuals, and their part of the two sums."""
-        own = self.structure.of_cities(values, cities)
-        baseline, control, response = self.structure.predictor(own, cities)
-        spend = self.structure.grid.spend[:, cities]
-        stock = response.stock(spend)
-        lifts = response.lifts(response.saturation(stock))
-        return Fitted(
-            self.history.residuals(baseline + control + response.combined(spend, lifts), cities),
-            self.tests.predicted(response, spend, stock, self.tests.of_cities(cities)),
-            derivative_variances(response, stock, lifts, self.history.counted[cities]),
-        )
 
-    def _loss(self, shared: Tensor, city: Tensor, fitted: Fitted) -> Tensor:
-        """Minus twice the log posterior, given what is `fitted` at those parameters."""
-        loss = self.history.chi_squared(fitted.residuals) + self.prior.penalty(shared, city)
-        loss = loss + self.tests.chi_squared(fitted.returns).sum()
-        return loss + self._occam.penalty(fitted.derivative_variances)
+class _Step(NamedTuple):
+    point: Point
+    fitted: Fitted
+    gain: float  # the fall in the loss
+    promised: float  # that of a whole step, were the loss quadratic
 
-    def _gradient(self) -> tuple[float, Tensor, Tensor]:
-        """The loss, and its gradient by the shared parameters and by the cities'.
 
-        The chain rule is split at `Fitted`, so that only one chunk's graph is held at a time.
-        """
-        layout = self.structure.layout
-        shared, city = (part.requires_grad_() for part in layout.flat(self.values))
-        fitted = Fitted(*(part.detach().requires_grad_() for part in self.fitted))
-        loss = self._loss(shared, city, fitted)
-        gradients = torch.autograd.grad(loss, (shared, city, *fitted))
-        by_shared, by_city, by_residuals, *by_sums = gradients
-        for cities in self._chunks:
-            own = self._evaluate_in(layout.named(shared, city), cities)
-            pairs = zip(own, (by_residuals[:, cities], *by_sums))
-            linear = torch.stack([(output * weight).sum() for output, weight in pairs]).sum()
-            more = torch.autograd.grad(linear, (shared, city), materialize_grads=True)
-            by_shared = by_shared + more[0]
-            by_city = by_city + more[1]
-        return float(loss.detach()), by_shared, by_city
+def solve(start: Iterate, rounds: int) -> Solution:
+    """Take steps until they gain little: at least one, and at most so many `rounds`."""
+    state = start
+    while True:
+        kept = state.hessian if isinstance(state, Solution) and state.is_steady else None
+        # The last Hessian and posterior are most of the memory, so they go before the next come.
+        state = Iterate(state.objective, state.point, state.fitted, state.hyper, state.steps)
+        state = _round(state, kept)
+        if state.status != "out of rounds" or state.steps >= start.steps + rounds:
+            return state
 
-    def _step(self) -> float:
-        """One Newton step, halved while that helps. Returns the fall in the loss."""
-        layout = self.structure.layout
-        self.prior = self.priors.precision()
-        vars(self).pop("posterior", None)  # it and the Hessian are most of the memory
-        if not self._steady:
-            vars(self).pop("hessian", None)
-            self.hessian = Hessian(self.structure, self.history, self.tests, self.values)
-        if len(self._chunks) > 1:  # another large fit may be running beside this one
-            machine.return_memory()
-        self.posterior = Laplace(self.prior.added_to(self.hessian.arrow), self.hessian.wide)
-        if self.steps:  # before the first step there are no lifts
-            variances = self._occam.variances if self._steady else self.fitted.derivative_variances
-            self._occam = Occam(self.priors.precision_ratios(self.posterior), variances)
-        self.steps += 1
 
-        before, by_shared, by_city = self._gradient()
-        by_shared = pad(by_shared, (0, len(self.hessian.arrow.shared) - layout.shared_size))
-        step, city_step = self.posterior.solve((by_shared[None] / -2, by_city[None] / -2))
-        shared, city = layout.flat(self.values)
-        best = 0.0  # the Hessian lacks the Occam factor's, so a whole step may overshoot
-        for length in 0.5 ** torch.arange(HALVINGS):
-            moved = shared + length * step[0, : len(shared)], city + length * city_step[0]
-            fitted = self.evaluate(layout.named(*moved))
-            if (gain := before - float(self._loss(*moved, fitted))) > best:
-                self.values = layout.named(*moved)
-                self.fitted = fitted
-                best = gain
-            elif best:
-                break
-        return best
+def _round(state: Iterate, kept: Hessian | None) -> Solution:
+    """Learn the likelihoods' hyperparameters, take a step, and learn the priors' scales."""
+    objective = state.objective
+    is_first = not state.steps  # there are no lifts yet, and so most derivatives are zero
+    hyper = _reweighted(objective, state.fitted, state.hyper, of_tests=not is_first)
+    hessian = kept or objective.hessian(state.point, hyper)
+    if len(objective.shards) > 1:  # another large fit may be running beside this one
+        machine.return_memory()
+    posterior = Laplace(hyper.priors.precision.added_to(hessian.arrow), hessian.wide)
+    if not is_first:
+        variances = hyper.occam.variances if kept else state.fitted.derivative_variances
+        hyper = replace(hyper, occam=Occam(hyper.priors.precision_ratios(posterior), variances))
+
+    step = _line_search(objective, state.point, state.fitted, hyper, posterior)
+    priors = hyper.priors
+    if not is_first:
+        priors = priors.learned(objective.structure.layout.named(*step.point), posterior)
+    is_large = step.fitted.residuals[0].numel() >= STEADY_FROM
+    return Solution(
+        objective,
+        step.point,
+        step.fitted,
+        replace(hyper, priors=priors),
+        state.steps + 1,
+        status=_status(step, priors.fitted_freedom),
+        hessian=hessian,
+        posterior=posterior,
+        held=hyper,
+        is_steady=is_large and step.gain < priors.fitted_freedom,
+    )
+
+
+def _reweighted(
+    objective: Objective, fitted: Fitted, hyper: Hyperparameters, of_tests: bool
+) -> Hyperparameters:
+    """With the likelihoods' hyperparameters estimated afresh from what is `fitted`."""
+    history = hyper.history.updated(fitted.residuals, hyper.priors.fitted_freedom)
+    priors = replace(hyper.priors, noise_sd=history.noise_sd())
+    weights = objective.tests.weights_at(fitted.returns) if of_tests else hyper.test_weights
+    return replace(hyper, history=history, priors=priors, test_weights=weights)
+
+
+def _line_search(
+    objective: Objective, point: Point, fitted: Fitted, hyper: Hyperparameters, posterior: Laplace
+) -> _Step:
+    """Newton's step, halved while that helps. The Hessian lacks the Occam factor's curvature."""
+    before, gradient = objective.gradient(point, fitted, hyper)
+    count = len(point.shared)
+    with_shocks = pad(gradient.shared, (0, posterior.shared_size - count))
+    shared, city = posterior.solve((with_shocks[None] / -2, gradient.city[None] / -2))
+    direction = Point(shared[0, :count], city[0])
+    promised = -sum(float((slope * move).sum()) for slope, move in zip(gradient, direction)) / 2
+    best = _Step(point, fitted, 0.0, promised)
+    for length in 0.5 ** torch.arange(HALVINGS):
+        moved = Point(*(part + length * move for part, move in zip(point, direction)))
+        there = objective.evaluate(moved)
+        gain = before - float(objective.loss(moved, there, hyper))
+        if gain > best.gain:
+            best = _Step(moved, there, gain, promised)
+        elif best.gain:
+            break
+    return best
+
+
+def _status(step: _Step, freedom: float) -> Status:
+    """That of a search which ends with this `step`, and has so many effective parameters.
+
+    A step may gain little because the loss is far from quadratic. That is convergence only if the
+    mode is promised to lie well within the posterior's own spread.
+    """
+    if step.gain >= CONVERGED * (1 + freedom / 100):
+        return "out of rounds"
+    if step.promised <= 1 + freedom / 4:
+        return "converged"
+    return "out of rounds" if step.gain else "stalled"

@@ -23,23 +23,6 @@ class Arrow:
     border: Tensor  # (cities, m, n)
     blocks: Tensor  # (cities, m, m)
 
-    def condensed(self, count: int) -> "Arrow":
-        """With no more nuisance parameters than there are others, whose posterior stays the same.
-
-        They are the shared ones past `count`, and their own block is the identity. So only their
-        couplings' Gram matrix matters, which a QR factor keeps. It saves a cost cubic in the weeks.
-        """
-        cities = self.blocks.shape[:2]
-        if 2 * count + cities.numel() >= len(self.shared):
-            return self
-        coupling = torch.cat([self.shared[:count, count:], self.border[..., count:].flatten(0, 1)])
-        coupling = torch.linalg.qr(coupling.T, mode="r").R.T
-        shared = torch.block_diag(self.shared[:count, :count], torch.eye(len(coupling)))
-        shared[:count, count:] = coupling[:count]
-        shared[count:, :count] = coupling[:count].T
-        border = [self.border[..., :count], coupling[count:].unflatten(0, cities)]
-        return Arrow(shared, torch.cat(border, -1), self.blocks)
-
 
 class Laplace:
     """The Gaussian of precision `arrow + wide' wide`.
@@ -48,6 +31,7 @@ class Laplace:
     """
 
     def __init__(self, arrow: Arrow, wide: Pair) -> None:
+        self.shared_size = len(arrow.shared)
         block_factors = torch.linalg.cholesky(arrow.blocks)
         self._conditional = torch.cholesky_inverse(block_factors)  # given the shared parameters
         self._regression = self._conditional @ arrow.border  # minus that of the cities on those

@@ -37,13 +37,15 @@ class Occam(NamedTuple):
         return (self.precision_ratios * variances / (self.variances + TINY)).log1p().sum()
 
 
-def derivative_variances(response: Response, stock: Tensor, lifts: Tensor, used: Tensor) -> Tensor:
+def derivative_variances(
+    response: Response, stock: Tensor, saturation: Tensor, used: Tensor
+) -> Tensor:
     """Sums of squares of the lifts' derivatives by the log multiplier and the offset: (2, levers).
 
     Each week is taken less a mean of the earlier ones, which is about what whitening leaves. Plain
     differences would leave too little of a slow effect, and so reward carry-over.
     """
     wider = replace(response, saturation_offset=response.saturation_offset + STEP)
-    derivatives = torch.stack([lifts, wider.lifts(wider.saturation(stock)) - lifts])
+    derivatives = response.lifts(torch.stack([saturation, wider.saturation(stock) - saturation]))
     innovations = derivatives - convolve(pad(recent_weights(), (1, 0))[None], derivatives)
     return (innovations.square() * used).sum((2, 3))

@@ -59,11 +59,11 @@ def with_beliefs(evidence: Evidence, grid: Grid) -> Evidence:
 
 
 def beliefs_beside_results(
-    tests: LiftTests, fitted: Floats, leverage: Floats, response: Response
+    tests: LiftTests, fitted: Floats, weights: Floats, leverage: Floats, response: Response
 ) -> pd.DataFrame:
     """Rows of `lever, kind, believed, result`, each with a 90% interval, and a `verdict`.
 
-    That is "contradicted", "nothing added" or "refined". `fitted` and `leverage` are of each of the
+    That is "contradicted", "nothing added" or "refined". The arrays are of each of the
     `tests`, among which are the beliefs about returns. A length has no intervals.
     """
     rows = []
@@ -74,7 +74,7 @@ def beliefs_beside_results(
         score = moved / np.sqrt(max(1 - leverage[i], 1e-3))
         verdict = "nothing added" if leverage[i] > ALONE else "refined"
         verdict = "contradicted" if score > CONTRADICTED and moved > Z90 else verdict
-        spread = np.sqrt(leverage[i] / float(tests.weights[i]))
+        spread = np.sqrt(leverage[i] / weights[i])
         rows.append([lever, kind, *_ends(believed, error), *_ends(fitted[i], spread), verdict])
     scaling = tests.grid.scaling
     lengths = response.numpy().lasts()

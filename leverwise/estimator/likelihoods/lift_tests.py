@@ -5,8 +5,8 @@ and without it, over a window of weeks. A marginal return is a window of one wee
 change.
 """
 
-from dataclasses import dataclass, fields, replace
-from typing import Self
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -15,8 +15,8 @@ from torch import Tensor
 
 from leverwise.estimator.grid import Cities, Grid
 from leverwise.estimator.link import link_slope
+from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.priors import PRIORS
-from leverwise.estimator.response import Response
 from leverwise.experiments.evidence import Evidence
 
 MARGINAL_STEP = 0.005  # of x, either way
@@ -31,6 +31,7 @@ class Sites:
     dates has a window of one week, which the response takes as held for good.
     """
 
+    log_link: bool
     test: Tensor  # (sites,)
     city: Tensor  # (sites,)
     on_outcome: Tensor  # (sites,) measured on it directly, and not through the stated elasticities
@@ -42,11 +43,12 @@ class Sites:
         """Those in some of the `count` cities, which are numbered by their place in `cities`."""
         place = torch.full((count,), -1).index_put((cities,), torch.arange(len(cities)))
         keep = place[self.city] >= 0
-        kept = {field.name: getattr(self, field.name)[keep] for field in fields(self)}
-        return type(self)(**kept | {"city": place[kept["city"]]})
+        kept: Any = {name: own[keep] for name, own in vars(self).items() if torch.is_tensor(own)}
+        return replace(self, **kept | {"city": place[kept["city"]]})
 
-    def returns(self, response: Response, spend: Tensor, stock: Tensor, log_link: bool) -> Tensor:
+    def returns(self, predictor: Predictor, spend: Tensor, stock: Tensor) -> Tensor:
         """Each lever's part of each site's part of its test's return, as (levers, sites)."""
+        response = predictor.response
         if self.weeks.shape[1] == 1:
             local = response.held(self.city, self.weeks[:, 0])
         else:
@@ -54,7 +56,7 @@ class Sites:
         local = replace(local, loading=local.loading[:1].where(self.on_outcome[:, None], 1.0))
         spent = spend[:, self.city[:, None], self.weeks]
         effects = local.effects(spent, self.arms.permute(1, 2, 0, 3))
-        treated, control = effects.clamp(max=3).exp() if log_link else effects
+        treated, control = effects.clamp(max=3).exp() if self.log_link else effects
         return ((treated - control) * self.weight).sum(-1)
 
 
@@ -72,7 +74,7 @@ class LiftTests:
         self.recency = 0.5 ** (torch.tensor(age.to_numpy(float)).clamp(min=0) / half_life)
         is_test = ~readouts["kind"].isin(["iob", "roi"])  # the others are beliefs
         self._strays = PRIORS.weekly_return_error * torch.tensor(is_test.to_numpy(float))
-        self.weights = self.recency / self.variance(self.measured)
+        self.stated_weights = self.recency / self.variance(self.measured)
         cells = _cells(grid, evidence)
         # Windows are padded to one length, so the shortest and the longest go apart from the rest.
         weeks = cells.groupby("test")["week"].transform("nunique")
@@ -92,34 +94,27 @@ class LiftTests:
         found = (sites.within(every[cities], len(every)) for sites in self.sites)
         return [sites for sites in found if len(sites.test)]
 
-    def by_site(
-        self, response: Response, spend: Tensor, stock: Tensor, sites: list[Sites]
-    ) -> Tensor:
-        """`Sites.returns` of all these `sites`, which are of the response's cities."""
-        log_link = self.grid.scaling.link == "log"
-        each = (group.returns(response, spend, stock, log_link) for group in sites)
-        return torch.cat([spend.new_zeros(len(spend), 0), *each], 1)
-
-    def predicted(
-        self, response: Response, spend: Tensor, stock: Tensor, sites: list[Sites]
-    ) -> Tensor:
-        """The part of each test's return that lies in these `sites`, as (tests,)."""
-        each = self.by_site(response, spend, stock, sites).sum(0)
-        return torch.zeros_like(self.measured).index_add(0, joined(sites, "test"), each)
-
-    def chi_squared(self, predicted: Tensor) -> Tensor:
-        """Each test's squared residual, at its present weight."""
-        return self.weights * (self.measured - predicted).square()
+    def predicted(self, predictor: Predictor) -> Tensor:
+        """The return that each test would have measured, as (tests,)."""
+        spend = self.grid.spend
+        each = by_site(self.sites, predictor, spend, predictor.response.stock(spend)).sum(0)
+        return torch.zeros_like(self.measured).index_add(0, joined(self.sites, "test"), each)
 
     def variance(self, predicted: Tensor) -> Tensor:
         """Of each test's result around its `predicted` return."""
         return self.std_error**2 + (self._strays * predicted) ** 2
 
-    def reweight(self, predicted: Tensor) -> None:
-        """Set the weights afresh, from how far each test is from its `predicted` return."""
+    def weights_at(self, predicted: Tensor) -> Tensor:
+        """Each test's weight, given how far it is from its `predicted` return."""
         variance = self.variance(predicted)
         distance = (self.measured - predicted).abs() / variance.sqrt()
-        self.weights = self.recency / variance * (OUTLYING / distance).clamp(max=1)
+        return self.recency / variance * (OUTLYING / distance).clamp(max=1)
+
+
+def by_site(sites: list[Sites], predictor: Predictor, spend: Tensor, stock: Tensor) -> Tensor:
+    """`Sites.returns` of all these `sites`, which are of the predictor's cities."""
+    each = (group.returns(predictor, spend, stock) for group in sites)
+    return torch.cat([spend.new_zeros(len(spend), 0), *each], 1)
 
 
 def joined(sites: list[Sites], name: str) -> Tensor:
@@ -166,4 +161,4 @@ def _sites(grid: Grid, cells: pd.DataFrame) -> Sites:
     size = grid.size.numpy()[city, 0]
     weight = shares * size * link_slope(grid.scaling.link, grid.outcome.numpy()[city, weeks] / size)
     keys = (first[name].to_numpy() for name in ("test", "city", "on_outcome"))
-    return Sites(*map(torch.tensor, (*keys, weeks, weight, arms)))
+    return Sites(grid.scaling.link == "log", *map(torch.tensor, (*keys, weeks, weight, arms)))

@@ -1,68 +1,91 @@
-"""What hits every city at once: a Gaussian process over weeks, which is integrated out.
+"""What hits every city at once: a Gaussian process over time, which is integrated out.
 
 It is the paper's cure for cross-week endogeneity: a week in which every city spent more, and sold
-more, says little. It has the terms' kernels, and its weekly noise has heavy tails. So a crisis, a
+more, says little. It has the terms' kernels, and its white noise has heavy tails. So a crisis, a
 holiday or a freak week is one event, and not as many proofs as there are cities.
 
-Shocks add to the cities' standardised innovations, and are in their units.
+Shocks add to the cities' standardised innovations, and are in their units. All that the cities say
+of a period's shock is their weighted mean, which measures it with a known `precision`.
 """
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from leverwise.estimator.algebra import tail_cost
-from leverwise.estimator.likelihoods.noise import START, Kernels
+from leverwise.estimator.likelihoods.noise import START
+from leverwise.estimator.likelihoods.state_space import Filter, Kernels
 from leverwise.estimator.priors import HEAVY
 
+UNSEEN = 1e-6  # the precision of a period in which no city counts
 
+
+@dataclass(frozen=True)
 class Shocks:
-    """Their prior and posterior, for each of some `factors`. If not `present` they stay at zero."""
+    """Those of one factor. Series are (periods,)."""
 
-    def __init__(self, kernels: Kernels, factors: int, present: bool) -> None:
-        self.present = present
-        self._kernels = torch.stack([*kernels.values()])
-        self.variances = self._kernels.new_full((factors, len(kernels)), START * present + 1e-12)
-        self.tails = self._kernels.new_ones(factors, self._kernels.shape[-1])  # on the weekly noise
-        self.prior_precision: Tensor  # these three are (factors, weeks, weeks)
-        self.covariance: Tensor
-        self.root: Tensor  # root @ root' is that covariance
+    kernels: Kernels
+    variances: Tensor  # the white noise's, and then each kernel's but the level
+    tails: Tensor  # on the white noise's variance
+    precision: Tensor
 
-    def weigh(self, precision: Tensor) -> None:
-        """Set the posterior's covariance, from the data's `precision` in each week."""
-        prior = torch.tensordot(self.variances[:, 1:], self._kernels[1:], 1)
-        prior += (self.variances[:, :1] * self.tails).diag_embed()
-        self.prior_precision = torch.cholesky_inverse(torch.linalg.cholesky(prior))
-        factor = torch.linalg.cholesky(self.prior_precision + precision.diag())
-        identity = torch.eye(len(precision), dtype=factor.dtype)
-        self.root = torch.linalg.solve_triangular(factor, identity, upper=False).mT
-        self.covariance = self.root @ self.root.mT
+    @classmethod
+    def guessed(cls, kernels: Kernels, weights: Tensor) -> Self:
+        """Before anything is learned, for innovations with these `weights` (cities, periods)."""
+        ones = torch.ones_like(weights[0])
+        return cls(kernels, ones.new_full((len(kernels.names),), START), ones, ones).under(weights)
 
-    def mean(self, sums: Tensor) -> Tensor:
-        """The posterior's, from each week's weighted sum of innovations: both (factors, weeks)."""
-        return (self.covariance @ sums[..., None])[..., 0]
+    def under(self, weights: Tensor) -> Self:
+        """With other `weights` (cities, periods)."""
+        return replace(self, precision=weights.sum(0).clamp(min=UNSEEN))
 
-    def penalty(self, shocks: Tensor) -> Tensor:
-        """Minus twice the log prior of `shocks` (factors, weeks), up to a constant."""
-        return (shocks[:, None] @ self.prior_precision @ shocks[..., None]).sum()
+    def learned(self, means: Tensor) -> tuple[Self, Tensor]:
+        """One step toward the variances of greatest marginal likelihood, as in `Noise.refined`.
+
+        Also returns the posterior variance of each period's shock, as it was before the step.
+        """
+        both = self._filter.found([means[None]]), self._filter.expected(means.new_ones(1))
+        found, expected = (torch.cat([(s.white @ self.tails)[None], s.kernels[:-1]]) for s in both)
+        own = self.variances[0] * self.tails
+        squares = own + own**2 * (both[0].white - both[1].white)
+        variances = (self.variances**2 * found + START**3) / (self.variances * expected + START)
+        tails = (HEAVY + squares / variances[0]) / (HEAVY + 1)
+        doubt = (1 - both[1].white / self.precision) / self.precision
+        return replace(self, variances=variances, tails=tails), doubt
+
+    def posterior_mean(self, means: Tensor) -> Tensor:
+        """From the cities' `means`."""
+        return means - self._filter.solved(means[None])[0] / self.precision
+
+    def chi_squared(self, means: Tensor) -> Tensor:
+        """Minus twice the log-likelihood of the cities' `means`, up to a constant."""
+        return self._filter.innovations(means[None]).square().sum()
 
     def occam_cost(self) -> Tensor:
         """What integrating them out adds to minus twice the log-likelihood."""
-        logs = 2 * self.root.diagonal(0, 1, 2).log().sum() + self.prior_precision.logdet().sum()
-        return tail_cost(self.tails) - logs
+        return tail_cost(self.tails) + (self.precision * self._filter.scales**2).log().sum()
 
-    def learn(self, sums: Tensor, precision: Tensor) -> None:
-        """One step toward the variances of greatest marginal likelihood, as in `Noise.refined`."""
-        if self.present:
-            solved = self.prior_precision @ self.mean(sums)[..., None]
-            marginal = precision.diag() - precision[:, None] * self.covariance * precision
-            found, traces = (
-                torch.cat([(each.diagonal(0, 1, 2) * self.tails).sum(1, keepdim=True), rest], 1)
-                for each in (solved * solved.mT, marginal)
-                for rest in [each.flatten(1) @ self._kernels[1:].flatten(1).T]
-            )
-            weekly = self.variances[:, :1] * self.tails
-            squares = weekly + weekly**2 * (solved[..., 0] ** 2 - marginal.diagonal(0, 1, 2))
-            freedom = self.variances * traces
-            self.variances = (self.variances**2 * found + START**3) / (freedom + START)
-            self.tails = (HEAVY + squares / self.variances[:, :1]) / (HEAVY + 1)
-        self.weigh(precision)
+    def condensed(self, couplings: Tensor) -> Tensor:
+        """Rows whose Gram matrix is couplings @ the shocks' posterior covariance @ couplings'.
+
+        From (parameters, periods) to as many columns as the fewer of the two, which keeps the
+        cost of a long history linear.
+        """
+        parameters, periods = couplings.shape
+        basis = torch.eye(periods, dtype=couplings.dtype)
+        if parameters < periods:
+            basis = torch.linalg.qr(couplings.T).Q.T
+        scaled = basis / self.precision
+        explained = self._filter.innovations(scaled)
+        covariance = scaled @ basis.T - explained @ explained.T
+        return couplings @ (basis.T @ torch.linalg.cholesky(covariance))
+
+    @cached_property
+    def _filter(self) -> Filter:
+        """That of the cities' means."""
+        white = self.variances[0] * self.tails + 1 / self.precision
+        return Filter.of(self.kernels, pad(self.variances[1:], (0, 1)), white[None])

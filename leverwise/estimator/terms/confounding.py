@@ -20,6 +20,7 @@ such week has an effect of its own, and teaches only by how the cities' spend di
 from dataclasses import replace
 
 import torch
+from scipy.signal import lfilter
 from torch import Tensor
 
 from leverwise.config.schema import Model
@@ -125,14 +126,18 @@ def _events(grid: Grid, chosen: Tensor) -> Tensor:
     totals = weighted_mean(grid.spend / grid.unit, chosen, 1)[:, 0]
     usual = totals.masked_fill(totals <= 0, torch.nan).nanquantile(0.75, 1, keepdim=True)
     bursts, weeks = (totals / usual).nan_to_num().amax(0).topk(len(grid.weeks) // RARE)
-    return torch.eye(len(grid.weeks), dtype=totals.dtype)[weeks[bursts > BURST]]
+    return (weeks[bursts > BURST, None] == torch.arange(len(grid.weeks))).double()
 
 
 def _two_sided_mean(logs: Tensor, used: Tensor, weight: float) -> Tensor:
     """An exponentially weighted mean of the weeks that are `used`, which fades after the last."""
-    weeks = torch.arange(logs.shape[-1], dtype=logs.dtype)
-    weights = (weight ** (weeks[:, None] - weeks).abs()).clamp(min=TINY)
-    return (logs @ weights) / (used @ weights).clamp(min=1 / (1 - weight))
+
+    def summed(series: Tensor) -> Tensor:
+        earlier = torch.from_numpy(lfilter([1], [1, -weight], series))
+        later = torch.from_numpy(lfilter([1], [1, -weight], series.flip(-1))).flip(-1)
+        return earlier + later - series
+
+    return summed(logs) / summed(used).clamp(min=1 / (1 - weight))
 
 
 def _standardised(band: Tensor, used: Tensor) -> Tensor:

@@ -10,7 +10,7 @@ other terms linearises its last layer, so the posterior covers it too.
 import torch
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import Cities, Grid
+from leverwise.estimator.grid import Grid
 from leverwise.estimator.network import Network
 from leverwise.estimator.parameters import Values
 from leverwise.estimator.priors import PRIORS
@@ -21,15 +21,16 @@ class Learned(Term):
     """A trained `network`'s outputs, and a correction to them."""
 
     def __init__(self, grid: Grid, settings: Model, network: Network) -> None:
-        self.baseline, self.log_multiplier = network.outputs(grid)
-        self.features = network.features(torch.cat([self.baseline, self.log_multiplier]))
+        self.network = network
         super().__init__(grid, settings)
 
     def build(self, grid: Grid, settings: Model) -> None:
-        self.regress("baseline", self.features, "base learned", PRIORS.baseline)
-        if self.log_multiplier.any():
-            self.regress("log_multiplier", self.features, "learned", PRIORS.modifier)
+        baseline, log_multiplier = self.network.outputs(grid)
+        self.by_city = {"baseline": baseline, "log_multiplier": log_multiplier}
+        features = self.network.features(torch.cat([baseline, log_multiplier]))
+        self.regress("baseline", features, "base learned", PRIORS.baseline)
+        if log_multiplier.any():
+            self.regress("log_multiplier", features, "learned", PRIORS.modifier)
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
-        outputs = {"baseline": self.baseline, "log_multiplier": self.log_multiplier}
-        return [(name, output[:, cities]) for name, output in outputs.items()]
+    def symbols(self, values: Values) -> Symbols:
+        return [*self.by_city.items()]

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import BOUND, Cities, Grid
+from leverwise.estimator.grid import BOUND, Grid
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.response import OVER
@@ -30,7 +30,7 @@ class Saturation(Term):
             Block("bends", "lever", len(knots), PRIORS.bends, slopes),
         ]
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
+    def symbols(self, values: Values) -> Symbols:
         log_half = values["half saturation"].T[..., None].clamp(*LOG_HALF_SATURATION)
         return [
             ("amplitude", values["amplitude"].T[..., None]),
@@ -72,7 +72,7 @@ class Carryover(Term):
             Block("decay", "lever", 1, PRIORS.decay),
         ]
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
+    def symbols(self, values: Values) -> Symbols:
         if not self.blocks:
             return [("adstock", self.first_week), ("lag_kernel", self.first_week)]
         retention = SLOWEST * values["retention"].T.tanh()
@@ -101,7 +101,7 @@ class Interaction(Term):
         unit = share[pairs].prod(1, keepdim=True).sqrt()
         self.blocks.append(Block("overlap", "head", len(pairs), PRIORS.overlap, unit))
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
+    def symbols(self, values: Values) -> Symbols:
         weights = values.get("overlap", self.none)
         return [("overlap", torch.einsum("ph,plk->hlk", weights, self.matrices))]
 

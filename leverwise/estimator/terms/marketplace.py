@@ -10,7 +10,7 @@ The pass-through comes from the stated elasticities. History shows how far they 
 import torch
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import Cities, Grid
+from leverwise.estimator.grid import Grid
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.terms.term import Symbols, Term
@@ -23,14 +23,14 @@ class Marketplace(Term):
 
     def build(self, grid: Grid, settings: Model) -> None:
         sides = grid.scaling.schema.sides
-        self.pass_through = grid.by_city(grid.scaling.pass_through)
+        self.by_city["pass-through"] = grid.by_city(grid.scaling.pass_through)
         self.mean = torch.tensor(grid.scaling.pass_through[-1])[:, None, None]
         self.on_side = torch.tensor([[own == side for own in sides] for side in SIDES]).double()
         if sides:
             self.blocks = [Block("misstated", "head", len(SIDES), PRIORS.misstated_pass_through)]
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
-        share = self.pass_through[:, cities]
+    def symbols(self, values: Values) -> Symbols:
+        share = self.by_city["pass-through"]
         if not self.blocks:
             return [("loading", torch.ones_like(share)[None])]
         on_outcome = (1 + values["misstated"][:, 0] @ self.on_side)[:, None, None].expand_as(share)

@@ -1,9 +1,13 @@
 """What a term is. `structure.py` has the formula in which all of them meet."""
 
+from copy import copy
+from typing import Self
+
 from torch import Tensor
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import Cities, Grid
+from leverwise.estimator.grid import Cities, Grid, of_cities
+from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.parameters import Block, Scope, Slot, Values
 from leverwise.estimator.priors import Prior
 
@@ -18,12 +22,14 @@ class Term:
         self.blocks: list[Block] = []
         # Of its regressions: (n, owners or 1, cities, weeks).
         self.designs: dict[Block, Tensor] = {}
-        # Covariances over weeks of what differs by city, and is integrated out: see `Noise`.
-        self.kernels: dict[str, Tensor] = {}
+        # What else it holds for each city: (..., cities, periods or 1).
+        self.by_city: dict[str, Tensor] = {}
+        # What differs by city over time, and is integrated out: see `Noise`.
+        self.processes: list[Process] = []
         self.build(grid, settings)
 
     def build(self, grid: Grid, settings: Model) -> None:
-        """Declare the term's blocks and kernels."""
+        """Declare the term's blocks and processes."""
         raise NotImplementedError
 
     def regress(
@@ -52,6 +58,13 @@ class Term:
             self.blocks.append(block)
             self.designs[block] = design if design.ndim > 3 else design[:, None]
 
-    def symbols(self, values: Values, cities: Cities) -> Symbols:
-        """What else it adds to the formula's symbols, for some `cities` and their `values`."""
+    def symbols(self, values: Values) -> Symbols:
+        """What else it adds to the formula's symbols."""
         return []
+
+    def of_cities(self, cities: Cities) -> Self:
+        """With only the `cities` at these positions."""
+        own = copy(self)
+        own.designs = {block: of_cities(each, cities) for block, each in self.designs.items()}
+        own.by_city = {name: of_cities(each, cities) for name, each in self.by_city.items()}
+        return own

@@ -2,15 +2,18 @@
 
 import numpy as np
 import torch
+from scipy.special import ive
 
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import Grid
+from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.terms.term import RICH_UP_TO, Term
 
 # In periods. A sum of kernels at scales five times apart can stand for any scale between them.
 TIME_SCALES = (1, 5, 25)
 NARROWEST_PEAK = 0.4  # periods: a date comes back a day or two later in its week each year
+NEGLIGIBLE = 1e-3  # a harmonic's variance, over that of the first
 DRIFT_QUARTERS = 8
 
 
@@ -26,10 +29,10 @@ class Trend(Term):
     def build(self, grid: Grid, settings: Model) -> None:
         if settings.positional_encoding:
             self.regress("baseline", grid.weekly(-grid.age[None]), "trend", PRIORS.baseline)
-        apart = (grid.age[:, None] - grid.age).abs() * grid.calendar.per_year
-        self.kernels["noise"] = torch.eye(len(apart), dtype=apart.dtype)
-        self.kernels |= {f"half-life {scale}": 0.5 ** (apart / scale) for scale in TIME_SCALES}
-        self.kernels["city trend"] = torch.outer(grid.age, grid.age)
+        ones = torch.ones_like(grid.age)
+        for scale in TIME_SCALES:
+            self.processes.append(Process.single(f"half-life {scale}", ones, 0.5 ** (1 / scale)))
+        self.processes.append(Process.single("city trend", grid.age))
 
 
 class Season(Term):
@@ -51,11 +54,23 @@ class Season(Term):
         self.regress("log_multiplier", waves[:2], "season", PRIORS.modifier)
         if grid.levers <= RICH_UP_TO:
             self.regress("log_multiplier", local, "local season", PRIORS.drift)
-        # The distance in periods between two weeks' places on the circle of the year.
-        angle = torch.pi * (grid.age[:, None] - grid.age)
-        chord = angle.sin() * grid.calendar.per_year / torch.pi
-        for scale in TIME_SCALES:
-            self.kernels[f"peaks {scale}"] = (-0.5 * (chord / (NARROWEST_PEAK * scale)) ** 2).exp()
+        self.processes.append(_peaks(grid))
+
+
+def _peaks(grid: Grid) -> Process:
+    """Kernels of exp(-(chord / width)^2 / 2), on the circle of the year.
+
+    Such a kernel is a sum of harmonics, whose variances are Bessel functions (Solin and Sarkka,
+    2014).
+    """
+    widths = NARROWEST_PEAK * np.array(TIME_SCALES) / grid.calendar.per_year  # in years
+    orders = np.arange(round(1 / widths[0]))
+    variances = ive(orders, (2 * np.pi * widths[:, None]) ** -2)
+    count = int((variances[0, 1:] > NEGLIGIBLE * variances[0, 1]).sum())
+    spectra = np.hstack([variances[:, :1], 2 * variances[:, 1 : count + 1].repeat(2, axis=1)])
+    features = torch.cat([torch.ones_like(grid.age)[None], grid.harmonics(count)]).T
+    names = (f"peaks {scale}" for scale in TIME_SCALES)
+    return Process(features, dict(zip(names, torch.tensor(spectra))))
 
 
 class Drift(Term):
