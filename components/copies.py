@@ -17,7 +17,7 @@ from leverwise.runtime import storage
 
 # Files that only some plans have. One that the plan in force lacks is an earlier plan's.
 OPTIONAL = ["drift.html", "contributions.csv", "drivers.csv", "candidate_plan.csv"]
-OPTIONAL += ["experiment_returns.csv"]
+OPTIONAL += ["experiment_returns.csv", "campaigns.csv"]
 PENDING_REPORT = "pending.html"  # in a run's folder: its report, saying that it waits
 _tables_in_line: dict[object, object] = {}  # so that a loop of `watch` does not wake a warehouse
 

@@ -58,6 +58,8 @@ class Plan:
         self.forecast = planned.forecast
         self.summary = planned.summary
         self.figures = planned.figures if isinstance(planned, result.Plan) else None
+        # The rows of `campaigns.csv`, where `markets.campaign` is set.
+        self.campaigns = planned.campaigns if isinstance(planned, result.Plan) else None
 
     def __repr__(self) -> str:
         return "\n".join(notebook.plan_text(self.summary))

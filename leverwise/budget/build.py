@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Bools, Floats
+from leverwise.budget.campaigns import CampaignTerms, wanted
 from leverwise.budget.constraints import rows_of, selected
 from leverwise.budget.easing import after_spending, following, in_whole_lots
 from leverwise.budget.feasibility import holds_total, total_range
@@ -17,7 +18,7 @@ from leverwise.budget.nearest import nearest_point
 from leverwise.budget.overrides import Given, layers
 from leverwise.budget.ranges import Ranges
 from leverwise.budget.reference import Reference
-from leverwise.budget.rules import Scope, scope_of, subject, with_single_budgets
+from leverwise.budget.rules import Scope, require_room, scope_of, subject, with_single_budgets
 from leverwise.budget.spending import spending
 from leverwise.config.scenario import Rule
 from leverwise.config.schema import Budget
@@ -68,6 +69,8 @@ class Terms:
         if has_default_ranges and not blank.reference.any():
             ranges = ranges.reaching(self._sizes > 0, total, np.inf, self._sizes)
         limits = blank.with_ranges(ranges.floor, ranges.ceiling, total)
+        if self.campaigns:
+            limits = replace(limits, campaigns=self.campaigns.rows)
         rows, counting, idle = self._rows(limits)
         steps = self._steps(ranges)
         limits = replace(limits, rows=rows, steps=steps if self._has_several_weeks else None)
@@ -91,6 +94,7 @@ class Terms:
             limits = following(limits, self._last_budgets(self.plans), steps)
         if limits.has_lots:
             limits = in_whole_lots(limits, counting)
+        idle += self.campaigns.warnings if self.campaigns else []
         return replace(limits, warnings=[*self._spending[1], *idle, *limits.warnings])
 
     def _default_ranges(self, widest: Ranges, possible: Limits) -> Ranges:
@@ -101,7 +105,7 @@ class Terms:
         """
 
         def around(limits: Limits) -> Ranges:
-            centre = limits.buys.summed(nearest_point(limits)).round(limits.decimals)
+            centre = limits.buys.summed(nearest_point(wanted(limits))).round(limits.decimals)
             return widest.narrowed(centre, self.budget.move, self._reference)
 
         scaled = around(replace(possible, rows=[], steps=None))
@@ -109,15 +113,18 @@ class Terms:
         return scaled if holds_total(within, total_range(within)) else around(possible)
 
     @cached_property
+    def campaigns(self) -> CampaignTerms | None:
+        return CampaignTerms.of(self.panel, self.budget, self._blank, self.overrides, self.asked)
+
+    @cached_property
     def scopes(self) -> list[Scope]:
-        """What each of the budget's rules covers. With no start of its own, it has the period's."""
-        if not self.budget.rules:
+        """What each rule on levers covers. With no start of its own, it has the period's."""
+        rules = [rule for rule in self.budget.rules if not rule.campaign]
+        if not rules:
             return []
         schema = self.panel.schema
         spent = self._spending[0]
-        starts = [
-            schema.calendar.day(r.start, "A limit's start") for r in self.budget.rules if r.start
-        ]
+        starts = [schema.calendar.day(r.start, "A limit's start") for r in rules if r.start]
         spent = spent[spent["in_period"] | (spent["week"] >= min(starts, default=self.panel.week))]
         spent = spent.melt(["week", "city", "in_period"], schema.spend_columns, "lever", "spend")
         spent["lever"] = spent["lever"].map(dict(zip(schema.spend_columns, schema.levers)))
@@ -129,7 +136,7 @@ class Terms:
                 spent if rule.start else spent[spent["in_period"]],
                 schema.calendar,
             )
-            for rule in self.budget.rules
+            for rule in rules
         ]
 
     @cached_property
@@ -232,6 +239,8 @@ class Terms:
             ranges = ranges.stating(layer.floor, layer.ceiling, books=True)
 
         ranges = with_single_budgets(ranges, self.scopes, blank.decimals, blank.period)
+        if self.campaigns:
+            ranges = self.campaigns.narrowing(ranges, blank)
         sums = [(scope.chosen, *scope.sides(blank.decimals)) for scope in self.scopes]
         if budget.max_change is None:
             sums += self._sums_of_constraints(ranges)
@@ -281,6 +290,8 @@ class Terms:
                 rule = scope.rule
                 name = f"{subject(rule, limits.period)}, {rule.bound} {limits.money(rule.amount)}"
                 cells = np.flatnonzero(scope.chosen[limits.buys.of_cell]).tolist()
+                if self._is_new(scope):
+                    require_room(scope, name, limits)
                 row = Row(repr(name), cells, [1.0] * len(cells), *scope.sides(limits.decimals))
                 rows.append((row, scope.spent is not None and not self._is_new(scope)))
         if not (self.budget.total or self.budget.figure or limits.reference.any()):

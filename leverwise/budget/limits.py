@@ -56,6 +56,7 @@ class Limits:
     # whose ranges would move with the total.
     possible_totals: tuple[float, float] | None = None
     follows_total: Bools | None = None
+    campaigns: pd.DataFrame | None = None  # within the buys: see `CampaignTerms`
 
     @cached_property
     def buys(self) -> Buys:

@@ -18,6 +18,11 @@ class Given(NamedTuple):
     round_to: Floats
 
 
+def of_levers(table: pd.DataFrame) -> pd.DataFrame:
+    """The rows that name no campaign."""
+    return table[table["campaign"].isna()] if "campaign" in table else table
+
+
 def layers(
     table: pd.DataFrame | None, index: pd.DataFrame, levers: list[str], national: list[str]
 ) -> list[Given]:
@@ -28,7 +33,7 @@ def layers(
     blank = np.full((len(FIGURES), len(index), len(levers)), np.nan)
     if table is None:
         return [Given(*blank)]
-    table = table.reindex(columns=["city", "lever", "start", "end", *FIGURES])
+    table = of_levers(table).reindex(columns=["city", "lever", "start", "end", *FIGURES])
     table = table.astype({"start": "datetime64[ns]", "end": "datetime64[ns]"})
     markets = index.reindex(columns=["week", "city"]).reset_index(drop=True)
     markets = markets.astype({"week": "datetime64[ns]"}).reset_index(names="market")

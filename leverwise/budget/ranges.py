@@ -23,6 +23,7 @@ class Ranges:
     ceiling_is_stated: Bools
     is_booked: Bools  # fixed by a dated row of the limits table
     least: Floats  # zero, or minus infinity for a lever that may go below it
+    most: Floats | float = np.inf  # what the limits on its campaigns leave
 
     @classmethod
     def around(cls, exact: Floats, decimals: int, move: float | None, is_signed: Bools) -> Self:
@@ -84,6 +85,7 @@ class Ranges:
         if not weights.any():
             weights = sizes * rising
         ceiling = self.ceiling + _shared(least - self.ceiling[chosen].sum(), weights)
+        ceiling = np.minimum(ceiling, self.most)
         weights = np.abs(self.floor) * (chosen & ~self.floor_is_stated)
         floor = self.floor - _shared(self.floor[chosen].sum() - most, weights)
         return replace(

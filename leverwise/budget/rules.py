@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Bools, Floats
+from leverwise.budget.limits import Limits
 from leverwise.budget.ranges import Ranges
 from leverwise.config.scenario import Rule
 from leverwise.errors import InputError, suggest
@@ -38,7 +39,7 @@ class Scope(NamedTuple):
 
 def subject(rule: Rule, period: Period) -> str:
     """What a rule bounds, as "Leeds / tv in the week of 2026-03-02"."""
-    names = [name for name in (rule.city, rule.lever) if name and name != EVERYWHERE]
+    names = [name for name in (rule.city, rule.lever, rule.campaign) if name and name != EVERYWHERE]
     words = [" / ".join(names) or ("national buys" if rule.city else "all spend")]
     if rule.start and rule.start == rule.end:
         return f"{words[0]} in {phrase(period, rule.start)}"
@@ -56,6 +57,8 @@ def covered(rule: Rule, budgets: pd.DataFrame, calendar: Calendar) -> Bools:
         chosen &= budgets["city"].to_numpy() == rule.city
     if rule.lever is not None:
         chosen &= budgets["lever"].to_numpy() == rule.lever
+    if rule.campaign is not None:  # a lever's own budget is no campaign's
+        chosen &= "campaign" in budgets and budgets["campaign"].to_numpy() == rule.campaign
     if rule.start:
         chosen &= budgets["week"].to_numpy() >= calendar.day(rule.start, "A limit's start")
     if rule.end:
@@ -84,6 +87,15 @@ def scope_of(rule: Rule, buys: pd.DataFrame, spent: pd.DataFrame, calendar: Cale
             "change the period."
         )
     return Scope(rule, chosen, float(past.sum()) if len(past) else None)
+
+
+def require_room(scope: Scope, name: str, limits: Limits) -> None:
+    """Refuse a rule, so `name`d, that the money already spent has broken."""
+    if scope.spent and scope.sides(limits.decimals)[1] < 0 and not limits.signed:
+        raise InputError(
+            f"The limit on {name} is below the {limits.money(scope.spent)} that is already spent, "
+            "which counts in it. Raise it, or give it a later start."
+        )
 
 
 def with_single_budgets(

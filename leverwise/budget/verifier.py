@@ -28,6 +28,26 @@ def verify(spend: Floats, limits: Limits) -> None:
         )
 
 
+def verify_campaigns(budgets: Floats, spend: Floats, limits: Limits) -> None:
+    """Raise unless the campaigns' `budgets` add up to the levers' `spend`, and keep their limits.
+
+    A lever's budget that was made by hand may itself leave them no way to keep those.
+    """
+    assert limits.campaigns is not None
+    rows = limits.campaigns.assign(budget=budgets)
+    sums = rows.groupby("buy")[["budget", "least", "most"]].transform("sum")
+    whole = _budgets(spend, limits)["amount"].to_numpy()[rows["buy"]]
+    slack = 10.0**-limits.decimals * (1 + 1e-6) + 1e-12 * np.abs(whole)
+    is_outside = (rows["budget"].clip(rows["least"], rows["most"]) - budgets).abs() > slack
+    is_possible = (sums["least"] <= whole) & (whole <= sums["most"])
+    is_broken = ~((sums["budget"] - whole).abs() <= slack / 2) | (is_outside & is_possible)
+    if is_broken.any():
+        raise LeverwiseError(
+            f"The campaigns of {listing(rows['lever'][is_broken].unique())} break their sum or a "
+            "limit, so the plan is not given out. This is a fault in Leverwise. Please report it."
+        )
+
+
 def breaches(spend: Floats, limits: Limits, row_cents: float = 0.5) -> list[str]:
     """The limits that some budgets break, by name.
 

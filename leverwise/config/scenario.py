@@ -21,6 +21,7 @@ class Rule(Section):
 
     city: str | None = None
     lever: str | None = None
+    campaign: str | None = None
     start: Day | None = None
     end: Day | None = None
     bound: Literal["exactly", "at most", "at least", "none"]  # the last lifts an earlier rule

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Literal, TypedDict
 
 import numpy as np
@@ -112,6 +112,7 @@ def review_plan(planner: Planner, choice: Choice) -> PlanReview:
     teacher = planner.student.teacher
     limits = planner.limits(choice.total)
     start = nearest_plan(limits)
+    kept = planner.posed_for(replace(choice, keeps_shares=True))
     cities = limits.index["city"]
     recent = panel.history.groupby("city").tail(RECENT_WEEKS)
     usual = recent["outcome"].abs().groupby(recent["city"]).mean().reindex(cities)
@@ -121,7 +122,7 @@ def review_plan(planner: Planner, choice: Choice) -> PlanReview:
     is_chosen = (most > 0) & (limits.ceiling > limits.floor)
     unseen = ((plan - REACH * np.maximum(most, limits.reference)).clip(min=0) * is_chosen).sum()
     size = float(np.abs(plan).sum()) or 1.0
-    gain = teacher.gain(plan, start)
+    gain = teacher.gain(planner.posed_for(choice).effective(plan), kept.effective(start))
     table = teacher.calibration
     efficiency = None
     if table["informative"].any():
@@ -140,8 +141,10 @@ def against_champion(
     """Evidence that the champion's posterior left room for makes no shortfall of many errors."""
     limits = planner.limits(choice.total)
     teacher = champion.teacher
-    own = planner.policy.plan(champion, limits)
-    shortfall = Estimate(teacher.gain(own, choice.spend), teacher.gain_error(own, choice.spend))
+    posed = planner.posed_for(choice)
+    own = posed.effective(planner.policy.plan(champion, limits))
+    new = posed.effective(choice.spend)
+    shortfall = Estimate(teacher.gain(own, new), teacher.gain_error(own, new))
     before, now = (
         each.teacher.calibration["informative"].sum() for each in (champion, planner.student)
     )

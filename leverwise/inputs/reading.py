@@ -15,6 +15,7 @@ from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
 from leverwise.budget.names import unknown_names
 from leverwise.budget.reference import Reference, reference_of
+from leverwise.campaigns.reports import Reports
 from leverwise.config import Config
 from leverwise.config.loading import table_sections
 from leverwise.config.scenario import Rule
@@ -77,6 +78,11 @@ class Inputs:
     def under_test(self) -> set[str]:
         """The levers of the `unread` tests."""
         return set() if self.unread is None else {*self.unread["levers"].explode()}
+
+    @cached_property
+    def reports(self) -> Reports | None:
+        """What the platforms say of their campaigns."""
+        return None if self.panel.campaigns is None else Reports.of(self.panel)
 
     def over(self, budget: Budget) -> "Inputs":
         """For the period of another `budget`. No earlier plan stands in it."""

@@ -9,6 +9,7 @@ import numpy as np
 from leverwise.arrays import Floats
 from leverwise.budget.limits import Limits
 from leverwise.estimator.carry import Carry
+from leverwise.optimizer.bonus import Bonus
 from leverwise.optimizer.quadratic import Partners, Quadratic, partners_in
 from leverwise.smoothing.surfaces import Surfaces
 
@@ -24,13 +25,15 @@ class Problem:
     # Each cell's weight in the penalty, in outcome for each unit of money: (markets, levers).
     penalty: Floats | None = None
     carry: Carry | None = None  # where the surfaces are of stocks
+    bonus: Bonus | None = None
 
     def lift(self, plan: Floats) -> float:
-        """The surfaces' sum, up to a constant."""
-        return float(self.surfaces.lift(self.carry.stock(plan) if self.carry else plan).sum())
+        """The surfaces' sum and any bonus, up to a constant."""
+        lift = self.surfaces.lift(self.carry.stock(plan) if self.carry else plan).sum()
+        return float(lift + (self.bonus.expand(plan.T)[0].sum() if self.bonus else 0.0))
 
     def slopes(self, plan: Floats) -> tuple[Floats, Floats]:
-        """Its first and second derivatives by each cell, both (markets, levers)."""
+        """The surfaces' first and second derivatives by each cell, both (markets, levers)."""
         model = self.surfaces.expand((self.carry.stock(plan) if self.carry else plan).T)
         bends = np.einsum("llc->cl", model.hessian)
         if not self.carry:
@@ -80,11 +83,12 @@ class Utility:
     weight: Floats | None
     anchor: Floats
     corner: Floats
+    bonus: Bonus | None = None
 
     @classmethod
     def of(cls, problem: Problem, size: float) -> Self:
         """`size` is S. It is the total, unless some budgets are negative."""
-        own = cls._of_markets(problem, size)
+        own = replace(cls._of_markets(problem, size), bonus=problem.bonus)
         if not problem.carry:
             return own
         # The surfaces are of the stocks, and the penalty is on the markets that follow them.
@@ -92,7 +96,8 @@ class Utility:
         weight = None if own.weight is None else np.pad(own.weight, stocks)
         surfaces = problem.surfaces.with_flat_ones(len(problem.limits.floor))
         corner = np.pad(own.corner, stocks, constant_values=1)
-        return cls(surfaces, weight, np.pad(own.anchor, stocks), corner)
+        bonus = own.bonus and own.bonus.after(len(problem.surfaces))
+        return cls(surfaces, weight, np.pad(own.anchor, stocks), corner, bonus)
 
     @classmethod
     def _of_markets(cls, problem: Problem, size: float) -> Self:
@@ -110,7 +115,8 @@ class Utility:
     def take(self, cities: Any) -> Self:
         weight = None if self.weight is None else self.weight[:, cities]
         surfaces = self.surfaces.take(cities)
-        return type(self)(surfaces, weight, self.anchor[:, cities], self.corner[:, cities])
+        bonus = self.bonus and self.bonus.take(cities)
+        return type(self)(surfaces, weight, self.anchor[:, cities], self.corner[:, cities], bonus)
 
     @cached_property
     def partners(self) -> Partners:
@@ -131,6 +137,11 @@ class Utility:
             value, gradient = value - (pull * gap).sum(axis=0), gradient - 2 * pull * slope
             if order > 1:
                 diagonal -= 2 * (self.weight * slope * slope + pull * bend)
+        if self.bonus:
+            added, slope, bend = self.bonus.expand(spend)
+            value, gradient = value + added.sum(axis=0), gradient + slope
+            if order > 1:
+                diagonal += bend
         return Quadratic(value, gradient, diagonal, twist)
 
     def is_concave(self, floor: Floats, ceiling: Floats) -> bool:

@@ -205,7 +205,7 @@ def fixed_cities(inputs: Inputs) -> dict[str, set[str]]:
     table = inputs.overrides
     if table is None:
         return {}
-    table = table[table.reindex(columns=["start", "end"]).isna().all(axis=1)]
+    table = table[table.reindex(columns=["start", "end", "campaign"]).isna().all(axis=1)]
     return dict(table[table["floor"] == table["ceiling"]].groupby("lever")["city"].agg(set))
 
 

@@ -62,8 +62,13 @@ def conflict(scenario: Scenario, inputs: Inputs, budget: Budget) -> Conflict:
         if scenario.rules[place].bound == "none":
             continue
         with suppress(InputError):  # a rule that covers nothing has no better amount
-            scope = inputs.terms(budget.changed(rules=[scenario.rules[place]])).scopes[0]
-            planned = others.buys.summed(nearest_plan(others))[scope.chosen].sum()
+            alone = inputs.terms(budget.changed(rules=[scenario.rules[place]]))
+            if alone.campaigns and alone.campaigns.scopes:
+                scope = alone.campaigns.scopes[0]
+                planned = alone.campaigns.rows["reference"][scope.chosen].sum()
+            else:
+                scope = alone.scopes[0]
+                planned = others.buys.summed(nearest_plan(others))[scope.chosen].sum()
             allowed = round(float(planned) + (scope.spent or 0.0), others.decimals)
             reach = 2 * max(abs(others.total) + others.spent, float(np.abs(others.ceiling).sum()))
             ways.append(_nearest_amount(scenario, place, allowed, reach, has_plan))

@@ -234,7 +234,7 @@ class FittedModel:
         broken = breaches(spend, limits)
         warnings = [f"This plan breaks {listing(broken)}."] if broken else []
         plan = Valuation(planner, Choice(spend, warnings=warnings)).plan()
-        best = planner.policy.plan(planner.student, limits)
+        best = planner.pose().effective(planner.policy.plan(planner.student, limits))
         teacher = planner.student.teacher
         outcome = float(teacher.outcome(best) @ planner.inputs.panel.is_forecast)
         return replace(plan, score=Score(outcome, teacher.gain(best, limits.reference), broken))

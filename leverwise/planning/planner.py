@@ -19,6 +19,7 @@ from leverwise.optimizer.admm import solve
 from leverwise.optimizer.solution import Solution
 from leverwise.planning.exploration import Explored, explore, explore_held
 from leverwise.planning.policy import Policy, Posed
+from leverwise.planning.split import Platforms
 from leverwise.planning.steadiness import steadied
 from leverwise.planning.targets import total_on_target
 from leverwise.smoothing.student import Student
@@ -33,6 +34,7 @@ class Choice:
     solution: Solution | None = None  # None for budgets that were held, or made by hand
     explored: Explored | None = None
     warnings: list[str] = field(default_factory=list)
+    keeps_shares: bool = False  # of campaigns, as a plan does in which no model has a say
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,8 @@ class Planner:
 
     @cached_property
     def policy(self) -> Policy:
-        return Policy.of(self.config, self.inputs.panel)
+        platforms = Platforms.of(self.inputs.reports, self.inputs.panel, self.student.teacher)
+        return replace(Policy.of(self.config, self.inputs.panel), platforms=platforms)
 
     def limits(self, total: float | None = None) -> Limits:
         """For the scenario's own total, or for another one. Raises if no plan keeps them."""
@@ -64,6 +67,13 @@ class Planner:
     @cached_property
     def _posed(self) -> dict[float | None, Posed]:
         return {}
+
+    def posed_for(self, choice: Choice) -> Posed:
+        """The problem that a `choice` answers."""
+        posed = self.pose(choice.total)
+        if posed.split and choice.keeps_shares:
+            return replace(posed, split=posed.split.keeping_shares())
+        return posed
 
     def best(self) -> Choice:
         """The plan to act on: the best one, steadied within a fixed period, and perhaps nudged."""
@@ -95,7 +105,7 @@ class Planner:
             explored = explore_held(limits, nudged, self.config.exploration.max_cost, self._seed)
         spend = explored.spend if explored else nearest_plan(limits)
         verify(spend, posed.limits)
-        return Choice(spend, explored=explored)
+        return Choice(spend, explored=explored, keeps_shares=True)
 
     @property
     def _seed(self) -> int:

@@ -6,9 +6,10 @@ budgets, and changes no reported figure.
 1. Range. No cell goes past twice the most that it has spent, or that the total forces on it.
 2. Smoothing. Rising, concave splines are fitted to the posterior's mode over that range.
 3. Pins. A lever whose return is not known stays at its reference.
-4. Penalty. Leaving the reference costs the Hellinger penalty of eq. 12.
-5. Risk. The penalty grows until the best plan is that for the `risk` quantile of the gain.
-6. Floors. Rows are added until the best plan keeps each outcome above its floor.
+4. Campaigns. Each budget is credited with what its best split among them would add.
+5. Penalty. Leaving the reference costs the Hellinger penalty of eq. 12.
+6. Risk. The penalty grows until the best plan is that for the `risk` quantile of the gain.
+7. Floors. Rows are added until the best plan keeps each outcome above its floor.
 """
 
 from dataclasses import dataclass, field, replace
@@ -21,12 +22,13 @@ from leverwise.budget.feasibility import holds_total, total_range
 from leverwise.budget.limits import Limits
 from leverwise.budget.nearest import nearest_plan
 from leverwise.config import Config
-from leverwise.config.schema import Optimizer, Penalty, Smoothing
+from leverwise.config.schema import DEFAULT_MOVE, Optimizer, Penalty, Smoothing
 from leverwise.estimator.teacher import Teacher
 from leverwise.optimizer.admm import QUICK, solve
 from leverwise.optimizer.problem import Problem
 from leverwise.planning.floors import Floor, above_floors, floors_of
 from leverwise.planning.risk import LEAST_MOVE, with_risk_priced
+from leverwise.planning.split import Platforms, Split
 from leverwise.smoothing.distil import Student, distil
 from leverwise.tables.panel import Panel
 
@@ -48,6 +50,20 @@ class Posed:
     unpinned: Limits  # those within the range and above the floors: the problem's, but for the pins
     pinned: dict[str, str]  # levers, each with the reason
     floors: list[Floor]
+    split: Split | None = None  # among campaigns
+
+    def yields(self, plan: Floats) -> Floats:
+        """See `Split.yields`."""
+        return self.split.yields(plan) if self.split else np.ones(plan.shape)
+
+    def effective(self, plan: Floats) -> Floats:
+        """The spend to ask the posterior about: that which does as much in today's campaigns."""
+        return plan * self.yields(plan)
+
+    def iob(self, plan: Floats) -> Floats:
+        """Each cell's marginal return, with its campaigns growing in proportion."""
+        yields = self.yields(plan)
+        return self.student.teacher.iob(plan * yields) * yields
 
     def within(self, limits: Limits) -> Problem:
         """The same objective for another total, whose own `limits` these are.
@@ -58,7 +74,10 @@ class Posed:
         near = replace(limits.within(*self.student.span), rows=limits.rows + tangents)
         if not holds_total(near, total_range(near)):
             near = replace(self.unpinned, total=limits.total)
-        return replace(self.problem, limits=_with_pins(near.without_lots(), self.pinned))
+        near = _with_pins(near.without_lots(), self.pinned)
+        return replace(
+            self.problem, limits=near, bonus=self.split.bonus(near) if self.split else None
+        )
 
 
 @dataclass(frozen=True)
@@ -72,6 +91,8 @@ class Policy:
     optimizer: Optimizer
     weights: dict[str, float] = field(default_factory=dict)  # on some cities' outcomes
     floors: list[Floor] = field(default_factory=list)
+    move: float = DEFAULT_MOVE  # of a campaign's budget
+    platforms: Platforms | None = None  # without them, campaigns keep their shares
 
     @classmethod
     def of(cls, config: Config, panel: Panel | None = None) -> Self:
@@ -84,6 +105,7 @@ class Policy:
             optimizer=config.optimizer,
             weights=config.budget.weights,
             floors=floors_of(config.budget, panel) if panel else [],
+            move=config.budget.move,
         )
 
     def smooth(self, teacher: Teacher, limits: Limits) -> Student:
@@ -109,11 +131,13 @@ class Policy:
         typical = (np.abs(teacher.iob(limits.reference)) * spend).sum() / (spend.sum() or 1.0)
         carry = None if teacher.is_held else teacher.carry
         problem = Problem(student.surfaces, narrowed, typical * self.penalty_weights(limits), carry)
+        split = self._split(teacher, limits, start, pinned)
+        problem = replace(problem, bonus=split.bonus(narrowed) if split else None)
         problem = self._weighted(with_risk_priced(problem, teacher, start, self.risk), teacher)
         floors = [floor for floor in self.floors if teacher.second or not floor.second]
         problem = above_floors(problem, teacher, floors)
         unpinned = replace(unpinned, rows=problem.limits.rows)
-        return Posed(problem, student, limits, unpinned, pinned, floors)
+        return Posed(problem, student, limits, unpinned, pinned, floors, split)
 
     def plan(self, student: Student, limits: Limits) -> Floats:
         """The best budgets (markets, levers), solved in this process."""
@@ -136,6 +160,18 @@ class Policy:
         cities = [self.penalty.cities.get(city, 1.0) for city in limits.index["city"]]
         levers = [self.penalty.levers.get(lever, 1.0) for lever in limits.levers]
         return self.penalty.weight * np.outer(cities, levers)
+
+    def _split(
+        self, teacher: Teacher, limits: Limits, start: Floats, pinned: dict[str, str]
+    ) -> Split | None:
+        """Campaigns keep their shares in a lever that is pinned, or fixed at its reference."""
+        if limits.campaigns is None:
+            return None
+        is_kept = (limits.floor == limits.reference) & (limits.ceiling == limits.reference)
+        is_kept |= np.isin(limits.levers, [*pinned])
+        weights = limits.index["city"].map(self.weights).fillna(1.0).to_numpy()[:, None]
+        returns = weights * teacher.iob(start).clip(min=0) * ~is_kept
+        return Split.of(limits, self.platforms, self.move, self.risk, returns)
 
     def _weighted(self, problem: Problem, teacher: Teacher) -> Problem:
         """With each city's part of the objective times its weight."""

@@ -109,7 +109,7 @@ def _by_the_prices(
 def _gradient(problem: Problem, plan: Floats, with_penalty: bool) -> Floats:
     """The objective's, as (markets, levers)."""
     if not with_penalty:
-        problem = Problem(problem.surfaces, problem.limits, None, problem.carry)
+        problem = replace(problem, penalty=None)
     utility = Utility.of(problem, float(np.abs(plan).sum()))
     return problem.by_cell(utility.expand(problem.columns(plan), order=1).gradient)
 

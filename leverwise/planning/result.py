@@ -83,7 +83,7 @@ class Facts:
 
 @dataclass(frozen=True)
 class Tables:
-    """A brief plan leaves the last two empty."""
+    """A brief plan leaves `frontier` and `next_experiments` empty."""
 
     calendar: pd.DataFrame
     levers: pd.DataFrame
@@ -95,6 +95,7 @@ class Tables:
     bookings: pd.DataFrame  # `week, city, lever` of the budgets that are committed
     frontier: pd.DataFrame = field(default_factory=pd.DataFrame)
     next_experiments: pd.DataFrame = field(default_factory=pd.DataFrame)
+    platforms: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planning.campaigns`
 
 
 @dataclass(frozen=True)
@@ -162,6 +163,7 @@ class Plan:
     reasons: pd.DataFrame  # a row for each of the `cells`: see `planning.reasons`
     spent: pd.DataFrame  # `week, city, lever, spend` so far, within a fixed period
     curves: pd.DataFrame | None = None  # see `planning.curves`; a brief plan has none
+    campaigns: pd.DataFrame | None = None  # those of `campaigns.csv`: see `planning.campaigns`
     detail: Detail | None = None
     score: Score | None = None
     past: Retrospect | None = None

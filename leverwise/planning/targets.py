@@ -90,25 +90,27 @@ def _target(terms: Terms, posed: Posed) -> tuple[float, Callable[[Posed, Solutio
     target = 1.0 if budget.figure is None else budget.figure
     if budget.question == "target_outcome":
         whole = floor_of(OutcomeFloor(name="", min=target), budget, panel)
-        return target, lambda _, solution: whole.outcome(teacher, solution.plan)
+        return target, lambda at, best: whole.outcome(teacher, at.effective(best.plan))
     if budget.question == "average_return":
-        return target, lambda _, solution: average_return(teacher, solution.plan)
+        return target, lambda at, best: average_return(teacher, best.plan, at.effective(best.plan))
     if budget.question == "unit_cost":
         worth = np.ones(len(teacher.sizes))
         worth[teacher.city] = panel.worth(teacher.index)
         counted = replace(teacher, sizes=ratio(teacher.sizes, worth))
-        return 1 / target, lambda _, solution: average_return(counted, solution.plan)
+        return 1 / target, lambda at, best: average_return(
+            counted, best.plan, at.effective(best.plan)
+        )
     if budget.question == "most_profit" and not panel.schema.value:
         raise InputError(
             f"Profit needs to know what a unit of {panel.schema.outcome!r} is worth. Set "
             "`markets.value`: to the margin if it is revenue, or to 1 if it is profit already."
         )
-    return target, lambda at, best: marginal_return(teacher.iob(best.plan), best.plan, at.limits)
+    return target, lambda at, best: marginal_return(at.iob(best.plan), best.plan, at.limits)
 
 
-def average_return(teacher: Teacher, spend: Floats) -> float:
+def average_return(teacher: Teacher, spend: Floats, effective: Floats) -> float:
     """What a plan adds to spending nothing in its weeks, for each unit of its total."""
-    return float(ratio(teacher.gain(spend, 0 * spend), spend.sum(), np.nan))
+    return float(ratio(teacher.gain(effective, 0 * spend), spend.sum(), np.nan))
 
 
 def _misses(question: str, target: float, reached: float, total: str) -> list[str]:

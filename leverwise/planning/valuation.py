@@ -12,6 +12,7 @@ from leverwise.estimator.convergence import doubt_about
 from leverwise.estimator.teacher import Forecast
 from leverwise.inputs.plans import not_followed
 from leverwise.planning import advice, pacing
+from leverwise.planning.campaigns import campaigns_in
 from leverwise.planning.changes import table_digest
 from leverwise.planning.curves import lasts_intervals, lever_curves
 from leverwise.planning.levers import by_lever, curves_over_all_cities, marginal_return
@@ -34,19 +35,27 @@ class Valuation:
         self.choice = choice
         self.spend = choice.spend
         self.panel = planner.inputs.panel
-        self.posed = planner.pose(choice.total)
+        self.posed = planner.posed_for(choice)
         self.limits = self.posed.limits
         self.priced = replace(self.limits, rows=self.posed.unpinned.rows)  # with the outcome floors
         self.teacher = planner.student.teacher
-        self.iob = self.limits.pooled(self.teacher.iob(self.spend))
-        self.draws = self.limits.pooled(self.teacher.iob_draws(self.spend))
+        # A better split among campaigns does what more money would, so that is what is valued.
+        yields = self.posed.yields(self.spend)
+        self.effective = self.spend * yields
+        iob = self.limits.pooled(self.teacher.iob(self.effective))
+        draws = self.limits.pooled(self.teacher.iob_draws(self.effective))
+        self.iob = iob * yields
+        self.draws = draws * yields
+        self.campaigns = self.posed.split and campaigns_in(
+            self.posed.split, self.spend, draws, iob, self.panel.schema, planner.config
+        )
 
     def plan(self, brief: bool = False) -> Plan:
         """A `brief` one lacks the curves, other totals and advice on tests, which take longest."""
         inputs = self.planner.inputs
         limits = self.limits
         solution = self.choice.solution
-        interval = self.teacher.forecast(self.spend, self.panel.is_forecast)
+        interval = self.teacher.forecast(self.effective, self.panel.is_forecast)
         forecast = self._forecast(interval)
         figures = self._figures(forecast, interval)
         facts = self._facts(figures)
@@ -71,6 +80,7 @@ class Valuation:
             beliefs=self.teacher.beliefs,
             recent=pacing.recent_outcomes(self.panel),
             bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
+            platforms=self.campaigns.levers if self.campaigns else pd.DataFrame(),
         )
         detail = None
         if not brief:
@@ -98,19 +108,21 @@ class Valuation:
             reasons=why,
             spent=pacing.spent_cells(terms),
             curves=None if brief else lever_curves(self.teacher, self.spend),
+            campaigns=self.campaigns.budgets if self.campaigns else None,
             detail=detail,
         )
 
     def _gains(self, figures: Figures) -> Floats:
         """Each week's part of the gain. They are made to add up to it exactly."""
-        parts = self.teacher.weekly_gains(self.spend, self.limits.reference, self.teacher.iob)
+        parts = self.teacher.weekly_gains(self.effective, self.limits.reference, self.teacher.iob)
         return parts + (figures.gain.value - parts.sum()) / len(parts)
 
     def _cells(self) -> pd.DataFrame:
         limits = self.limits
         explored = self.choice.explored
         reach = Z90 * self.draws.std(axis=0)
-        share_now = ratio(limits.pooled(self.teacher.iob_now(self.spend)), self.iob, 1.0)
+        share_now = ratio(limits.pooled(self.teacher.iob_now(self.effective)), self.iob, 1.0)
+        share_now *= ratio(self.effective, self.spend, 1.0)
         return limits.table(
             reference=limits.reference,
             budget=self.spend,
@@ -125,7 +137,7 @@ class Valuation:
 
     def _forecast(self, interval: Forecast) -> pd.DataFrame:
         """With `markets.value`, three more columns give the outcome in its own unit."""
-        outcome = np.where(self.panel.is_forecast, self.teacher.outcome(self.spend), np.nan)
+        outcome = np.where(self.panel.is_forecast, self.teacher.outcome(self.effective), np.nan)
         forecast = self.limits.index.assign(
             outcome=outcome,
             reference_outcome=self.teacher.outcome(self.limits.reference) + 0 * outcome,
@@ -143,9 +155,10 @@ class Valuation:
         before = float(forecast["reference_outcome"].sum())
         own = float(forecast.get("own_outcome", forecast["outcome"]).sum())
         own_reach = interval.total * float(abs(ratio(own, outcome, 1.0)))
-        gain = self.teacher.gain(spend, reference)
-        reach = Z90 * self.teacher.gain_error(spend, reference)
-        average = average_return(self.teacher, spend)
+        gain = self.teacher.gain(self.effective, reference)
+        error = self.teacher.gain_error(self.effective, reference)
+        reach = Z90 * float(np.hypot(error, self.campaigns.gain_error if self.campaigns else 0.0))
+        average = average_return(self.teacher, spend, self.effective)
         marginal = marginal_return(self.iob, spend, self.limits)
         figures = Figures(
             outcome=Figure(outcome, "outcome", "planned weeks").within(interval.total),
@@ -198,7 +211,7 @@ class Valuation:
             pinned_levers=self.posed.pinned,
             commissions=inputs.knowledge.commissions,
             outcome_floors=[
-                {"name": f.name, "min": f.least, "outcome": f.outcome(self.teacher, self.spend)}
+                {"name": f.name, "min": f.least, "outcome": f.outcome(self.teacher, self.effective)}
                 for f in self.posed.floors
             ],
             exploration=exploration,
@@ -239,14 +252,15 @@ class Valuation:
         rows = []
         for total in np.unique(np.linspace(*require_feasible(self.posed.unpinned), count)):
             plan = best_for(total, self.posed, self.planner.terms).plan
-            outcome = teacher.outcome(plan)
+            effective = self.posed.effective(plan)
+            outcome = teacher.outcome(effective)
             rows.append(
                 {
                     "total": self._summed(plan),
                     "outcome": float(outcome @ self.panel.is_forecast),
                     "own_outcome": float(outcome @ counted),
-                    "gain": teacher.gain(plan, limits.reference),
-                    "marginal_return": marginal_return(teacher.iob(plan), plan, limits),
+                    "gain": teacher.gain(effective, limits.reference),
+                    "marginal_return": marginal_return(self.posed.iob(plan), plan, limits),
                     "levers": dict(zip(limits.levers, plan.sum(0).round(limits.decimals).tolist())),
                 }
             )
@@ -256,7 +270,7 @@ class Valuation:
         teacher = self.teacher
         limits = self.limits
         points = np.linspace(self._span[0], self._span[1], CURVE_POINTS)
-        outcomes = teacher.outcome(self.spend)[:, None] + teacher.cell_gains(self.spend, points)
+        outcomes = teacher.outcome(self.effective)[:, None] + teacher.cell_gains(self.spend, points)
         errors = [teacher.steady.gain_deviations(point, self.spend).std(axis=0) for point in points]
         # A national buy's curve is the sum of its cities', which `shown` adds up like any amount.
         flat = np.transpose([points, outcomes, errors], (2, 3, 0, 1)).reshape(len(cells), -1)

@@ -21,7 +21,8 @@ def plan_files(
     plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None
 ) -> dict[str, bytes]:
     """What a plan becomes, by file name. A `candidate` is the plan of a model that failed."""
-    return {
+    campaigns = {} if plan.campaigns is None else {"campaigns.csv": sheets.csv(plan.campaigns)}
+    return campaigns | {
         "report.html": pages.plan_page(plan, readouts, candidate),
         "forecast.csv": sheets.csv(plan.forecast),
         "plan.xlsx": sheets.plan_workbook(plan),

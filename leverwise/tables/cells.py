@@ -29,6 +29,7 @@ def read_limits(
 ) -> pd.DataFrame:
     """`city, lever, start, end` and the `FIGURES`, with blanks, and the `place` of each row.
 
+    It has `campaign` too, if the table does.
     Without a `panel` no row may have a date.
     """
     whole = read_table(source, [], findings, None, frame, [*_keys(cities), "floor", "ceiling"])
@@ -65,8 +66,35 @@ def read_limits(
     table.complain(crossed, "floor", "is above the row's ceiling. Lower it, or swap the two.")
     if panel:
         _note_long_bookings(table, limits, panel)
-    table.refuse_repeats(limits[[*CELL, "start", "end"]].astype(str), ONE_ROW)
+    if "campaign" in table.columns:
+        limits["campaign"] = _campaigns(table, limits, panel)
+    table.refuse_repeats(limits.filter([*CELL, "campaign", "start", "end"]).astype(str), ONE_ROW)
     return limits.assign(place=[table.place(i) for i in range(len(table))])
+
+
+def _campaigns(table: Table, limits: pd.DataFrame, panel: Panel | None) -> pd.Series:
+    """Each row's campaign, as the history spells it; NaN in a row that is of its whole lever."""
+    is_named = columns.filled(table, "campaign")
+    if panel is None or panel.campaigns is None:
+        remedy = "is a campaign, and the history has none. Set `markets.campaign`."
+        table.complain(
+            is_named & (panel is not None or not table.findings.problems), "campaign", remedy
+        )
+        return pd.Series(np.nan, limits.index, object)
+    known = panel.campaigns[[*CELL, "campaign"]].drop_duplicates().astype(object)
+    hint = " To start a new one, give it a row with a spend of 0."
+    names = columns.names(table, "campaign", known["campaign"].unique(), is_named, hint)
+    folded = known.assign(key=known["campaign"].map(spellings.fold))
+    keys = pd.Series(names.astype(object)).map(spellings.fold, "ignore").astype(object)
+    found = limits[CELL].assign(key=keys).merge(folded.drop_duplicates([*CELL, "key"]), how="left")
+    remedy = "is no campaign of this row's city and lever. Correct the row."
+    table.complain((keys.notna() & found["campaign"].isna()).to_numpy(), "campaign", remedy)
+    for name in {"min_buy", "round_to"}.intersection(table.columns):
+        remedy = "is for a whole lever, and this row names a campaign. Give it a row of its own."
+        table.complain(is_named & limits[name].notna().to_numpy(), name, remedy)
+    for name in {"floor", "ceiling"}.intersection(table.columns):
+        table.complain(is_named & (limits[name] < 0).to_numpy(), name, "is below zero. Correct it.")
+    return found["campaign"]
 
 
 def _note_long_bookings(table: Table, limits: pd.DataFrame, panel: Panel) -> None:

@@ -27,6 +27,7 @@ _MONEY = "(weekly|monthly)?(spend|budget|bound|limit|cost)?"
 LIMITS = {
     "city": _CITY + "|country|territory",
     "lever": _LEVER + "|platform|tactic",
+    "campaign": "campaign(name)?",
     "floor": f"{_MONEY}(floor|min|minimum|minimo|lower|untergrenze|plancher){_MONEY}",
     "ceiling": f"{_MONEY}(ceiling|max|maximum|maximo|upper|cap|obergrenze|plafond){_MONEY}",
     "min_buy": "minimumbuy",

@@ -183,5 +183,5 @@ def exports(folder):
             "join": [queried, sheet],
         },
         "gate": {"allow_observational": True},
-        "budget": {"weeks": 4},
+        "budget": {"weeks": 4, "rules": [{"campaign": "a", "bound": "at most", "amount": 30_000}]},
     }
