@@ -49,6 +49,7 @@ class Period(RuleBasedStateMachine):
         self.plan = self.team.plan()
         self.agreed = {self.in_force: (self.team.total, None)}  # each plan's total and fixed budget
         self.proposed = None
+        self.waiting = None  # the terms of the plan that waits, which a run keeps to
         self.is_signed = False  # whether a person has just chosen what is in force
         self.record = self.team.decisions()
         self.back_up()
@@ -103,6 +104,7 @@ class Period(RuleBasedStateMachine):
 
     def run(self):
         """Only its last step is killed: Feast's threads do not survive a fork."""
+        self.proposed = self.waiting
         publish = publishing.publish
         with pytest.MonkeyPatch.context() as patch:
             patch.setattr(publishing, "publish", lambda *given: self.attempt(publish, *given))
@@ -169,6 +171,7 @@ class Period(RuleBasedStateMachine):
         self.count(record)
         self.in_force = summary["run"]
         self.plan = plan
+        self.waiting = self.agreed[team.summary("out/pending")["run"]] if self.is_waiting else None
         self.proposed = None
         self.is_signed = False
 
@@ -220,5 +223,4 @@ def test_the_copies_agree_the_decision_holds_and_nothing_large_goes_out_unapprov
     run_state_machine_as_test(
         lambda: Period(team.folder, tmp_path_factory.mktemp("period"), seen), settings=briefly
     )
-    print(seen)
     assert {event for event in EVENTS if not seen[event]} == set()
