@@ -27,7 +27,13 @@ def returns(
 ) -> None:
     """Say what each lever's past spend returned."""
     table = _history(config).of_cities(cities).returns(by)
-    _show(table, "contribution", as_json)
+    platforms = table.filter(regex="^(reported_return|exaggeration)")
+    _show(table if as_json else table.drop(columns=platforms.columns), "contribution", as_json)
+    if len(platforms.columns) and not as_json:
+        terminal.show("")
+        _show(
+            table[["lever"]].join(platforms).dropna(subset="reported_return"), "exaggeration", False
+        )
 
 
 def bridge(

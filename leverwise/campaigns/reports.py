@@ -38,7 +38,9 @@ class Reports:
     #   reliability      the share of that difference which is more than chance, from 0 to 1
     #   reported_return  the platform's own figure for each unit of money, lately
     campaigns: pd.DataFrame
-    # lever, elasticity, and `responds`: the likelihood ratio, at most 1, that spend moves them
+    # lever, elasticity, and:
+    #   responds  the likelihood ratio, at most 1, that spend moves its figures at all
+    #   luck      how far so few campaigns' true returns may follow their qualities by chance
     levers: pd.DataFrame
     # week, city, lever, and two sums over the campaigns, in money:
     #   alike   their effect, if each had the same marginal return at its usual spend
@@ -105,8 +107,11 @@ class _Lever:
             usual=self.usual,
             reported_return=earned / sums(self.campaign, self._recency * self.spend),
         )
+        pulls = self.usual**2 * (quality - 1)
         lever = campaigns[["lever"]][:1].assign(
-            elasticity=elasticity, responds=np.exp(min(responds - does_not, 0))
+            elasticity=elasticity,
+            responds=np.exp(min(responds - does_not, 0)),
+            luck=SPREAD * ratio(np.linalg.norm(pulls), pulls @ (quality - 1)),
         )
         weeks = self._names(["week", "city", "lever"], self.week).assign(
             alike=sums(self.week, base),

@@ -31,8 +31,10 @@ def trust(reports: Reports, panel: Panel, returns: Floats, lags: Floats) -> pd.D
         lags: The share of each one's effect that comes in each period: (levers, lags).
     """
     found, error = _measured(reports, panel, returns, lags)
+    luck = reports.levers["luck"].to_numpy()
+    if_noise = norm.logpdf(found, 0, np.hypot(error, luck))
+    error = np.hypot(error, luck * np.sqrt(1 - BORNE_OUT.mean()))
     if_true = norm.logpdf(found, BORNE_OUT.mean(), np.hypot(BORNE_OUT.std(), error))
-    if_noise = norm.logpdf(found, 0, np.hypot(0.1, error))
     odds = np.exp((if_true - if_noise).clip(-30, 30)) * reports.levers["responds"].to_numpy()
     either = SHARES[:, None] * odds + 1 - SHARES[:, None]
     log_weights = np.log(either).sum(axis=1)

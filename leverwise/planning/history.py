@@ -1,6 +1,6 @@
 """Questions about the past, for one model: what each lever returned, and why the outcome moved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import pandas as pd
@@ -17,7 +17,14 @@ FREQUENCIES = {"quarter": "Q", "year": "Y"}
 class History:
     """Each answer is worked out when it is first asked for."""
 
-    def __init__(self, predictions: Predictions, cities: Sequence[str] | None = None) -> None:
+    def __init__(
+        self,
+        predictions: Predictions,
+        cities: Sequence[str] | None = None,
+        beside: Callable[[pd.DataFrame], pd.DataFrame] = lambda returns: returns,
+    ) -> None:
+        """`beside` adds to the levers' returns over all history and all cities."""
+        self._beside = beside
         rows = predictions.rows
         self.predictions = predictions
         self.past = (rows["outcome"].notna() & rows["city"].isin(cities or rows["city"])).to_numpy()
@@ -47,7 +54,7 @@ class History:
     def returns(self, by: str | None) -> pd.DataFrame:
         """Each lever's spend, contribution and average return: in all, or `by` quarter or year."""
         if by is None:
-            return self.contributions.levers
+            return self._beside(self.contributions.levers)
         if by not in FREQUENCIES:
             raise InputError(f"Returns can be had by quarter or by year, not by {by!r}.")
         if self.calendar.period == "numbered":

@@ -20,6 +20,7 @@ from leverwise.budget.by_hand import read_budgets
 from leverwise.budget.feasibility import require_feasible
 from leverwise.budget.limits import Limits
 from leverwise.budget.verifier import breaches
+from leverwise.campaigns.exaggeration import with_exaggeration
 from leverwise.config import Config
 from leverwise.config.scenario import Scenario
 from leverwise.config.tables import Source
@@ -159,7 +160,9 @@ class FittedModel:
         """For questions about the past."""
         from leverwise.planning.history import History
 
-        return History(self.predictions)
+        is_money = self.config.markets.outcome_is_money
+        beside = partial(with_exaggeration, panel=self.inputs.panel, is_money=is_money)
+        return History(self.predictions, beside=beside)
 
     @cached_property
     def retrospect(self) -> Retrospect:
@@ -170,7 +173,7 @@ class FittedModel:
         return Retrospect(
             schema=panel.schema,
             contributions=self.history.contributions.cells,
-            levers=self.history.contributions.levers,
+            levers=self.history.returns(None),
             outcomes=panel.history.groupby("week", as_index=False)["outcome"].sum(),
             ledger=ledger(self.predictions, self.inputs.plans, self.config.budget.is_held),
             account=self.history.account,

@@ -2,6 +2,7 @@
 
     week, city, lever, campaign    a national buy's are in the city "all"
     spend, reported                in the plan's currency; NaN where the platform reports nothing
+    is_money                       1 or 0 where `reported_is_money` says so, and otherwise NaN
     days                           on which it spent; a week's or a month's row counts them all
     first, last                    of those days; NaT if there are none
     currency                       the one that it is billed in, where `markets.rates` converts it
@@ -19,10 +20,11 @@ from leverwise.tables.periods import DAY, Calendar
 from leverwise.tables.shapes.rows import UNNAMED, Rows
 
 CAMPAIGN = ["city", "lever", "campaign"]
+CARRIED = ["week", "city", "campaign", "reported", "is_money", "currency"]
 
 
 def by_campaign(rows: Rows, schema: Schema) -> pd.DataFrame:
-    """One table's own rows as `week, city, lever, campaign, spend, reported, currency`."""
+    """One table's own rows with their `lever` and `spend`, and the columns `CARRIED`."""
     frame = rows.frame
     if rows.grain is None or not rows.spends:
         raise InputError(f"{rows.name} has no dated spend for its campaigns. Take `campaign` out.")
@@ -31,7 +33,7 @@ def by_campaign(rows: Rows, schema: Schema) -> pd.DataFrame:
             f"{rows.name} has several levers in each row, so `reported` is of no one of them. "
             "Give it a row for each `channel`, or give each platform a file under `join`."
         )
-    own = frame.reindex(columns=["week", "city", "campaign", "reported", "currency"])
+    own = frame.reindex(columns=CARRIED)
     if "channel" in frame:
         known = {spellings.fold(lever): lever for lever in schema.levers}
         lever = frame["channel"].map(lambda channel: known.get(spellings.fold(channel)))
@@ -52,7 +54,7 @@ def campaigns_of(tables: list[Rows], panel: pd.DataFrame, schema: Schema) -> pd.
     for table in (table for table in tables if table.campaigns is None and table.grain):
         for lever, column in zip(schema.levers, schema.spend_columns):
             if lever in levers and column in table.frame:
-                rest = table.frame.reindex(columns=["week", "city", "reported", "currency"])
+                rest = table.frame.reindex(columns=CARRIED)
                 rest = rest.assign(lever=lever, campaign=UNNAMED, spend=table.frame[column])
                 named.append(_by_period(rest, table, panel, schema))
     rows = pd.concat(named).astype(dict.fromkeys([*CAMPAIGN, "currency"], "category"))
@@ -100,6 +102,6 @@ def _summed(rows: pd.DataFrame) -> pd.DataFrame:
     """To one row for each campaign and date. Rows of no lever or no known city are dropped."""
     groups = rows.groupby([*CAMPAIGN, "week"], observed=True)
     sums = groups[["spend", "reported"]].sum(min_count=1)
-    hows = {"days": "sum", "first": "min", "last": "max", "currency": "last"}
+    hows = {"days": "sum", "first": "min", "last": "max", "is_money": "max", "currency": "last"}
     others = groups.agg({column: how for column, how in hows.items() if column in rows})
     return pd.concat([sums, others], axis=1).dropna(subset="spend").reset_index()

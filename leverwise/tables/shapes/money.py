@@ -181,7 +181,7 @@ def national_apart(table: Table, rows: Rows) -> list[tuple[Table, Rows]]:
             "belongs to no one city, and is left out."
         )
     cities = frame[~is_national].drop(columns=[] if "channel" in frame else buys)
-    own = ["week", *rows.parts, *buys, *frame.filter(["reported"])]
+    own = ["week", *rows.parts, *buys, *frame.filter(["reported", "is_money"])]
     nation = frame.loc[is_national, own].assign(city=EVERYWHERE)
     return [
         (table.where(~is_national.to_numpy()), replace(rows, frame=cities.reset_index(drop=True))),

@@ -106,6 +106,8 @@ def typed_rows(
     wanted = list(dict.fromkeys(numeric.values()))
     read = columns.numbers(table, wanted, needed=False, lenient=True, flags=flags)
     frame = frame.assign(**{role: read[name] for role, name in numeric.items()})
+    if layout.reported_is_money is not None:
+        frame["is_money"] = float(layout.reported_is_money)
     frame = frame.assign(**_further_keys(table, frame[[*dict.fromkeys(["city", *keys])]], layout))
     return table, Rows(table.name, frame, grain, "city" in keys)
 
