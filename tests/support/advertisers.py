@@ -4,6 +4,7 @@ Its curves are logarithms and its campaigns tire, so the product's own model is 
 """
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -11,7 +12,7 @@ from scipy.signal import lfilter
 
 import leverwise
 
-# Each channel's typical marginal return, how far its platform exaggerates, and its daily carry-over.
+# Each channel's typical marginal return, its platform's exaggeration, and its daily carry-over.
 CHANNELS = {"search": (2.0, 3.0, 0.0), "social": (1.2, 1.5, 0.5), "video": (1.6, 0.6, 0.85)}
 ORDER = 80.0  # what one conversion is worth
 MOVE = 0.3
@@ -45,7 +46,7 @@ class Advertiser:
         rows = []
         for city, channel, _ in np.ndindex(self.cities, len(self.channels), self.running):
             ends = np.unique([0, *(step * rng.integers(1, count // step, count // 300)), count])
-            rows += [(city, channel, first, last) for first, last in zip(ends, ends[1:])]
+            rows += [(city, channel, first, last) for first, last in pairwise(ends)]
         self.city, self.channel, first, last = np.array(rows).T
         truths = [CHANNELS.get(name, (1.5, 2.0, 0.2)) for name in self.channels]
         typical, inflation, self.kept = np.array(truths)[self.channel].T
