@@ -46,6 +46,10 @@ def init(
     context: Annotated[str | None, _column("What is known beforehand, or none.", "A,B")] = None,
     channel: Annotated[str | None, _column("What names each row's lever, or none.")] = None,
     spend: Annotated[str | None, _column("The money, beside --channel.")] = None,
+    campaign: Annotated[str | None, _column("What names each row's campaign, or none.")] = None,
+    reported: Annotated[
+        str | None, _column("What platforms say it earned, or none.", "A,B")
+    ] = None,
     value: Annotated[str | None, _column("What one unit of outcome is worth, or none.")] = None,
     allow_observational: Annotated[
         bool, typer.Option("--allow-observational", help="Plan on correlations, without tests.")
@@ -73,9 +77,10 @@ def init(
     if out.exists():
         raise InputError(f"{out} exists, and is never overwritten. Move it, or choose --out.")
     single = {"week": week, "city": city, "outcome": outcome}
-    single |= {"channel": channel, "spend": spend, "value": value}
+    single |= {"channel": channel, "spend": spend, "value": value, "campaign": campaign}
     given = {key: [name] for key, name in single.items() if name}
-    given |= {key: _split(text) for key, text in (("levers", levers), ("context", context)) if text}
+    several = {"levers": levers, "context": context, "reported": reported}
+    given |= {key: _split(text) for key, text in several.items() if text}
     if blank_spend_is_zero:
         given["blank_spend_is_zero"] = []
     asking = sys.stdin is not None and sys.stdin.isatty() and sys.stdout.isatty()
@@ -162,5 +167,5 @@ def _explained(found: "Draft") -> list[str]:
 
 
 def _rank(role: str) -> int:
-    order = ["outcome", "value", "spend", "lever", "lever?", "context", "left out"]
+    order = ["outcome", "value", "spend", "lever", "reported", "lever?", "context", "left out"]
     return order.index(role) if role in order else -1

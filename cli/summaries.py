@@ -43,6 +43,11 @@ def of_check(found: Mapping[str, Any]) -> list[str]:
         *table([("column", "role", "total", "experiments"), *totals], right=(2, 3)),
         "",
         *_tests(found["tests"], found["cities"]),
+        *(
+            f"{lever} has had {counted(own['had'], 'campaign')}. {own['running']:,} still run, and "
+            f"its platform reports on {own['reported']:,}."
+            for lever, own in found["campaigns"].items()
+        ),
         f"Context: {', '.join(found['context']) or 'none'}.",
         f"To plan: {planned}{several_weeks}{phrase(found['period'], coming)}.",
         f"Total: {found['total']:,.15g}{spent}. Its feasible range is {low} to {high}.",

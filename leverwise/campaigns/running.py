@@ -13,6 +13,20 @@ WEEKEND = 2  # days: no campaign is over after so short a silence
 USUAL_PAUSE = 0.8  # the quantile of its own pauses beyond which it is
 
 
+def counts(panel: Panel, periods: int | None) -> dict[str, dict[str, int]]:
+    """For each lever with campaigns: how many it has `had`, are `running` and are `reported` on."""
+    if panel.campaigns is None:
+        return {}
+    figures = panel.campaigns.groupby(CAMPAIGN, observed=True)["reported"].count()
+    found = {
+        "had": figures.groupby("lever", observed=True).size(),
+        "running": running(panel, periods).groupby("lever").size(),
+        "reported": (figures > 0).groupby("lever", observed=True).sum(),
+    }
+    table = pd.DataFrame({name: column.to_dict() for name, column in found.items()})
+    return table.fillna(0).astype(int).to_dict("index")
+
+
 def running(panel: Panel, periods: int | None = None) -> pd.DataFrame:
     """`city, lever, campaign, daily, share, currency` for each campaign that still runs.
 

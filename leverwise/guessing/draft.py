@@ -167,7 +167,7 @@ def _refuse_unknown_flags(surveys: list[Survey], choices: Choices) -> None:
         for name in given
         if headers
         and not any(survey.find(name) for survey in surveys)
-        and not (name == NONE and key in ("city", "channel", "value", "context"))
+        and not (name == NONE and key not in ("week", "outcome", "levers", "spend"))
         and not (key == "levers" and spellings.fold(name) in texts | stems)
     ]
     if problems:

@@ -17,6 +17,7 @@ from leverwise.tables.vocabulary import says, words
 
 KINDS = ("city", "channel", "campaign", "detail", "identifier")
 STRAY = 0.02  # of the rows: so few repeats are faults of the table, and no sign of a further key
+FEW = 8  # campaigns: the outcome cannot tell more apart, so they are no levers
 _LINK_OR_TIME = re.compile(r"\w+://|www\.|/|\d\d?:\d\d")
 
 
@@ -30,7 +31,7 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
         others: The other tables of history.
     """
     _find_currency(survey)
-    given = survey.given(choices, "city") + survey.given(choices, "channel")
+    given = [c for key in ("city", "channel", "campaign") for c in survey.given(choices, key)]
     labels = [column for column in survey.free() if column in given or _is_label(survey, column)]
     survey.keys = keys = _identifying(survey, labels)
     splits = [c for c in labels if not survey.follows(c, [], True) and survey.follows(c, keys)]
@@ -40,6 +41,9 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
         city = _city(survey, choices, [c for c in splits if c != channel], channel)
     survey.layout |= {role: key for role, key in (("city", city), ("channel", channel)) if key}
     survey.keys = [key for key in (city, channel) if key]
+    if campaign := _campaign(survey, choices, labels):
+        survey.layout["campaign"] = campaign
+        survey.keys.append(campaign)
     rest = [key for key in keys if not survey.follows(key, survey.keys)]
     for column in rest:
         survey.assign(column, "summed over", "it splits a period's row further")
@@ -48,6 +52,19 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
         rest += _finest(survey)
     if rest:
         survey.layout["summed_over"] = rest
+
+
+def _campaign(survey: Survey, choices: Choices, labels: list[str]) -> str | None:
+    """In a table of spend: of the labels that say campaign, the finest, and a name before an id."""
+    given = survey.given(choices, "campaign")
+    named = [c for c in survey.free(labels) if says(c, "campaign") and survey.when is not None]
+    named = [c for c in named if not survey.follows(c, survey.keys) and names.is_campaign(c)]
+    if "campaign" in choices.given or not any(map(names.is_plain_money, survey.numbers)):
+        named = []
+    for column in given or sorted(named, key=lambda c: says(c, "identifier")):
+        survey.assign(column, "campaign", counted(len(survey.values(column)), "campaign"))
+        return column
+    return None
 
 
 def _finest(survey: Survey) -> list[str]:
@@ -159,6 +176,8 @@ def _channel(
     few = [c for c in few if says(c, "channel", "campaign") or not says(c, "detail")]
     if any(other.may_hold_spend for other in others):  # the file is then one platform, and lever
         few = [c for c in few if not names.is_within_platform(c)]
+    few = [c for c in few if len(survey.values(c)) <= FEW or not names.is_campaign(c)]
+    few = [c for c in few if c not in survey.given(choices, "campaign")]
     few.sort(key=lambda c: (c not in survey.texts, len(survey.values(c))))
     unnamed = [c for c in few if c in survey.keys and not says(c, *KINDS)]
     is_placed = city is not None or any(says(c, "city") for c in splits)

@@ -10,6 +10,7 @@ from leverwise.errors import InputError, listing
 from leverwise.guessing import names, rules
 from leverwise.guessing.choices import NONE, Choices
 from leverwise.guessing.money import is_below_zero
+from leverwise.guessing.others import splits_the_rows
 from leverwise.guessing.survey import CONTEXT, LEFT_OUT, LEVER, MAYBE_LEVER, Survey
 from leverwise.tables import spellings
 from leverwise.tables.vocabulary import says, words
@@ -26,6 +27,8 @@ def find_measures(surveys: list[Survey], choices: Choices) -> tuple[Survey, list
     _find_value(surveys, main.having("outcome")[0], choices)
     if "levers" not in choices.given:
         _ask_of_levers(dated, choices)
+    for survey in (survey for survey in dated if "campaign" in survey.layout):
+        _find_reported(survey, main.having("outcome")[0], choices)
     _find_context(surveys, choices)
     for survey in filter(_has_spend, dated) if "blank_spend_is_zero" in choices.given else ():
         survey.layout["blank_spend_is_zero"] = True
@@ -33,7 +36,9 @@ def find_measures(surveys: list[Survey], choices: Choices) -> tuple[Survey, list
 
 
 def _find_money(survey: Survey, choices: Choices) -> None:
-    flagged = [c for key in ("outcome", "value", "context") for c in survey.given(choices, key)]
+    flagged = [
+        c for key in ("outcome", "value", "context", "reported") for c in survey.given(choices, key)
+    ]
     flagged = survey.free(dict.fromkeys(flagged))
     for column in flagged:  # so that none is taken for money
         survey.assign(column, LEFT_OUT, "given")
@@ -117,13 +122,31 @@ def _possible_outcomes(surveys: list[Survey]) -> list[Found]:
         lambda _, column: names.is_outcome(column),
         lambda _, column: not says(column, "exposure", "setting", "derived"),
         lambda survey, _: not _has_spend(survey),
+        lambda survey, column: "campaign" in survey.layout and not splits_the_rows(survey, column),
         lambda _, column: words(column) in (("outcome",), ("kpi",), ("y",)),
-        # An ad platform's wider counts hold its own.
-        lambda _, column: not {"all", "view", "assisted"} & set(words(column)),
+        lambda _, column: not names.is_wider(column),
     ]
     for is_preferred in preferences:
         options = [option for option in options if is_preferred(*option)] or options
     return sorted(options, key=lambda o: (not says(o[1], "revenue"), -o[0].sizes[o[1]]))
+
+
+def _find_reported(survey: Survey, outcome: str, choices: Choices) -> None:
+    """What a platform says that each campaign earned: by preference, what the outcome is of."""
+    if not _has_spend(survey):
+        campaign = survey.layout.pop("campaign")
+        survey.layout["summed_over"] = [campaign, *survey.layout.get("summed_over", [])]
+        return
+    own = [c for c in (*survey.having("outcome"), *survey.amounts()) if splits_the_rows(survey, c)]
+    own = [c for c in own if names.is_outcome(c) and "reported" not in choices.given]
+    own.sort(key=lambda c: (names.is_wider(c), names.is_worth(c) != names.is_worth(outcome)))
+    for column in (survey.given(choices, "reported") or own)[:1]:
+        if len(survey.having(LEVER, "spend")) == 1:
+            survey.layout["reported"] = column
+            if names.is_worth(column) != names.is_worth(outcome):
+                survey.layout["reported_is_money"] = names.is_worth(column)
+            if column not in survey.having("outcome"):
+                survey.assign(column, "reported", "the platform's own figure; it ranks campaigns")
 
 
 def _has_spend(survey: Survey) -> bool:
@@ -136,7 +159,7 @@ def _find_value(surveys: list[Survey], outcome: str, choices: Choices) -> None:
         if given := survey.given(choices, "value"):
             survey.assign(given[0], "value", "given")
             return
-    if choices.given.get("value") == [NONE] or says(outcome, "revenue", "worth"):
+    if choices.given.get("value") == [NONE] or names.is_worth(outcome):
         return
     free = {column: s for s in surveys for column in s.free(s.numbers)}
     options = [column for column in free if names.is_unit_value(column)]

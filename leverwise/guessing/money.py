@@ -1,5 +1,9 @@
 """The tests of the rules on money. Each asks one thing of a column, given the roles so far."""
 
+from collections import Counter
+from functools import lru_cache
+from itertools import permutations
+
 import numpy as np
 import pandas as pd
 
@@ -9,6 +13,8 @@ from leverwise.tables import spellings
 from leverwise.tables.vocabulary import currencies_named, says, words
 
 LEVELS = 12  # a column with no more values than this may be a scale
+IMPRESSIONS = 20  # for each unit of money, at the least
+CONVENTION = 3  # such pairs: `Online video` may just be a larger budget than `Local video`
 STEADY = 0.03  # the spread of a ratio, relative to its mean, below which it is a fixed one
 
 
@@ -28,6 +34,30 @@ def is_below_zero(survey: Survey, column: str) -> bool:
 def is_named_as_money(survey: Survey, column: str) -> bool:
     """As `tv_spend`, `tv_S` or `coupons`."""
     return survey.is_amount(column) and names.is_money(column)
+
+
+def has_prefix_of_money(survey: Survey, column: str) -> bool:
+    """As `sp_tv`, where several `sp_...` each move with an `im_...` that is many times as large."""
+    return any(words(column)[:1] == (money,) for money, _ in _prefixes(survey))
+
+
+def has_prefix_of_purchases(survey: Survey, column: str) -> bool:
+    """As that `im_tv`."""
+    return any(words(column)[:1] == (bought,) for _, bought in _prefixes(survey))
+
+
+@lru_cache(maxsize=1)
+def _prefixes(survey: Survey) -> list[tuple[str, str]]:
+    pairs = Counter(
+        (words(small)[0], words(large)[0])
+        for small, large in permutations(survey.numbers, 2)
+        if words(small)[1:] == words(large)[1:] != ()
+        and survey.sizes[large] > IMPRESSIONS * survey.sizes[small]
+        and not (names.is_money(large) or names.is_yield(words(small)[0]))
+        and move_together(survey.numbers[small], survey.numbers[large])
+    )
+    found = [pair for pair, count in pairs.items() if count >= CONVENTION]
+    return [pair for pair in found if all(pair[0] != bought for _, bought in found)]
 
 
 def is_plan_beside_actual(survey: Survey, column: str) -> bool:
@@ -150,7 +180,7 @@ def _other_levers(survey: Survey, column: str) -> list[str]:
 
 def _marks_its_money(survey: Survey) -> bool:
     """Whether the table has a way of naming spend, so that a column without it is less likely."""
-    return any(map(names.is_spend, survey.having(LEVER)))
+    return any(map(names.is_spend, survey.having(LEVER))) or bool(_prefixes(survey))
 
 
 def _is_unexplained(survey: Survey, column: str) -> bool:

@@ -54,6 +54,16 @@ def is_outcome(name: str) -> bool:
     return named and not (is_rate(name) or other or planned)
 
 
+def is_worth(name: str) -> bool:
+    """A result in money, and no count."""
+    return says(name, "revenue", "worth")
+
+
+def is_wider(name: str) -> bool:
+    """As `All conv.`: an ad platform's wider counts hold its own."""
+    return bool({"all", "view", "assisted"} & set(words(name)))
+
+
 def is_unit_value(name: str) -> bool:
     """As `revenue_per_conversion`, `avg_order_value` or `LTV`."""
     each = says(name, "each", "lifetime") or " of a " in f" {' '.join(words(name))} "
@@ -69,6 +79,12 @@ def is_measure(name: str) -> bool:
 def is_within_platform(name: str) -> bool:
     """A label that a platform gives to its own rows: a campaign, an ad, a link or an id."""
     return says(name, "campaign", "detail", "identifier") and not says(name, "city", "channel")
+
+
+def is_campaign(name: str) -> bool:
+    """As `Campaign name` or `utm_campaign`, and not a campaign's type or status."""
+    rest = [word for word in words(name) if not says(word, "campaign", "identifier", "label")]
+    return says(name, "campaign") and not rest
 
 
 def subject(name: str) -> tuple[str, ...]:

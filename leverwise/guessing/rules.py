@@ -28,6 +28,8 @@ MONEY = [
     Rule(NO_ROLE, LEFT_OUT,    money.is_deduction,          "below zero: a deduction, no budget"),
     Rule(NO_ROLE, MAYBE_LEVER, money.is_below_zero,         "money, but written below zero"),
     Rule(NO_ROLE, LEVER,       money.is_named_as_money,     "its name says money"),
+    Rule(NO_ROLE, LEVER,       money.has_prefix_of_money,   "its prefix is that of money"),
+    Rule(NO_ROLE, LEFT_OUT,    money.has_prefix_of_purchases, "what money buys, by its prefix"),
     Rule(LEVER,   LEFT_OUT,    money.is_plan_beside_actual, "planned money, beside the actual"),
     Rule(LEVER,   NO_ROLE,     money.is_index,              "too small: a depth or a level"),
     Rule(NO_ROLE, LEVER,       money.is_unmarked_medium,    "a medium, or an amount of money"),

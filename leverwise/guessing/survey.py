@@ -152,7 +152,8 @@ class Survey:
         """Whether a column has numbers that vary over time, and is neither a flag nor a rate."""
         if column not in self.numbers or self.is_flag(column) or names.is_rate(column):
             return False
-        is_line = names.is_outcome(column) and "summed_over" in self.layout  # of a fixed price
+        # An order's line may have a fixed price.
+        is_line = names.is_outcome(column) and bool({"summed_over", "campaign"} & {*self.layout})
         return names.is_money(column) or is_line or not self.follows(column, self.keys)
 
     def amounts(self) -> list[str]:

@@ -16,6 +16,7 @@ from leverwise.budget.limits import Limits
 from leverwise.budget.names import unknown_names
 from leverwise.budget.reference import Reference, reference_of
 from leverwise.campaigns.reports import Reports
+from leverwise.campaigns.running import counts
 from leverwise.config import Config
 from leverwise.config.loading import table_sections
 from leverwise.config.scenario import Rule
@@ -291,6 +292,7 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "levers": schema.levers,
         "national": schema.national,
         "exposure": schema.exposure,
+        "campaigns": counts(panel, config.budget.reference_weeks),
         "commissions": inputs.knowledge.commissions,
         "beliefs": inputs.knowledge.beliefs,
         "ignored_rows": int(rows.filter(["ignored"]).to_numpy().sum()),
