@@ -20,19 +20,19 @@ from leverwise.smoothing.basis import DEGREE, Basis
 from leverwise.smoothing.fitting import Fit
 from leverwise.smoothing.surfaces import Surfaces
 
-CITIES, WEEKS, LATER = 40, 13, 16
+WEEKS, LATER = 13, 16
 RETENTION = np.array([0.75, 0.5, 0.3, 0.0, 0.0])  # the first lever is the national one
 LEVERS = len(RETENTION)
 
 
-def quarter(seed=0):
+def quarter(seed=0, cities=40):
     """Hill curves of the stocks, whose returns follow a peak in the ninth week."""
     rng = np.random.default_rng(seed)
-    sizes = rng.lognormal(0, 0.6, CITIES)
-    usual = 1e4 * sizes[:, None] * rng.lognormal(0, 0.2, (CITIES, LEVERS))
+    sizes = rng.lognormal(0, 0.6, cities)
+    usual = 1e4 * sizes[:, None] * rng.lognormal(0, 0.2, (cities, LEVERS))
     usual[:, 0] = 1e4 * sizes
     dates = pd.date_range("2026-10-05", periods=WEEKS, freq="7D")
-    index = pd.MultiIndex.from_product([dates, range(CITIES)], names=["week", "city"])
+    index = pd.MultiIndex.from_product([dates, range(cities)], names=["week", "city"])
     index = index.to_frame(index=False).astype({"city": str})
     reference = np.tile(usual.round(2), (WEEKS, 1))
     names = [f"lever {i}" for i in range(LEVERS)]
@@ -51,7 +51,7 @@ def quarter(seed=0):
     matrix = 0
     for lever, kept in zip(np.eye(LEVERS), RETENTION):
         weights = np.where(lag >= 0, (1 - kept) * kept ** lag.clip(0), 0)
-        within = sparse.kron(sparse.eye_array(CITIES), sparse.diags_array(lever))
+        within = sparse.kron(sparse.eye_array(cities), sparse.diags_array(lever))
         matrix += sparse.kron(sparse.csr_array(weights * (weights > NEGLIGIBLE)), within, "csr")
     matrix.eliminate_zeros()
     steady = np.tile(usual, (WEEKS + LATER, 1))

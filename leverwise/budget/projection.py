@@ -5,12 +5,14 @@ everything inside the optimizer: see `Problem.columns`.
 """
 
 from abc import ABC, abstractmethod
-from typing import Any, Protocol
+from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
 
 from leverwise.arrays import Floats
+from leverwise.budget.active_set import ActiveSet
 from leverwise.budget.limits import Limits
 from leverwise.errors import LeverwiseError
 
@@ -18,6 +20,7 @@ PRECISION = 1e-13  # of the search for the total's price, relative to the amount
 MAX_STEPS = 300
 TOLERANCE = 1e-9  # of the quadratic program, likewise
 ITERATIONS = 250  # of that program, at most
+ACTIVE_SET_SHARE = 8  # it gets one step for so many of those
 
 
 class Carry(Protocol):
@@ -39,8 +42,8 @@ class Projection(ABC):
     has_converged: bool = True
 
     @abstractmethod
-    def __call__(self, point: Floats, reach: Floats) -> Floats:
-        """The projected point."""
+    def __call__(self, point: Floats, reach: Floats, for_prices: bool = False) -> Floats:
+        """The projected point. Only a call that is `for_prices` leaves `prices` fit to report."""
 
     def require_converged(self) -> None:
         """Raise if the last call stopped short, for its plan may not keep the limits."""
@@ -69,7 +72,7 @@ class OnTotal(Projection):
         self.prices: Floats = np.zeros(1)
         self.plan = limits.reference
 
-    def __call__(self, point: Floats, reach: Floats) -> Floats:
+    def __call__(self, point: Floats, reach: Floats, for_prices: bool = False) -> Floats:
         """By Newton's method from the last price, within a bracket."""
         below = -np.inf
         above = np.inf
@@ -99,10 +102,11 @@ class OnTotal(Projection):
 
 
 class OnRows(Projection):
-    """For any limits: a sparse quadratic program, which PIQP's interior-point method solves.
+    """For any limits: a sparse quadratic program.
 
     Its variables are the free buys, each over its own size. With a `carry` the point has stocks
-    too, which gives each lever of each city a banded Hessian over its weeks.
+    too, which gives each lever of each city a banded Hessian over its weeks. An `ActiveSet` solves
+    it from the last call's solution. Where that fails, PIQP's interior-point method does.
     """
 
     def __init__(self, limits: Limits, carry: Carry | None) -> None:
@@ -113,53 +117,76 @@ class OnRows(Projection):
         size = np.abs(buys.summed(limits.reference)).clip(floor, np.maximum(-floor, ceiling))
         size = size + 0.01 * (size.mean() or np.abs(ceiling).mean() or 1.0)
         self._fixed = limits.floor.ravel() * ~free[buys.of_cell]
-        self._to_plan = (buys.spreading @ sparse.diags_array(size)).tocsc()[:, free]
+        self._to_plan = _scaled(buys.spreading, size)[:, free]
         self._box = (floor / size)[free], (ceiling / size)[free]
         self._shape = limits.floor.shape
-        self._to_point: Any = self._to_plan
+        self._to_point = self._to_plan
         self._offset = self._fixed
         if carry:
-            self._to_point = sparse.vstack([carry.matrix @ self._to_plan, self._to_plan], "csc")
+            self._to_point = sparse.vstack([carry.matrix @ self._to_plan, self._to_plan], "csr")
             self._offset = np.append(carry.stock(self._fixed), self._fixed)
+        self._from_point = self._to_point.T.tocsr()
 
         matrix, lower, upper = limits.system()
-        rows = (matrix @ self._to_plan).tocsr()
-        self._norms = np.sqrt(rows.power(2).sum(axis=1))
-        live = self._norms > 0
-        scale = 1 / np.where(live, self._norms, 1)
-        rows = (sparse.diags_array(scale) @ rows).tocsr()
-        lower, upper = ((side - matrix @ self._fixed) * scale for side in (lower, upper))
-        self._equal = live & (upper - lower < TOLERANCE)
-        self._unequal = live & ~self._equal
-        self._rows = (
-            sparse.csc_matrix(rows[self._equal]),
-            upper[self._equal],
-            sparse.csc_matrix(rows[self._unequal]),
-            lower[self._unequal],
-            upper[self._unequal],
-        )
-        self.prices: Floats = np.zeros(len(live))
+        rows = matrix @ self._to_plan
+        norms = np.sqrt(rows.power(2).sum(axis=1))
+        self._live = norms > 0
+        self._norms = norms[self._live]
+        self._rows = _scaled(rows[self._live].T.tocsr(), 1 / self._norms).T.tocsr()
+        taken = matrix @ self._fixed
+        self._sides = [(side - taken)[self._live] / self._norms for side in (lower, upper)]
+        self.prices: Floats = np.zeros(len(norms))
         self.plan = self._fixed.reshape(self._shape)
 
-    def __call__(self, point: Floats, reach: Floats) -> Floats:
+    def __call__(self, point: Floats, reach: Floats, for_prices: bool = False) -> Floats:
         chosen: Floats = np.zeros(0)
         if self._to_plan.shape[1]:
-            weighted = self._to_point.T.multiply(1 / reach.T.ravel()).tocsr()
+            weighted = _scaled(self._from_point, 1 / reach.T.ravel())
             pull = weighted @ (point.T.ravel() - self._offset)
-            chosen = self._solved(weighted @ self._to_point, pull)
+            chosen = self._solved(weighted @ self._to_point, pull, for_prices)
         self.plan = (self._fixed + self._to_plan @ chosen).reshape(self._shape)
         return (self._offset + self._to_point @ chosen).reshape(point.shape[::-1]).T
 
-    def _solved(self, hessian: sparse.sparray, pull: Floats) -> Floats:
+    @cached_property
+    def _active_set(self) -> ActiveSet:
+        """Its rows are the limits', and then one for each variable's floor and ceiling."""
+        rows = sparse.vstack([self._rows, sparse.eye_array(self._rows.shape[1], format="csr")])
+        lower, upper = map(np.append, self._sides, self._box)
+        return ActiveSet(abs(self._from_point) @ abs(self._to_point), rows, lower, upper, TOLERANCE)
+
+    def _solved(self, hessian: sparse.csr_array, pull: Floats, for_prices: bool) -> Floats:
         """The variables that minimise `x @ hessian @ x / 2 - pull @ x`. It sets the prices."""
+        last = self._active_set
+        self.has_converged = last.solve(hessian, pull, ITERATIONS // ACTIVE_SET_SHARE)
+        # Of all the prices that would do, an interior point gives central ones, and not extremes.
+        if not self.has_converged or (for_prices and not last.has_unique_prices):
+            last.x, last.prices = self._by_interior_point(hessian, pull)
+        of_rows, of_box = np.split(last.prices, [len(self._norms)])
+        self.prices[self._live] = of_rows / self._norms
+        floor, ceiling = self._box
+        near = np.sqrt(TOLERANCE) / 30
+        chosen = np.clip(last.x, floor, ceiling)
+        chosen = np.where((of_box < 0) & (chosen - floor < near), floor, chosen)
+        return np.where((of_box > 0) & (ceiling - chosen < near), ceiling, chosen)
+
+    def _by_interior_point(self, hessian: sparse.csr_array, pull: Floats) -> tuple[Floats, Floats]:
+        """The variables, and the prices of the `_active_set`'s rows."""
         import piqp
 
+        lower, upper = self._sides
+        equal = upper - lower < TOLERANCE
         unit = hessian.diagonal().mean()
         solver = piqp.SparseSolver()
         solver.settings.eps_abs = solver.settings.eps_rel = TOLERANCE
         solver.settings.eps_duality_gap_abs = solver.settings.eps_duality_gap_rel = TOLERANCE / 100
         solver.settings.max_iter = ITERATIONS
-        solver.setup(sparse.csc_matrix(hessian / unit), -pull / unit, *self._rows, *self._box)
+        solver.setup(
+            sparse.csc_matrix(hessian / unit),
+            -pull / unit,
+            *(sparse.csc_matrix(self._rows[equal]), upper[equal]),
+            *(sparse.csc_matrix(self._rows[~equal]), lower[~equal], upper[~equal]),
+            *self._box,
+        )
         status = solver.solve()
         found = solver.result
         # Short of its own tolerance, the point may still be far closer than a cent could show.
@@ -169,12 +196,16 @@ class OnRows(Projection):
         )
 
         # An interior point only nears a bound. It binds where its price is larger than its slack.
-        self.prices[self._equal] = found.y
-        self.prices[self._unequal] = found.z_u * (found.z_u > found.s_u)
-        self.prices[self._unequal] -= found.z_l * (found.z_l > found.s_l)
-        self.prices *= unit / np.where(self._norms > 0, self._norms, np.inf)
+        of_rows = np.zeros(len(equal))
+        of_rows[equal] = found.y
+        of_rows[~equal] = found.z_u * (found.z_u > found.s_u) - found.z_l * (found.z_l > found.s_l)
         floor, ceiling = self._box
-        chosen = np.clip(found.x, floor, ceiling)
-        near = np.sqrt(TOLERANCE) / 30
-        chosen = np.where(chosen - floor < np.minimum(found.z_bl, near), floor, chosen)
-        return np.where(ceiling - chosen < np.minimum(found.z_bu, near), ceiling, chosen)
+        of_box = found.z_bu * (found.z_bu > ceiling - found.x)
+        of_box -= found.z_bl * (found.z_bl > found.x - floor)
+        return np.array(found.x), unit * np.append(of_rows, of_box)
+
+
+def _scaled(matrix: sparse.csr_array, factors: Floats) -> sparse.csr_array:
+    """With each column times its factor."""
+    parts = matrix.data * factors[matrix.indices], matrix.indices, matrix.indptr
+    return sparse.csr_array(parts, matrix.shape)

@@ -19,8 +19,8 @@ from leverwise.optimizer.quadratic import across
 from leverwise.optimizer.solution import Solution, Status
 
 QUICK = Optimizer(solver="batched", ray="never")
-RELAXATION = 1.5
-STABLE = 6.0  # rho over an upward curvature: prices oscillate below 2 / (2 - RELAXATION)
+MAX_RELAXATION = 1.9
+STABLE = 3.0  # rho over an upward curvature: without relaxation, prices oscillate below 2
 TOLERANCE = 2e-5  # on root mean square residuals
 CITY_TOLERANCE = 1e-3  # on the worst cell, and on the constraints
 STILL = 1e-6  # the objective's change, over the typical return on all that can move
@@ -39,13 +39,13 @@ class Residuals:
     worst_city: float
     objective_change: float
 
-    def converged(self) -> bool:
-        """The paper's four rules."""
+    def converged(self, leeway: float) -> bool:
+        """The paper's four rules, with each tolerance times the `leeway`."""
         return (
-            self.constraints <= CITY_TOLERANCE
-            and self.worst_city <= CITY_TOLERANCE
-            and self.objective_change <= STILL
-            and max(self.primal, self.dual) <= TOLERANCE
+            self.constraints <= leeway * CITY_TOLERANCE
+            and self.worst_city <= leeway * CITY_TOLERANCE
+            and self.objective_change <= leeway * STILL
+            and max(self.primal, self.dual) <= leeway * TOLERANCE
         )
 
 
@@ -79,7 +79,9 @@ class Iterate:
             self.spend, self.model = self.cities.step(
                 spent, pull, rho - before.diagonal, before.twist
             )
-        relaxed = planned + RELAXATION * (self.spend - planned)
+        # A cell with a curvature h takes rho / (rho + h) of Newton's step. This makes up the rest.
+        relaxation = (1 - before.diagonal / rho).clip(1, MAX_RELAXATION)
+        relaxed = planned + relaxation * (self.spend - planned)
         reach = 1 / rho
         self.plan = self.project(relaxed + self.prices * reach, reach)
         self.prices = self.prices + rho * (relaxed - self.plan)
@@ -141,14 +143,17 @@ def solve(problem: Problem, settings: Optimizer) -> Solution:
     )
 
 
-def sketch(problem: Problem) -> Solution:
-    """The best plan with no regard for cents or lots, for questions that take many solves."""
+def sketch(problem: Problem, leeway: float = 1.0) -> Solution:
+    """The best plan with no regard for cents or lots, for questions that take many solves.
+
+    A `leeway` above 1 widens every tolerance by that factor.
+    """
     deadline = time.perf_counter() + QUICK.max_seconds
-    return _continuous(problem.without_lots(), QUICK, deadline, rounded=False)[0]
+    return _continuous(problem.without_lots(), QUICK, deadline, rounded=False, leeway=leeway)[0]
 
 
 def _continuous(
-    problem: Problem, settings: Optimizer, deadline: float, rounded: bool
+    problem: Problem, settings: Optimizer, deadline: float, rounded: bool, leeway: float = 1.0
 ) -> tuple[Solution, Utility, float]:
     """The solution by ADMM, its objective, and what it adds to that of the nearest plan."""
     began = time.perf_counter()
@@ -157,27 +162,31 @@ def _continuous(
     utility = Utility.of(problem, float(np.abs(start).sum()))
     project = projection(limits, problem.carry)
     box = problem.box()
+    # From a guess that the limits do not allow, the prices can take very many rounds to catch up.
+    first = start if problem.guess is None else problem.guess.clip(limits.floor, limits.ceiling)
+    if first is not start and not limits.allows(first):
+        first = start
     status: Status = "iteration_limit"
     with sharded(utility, problem, settings) as cities:
-        iterate = Iterate(cities, project, problem.columns(start), box)
-        at_start = iterate.model
+        iterate = Iterate(cities, project, problem.columns(first), box)
         for done in range(settings.max_rounds):
             residuals = iterate.advance(done)
-            if residuals.converged() or time.perf_counter() > deadline:
-                status = "optimal" if residuals.converged() else "time_limit"
+            if residuals.converged(leeway) or time.perf_counter() > deadline:
+                status = "optimal" if residuals.converged(leeway) else "time_limit"
                 break
     if not project.has_converged:  # then its plan may not be allowed
         status = "iteration_limit"
     candidates = [project.plan, start] if project.has_converged else [start]
 
     # Every iterate is allowed, but a local optimum, an early end or rounding can lose ground.
+    at_start = utility.expand(problem.columns(start), order=1)
     for found in candidates:
         plan = round_plan(found, limits) if rounded else found
         model = utility.expand(problem.columns(plan), order=1)
         if (gain := float((model.value - at_start.value).sum())) >= 0:
             break
     # At an optimum a gradient step projects back onto the plan, and its prices are the limits'.
-    project(problem.columns(plan) + model.gradient / iterate.rho, 1 / iterate.rho)
+    project(problem.columns(plan) + model.gradient / iterate.rho, 1 / iterate.rho, for_prices=True)
     charged = project.prices[0]
     if len(project.prices) > 1:
         charged = (project.prices @ limits.system()[0]).reshape(plan.shape)

@@ -26,6 +26,7 @@ class Problem:
     penalty: Floats | None = None
     carry: Carry | None = None  # where the surfaces are of stocks
     bonus: Bonus | None = None
+    guess: Floats | None = None  # a plan near the best, to start from if the limits allow it
 
     def lift(self, plan: Floats) -> float:
         """The surfaces' sum and any bonus, up to a constant."""

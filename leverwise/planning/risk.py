@@ -16,6 +16,7 @@ from leverwise.optimizer.admm import sketch
 from leverwise.optimizer.problem import Problem
 
 LEAST_MOVE = 0.1  # of a cell's size: one that stays put is priced on this move
+LEEWAY = 100  # on the solver's tolerances: the weights need only a plan near the best
 
 
 def with_risk_priced(problem: Problem, teacher: Teacher, start: Floats, quantile: float) -> Problem:
@@ -28,8 +29,8 @@ def with_risk_priced(problem: Problem, teacher: Teacher, start: Floats, quantile
     own = 0 if problem.penalty is None else problem.penalty
     # Near the bold plan, and again near the one that it leads to.
     for _ in range(2 if z > 0 else 0):
-        weights = _weights(teacher, start, sketch(priced).plan)
-        priced = replace(problem, penalty=z * weights + own)
+        near = sketch(priced, LEEWAY).plan
+        priced = replace(problem, penalty=z * _weights(teacher, start, near) + own, guess=near)
     return priced
 
 
