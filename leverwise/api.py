@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
@@ -24,6 +24,7 @@ from leverwise.inputs.features import feature_frame
 from leverwise.inputs.frames import read_frames
 from leverwise.planning import allocation, result
 from leverwise.planning import design as designing
+from leverwise.planning.curves import lever_curves
 from leverwise.planning.design import Design
 from leverwise.planning.levers import mean_by_lever
 from leverwise.planning.model import FittedModel
@@ -31,6 +32,10 @@ from leverwise.report import notebook
 from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
+
+if TYPE_CHECKING:
+    from leverwise.report.gallery import PlanCharts
+    from leverwise.report.model_charts import ModelCharts
 
 __all__ = [
     "Audit",
@@ -52,14 +57,28 @@ __all__ = [
 class Plan:
     """`cells`, `forecast` and `summary` match `plan.csv`, `forecast.csv` and `summary.json`."""
 
-    def __init__(self, planned: result.Plan | allocation.Allocation) -> None:
+    def __init__(
+        self, planned: result.Plan | allocation.Allocation, readouts: pd.DataFrame | None = None
+    ) -> None:
         self._result = planned
+        self._readouts = readouts
         self.cells = planned.cells
         self.forecast = planned.forecast
         self.summary = planned.summary
         self.figures = planned.figures if isinstance(planned, result.Plan) else None
         # The rows of `campaigns.csv`, where `markets.campaign` is set.
         self.campaigns = planned.campaigns if isinstance(planned, result.Plan) else None
+
+    @property
+    def charts(self) -> "PlanCharts":
+        """The report's, as Altair: `moves()`, `outlook()`, `price()`, `frontier()` and others."""
+        from leverwise.report.gallery import PlanCharts
+
+        if not isinstance(self._result, result.Plan):
+            raise InputError(
+                "A plan from `allocate` has no model to draw. Its `cells` have it all."
+            )
+        return PlanCharts(self.summary, self.cells, self._result.curves, self._readouts)
 
     def __repr__(self) -> str:
         return "\n".join(notebook.plan_text(self.summary))
@@ -81,6 +100,13 @@ class Model:
     def _repr_html_(self) -> str:
         fitted = self._fitted
         return notebook.model_html(fitted.inputs, self.returns(), fitted.teacher.unidentified)
+
+    @property
+    def charts(self) -> "ModelCharts":
+        """Altair charts: `fit()`, `returns()`, `curves()` and others."""
+        from leverwise.report.model_charts import ModelCharts
+
+        return ModelCharts(self._fitted)
 
     def save(self, folder: str | PathLike[str]) -> None:
         """Write it, with its tables and settings, to a `folder` that `leverwise.load` reads."""
@@ -119,7 +145,7 @@ class Model:
             unit_cost=unit_cost,
         )
         asked = parsed(Scenario, scenario or {}, "The scenario")
-        return Plan(self._fitted.answer(asked, flags, score))
+        return Plan(self._fitted.answer(asked, flags, score), self._fitted.inputs.evidence.readouts)
 
     def forecast(self) -> pd.DataFrame:
         """Each past week's outcome, and demand and supply if given, as forecast a week ahead."""
@@ -145,6 +171,25 @@ class Model:
         reference = self._fitted.limits.reference
         iob = self._fitted.student.teacher.iob(reference)
         return table.assign(marginal_return=mean_by_lever(iob, reference))
+
+    def curves(self, by: str | None = None, city: str | None = None) -> pd.DataFrame:
+        """What each lever adds, from no spend to twice its reference, beside the others' as usual.
+
+        Args:
+            by: "city", for each one's own curves; by default their sum.
+            city: Only this one's.
+
+        Returns:
+            Rows of `lever, spend, outcome, outcome_low, outcome_high, marginal_return`, summed over
+            the planned weeks. The outcome counts later weeks too, and its interval is of 90%.
+        """
+        if by not in (None, "city"):
+            raise InputError(f"Curves can be had by city, not by {by!r}.")
+        teacher = self._fitted.student.teacher
+        cities = [city] if city or not by else teacher.index["city"].unique()
+        found = {c: lever_curves(teacher, self._fitted.limits.reference, city=c) for c in cities}
+        curves = pd.concat(found, names=["city", None]).drop(columns=["is_seen", "error"])
+        return curves.reset_index("city", drop=not (by or city)).reset_index(drop=True)
 
     def drivers(self, cities: Sequence[str] | None = None) -> pd.DataFrame:
         """Each past week's outcome as a sum over the levers, context, season and baseline.

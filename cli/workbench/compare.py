@@ -1,15 +1,22 @@
 """Compare: scenarios that are kept, and up to four of them side by side."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from fastapi import APIRouter, Form, Query, Response
 
-from leverwise.cli.workbench.pages import Asked, AsShown, InSession, address, page, redirect
+from leverwise.cli.workbench.addresses import address
+from leverwise.cli.workbench.pages import Asked, InSession, Unchanged, page, redirect
 from leverwise.cli.workbench.session import Session
 from leverwise.cli.workbench.side_by_side import Column, published, side_by_side
 from leverwise.components.scenarios import Kept
 from leverwise.components.store import started
+from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError
+from leverwise.planning.result import Summary
+from leverwise.report import pages
+
+if TYPE_CHECKING:
+    from leverwise.report.charts import Chart
 
 router = APIRouter()
 MOST_COLUMNS = 4
@@ -18,7 +25,7 @@ Name = Annotated[str, Form(max_length=80, pattern=r"\S")]
 
 
 @router.post("/keep")
-def keep(session: AsShown, scenario: Asked, name: Name) -> Response:
+def keep(session: Unchanged, scenario: Asked, name: Name) -> Response:
     """Keep a scenario, with the figures that its page showed."""
     plan = session.plan(scenario, brief=True)
     session.scenarios.keep(name.strip(), scenario, plan, session.moment.fingerprint)
@@ -46,15 +53,36 @@ def compare(
     if gone := {*(chosen or ())} - {*options}:
         warnings.append(f"{len(gone)} of the chosen scenarios can no longer be shown.")
     chosen = [each for each in chosen or options if each in options][:MOST_COLUMNS]
+    columns = [options[each] for each in chosen]
+    context = side_by_side(columns) if columns else {"columns": []}
+    periods = [each.scenario.period for each in kept if each.id in chosen]
     return page(
         session,
         "compare.html",
+        frontier=_frontier(session, periods[0] if periods else Scenario(), context["columns"]),
         options=options,
         chosen=chosen,
         kept_at={each.id: started(each.id) for each in kept},
         warnings=warnings,
-        **side_by_side([options[each] for each in chosen]) if chosen else {"columns": []},
+        **context,
     )
+
+
+def _frontier(session: Session, period: Scenario, columns: list[Column]) -> "Chart | None":
+    """The plans that are of this `period`, on its curve of profit against spend."""
+    try:
+        best = session.plan(period)
+    except InputError:  # the tables beside it need no model
+        return None
+
+    def weeks(summary: Summary) -> list[str]:
+        return [week["week"] for week in summary.get("calendar") or ()]
+
+    alike = [column for column in columns if weeks(column.summary) == weeks(best.summary)]
+    if not alike or len(best.summary["frontier"]) < 2:
+        return None
+    plans = [(column.title, column.summary) for column in alike]
+    return pages.gallery().PlanCharts(best.summary, best.cells).frontier(plans)
 
 
 def _column(session: Session, kept: Kept) -> Column:

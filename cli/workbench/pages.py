@@ -1,15 +1,14 @@
 """What the routes share: the session, the scenario in an address, and filling a page."""
 
-import json
 from typing import Annotated, Any
-from urllib.parse import urlencode
 
 from fastapi import Depends, Query, Request, Response
 from fastapi.responses import HTMLResponse, RedirectResponse
 
 from leverwise.budget.rules import subject
+from leverwise.cli.workbench.addresses import address, scenario_in
 from leverwise.cli.workbench.session import Session
-from leverwise.config.loading import parsed
+from leverwise.cli.workbench.wording import plainly
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError, explain, with_config, without_secrets
 from leverwise.report import pages
@@ -28,23 +27,34 @@ def _as_shown(request: Request) -> Session:
     return current if current.moment.fingerprint else _refreshed(request)
 
 
+def _unchanged(request: Request, stamp: str = "") -> Session:
+    """The session whose `stamp` a page's link or form holds, so that it gets what that showed."""
+    if not stamp:
+        return _refreshed(request)
+    current = request.app.state.sessions.current
+    if stamp != current.moment.stamp:
+        raise InputError(
+            "The data, the model or the present plan have changed since that page was shown, so "
+            "this would differ from it. Go back, and load it again to see the new figures."
+        )
+    return current
+
+
 def _scenario(ask: Annotated[str, Query()] = "{}") -> Scenario:
-    try:
-        content = json.loads(ask)
-    except (ValueError, RecursionError):
-        raise InputError("This address is damaged. Copy it again, or start afresh.") from None
-    return parsed(Scenario, content, "The scenario")
+    return scenario_in(ask)
 
 
 InSession = Annotated[Session, Depends(_refreshed)]
 AsShown = Annotated[Session, Depends(_as_shown)]  # an edit goes on from what its page showed
+Unchanged = Annotated[Session, Depends(_unchanged)]
 Asked = Annotated[Scenario, Depends(_scenario)]
 
 
 def problems(session: Session, error: Exception) -> list[str]:
     """A failure as sentences, whose commands can be pasted."""
     said = getattr(error, "problems", [explain(error)])
-    return [with_config(without_secrets(problem), session.project.config) for problem in said]
+    config = session.project.config
+    return [with_config(plainly(without_secrets(problem)), config) for problem in said]
 
 
 def problem_page(session: Session, error: Exception) -> Response:
@@ -52,13 +62,6 @@ def problem_page(session: Session, error: Exception) -> Response:
     response = page(session, "problem.html", problems=problems(session, error))
     response.status_code = 400 if isinstance(error, InputError) else 500
     return response
-
-
-def address(path: str, scenario: Scenario, **others: str) -> str:
-    """All addresses are relative, so that a proxy may serve the workbench under any path."""
-    if given := scenario.given():
-        others["ask"] = json.dumps(given, separators=(",", ":"))
-    return f"{path}?{urlencode(others)}" if others else path
 
 
 def redirect(to: str) -> Response:
@@ -83,7 +86,7 @@ def page(
         "address": address,
         "subject": subject,
         "link": link,
+        "query": address("", scenario).replace("?", "&"),
         "units": Units.of({"display": session.config.displayed()}),
     }
-    data = context.pop("data", {}) | {"query": address("", scenario).replace("?", "&")}
-    return HTMLResponse(pages.filled(template, __package__, data=data, **shared | context))
+    return HTMLResponse(pages.filled(template, __package__, **shared | context))

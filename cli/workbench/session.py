@@ -15,6 +15,8 @@ from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
 from leverwise.planning.result import Plan
+from leverwise.report.drawing import drawn
+from leverwise.report.pages import gallery
 from leverwise.runtime.databases import Results, one_reading
 
 PERIODS = 3  # that are held ready
@@ -97,7 +99,8 @@ class Sessions:
 
         def load() -> None:
             with suppress(LeverwiseError, OSError):
-                self.refreshed().plan(Scenario(), brief=True)
+                plan = self.refreshed().plan(Scenario(), brief=True)
+                drawn(gallery().PlanCharts(plan.summary, plan.cells).moves())  # the first is slow
 
         threading.Thread(target=load, daemon=True).start()
 

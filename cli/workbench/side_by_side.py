@@ -86,6 +86,7 @@ def _cut_to(column: Column, other: Column) -> Column:
     kept = ("status", "period", "pacing", "goal", "outcome_name", "own_outcome_name")
     cut = {key: summary[key] for key in kept if key in summary}
     cut |= {key: sum(week[key] for week in weeks) for key in ("total", "outcome", "gain")}
+    cut["reference_total"] = sum(week.get("reference") or week["total"] for week in weeks)
     cut |= {"calendar": weeks, "week": weeks[0]["week"]}
     cells = column.cells[column.cells["week"].astype(str).isin(wanted)]
     return column._replace(summary=cut, cells=cells)

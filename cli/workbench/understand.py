@@ -9,8 +9,10 @@ from leverwise.cli.workbench.pages import Asked, InSession, page, problems
 from leverwise.cli.workbench.session import Session
 from leverwise.config.scenario import Scenario
 from leverwise.errors import InputError, suggest
-from leverwise.planning.result import Detail, Plan
+from leverwise.planning.curves import lever_curves
+from leverwise.planning.result import Plan
 from leverwise.report import pages
+from leverwise.tables.panel import EVERYWHERE
 
 router = APIRouter()
 
@@ -42,18 +44,24 @@ def past(session: InSession, before: str = "", after: str = "", city: str = "") 
     champion = session.champion(Scenario())
     inputs = champion.snapshot.inputs
     plan = replace(session.plan(Scenario()), past=champion.model.retrospect)
+    weeks = plan.summary["history"]["weeks"]
     if not (before or after):
-        before, after = _last_two_quarters(plan.summary["history"]["weeks"], plan.summary["period"])
+        before, after = _last_two_quarters(weeks, plan.summary["period"])
     bridge = None
+    lengths = []
     refusal = []
     try:
         history = champion.model.history.of_cities([city] if city else None)
         bridge = history.bridge(before.strip(), after.strip())
+        calendar = history.calendar
+        days = history.account.weeks["week"]
+        lengths = [days.between(*calendar.stretch(text.strip())).sum() for text in (before, after)]
     except InputError as error:
         refusal = problems(session, error)
     asked = {"before": before, "after": after, "city": city}
     context = pages.plan_context(plan, inputs.evidence.readouts)
-    return page(session, "past.html", bridge=bridge, refusal=refusal, asked=asked, **context)
+    context |= {"bridge": bridge, "lengths": lengths, "refusal": refusal, "asked": asked}
+    return page(session, "past.html", choices=_periods(weeks, plan.summary["period"]), **context)
 
 
 def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Response:
@@ -68,12 +76,18 @@ def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Respons
     if kind == "lever" and panel.schema.period == "numbered":
         by = past["lever"]
     readouts = champion.snapshot.inputs.evidence.readouts
+    if kind == "lever":
+        readouts = readouts[readouts["lever"] == name]
+    elif name != EVERYWHERE:
+        curves = lever_curves(champion.model.student.teacher, plan.spend, plan.yields, name)
+        plan = replace(plan, curves=curves)
     return page(
         session,
         "part.html",
         scenario,
         kind=kind,
         name=name,
+        within={kind: name},
         past=past.groupby(by)[["spend", "contribution"]].sum(),
         **pages.plan_context(_only(plan, kind, name), readouts),
     )
@@ -81,25 +95,36 @@ def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Respons
 
 def _only(plan: Plan, kind: str, name: str) -> Plan:
     """The part of a plan that is of one city or one lever."""
-    detail = plan.detail
-    assert detail is not None
-    own = (plan.cells[kind] == name).to_numpy()
-    bounds = detail.bounds[own].reset_index(drop=True)
-    detail = Detail(detail.curves[own], detail.spreads[own], bounds)
-    plan = replace(plan, cells=plan.cells[own].reset_index(drop=True), detail=detail)
+
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table[kind] == name].reset_index(drop=True) if len(table) else table
+
+    plan = replace(
+        plan,
+        cells=own(plan.cells),
+        reasons=plan.reasons[plan.cells[kind] == name].reset_index(drop=True),
+        spent=own(plan.spent),
+        campaigns=None if plan.campaigns is None else own(plan.campaigns),
+    )
     if kind == "city":
         return plan
-
-    def of_lever(table: pd.DataFrame) -> pd.DataFrame:
-        return table[table["lever"] == name] if len(table) else table
-
-    tables = plan.tables
-    tables = replace(tables, levers=of_lever(tables.levers), beliefs=of_lever(tables.beliefs))
+    tables = replace(plan.tables, levers=own(plan.tables.levers), beliefs=own(plan.tables.beliefs))
     pinned = {lever: why for lever, why in plan.facts.pinned_levers.items() if lever == name}
     return replace(plan, tables=tables, facts=replace(plan.facts, pinned_levers=pinned))
 
 
+def _periods(weeks: list[str], period: str) -> list[str]:
+    """The history's quarters, years and months, each from the newest, as a bridge takes them."""
+    if period == "numbered":
+        return []
+    days = pd.to_datetime(weeks[::-1])
+    return [str(each) for unit in "QYM" for each in days.to_period(unit).unique()]
+
+
 def _last_two_quarters(weeks: list[str], period: str) -> tuple[str, str]:
-    """The history's last two stretches of a quarter's length, as a bridge takes them."""
-    length = min(3 if period == "month" else 13, len(weeks) // 2)
+    """The last quarter and this one. Without two such, the history's last two equal stretches."""
+    quarters = [name for name in _periods(weeks, period) if "Q" in name]
+    if len(quarters) > 1:
+        return quarters[1], quarters[0]
+    length = min(13, len(weeks) // 2)
     return f"{weeks[-2 * length]}..{weeks[-length - 1]}", f"{weeks[-length]}..{weeks[-1]}"

@@ -73,24 +73,6 @@ def flags(
     return pd.concat(found), warnings
 
 
-def bounds(limits: Limits, solution: Solution | None, inputs: Inputs) -> pd.DataFrame:
-    """Each cell's range of spend seen, and the costliest of the constraints that bind on it."""
-    least, most = _seen(limits, inputs)
-    names = np.full(least.size, "", object)
-    costs = np.zeros(least.size)
-    if solution:
-        costs += _least_price(solution)
-        matrix = limits.system()[0]
-        for row in 1 + np.flatnonzero(solution.row_prices):
-            entries = slice(*matrix.indptr[row : row + 2])
-            cells = matrix.indices[entries]
-            own = np.abs(solution.row_prices[row - 1] * matrix.data[entries])
-            dearer = own > costs[cells]
-            names[cells[dearer]] = limits.row_name(row)
-            costs[cells[dearer]] = own[dearer]
-    return limits.table(least=least, most=most).assign(constraint=names)
-
-
 def _seen(limits: Limits, inputs: Inputs) -> tuple[Floats, Floats]:
     """The least and the most that each cell has spent; NaN in a new city."""
     seen = inputs.panel.history.groupby("city")[inputs.panel.schema.spend_columns]
@@ -142,10 +124,16 @@ def cautions(
     return warnings
 
 
+def most_seen(posed: Posed) -> float:
+    """The total if each cell spent the most that it ever has, within its limits."""
+    teacher = posed.student.teacher
+    most = teacher.most[:, teacher.city].T
+    return float(most.clip(posed.limits.floor, posed.limits.ceiling).sum())
+
+
 def _beyond_the_evidence(posed: Posed) -> list[str]:
     """Warnings for the levers that are left alone, and for a total that no past has tested."""
     limits = posed.limits
-    teacher = posed.student.teacher
     by_reason: dict[str, list[str]] = defaultdict(list)
     for lever, reason in posed.pinned.items():
         by_reason[reason].append(lever)
@@ -154,7 +142,7 @@ def _beyond_the_evidence(posed: Posed) -> list[str]:
         f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
         for reason, levers in by_reason.items()
     ]
-    most = np.clip(teacher.most[:, teacher.city].T, limits.floor, limits.ceiling).sum()
+    most = most_seen(posed)
     if limits.total > (1 + CLOSE) * most:
         warnings.append(
             f"The total is {limits.money(limits.total - most)} more than all budgets have ever "
@@ -193,7 +181,7 @@ def _doubts(teacher: Teacher) -> list[str]:
     ]
     if teacher.credited > MOST_CREDITED:
         warnings.append(
-            f"The levers are credited with {teacher.credited:.0%} of the outcome, which few "
+            "The levers together are credited with over half of the outcome, which few "
             "businesses would lose without them. Look for spend that follows demand, such as "
             "brand search, and for missing context. A test that switches one off would settle it."
         )

@@ -1,7 +1,5 @@
 """Each lever's response curve and the length of its effect, with the posterior's intervals."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 
@@ -15,20 +13,22 @@ FACTORS = (0.0, 0.05, 0.15, 0.3, 0.5, 0.75, 1.0, 1.25, 1.5, 2.0)
 
 
 def lever_curves(
-    teacher: Teacher, spend: Floats, city: str | None = None, factors: Sequence[float] = FACTORS
+    teacher: Teacher, spend: Floats, yields: Floats | float = 1.0, city: str | None = None
 ) -> pd.DataFrame:
     """What each lever adds as all its budgets are scaled together, beside the others' as they are.
 
     Args:
         teacher: The posterior.
         spend: The budgets to scale, as (markets, levers). A lever with none has its typical spend.
+        yields: What each unit of them is worth, once it is split among campaigns.
         city: Only this one's; by default the sum of all.
-        factors: By which they are scaled, from zero up.
 
     Returns:
-        Rows of `lever, spend, outcome, outcome_low, outcome_high, marginal_return, is_seen`. The
-        outcome is over no spend, with later weeks. Spend `is_seen` within what history had.
+        Rows of `lever, spend, outcome, outcome_low, outcome_high`, which is over no spend and has
+        later weeks. Also its `marginal_return`, whether history `is_seen` to have had such spend,
+        and the standard `error` of its change from the budgets.
     """
+    yields = np.broadcast_to(yields, spend.shape)
     if city is not None:
         known = teacher.index["city"]
         if not (known == city).any():
@@ -36,31 +36,44 @@ def lever_curves(
         markets = np.flatnonzero(known == city)
         teacher = teacher.take(markets)
         spend = spend[markets]
-    scaled = np.where(spend.any(axis=0), spend, teacher.unit)
+        yields = yields[markets]
+    money = np.where(spend.any(axis=0), spend, teacher.unit)
+    scaled = money * yields
+    spend = spend * yields
     base = teacher.carry.stock(spend)
 
     def gain(factor: float) -> Floats:
         return teacher.stocks.cell_gains(base, teacher.carry.stock(factor * scaled)).sum(axis=0)
 
-    gains = np.array([gain(factor) for factor in factors])
-    slopes = (np.array([gain(factor + STEP) for factor in factors]) - gains) / STEP
+    gains = np.array([gain(factor) for factor in FACTORS])
+    slopes = (np.array([gain(factor + STEP) for factor in FACTORS]) - gains) / STEP
     deviations = np.array(
-        [teacher.steady.gain_deviations(factor * scaled, spend).sum(axis=1) for factor in factors]
+        [teacher.steady.gain_deviations(factor * scaled, spend).sum(axis=1) for factor in FACTORS]
     )
     outcome = gains - gains[0]
     reach = Z90 * (deviations - deviations[0]).std(axis=1)
-    totals = np.outer(factors, scaled.sum(axis=0))
+    totals = np.outer(FACTORS, money.sum(axis=0))
     least, most = (seen[:, teacher.city].sum(axis=1) for seen in (teacher.least, teacher.most))
     columns = {
         "spend": totals,
         "outcome": outcome,
         "outcome_low": outcome - reach,
         "outcome_high": outcome + reach,
-        "marginal_return": ratio(slopes, scaled.sum(axis=0)),
+        "marginal_return": ratio(slopes, money.sum(axis=0)),
         "is_seen": (least <= totals) & (totals <= most),
+        "error": deviations.std(axis=1),
     }
-    levers = {"lever": np.repeat(teacher.levers, len(factors))}
+    levers = {"lever": np.repeat(teacher.levers, len(FACTORS))}
     return pd.DataFrame(levers | {name: values.T.ravel() for name, values in columns.items()})
+
+
+def from_the_plan(curves: pd.DataFrame) -> list[dict[str, list[float]]]:
+    """For each lever: its `spend`, and the `gain` over the plan with its `error`."""
+    found = []
+    for _, own in curves.groupby("lever", sort=False):
+        gain = own["outcome"] - own["outcome"].iloc[FACTORS.index(1.0)]
+        found.append(own[["spend", "error"]].assign(gain=gain).to_dict("list"))
+    return found
 
 
 def lasts_intervals(teacher: Teacher) -> pd.DataFrame:

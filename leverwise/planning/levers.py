@@ -7,7 +7,6 @@ from leverwise.arrays import Z90, Floats
 from leverwise.budget.limits import Limits
 from leverwise.estimator.teacher import Teacher
 
-STEPS = (-1, -2 / 3, -1 / 3, 0, 1 / 3, 2 / 3, 1)
 REACHED = 1e-3  # of a budget's range: one that is this near an end stands at it
 
 
@@ -58,21 +57,3 @@ def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.
         "evidence": [evidence.get(lever) for lever in teacher.levers],
     }
     return pd.DataFrame(columns)
-
-
-def curves_over_all_cities(
-    teacher: Teacher, spend: Floats, span: Floats
-) -> list[dict[str, list[float]]]:
-    """For each lever: its total `spend`, and the `gain` over the plan with its standard `error`.
-
-    Along a curve, all of the lever's budgets go the same part of the way to one end of the `span`,
-    which is (2, markets, levers).
-    """
-    plans = [spend + abs(step) * (span[int(step > 0)] - spend) for step in STEPS]
-    base = teacher.carry.stock(spend)
-    gains = [teacher.stocks.cell_gains(base, teacher.carry.stock(plan)).sum(0) for plan in plans]
-    errors = [teacher.steady.gain_deviations(plan, spend).sum(1).std(0) for plan in plans]
-    return [
-        {"spend": total.tolist(), "gain": gain.tolist(), "error": error.tolist()}
-        for total, gain, error in np.transpose([np.sum(plans, axis=1), gains, errors], (2, 0, 1))
-    ]

@@ -70,6 +70,7 @@ class Facts:
     spent: float  # already, within a fixed period
     reference_total: float
     moved: float
+    most_seen: float  # the total if each budget spent the most that it ever has, within its limits
     experiments: int
     confounding: dict[str, float]
     pinned_levers: dict[str, str]
@@ -96,17 +97,6 @@ class Tables:
     frontier: pd.DataFrame = field(default_factory=pd.DataFrame)
     next_experiments: pd.DataFrame = field(default_factory=pd.DataFrame)
     platforms: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `planning.campaigns`
-
-
-@dataclass(frozen=True)
-class Detail:
-    """What the report draws for each row of a plan's `cells`."""
-
-    curves: Floats  # (cells, [spend, outcome], points), with the other budgets as planned
-    spreads: Floats  # (cells, points) the standard deviation of the change from the budget
-    # The `least` and `most` ever spent, a `constraint` that binds, `iob_before`, the return at the
-    # reference, and `iob_chosen`, the splines' weighted return that the optimizer went by.
-    bounds: pd.DataFrame
 
 
 @dataclass(frozen=True)
@@ -153,6 +143,7 @@ class Plan:
     cells: pd.DataFrame
     forecast: pd.DataFrame
     spend: Floats  # the budgets, as (markets, levers)
+    yields: Floats  # what each unit of them is worth, once it is split among campaigns
     decimals: int
     facts: Facts
     figures: Figures
@@ -164,7 +155,6 @@ class Plan:
     spent: pd.DataFrame  # `week, city, lever, spend` so far, within a fixed period
     curves: pd.DataFrame | None = None  # see `planning.curves`; a brief plan has none
     campaigns: pd.DataFrame | None = None  # those of `campaigns.csv`: see `planning.campaigns`
-    detail: Detail | None = None
     score: Score | None = None
     past: Retrospect | None = None
     origin: Origin | None = None

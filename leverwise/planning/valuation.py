@@ -14,16 +14,15 @@ from leverwise.inputs.plans import not_followed
 from leverwise.planning import advice, pacing
 from leverwise.planning.campaigns import campaigns_in
 from leverwise.planning.changes import table_digest
-from leverwise.planning.curves import lasts_intervals, lever_curves
-from leverwise.planning.levers import by_lever, curves_over_all_cities, marginal_return
+from leverwise.planning.curves import from_the_plan, lasts_intervals, lever_curves
+from leverwise.planning.levers import by_lever, marginal_return
 from leverwise.planning.planner import Choice, Planner
 from leverwise.planning.reasons import reasons
-from leverwise.planning.result import MONEY, Detail, Facts, Figure, Figures, Plan, Tables
+from leverwise.planning.result import MONEY, Facts, Figure, Figures, Plan, Tables
 from leverwise.planning.targets import average_return, best_for
 from leverwise.tables.presentation import shown
 
 MOST_NOW = 10.0  # of the whole return, where pull-forward takes nearly all of it back
-CURVE_POINTS = 13
 FRONTIER_POINTS = 9
 
 
@@ -65,8 +64,7 @@ class Valuation:
         warnings += advice.cautions(self.posed, self.spend, solution, facts.outcome_floors, inputs)
         strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
         terms = self.planner.terms
-        cells = self._cells()
-        budgets = self._shown(cells)
+        budgets = self._shown(self._cells())
         levers = by_lever(self.teacher, self.spend, self.iob, self.draws)
         why = reasons(self.posed, terms, solution, self.iob, figures.marginal_return.value)
         tables = Tables(
@@ -82,10 +80,11 @@ class Valuation:
             bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
             platforms=self.campaigns.levers if self.campaigns else pd.DataFrame(),
         )
-        detail = None
+        yields = ratio(self.effective, self.spend, 1.0)
+        curves = None
         if not brief:
-            tables = self._with_alternatives(tables, figures, warnings)
-            detail = self._detail(cells)
+            curves = lever_curves(self.teacher, self.spend, yields)
+            tables = self._with_alternatives(tables, figures, curves, warnings)
         own = figures.own_outcome
         agreed = round(
             (terms.asked_total if self.choice.total is None else facts.total) + limits.spent,
@@ -98,6 +97,7 @@ class Valuation:
             cells=budgets,
             forecast=shown(forecast, self.panel.schema),
             spend=self.spend,
+            yields=yields,
             decimals=limits.decimals,
             facts=facts,
             figures=figures,
@@ -107,9 +107,8 @@ class Valuation:
             warnings=tuple(warnings),
             reasons=why,
             spent=pacing.spent_cells(terms),
-            curves=None if brief else lever_curves(self.teacher, self.spend),
+            curves=curves,
             campaigns=self.campaigns.budgets if self.campaigns else None,
-            detail=detail,
         )
 
     def _gains(self, figures: Figures) -> Floats:
@@ -206,6 +205,7 @@ class Valuation:
             spent=limits.spent,
             reference_total=self._summed(limits.reference),
             moved=round(float(np.abs(move).sum() - abs(move.sum())) / 2, limits.decimals),
+            most_seen=advice.most_seen(self.posed),
             experiments=len(inputs.evidence),
             confounding=self.teacher.confounding,
             pinned_levers=self.posed.pinned,
@@ -223,21 +223,22 @@ class Valuation:
             limits_digest=table_digest(inputs),
         )
 
-    def _with_alternatives(self, tables: Tables, figures: Figures, warnings: list[str]) -> Tables:
+    def _with_alternatives(
+        self, tables: Tables, figures: Figures, curves: pd.DataFrame, warnings: list[str]
+    ) -> Tables:
         """With other totals, other budgets for each lever, and the tests to run next."""
         try:
             frontier = self._frontier()
         except (LeverwiseError, ArithmeticError, ValueError) as error:  # that costs no plan
             warnings.append(f"Plans for other totals could not be worked out: {error}")
             frontier = pd.DataFrame()
-        curves = curves_over_all_cities(self.teacher, self.spend, self._span)
         solution = self.choice.solution
         price = solution.price if solution else figures.marginal_return.value
         evidence = self.planner.inputs.evidence
         return replace(
             tables,
             frontier=frontier,
-            levers=tables.levers.assign(curve=curves),
+            levers=tables.levers.assign(curve=from_the_plan(curves)),
             next_experiments=advice.next_experiments(
                 self.posed, self.spend, self.draws, price, evidence
             ),
@@ -265,33 +266,6 @@ class Valuation:
                 }
             )
         return pd.DataFrame(rows)
-
-    def _detail(self, cells: pd.DataFrame) -> Detail:
-        teacher = self.teacher
-        limits = self.limits
-        points = np.linspace(self._span[0], self._span[1], CURVE_POINTS)
-        outcomes = teacher.outcome(self.effective)[:, None] + teacher.cell_gains(self.spend, points)
-        errors = [teacher.steady.gain_deviations(point, self.spend).std(axis=0) for point in points]
-        # A national buy's curve is the sum of its cities', which `shown` adds up like any amount.
-        flat = np.transpose([points, outcomes, errors], (2, 3, 0, 1)).reshape(len(cells), -1)
-        columns = pd.DataFrame(flat).add_prefix("point_")
-        curves = shown(cells.join(columns), self.panel.schema)[columns.columns].to_numpy()
-        curves = curves.reshape(-1, 3, CURVE_POINTS)
-
-        weights = limits.index["city"].map(self.planner.policy.weights).fillna(1.0).to_numpy()
-        smoothed = self.posed.student.iob(self.spend.clip(*self.posed.student.span))
-        bounds = advice.bounds(self.priced, self.choice.solution, self.planner.inputs).assign(
-            reference=limits.reference.ravel(),
-            iob_before=limits.pooled(teacher.iob(limits.reference)).ravel(),
-            iob_chosen=limits.pooled(smoothed * weights[:, None]).ravel(),
-        )
-        return Detail(curves[:, :2], curves[:, 2], shown(bounds, self.panel.schema))
-
-    @property
-    def _span(self) -> Floats:
-        """The spend that curves are drawn over, (2, markets, levers). It holds the budgets."""
-        low, high = self.posed.student.span
-        return np.array([np.minimum(low, self.spend), np.maximum(high, self.spend)])
 
     def _summed(self, amounts: Floats) -> float:
         return round(float(amounts.sum()), self.limits.decimals)

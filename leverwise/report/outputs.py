@@ -6,7 +6,7 @@ from leverwise import records
 from leverwise.evaluation.backtest import Backtest
 from leverwise.planning.allocation import Allocation
 from leverwise.planning.result import Plan
-from leverwise.report import pages, sheets
+from leverwise.report import pages, sheets, workbook
 from leverwise.runtime import storage
 from leverwise.tables.presentation import shown
 
@@ -25,7 +25,7 @@ def plan_files(
     return campaigns | {
         "report.html": pages.plan_page(plan, readouts, candidate),
         "forecast.csv": sheets.csv(plan.forecast),
-        "plan.xlsx": sheets.plan_workbook(plan),
+        "plan.xlsx": workbook.plan_workbook(plan),
         **allocation_files(plan),
     }
 

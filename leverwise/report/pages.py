@@ -1,23 +1,26 @@
 """Single-file pages. Users' text reaches them only through escaping, or as JSON."""
 
+import re
 from collections.abc import Callable, Mapping
 from functools import cache
+from types import ModuleType
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from jinja2 import ChoiceLoader, Environment, PackageLoader, StrictUndefined, pass_context
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from leverwise.arrays import Z90
 from leverwise.errors import counted, listing
 from leverwise.planning.result import Plan, Summary
-from leverwise.report import packing, reasons, timetable, trust, words
+from leverwise.report import headline, reasons, timetable, trust, words
+from leverwise.report.drawing import drawn
+from leverwise.report.grid import Grid
+from leverwise.report.palette import PALETTE
 from leverwise.report.units import Units
 from leverwise.runtime import storage
-from leverwise.tables.panel import EVERYWHERE
 
-SCRIPTED = ("status", "period", "total", "gain", "pinned_levers", "frontier")
+SIGNED = re.compile(r"(?<![\w#&])[+-][^\s\d&]{1,3}\xa0?\d(?:[\d,.]*\d)?(?:k|m|bn)?")
 Context = dict[str, Any]
 
 
@@ -26,53 +29,42 @@ def plan_page(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None)
     return filled("plan.html", **plan_context(plan, readouts, candidate)).encode()
 
 
-def headline_context(
-    summary: Summary, cells: pd.DataFrame, candidate: Plan | None = None
-) -> Context:
-    """What the top of the report needs, all of which a published plan's files have."""
-    levers = words.changes(cells, "lever")
-    if candidate:
-        levers["candidate"] = words.changes(candidate.cells, "lever")["change"]
-        levers = levers.sort_values(["change", "candidate"], ascending=False, kind="stable")
+def headline_context(summary: Summary, cells: pd.DataFrame, grid: Grid | None) -> Context:
+    """What the first screen and the grid need, all of which a published plan's files have."""
     return {
         "summary": summary,
+        "cells": cells,
         "units": Units.of(summary),
         "held": summary.get("status") == "held",
         "noun": words.noun(summary),
         "several": summary["cities"] > 1,
         "outcome": words.outcome_name(summary),
         "periods": cells["week"].nunique(),
-        "candidate": candidate,
-        "levers": levers,
-        "cities": words.changes(cells[cells["city"] != EVERYWHERE], "city"),
-        "data": {"summary": {"period": summary["period"]}, "outcome": words.outcome_name(summary)},
+        "price": words.price(summary),
+        "candidate": None,
+        "grid": grid,
+        "charts": gallery().PlanCharts(summary, cells),
     }
 
 
 def plan_context(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = None) -> Context:
-    """What any part of the report needs. Its `data` are for the page's script."""
+    """What any part of the report needs."""
     summary = plan.summary
-    cells = plan.cells
-    holds = reasons.holds(plan)
-    context = headline_context(summary, cells, candidate)
-    context["data"] |= {
-        "summary": {name: summary[name] for name in SCRIPTED},
-        "budgets": {row["lever"]: row["budget"] for row in summary["levers"]},
-        "lever_curves": {row["lever"]: row["curve"] for row in summary["levers"]},
-        "price": reasons.price(summary),
-        "most_seen": reasons.most_seen(plan),
-        **packing.cells(plan, holds, reported(readouts), candidate),
-        "history": packing.history(summary.get("history")),
-        "ledger": summary.get("ledger"),
-        "backtest": summary.get("backtest"),
-    }
     corrected = readouts.dropna(subset="raw_iob").groupby("lever")
-    return context | {
-        "price": reasons.price(summary),
-        "holds": holds.value_counts().to_dict(),
-        "moved": not np.allclose(cells["budget"], cells["reference"], rtol=0.005),
+    return headline_context(summary, plan.cells, Grid.of(plan)) | {
+        "plan": plan,
+        "candidate": candidate,
+        "readouts": readouts,
+        "charts": gallery().PlanCharts(summary, plan.cells, plan.curves, readouts),
         "corrections": corrected[["raw_iob", "iob"]].mean().join(corrected.size().rename("count")),
     }
+
+
+def gallery() -> ModuleType:
+    """The charts. Altair is imported only when a page has one."""
+    from leverwise.report import gallery
+
+    return gallery
 
 
 def reported(readouts: pd.DataFrame) -> pd.DataFrame:
@@ -83,12 +75,12 @@ def reported(readouts: pd.DataFrame) -> pd.DataFrame:
 
 def backtest_page(summary: Mapping[str, Any]) -> bytes:
     """The content of `backtest.html`."""
-    return filled("backtest.html", data={"backtest": summary}, backtest=summary).encode()
+    return filled("backtest.html", backtest=summary).encode()
 
 
 def monitor_page(figures: Mapping[str, Any]) -> bytes:
     """The content of `monitor.html`."""
-    return filled("monitor.html", data={"ledger": figures["ledger"]}, monitor=figures).encode()
+    return filled("monitor.html", monitor=figures).encode()
 
 
 def drift_preface(thresholds: Mapping[str, float]) -> str:
@@ -115,8 +107,10 @@ def _templates(package: str) -> Environment:
         lstrip_blocks=True,
     )
     environment.globals |= {"words": words, "timetable": timetable, "trust": trust, "Z90": Z90}
+    environment.globals |= {"headline": headline, "reasons": reasons, "PALETTE": PALETTE}
+    environment.globals |= {"gallery": gallery, "drawn": drawn}
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
-    environment.filters |= {"listing": listing, "embedded": _embedded}
+    environment.filters |= {"listing": listing, "embedded": _embedded, "unbroken": _unbroken}
     for name in ("money", "outcome", "own", "label", "labelled"):
         environment.filters[name] = _by_the_units(name)
     return environment
@@ -132,7 +126,11 @@ def _by_the_units(method: str) -> Callable[..., str]:
     return call
 
 
-def _embedded(data: Mapping[str, Any], units: Units) -> Markup:
+def _embedded(data: Any) -> Markup:
     """As JSON. Without a "<", nothing in it can end its script element."""
-    text = storage.to_json({**data, "units": vars(units)}, indent=None)
-    return Markup(text.replace("<", "\\u003c"))
+    return Markup(storage.to_json(data, indent=None).replace("<", "\\u003c"))
+
+
+def _unbroken(text: str) -> Markup:
+    """A line may otherwise break between a sign and its currency's symbol."""
+    return Markup(SIGNED.sub(r'<span class="whole">\g<0></span>', str(escape(text))))

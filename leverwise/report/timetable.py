@@ -3,8 +3,10 @@
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
+from leverwise.arrays import ratio
 from leverwise.errors import counted
 from leverwise.report.units import Units
 from leverwise.report.words import noun
@@ -21,18 +23,46 @@ def table(summary: Mapping[str, Any]) -> tuple[pd.DataFrame, pd.DataFrame]:
     return pd.concat([budgets, figures], axis=1), booked
 
 
-def drawn(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The weeks, with each budget's `heat` within its lever, and the forecast's `band`.
-
-    All are from 0 to 1. A band is where it starts, and its length.
-    """
+def course(summary: Mapping[str, Any]) -> pd.DataFrame:
+    """Each week of the plan, or of its whole fixed period: see `Pacing.by_week`."""
+    account = summary.get("pacing") or {}
+    if account.get("by_week"):
+        return pd.DataFrame(account["by_week"]).set_index("week").astype(float).reset_index()
     weeks = pd.DataFrame(summary["calendar"])
-    budgets = pd.DataFrame([*weeks["budgets"]]).abs()
-    heat = (budgets / budgets.max()).fillna(0).round(2).to_dict("records")
-    ends = weeks[["outcome_low", "outcome_high"]].astype(float)
-    ends = ((ends - ends.min(axis=None)) / (ends.max(axis=None) - ends.min(axis=None))).fillna(0)
-    bands = [(round(low, 3), round(high - low, 3)) for low, high in ends.to_numpy()]
-    return list(weeks.assign(heat=heat, band=bands).to_dict("records"))
+    own_share = summary["own_outcome"] / summary["outcome"] if summary["outcome"] else 1.0
+    columns = {
+        "week": weeks["week"],
+        "spent": np.nan,
+        "planned": weeks["total"],
+        "outcome": np.nan,
+        "expected": weeks["outcome"].astype(float) * own_share,
+        "reach": (weeks["outcome_high"] - weeks["outcome"]).astype(float) * abs(own_share),
+    }
+    return pd.DataFrame(columns)
+
+
+def lead_over_goal(summary: Mapping[str, Any]) -> pd.DataFrame:
+    """The running outcome less the goal's pace: `week, actual, expected, low, high`.
+
+    The goal is spread over the weeks as their forecasts are. The last week's interval is the
+    period's own. Those before it take all weeks to err together in the one degree that gives it.
+    """
+    weeks = course(summary)
+    is_over = weeks["outcome"].notna()
+    due = weeks["expected"].fillna(weeks["outcome"]).fillna(0.0)
+    lead = weeks["outcome"].fillna(due).cumsum() - summary["goal"] * ratio(due.cumsum(), due.sum())
+    own = weeks["reach"].mask(is_over).fillna(0.0)
+    apart = own.pow(2).cumsum()
+    together = own.cumsum().pow(2)
+    whole = summary["own_outcome_high"] - summary["own_outcome"]
+    whole = (summary.get("pacing") or {}).get("own_reach", whole)
+    correlation = ratio(whole**2 - apart.iloc[-1], together.iloc[-1] - apart.iloc[-1])
+    reach = np.sqrt((apart + correlation * (together - apart)).clip(lower=0))
+    # The fan opens from the last week that has results.
+    is_ahead = ~is_over | ~is_over.shift(-1, fill_value=True)
+    expected = lead.where(is_ahead)
+    columns = {"actual": lead.where(is_over), "expected": expected}
+    return weeks[["week"]].assign(**columns, low=expected - reach, high=expected + reach)
 
 
 def account(summary: Mapping[str, Any]) -> list[tuple[str, float, str]]:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
-from leverwise.errors import listing
+from leverwise.errors import counted, listing
 from leverwise.report import words
 from leverwise.report.units import Units, amount, percent
 
@@ -41,25 +41,84 @@ CHECKS = {
 
 
 class Trust(NamedTuple):
-    """A verdict in one sentence, the tone in which it is shown, and the doubts beside it."""
+    """A verdict in a word or two and in one sentence, its tone, and the doubts beside it."""
 
     tone: str  # "good" or "wary"
+    word: str
     verdict: str
     doubts: list[str]
+
+
+class Remedy(NamedTuple):
+    """One way to a plan that is not held, and what its setting or command is."""
+
+    title: str
+    text: str
+    how: str
 
 
 def trust(summary: Mapping[str, Any]) -> Trust:
     """How far the plan of this `summary` can be trusted."""
     if summary.get("status") == "held":
-        return Trust("wary", "No model is trusted yet, so nothing is promised.", [])
+        return Trust("wary", "Not yet", "No model is trusted yet, so nothing is promised.", [])
     doubts = _doubts(summary)
     if not words.measured(summary):
-        return Trust("wary", "Treat it with care: no test has measured these returns.", doubts)
-    if doubts:
-        return Trust("wary", "Tests support it, but some doubt remains.", doubts)
+        verdict = "Treat it with care: no test has measured these returns."
+        return Trust("wary", "Untested", verdict, doubts)
+    if doubts or alerts(summary):
+        return Trust("wary", "Some doubt", "Tests support it, but some doubt remains.", doubts)
     if not backtest_impact(summary):
-        return Trust("good", "Tests have measured its returns.", [])
-    return Trust("good", "Tests support it well.", [])
+        return Trust("good", "Tested", "Tests have measured its returns.", [])
+    return Trust("good", "Well tested", "Tests support it well.", [])
+
+
+def alerts(summary: Mapping[str, Any]) -> list[str]:
+    """What the search for drift found, if the plan came from a run."""
+    return list((summary.get("monitor") or {}).get("alerts", ()))
+
+
+def grounds(summary: Mapping[str, Any]) -> list[str]:
+    """The two shortest facts that the verdict rests on."""
+    levers = summary["levers"]
+    known = len(words.measured(summary))
+    found = [f"Tests measured {known} of {counted(len(levers), 'lever')}"]
+    found = found if known else ["No test has measured a return"]
+    if alerts(summary):
+        found.append("The newest data look unusual")
+    elif summary.get("status") != "held" and (doubts := _doubts(summary)):
+        found.append("Replayed plans could have lost" if doubts[0].startswith("We ") else doubts[0])
+    elif summary.get("backtest") and summary.get("status") == "promoted":
+        found.append(f"Past forecasts were off by {percent(summary['backtest']['wmape'])}")
+    return [said.removesuffix(".") for said in found]
+
+
+def remedies(summary: Mapping[str, Any]) -> list[Remedy]:
+    """For a model that failed for want of tests: the ways on, with the one to choose first."""
+    failed = {check["name"] for check in summary.get("checks") or () if not check["passed"]}
+    if "marginal_efficiency" not in failed:
+        return []
+    test = Remedy(
+        "Test a lever",
+        "Add the results of any tests that you have run. If there are none, Leverwise designs one. "
+        "It takes some weeks, and is the surest way.",
+        "`readouts`, or `leverwise design`",
+    )
+    nudge = Remedy(
+        "Let plans carry small random changes",
+        "They measure every lever at once, at a small cost. It needs many budgets, or many weeks.",
+        "`exploration.enabled`",
+    )
+    accept = Remedy(
+        "Act on history alone",
+        "This gives a plan at once. But spend that followed demand will look better than it is.",
+        "`gate.allow_observational`",
+    )
+    if summary.get("exploration"):
+        text = (
+            "Its small random changes are measuring the returns, and each run adds what they show."
+        )
+        return [Remedy("Spend this plan as it stands", text, ""), test, accept]
+    return [test, nudge, accept]
 
 
 def backtest_impact(summary: Mapping[str, Any]) -> dict[str, float] | None:

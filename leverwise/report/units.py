@@ -6,13 +6,37 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from leverwise.tables.panel import EVERYWHERE
 
-def amount(value: float | None, signed: bool = False) -> str:
-    """Whole units where the amount is large, and three figures where it is small."""
+NEGLIGIBLE = 1e-9  # anything smaller is what rounding has left of zero
+LARGE = {"tn": 1e12, "bn": 1e9, "m": 1e6, "k": 1e3}
+
+
+def amount(value: float | None, signed: bool = False, symbol: str = "") -> str:
+    """Whole units where the amount is large, and three figures where it is small.
+
+    With a currency's `symbol`, a small amount has cents: as "£0.93" or "£88.10".
+    """
     if value is None or not math.isfinite(value):
         return "n/a"
-    places = min(max(2 - math.floor(math.log10(abs(value))), 0), 15) if value else 0
-    return f"{value:{'+' if signed and value else ''}z,.{places}f}"
+    if abs(value) < NEGLIGIBLE:
+        return f"{symbol}0"
+    places = max(2 - math.floor(math.log10(abs(value))), 0)
+    if symbol and places and abs(value) >= 0.01:
+        places = 2
+    sign = "-" if value < 0 else "+" if signed else ""
+    return f"{sign}{symbol}{abs(value):,.{places}f}"
+
+
+def rounded(value: float | None, signed: bool = False, symbol: str = "") -> str:
+    """To three figures, as "£1.80m" or "+71.5k"."""
+    if value is None or not math.isfinite(value):
+        return "n/a"
+    value = float(f"{value:.3g}")
+    for suffix, size in LARGE.items():
+        if abs(value) >= size:
+            return re.sub(r"(?=\d)", symbol, amount(value / size, signed), count=1) + suffix
+    return amount(value, signed, symbol)
 
 
 def percent(value: float | None, signed: bool = False) -> str:
@@ -46,18 +70,27 @@ class Units:
         own = display.get("own_is_money", False)
         return cls(symbol, display["outcome_is_money"], display["labels"], own)
 
+    @property
+    def outcome_symbol(self) -> str:
+        return self.symbol if self.outcome_is_money else ""
+
+    @property
+    def own_symbol(self) -> str:
+        return self.symbol if self.own_is_money else ""
+
     def money(self, value: float | None, signed: bool = False) -> str:
-        return re.sub(r"(?=\d)", self.symbol, amount(value, signed), count=1)
+        return amount(value, signed, self.symbol)
 
     def outcome(self, value: float | None, signed: bool = False) -> str:
-        return self.money(value, signed) if self.outcome_is_money else amount(value, signed)
+        return amount(value, signed, self.outcome_symbol)
 
     def own(self, value: float | None, signed: bool = False) -> str:
         """An amount of the outcome in its own unit."""
-        return self.money(value, signed) if self.own_is_money else amount(value, signed)
+        return amount(value, signed, self.own_symbol)
 
     def label(self, name: str) -> str:
-        return self.labels.get(name, name)
+        """The user's own for a name. A national buy's city is no city."""
+        return self.labels.get(name, "National" if name == EVERYWHERE else name)
 
     def labelled(self, text: str) -> str:
         """With labels for the names in a sentence, but for those in quotes, which are columns'."""

@@ -7,7 +7,9 @@ from typing import Any
 import pandas as pd
 
 from leverwise.errors import counted, listing
+from leverwise.experiments.evidence import CITIES
 from leverwise.report.units import Units, amount, percent
+from leverwise.tables.panel import EVERYWHERE
 from leverwise.tables.periods import Calendar, phrase
 
 __all__ = ["amount", "percent"]
@@ -39,6 +41,35 @@ def changes(cells: pd.DataFrame, by: str) -> pd.DataFrame:
     sums = cells.groupby(by)[["reference", "budget"]].sum()
     sums["change"] = (sums["budget"] - sums["reference"]).round(12)
     return sums.sort_values("change", ascending=False, kind="stable")
+
+
+def sentence(text: str) -> str:
+    """With a capital, and the rest as it is."""
+    return text[:1].upper() + text[1:]
+
+
+def next_unit(units: Units) -> str:
+    """As "the next £1"."""
+    return f"the next {units.symbol}1" if units.symbol else "the next unit of money"
+
+
+def price(summary: Mapping[str, Any]) -> float | None:
+    """The plan's marginal return; None if the plan was held or made by hand."""
+    optimized = summary["solver"] and summary.get("status") != "held"
+    return float(summary["solver"]["marginal_return"]) if optimized else None
+
+
+def test_name(test: Any) -> str:
+    """A row of the readouts, as "the test in Leeds from 2026-02-02"."""
+    where = "" if test.city == EVERYWHERE else f" in {listing(test.city.split(CITIES), 3)}"
+    when = "" if pd.isna(test.began) else f" from {test.began!s:.10}"
+    return f"the test{where}{when}"
+
+
+def lasts(row: Mapping[str, Any], noun: str) -> str:
+    """How long a lever's effect lasts, with its 90% interval."""
+    low, high = row["lasts_low"], row["lasts_high"]
+    return counted(high, noun) if low == high else f"{low} to {counted(high, noun)}"
 
 
 def noun(figures: Mapping[str, Any]) -> str:
@@ -163,7 +194,9 @@ def backing(summary: Mapping[str, Any]) -> str:
     """The evidence on which the returns rest."""
     levers, known = summary["levers"], measured(summary)
     nudges = sum(row["evidence"]["nudges"] for row in levers if row["evidence"])
-    counts = {"experiment": summary["experiments"], "random test change": nudges}
+    # The model may have learned from tests that today's tables no longer have.
+    learned = sum(row["evidence"]["tests"] for row in levers if row["evidence"])
+    counts = {"experiment": summary["experiments"] or learned, "random test change": nudges}
     evidence = " and ".join(counted(count, name) for name, count in counts.items() if count)
     wary = "correlations in history, which can overstate what spend causes"
     if not evidence:
@@ -180,7 +213,7 @@ def backing(summary: Mapping[str, Any]) -> str:
 def sureness(summary: Mapping[str, Any]) -> str:
     """The answer to "How sure are we?"."""
     levers = summary["levers"]
-    lengths, known = sorted({row["lasts"] for row in levers}), len(measured(summary))
+    known = len(measured(summary))
     unsure = sum(row["marginal_return_low"] <= 0 for row in levers)
     share = f"{known} of {len(levers)} levers" if len(levers) > 1 else "its return"
     said = f"Tests have measured {share}. "
@@ -188,8 +221,10 @@ def sureness(summary: Mapping[str, Any]) -> str:
     said = said if any(row["evidence"] for row in levers) else ""
     if unsure:
         said += f"For {counted(unsure, 'lever')}, extra spend could return nothing. "
-    shortest = f"{lengths[0]} to " if len(lengths) > 1 else ""
-    return f"{said}Effects last {shortest}{counted(lengths[-1], noun(summary))}."
+    lasting = [Units.of(summary).label(row["lever"]) for row in levers if row["lasts_low"] > 1]
+    if lasting:
+        said += f"Effects that clearly outlast their own {noun(summary)}: {listing(lasting, 4)}."
+    return said.strip()
 
 
 def confounding(summary: Mapping[str, Any]) -> str:
@@ -210,25 +245,40 @@ def confounding(summary: Mapping[str, Any]) -> str:
 
 
 def beliefs(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """Each belief in words, with where its two bars start and how long they are, from 0 to 1."""
+    """Each belief, with its `subject` and what is `said` of it."""
     subjects = {"iob": "marginal ROI", "roi": "average ROI"}
     subjects["lasts"] = f"{noun(summary)}s that it lasts"
-    rows = []
-    for row in summary["beliefs"]:
-        bars = {
-            name: (0, row[name])
-            if row["kind"] == "lasts"
-            else (row[f"{name}_low"], row[f"{name}_high"])
-            for name in ("believed", "result")
-        }
-        ends = [0, *bars["believed"], *bars["result"]]
-        width = max(ends) - min(ends)
-        row = row | {"subject": subjects[row["kind"]], "said": VERDICTS[row["verdict"]]}
-        for name, (low, high) in bars.items():
-            row[f"{name}_from"] = round((low - min(ends)) / width, 3)
-            row[f"{name}_size"] = round((high - low) / width, 3)
-        rows.append(row)
-    return rows
+    return [
+        row | {"subject": subjects[row["kind"]], "said": VERDICTS[row["verdict"]]}
+        for row in summary["beliefs"]
+    ]
+
+
+def platforms(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
+    """A row for each lever with campaigns. Its `exaggeration` is NaN where that is not known."""
+    levers = {row["lever"]: row for row in summary["levers"]}
+    keys = ["reported_return", "average_return"]
+    keys += [f"exaggeration{end}" for end in ("", "_low", "_high")]
+    return [
+        row | {key: _or_nan(levers[row["lever"]].get(key)) for key in keys}
+        for row in summary.get("platforms") or ()
+        if row["lever"] in levers
+    ]
+
+
+def exaggeration(row: Mapping[str, Any]) -> tuple[str, str]:
+    """One of `platforms`' figure and its 90% interval, as "2.10 times" and "1.50 to 3.20"."""
+    value, low, high = (row[f"exaggeration{end}"] for end in ("", "_low", "_high"))
+    if math.isnan(low):
+        return "not known", ""
+    interval = (
+        f"{amount(low)} to {amount(high)}" if math.isfinite(high) else f"{amount(low)} or more"
+    )
+    return f"{amount(value)} times" if math.isfinite(value) else "no upper bound", interval
+
+
+def _or_nan(value: float | None) -> float:
+    return math.nan if value is None else value
 
 
 def since(summary: Mapping[str, Any]) -> str:
@@ -274,11 +324,8 @@ def sources(summary: Mapping[str, Any]) -> str:
 
 
 def shares(summary: Mapping[str, Any]) -> list[dict[str, Any]]:
-    """The levers by past spend, each with its share of spend and of effect, and those as bars."""
+    """The levers by past spend, each with its share of spend and of effect."""
     table = pd.DataFrame(summary["levers"]).sort_values("spend", ascending=False)
     amounts = table[["spend", "contribution"]].set_axis(["spend", "effect"], axis=1)
     parts = amounts / amounts.abs().sum()
-    bars = (parts / parts.max(axis=None)).fillna(0).clip(lower=0)
-    return list(
-        table.join([parts.add_suffix("_share"), bars.add_suffix("_bar")]).to_dict("records")
-    )
+    return list(table.join(parts.add_suffix("_share")).to_dict("records"))

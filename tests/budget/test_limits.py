@@ -13,7 +13,7 @@ from leverwise.errors import InputError
 from leverwise.optimizer.admm import solve
 from leverwise.planning.advice import binding_limits
 from leverwise.planning.policy import Policy
-from leverwise.report import sheets
+from leverwise.report import workbook
 from leverwise.simulation import files
 from tests.support import problems, worlds
 
@@ -133,13 +133,12 @@ def test_the_end_of_a_curve_is_told_from_a_row_of_the_limits():
 
 
 def test_a_plan_too_long_for_one_sheet_goes_on_in_the_next(model, monkeypatch):
-    monkeypatch.setattr(sheets, "SHEET_ROWS", 8)
+    monkeypatch.setattr(workbook, "SHEET_ROWS", 8)
     plan = model.plan()
-    book = CalamineWorkbook.from_filelike(io.BytesIO(sheets.plan_workbook(plan._result)))
-    assert book.sheet_names == ["plan", "plan 2", "plan 3"]
-    rows = [
-        row for name in book.sheet_names for row in book.get_sheet_by_name(name).to_python()[1:]
-    ]
+    book = CalamineWorkbook.from_filelike(io.BytesIO(workbook.plan_workbook(plan._result)))
+    names = ["plan", "plan 2", "plan 3"]
+    assert book.sheet_names == [*names, "Summary"]
+    rows = [row for name in names for row in book.get_sheet_by_name(name).to_python()[1:]]
     assert [row[4] for row in rows] == plan.cells["budget"].tolist()
 
 

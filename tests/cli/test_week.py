@@ -6,6 +6,7 @@ import shutil
 
 import openpyxl
 import pytest
+from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
@@ -13,7 +14,7 @@ from selenium.webdriver.support.wait import WebDriverWait
 from benchmarks.truth import as_array
 from leverwise.errors import InputError
 from tests.support import worlds
-from tests.support.browsers import assert_quiet_and_offline, texts, visit
+from tests.support.browsers import assert_quiet_and_offline, grid, tips, visit
 from tests.support.worlds import ODD_NAMES, assert_sound, command, invoke, read_csv
 
 # Every process of the run imports this. It notes each host that is asked for, and refuses it.
@@ -175,15 +176,15 @@ def test_names_stay_text_in_the_report_which_works_offline(week, browser):
     visit(browser, out / "report.html", width=390)
     plan = read_csv(out / "plan.csv")
     browser.find_element(By.ID, "search").send_keys("são")
-    assert texts(browser, "#plan-table td:first-child") == ["São Paulo"] * 2
+    assert [*grid(browser)] == ["São Paulo"]
+    browser.find_element(By.ID, "search").send_keys(Keys.BACKSPACE * 3)
+    Select(browser.find_element(By.NAME, "rows")).select_by_visible_text("By city")
+    shown = grid(browser)
     for city in ODD_NAMES:
-        Select(browser.find_element(By.ID, "city")).select_by_visible_text(city)
-        titles = browser.find_elements(By.CSS_SELECTOR, "#city-curves circle.plan title")
-        budget = plan["budget"][plan["city"] == city].iloc[1]
-        assert f"Plan: {budget:,.0f}" in [title.get_attribute("textContent") for title in titles]
+        assert shown[city]["Budget"] == f"{plan['budget'][plan['city'] == city].sum():,.0f}"
     assert not browser.find_elements(By.TAG_NAME, "img")
     assert "NaN" not in browser.find_element(By.TAG_NAME, "main").get_attribute("innerHTML")
-    assert len(texts(browser, "#weekly-outcome circle")) == summary_in(out)["backtest"]["weeks"]
+    assert len(tips(browser, "#weekly-outcome")) == summary_in(out)["backtest"]["weeks"]
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert_quiet_and_offline(browser)
 

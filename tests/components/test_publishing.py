@@ -116,7 +116,7 @@ def test_without_experiments_or_a_champion_the_plan_is_held_near_the_reference(t
     assert plan["budget"].tolist() == pytest.approx(1.1 * plan["reference"], abs=0.02)
     top, _, rest = (tmp_path / "out/report.html").read_text().partition("</header>")
     assert "The plan is held" in top
-    assert "there is no experiment to measure it by. Add experiments" in top
+    assert "No test has yet measured what spend causes" in top
     assert "No limit holds" not in rest
 
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import leverwise
-from leverwise.report import pages, sheets, timetable
+from leverwise.report import pages, timetable, workbook
 from tests.support import shops, worlds
 from tests.support.plans import published
 from tests.support.tables import warned
@@ -139,13 +139,13 @@ def test_a_second_outcome_is_kept_above_its_floor_or_the_miss_is_named(first):
     assert warned(above(2 * free).summary, "floor 'new' is missed")
 
 
-def test_the_page_and_the_workbook_have_a_calendar_with_its_booking(first):
+def test_the_workbook_has_a_calendar_with_its_booking(first):
     plan = published(first.plan())
-    page = pages.plan_page(plan, first._fitted.inputs.evidence.readouts).decode()
-    assert page.count("<small>booked</small>") == 1
-    sheet = pd.read_excel(io.BytesIO(sheets.plan_workbook(plan)), "calendar")
+    assert plan.summary["bookings"] == [{"week": "2023-10-23", "city": "shop 0", "lever": "radio"}]
+    sheet = pd.read_excel(io.BytesIO(workbook.plan_workbook(plan)), "calendar")
     radio = plan.cells[plan.cells["lever"] == "radio"].groupby("week")["budget"].sum()
     assert sheet["radio"].tolist() == pytest.approx(radio.tolist())
+    assert sheet["booked"].tolist() == [0, 0, 5e3, 0, 0, 0]
     assert (sheet["outcome_low"] < sheet["outcome"]).all()
 
 

@@ -9,37 +9,18 @@ import pytest
 
 import leverwise
 from leverwise.config.schema import Penalty
-from leverwise.report import pages, reasons
+from leverwise.report import pages, reasons, trust, words
 from tests.support import worlds
-from tests.support.plans import published, replanned
+from tests.support.plans import published
+
+SURE = {"gain_low": 1.0}
 
 
-def read(model, plan, candidate=None):
-    page = pages.plan_page(
-        published(plan), model._fitted.inputs.evidence.readouts, candidate and candidate._result
-    ).decode()
+def read(model, plan, **particulars):
+    readouts = model._fitted.inputs.evidence.readouts
+    page = pages.plan_page(published(plan, **particulars), readouts).decode()
+    page = re.sub(r"<script.*?</script>", "", page, flags=re.DOTALL)
     return html.unescape(re.sub(r"<[^>]*>", "", page[page.index("<main") : page.index("</main>")]))
-
-
-def test_with_no_caution_a_budget_is_at_a_limit_or_level_with_the_rest(model):
-    plan, _ = replanned(model, risk=0.5, penalty={"weight": 0})
-    cells, holds = plan.cells, reasons.holds(plan._result)
-    assert set(holds) == {"ceiling", "floor", "level"}
-    for side in ("ceiling", "floor"):
-        assert ((holds == side) == ((cells["budget"] - cells[side]).abs() < 0.05)).all()
-    assert "caution" in set(reasons.holds(replanned(model, risk=0.05)[0]._result))
-
-
-def test_a_frozen_budget_and_a_binding_constraint_are_named(world, model):
-    cap = {"name": "cap", "cities": world.cities[1:3], "max": 0.0}
-    free = model.plan().cells
-    capped = free["city"].isin(cap["cities"])
-    cap["max"] = round((free["budget"] + free["floor"])[capped].sum() / 2)
-    plan, _ = replanned(model, frozen=[{"cities": world.cities[:1]}], constraints=[cap])
-    holds = reasons.holds(plan._result)
-    assert ((holds == "fixed") == (free["city"] == world.cities[0])).all()
-    assert "constraint" in set(holds[capped]) - set(holds[~capped])
-    assert set(plan._result.detail.bounds["constraint"][capped]) == {"'cap'"}
 
 
 def unlimited(model, cells, total):
@@ -55,7 +36,7 @@ def test_the_end_of_the_evidence_is_not_one_of_the_limits(model):
     usual = model.plan()
     best = usual.cells.nlargest(1, "iob")
     plan = unlimited(model, best, round(1.39 * usual.summary["total"]))
-    assert reasons.holds(plan._result)[best.index].item() == "evidence"
+    assert "the evidence ends here" in reasons.sentences(plan._result)["reason"][best.index].item()
     named = [limit["limit"] for limit in plan.summary["binding_limits"]]
     assert named
     assert f"{best['city'].item()} / {best['lever'].item()}" not in named
@@ -66,10 +47,8 @@ def test_the_end_of_the_evidence_is_not_one_of_the_limits(model):
 def test_money_forced_beyond_the_spend_seen_is_said_before_the_details(world, model):
     most = world.spend[:, : world.now].max(axis=1).sum()
     plan = unlimited(model, model.plan().cells, round(most + 1e6, 2))
-    assert (
-        "1,000,000.00 more than all budgets" in read(model, plan).partition("The plan, and why")[0]
-    )
-    assert reasons.most_seen(plan._result) == pytest.approx(most)
+    assert "1,000,000.00 more than all budgets" in read(model, plan).partition("Budgets\n")[0]
+    assert plan.summary["most_seen"] == pytest.approx(most)
 
 
 def test_a_plan_made_by_hand_does_not_claim_that_no_limit_holds_it(model):
@@ -79,24 +58,40 @@ def test_a_plan_made_by_hand_does_not_claim_that_no_limit_holds_it(model):
     assert "No limit holds" not in page
 
 
-def test_a_plan_that_moves_nothing_ranks_levers_by_its_candidate_and_has_no_map(model):
-    candidate = model.plan()
-    cells = candidate.cells
-    still = model.plan(score=cells.assign(budget=cells["reference"]))
-    for sign in (1, -1):
-        moves = sign * (cells["budget"] - cells["reference"])
-        other = leverwise.Plan(
-            replace(candidate._result, cells=cells.assign(budget=cells["reference"] + moves))
-        )
-        table = read(model, still, other).partition("What moves")[2]
-        ranked = [*moves.groupby(cells["lever"]).sum().sort_values(ascending=False).index]
-        assert sorted(ranked, key=table.index) == ranked
-    assert "Changes by city" not in table
-    assert "Changes by city" in read(model, candidate)
+def test_a_held_plans_advice_says_which_way_to_choose_and_follows_what_is_done(national):
+    failed = {"name": "marginal_efficiency", "passed": False, "value": None, "threshold": None}
+    checks = [failed | {"advice": "Set `gate.allow_observational`."}]
+    top = read(national, national.plan(), status="held", checks=checks).partition("Budgets\n")[0]
+    assert "Test a lever Recommended" in top
+    assert "Let plans carry small random changes" in top
+    nudged = {"checks": checks, "exploration": {"cells": 9, "cost": 1.0}}
+    ways = [way.title for way in trust.remedies(nudged)]
+    assert ways == ["Spend this plan as it stands", "Test a lever", "Act on history alone"]
+
+
+def test_a_drift_alert_is_on_the_first_screen_and_lowers_the_trust(model):
+    plan = model.plan()
+    assert trust.trust(plan.summary | SURE).tone == "good"
+    monitor = {"alerts": ["Spend has drifted."]}
+    top = read(model, plan, monitor=monitor, **SURE).partition("Where the money goes")[0]
+    assert "The data look unusual. Spend has drifted." in top
+    assert "Some doubt" in top
+
+
+def test_a_model_that_tests_have_measured_is_never_said_to_have_none(model):
+    summary = model.plan().summary | SURE | {"experiments": 0}  # today's tables have lost them
+    assert trust.trust(summary).verdict == "Tests have measured its returns."
+    assert words.backing(summary).startswith("Its returns rest on history, with")
+
+
+def test_an_effect_is_said_to_last_only_where_its_interval_shows_that(national):
+    summary = national.plan().summary  # no lever there has any carry-over
+    assert {row["lasts_low"] for row in summary["levers"]} == {1}
+    assert "outlast" not in words.sureness(summary)
 
 
 def test_levers_that_cannot_be_identified_are_named_before_the_details(national):
-    top = read(national, national.plan()).partition("The plan, and why")[0]
+    top = read(national, national.plan()).partition("Budgets\n")[0]
     assert "cannot identify the return on paid_channel_0, paid_channel_1," in top
     assert "No experiment backs it" in top
 

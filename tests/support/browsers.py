@@ -61,6 +61,35 @@ def figures(text):
     return [float(found) for found in re.findall(r"[-+]?[\d.]*\d", re.sub("[,$£]", "", text))]
 
 
+def tips(browser, figure):
+    """The tooltips of a chart's marks."""
+    script = "return [...document.querySelectorAll(arguments[0])].map((node) => node.textContent)"
+    return browser.execute_script(script, f"{figure} svg title")
+
+
+def grid(browser):
+    """The grid of budgets as `{row: {column: text}}`. A name that comes again gains a "+"."""
+    header, *rows = browser.execute_script(
+        "return [...byId('grid').rows].map((row) => [...row.cells].map((cell) => "
+        "cell.innerText.replace(/\\s+/g, ' ').trim()))"
+    )
+    header = [re.sub(r" \d+ wk$", "", name) for name in header]
+    found = {}
+    for name, *cells in rows:
+        while name in found:
+            name += "+"
+        found[name] = dict(zip(header[1:], cells))
+    return found
+
+
+def cell(browser, **selection):
+    """The grid's button for the budgets that a rule with these keys would sum."""
+    key = [selection.get(name) for name in ("city", "lever", "campaign", "start", "end")]
+    script = """return [...document.querySelectorAll('[data-key]')]
+        .find((button) => button.dataset.key === JSON.stringify(arguments[0]))"""
+    return browser.execute_script(script, key)
+
+
 def barriers(browser):
     """What axe-core finds serious or critical in the page."""
     if not AXE.exists():

@@ -8,6 +8,7 @@ from urllib.parse import urlencode
 
 from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
 from tests.support import browsers, worlds
@@ -73,8 +74,23 @@ class Person:
         if field.tag_name == "select":
             field.send_keys(text)
         else:
-            field.send_keys(Keys.CONTROL + "a" + Keys.NULL + text + Keys.TAB)
+            field.send_keys(Keys.CONTROL + "a" + Keys.NULL + text + Keys.ENTER)
         self.wait(f"location.href !== {before}")
+
+    def limit(self, text, bound="exactly", **selection):
+        """Set a limit on a cell of the grid, and wait for the new answer."""
+        browsers.cell(self.browser, **selection).send_keys(Keys.ENTER)
+        if selection:
+            self.find("[name=bound]").send_keys(bound)
+        self.edit("[name=amount]", text)
+
+    def choose(self, name, text):
+        Select(self.find(f"[name={name}]")).select_by_visible_text(text)
+
+    def exact(self, tile):
+        """A tile's figure, once it is pressed."""
+        self.press(f"#{tile} button")
+        return self.numbers(f"#{tile} button")[0]
 
     def texts(self, selector):
         return [" ".join(text.split()) for text in browsers.texts(self.browser, selector)]

@@ -4,6 +4,7 @@ import json
 from functools import partial
 
 import pytest
+from selenium.webdriver.support.wait import WebDriverWait
 
 from leverwise.components import proposing
 from leverwise.components.champion import ModelInUse
@@ -14,7 +15,7 @@ from leverwise.errors import InputError
 from leverwise.model_registry import gate
 from leverwise.planning.decision import Signature
 from tests.support import worlds
-from tests.support.browsers import barriers
+from tests.support.browsers import barriers, figures, tips
 from tests.support.workbench import Person, served
 
 pytestmark = pytest.mark.services
@@ -27,7 +28,7 @@ def summary_in(folder):
 def keep(person, name, **scenario):
     """Returns the gain that was shown."""
     person.open("ask", **scenario)
-    [gain] = person.numbers("#gain")
+    gain = person.exact("gain")
     person.fill(name=name)
     person.follow("keep")
     return gain
@@ -51,6 +52,8 @@ def test_scenarios_outlast_a_restart_and_a_new_champion(browser, published):
         ]
         assert not person.find("#kept tr:last-child input").is_enabled()
         assert "older" not in person.text()
+        drawn = [tip for tip in tips(browser, "#frontier") if tip.startswith("Total ")]
+        assert [figures(tip)[1:] for tip in drawn] == [*map(list, zip(gains, totals))][:0:-1]
 
     world = worlds.small()
     world.live_week(world.spend[:, world.now])
@@ -63,7 +66,7 @@ def test_scenarios_outlast_a_restart_and_a_new_champion(browser, published):
         assert person.text("#kept").count("from an older model, version 1") == 4
         assert "Restore that scenario from a backup, or delete it" in person.text(".wary")
         person.follow("#kept tr:last-child a")
-        assert person.numbers("#figures h2") == totals[:1]
+        assert person.exact("spend") == totals[0]
         assert "model version 2" in person.text("#figures")
         person.follow("Compare")
         assert barriers(browser) == []
@@ -102,9 +105,9 @@ def test_a_scenario_is_put_forward_rejected_and_approved(browser, published, wor
         assert (approved["total"], approved["approval"]["by"]) == (total - 1000, "the board")
         worlds.assert_sound(worlds.read_csv(out / "plan.csv"), total - 1000)
         person.follow("Present plan")
-        assert person.numbers("h1") == [total - 1000]
+        assert person.exact("spend") == total - 1000
         person.follow("Ask what if")
-        assert person.numbers("#figures h2") == [total - 1000]
+        assert person.exact("spend") == total - 1000
     kept, _ = ScenarioStore(str(published.parent / ".leverwise"), approved["name"]).everything()
     assert [each.name for each in kept] == ["Leaner", "Less lean", "Lean"]
 
@@ -120,21 +123,38 @@ def test_a_scenario_that_fails_a_check_of_any_plan_is_not_published(published, m
     assert summary_in(published.parent / "out") == before
 
 
-def test_with_no_champion_it_says_why_and_what_to_do(browser, tmp_path):
+def test_with_no_champion_it_says_why_and_starts_a_run(browser, tmp_path):
     world = worlds.small(experiments=0)
     config = worlds.write(world, tmp_path, gate={})
     with served(config) as address:
         person = Person(browser, address)
         assert "No model has been trained" in person.text("#why-not")
-        assert person.text("pre") == f"leverwise run {config}"
-        assert worlds.weekly(config)["status"] == "held"
-        person.follow("Present plan")
+        person.follow("start")
+        assert person.text("h1") == "The run is under way."
+        assert barriers(browser) == []
+        WebDriverWait(browser, 600).until(lambda _: person.texts("#result"))
+        assert len(person.texts("#stages .done")) == len(person.texts("#stages li"))
+        person.follow("result")
         assert "The plan is held" in person.text("h1")
+        assert person.text("#held li").startswith("Test a lever Recommended")
         person.follow("Ask")
-        assert "allow_observational" in person.text("#why-not")
+        assert "Act on history alone" in person.text("#why-not")
+
+        worlds.write(world, tmp_path)  # which takes that advice
+        for page in ("", "ask"):
+            person.open(page)
+            assert "Act on history alone" not in person.text()
+            assert "A new run will show whether that has mended it" in person.text()
         worlds.invoke("models", config, "promote", "1", "--reason", "to look at it")
         person.follow("Ask")
-        assert person.numbers("#gain") > [0]
+        assert person.exact("gain") > 0
+
+        (tmp_path / "markets.csv").write_text("week,city\n")
+        person.follow("Run")
+        person.follow("start")
+        WebDriverWait(browser, 600).until(lambda _: person.texts(".problem"))
+        assert person.text("h1") == "The run failed, and the present plan stays."
+        assert "markets.csv" in person.text(".wary")
 
 
 def test_a_port_in_use_is_named(published):

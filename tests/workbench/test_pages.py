@@ -3,14 +3,26 @@
 import io
 import json
 import shutil
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from itertools import product
 
+import numpy as np
 import pandas as pd
 import pytest
 import requests
 import yaml
+from fastapi.testclient import TestClient
+from selenium.webdriver import Keys
+from selenium.webdriver.common.by import By
 
+from leverwise.cli.workbench.app import workbench
+from leverwise.cli.workbench.guard import Guard
+from leverwise.cli.workbench.session import Sessions
+from leverwise.components.job import Project
+from leverwise.planning.planner import Planner
 from tests.support import worlds
-from tests.support.browsers import barriers, figures
+from tests.support.browsers import barriers, cell, figures, grid, tips
 from tests.support.workbench import Person, served
 
 
@@ -41,18 +53,24 @@ def planned(config, *flags):
     return json.loads((folder / "summary.json").read_text()), worlds.read_csv(folder / "plan.csv")
 
 
+def downloaded(person, folder):
+    (file := folder / "scenario.yaml").write_bytes(person.download("the limits"))
+    return file
+
+
 def assert_shows(person, summary, cells):
     """The page of an answer, by lever."""
-    person.press("by-lever")
-    assert person.numbers("#figures h2") == [round(summary["total"])]
-    shown = figures(" ".join(person.texts("#figures :is(dt, dd)")).replace("90%", ""))
-    assert shown[:6] == [
-        round(summary[name + end]) for name in ("outcome", "gain") for end in ("", "_low", "_high")
-    ]
-    returns = [summary["average_return"], summary["solver"]["marginal_return"]]
-    assert shown[6:] == pytest.approx(returns, rel=0.005)
-    budgets = cells.groupby("lever")["budget"].sum().round()
-    assert sorted(person.numbers("#sheet .budget")) == sorted(budgets)
+    tiles = {"spend": "total", "gain": "gain", "forecast": "outcome"}
+    assert [*map(person.exact, tiles)] == [round(summary[name]) for name in tiles.values()]
+    person.press("#exact summary")
+    interval = figures(person.texts("#exact li")[1].replace("90%", ""))
+    assert interval == [round(summary[f"gain{end}"]) for end in ("", "_low", "_high")]
+    person.choose("rows", "By lever")
+    shown = grid(person.browser)
+    for lever, budget in cells.groupby("lever")["budget"].sum().items():
+        assert figures(shown[lever]["Budget"])[0] == round(budget)
+    person.wait("byId('moves')")
+    assert len(tips(person.browser, "#moves"))
 
 
 def test_each_question_is_answered_as_on_the_command_line(person, config):
@@ -82,23 +100,24 @@ def test_a_quarter_with_limits_is_repeated_by_its_download(person, config, world
     person.edit("[name=figure]", "-10%")
     person.edit("[name=period]", "The next quarter")
     person.edit("[name=risk]", "More: plan for a poor result")
-    person.press("by-city")
-    city, next_city = person.texts("#sheet tbody a")[:2]
-    person.edit(f"amount-{city}", "1,234,567")
-    assert person.browser.switch_to.active_element.text == next_city
-    person.press("by-lever-week")
-    week = person.text("#sheet tbody tr:nth-child(3) td:nth-child(2)")
-    person.edit(f"amount-{lever}-{week}-{week}", "0")
+    person.choose("rows", "By city")
+    city = [*grid(person.browser)][1]
+    person.limit("1,234,567", city=city)
+    assert person.browser.switch_to.active_element.text == "1,234,567"
+    person.choose("rows", "By lever")
+    person.choose("span", "By week")
+    week = f"{world.weeks[world.now + 2]:%Y-%m-%d}"
+    person.limit("0", lever=lever, start=week, end=week)
 
-    (file := tmp_path / "scenario.yaml").write_bytes(person.download("the limits"))
+    file = downloaded(person, tmp_path)
     summary, cells = planned(config, "--scenario", file)
     assert_shows(person, summary, cells)
     assert summary["total"] == pytest.approx(0.9 * summary["reference_total"])
-    assert cells["week"].nunique() == len(person.texts("#weeks tbody tr")) == 13
+    assert cells["week"].nunique() == len(grid(person.browser)["Total"]) - 3 == 13
     assert cells.query("city == @city")["budget"].sum() == pytest.approx(1_234_567)
     assert not cells.query("lever == @lever and week == @week")["budget"].any()
     workbook = pd.read_excel(io.BytesIO(person.download("a workbook")), sheet_name=None)
-    assert [*workbook] == ["plan", "calendar"]
+    assert {"plan", "Summary", "By month", "calendar"} <= {*workbook}
     assert workbook["plan"]["budget"].tolist() == cells["budget"].tolist()
     assert f"{summary['gain']:,.0f}" in person.download("a report").decode()
 
@@ -111,38 +130,161 @@ def test_a_quarter_with_limits_is_repeated_by_its_download(person, config, world
 
 def test_a_conflict_is_shown_where_it_is_and_back_undoes_its_way_out(person, world):
     person.open("ask")
-    person.edit(f"amount-{world.levers[0]}", "900m")
+    person.limit("900m", lever=world.levers[0])
     assert "No plan keeps all of this" in person.text("#conflict")
-    assert person.text("#sheet .at-fault td") == world.levers[0]
+    assert world.levers[0] in person.text("#rules .at-fault").lower()
     person.press("Set ")
-    assert person.numbers("#sheet .ruled .budget") == figures(person.text("#rules li"))[:1]
+    assert person.numbers("#grid td:has(.yours)") == figures(person.text("#rules li"))[:1]
     person.browser.back()
     person.wait("byId('conflict')")
-    assert person.find(f"amount-{world.levers[0]}").get_attribute("value") == "900,000,000"
+    assert "exactly 900,000,000" in person.text("#rules li")
+
+
+def test_a_year_is_planned_by_month_and_a_month_can_be_capped(person, config, tmp_path):
+    person.open("ask")
+    person.edit("[name=period]", "The next year")
+    months = [*grid(person.browser)["Total"]][3:]
+    assert len(months) in (12, 13)
+    assert person.browser.execute_script(
+        "return byId('grid').offsetWidth <= byId('plan').offsetWidth"
+    )
+    _, cells = planned(config, "--scenario", downloaded(person, tmp_path))
+    in_month = pd.to_datetime(cells["week"]).dt.strftime("%b %Y") == months[3]
+    weeks = cells["week"][in_month]
+    person.limit("-10%", "at most", start=weeks.min(), end=weeks.max())
+    assert grid(person.browser)["Total"][months[3]].endswith("capped")
+    _, capped = planned(config, "--scenario", downloaded(person, tmp_path))
+    assert capped["budget"][in_month].sum() == pytest.approx(0.9 * cells["budget"][in_month].sum())
+    assert capped["budget"].sum() == pytest.approx(cells["budget"].sum())
+
+
+def test_an_edit_waits_until_it_is_meant_and_nothing_else_is_kept_meanwhile(person, world):
+    person.open("ask")
+    usual = person.exact("spend")
+    person.fill(figure="+5")
+    assert person.browser.execute_script("return byId('keep').closest('[inert]') !== null")
+    assert "ask=" not in person.browser.current_url
+    person.edit("[name=figure]", "+50k")
+    assert person.exact("spend") == usual + 50_000
+
+    cell(person.browser, lever=world.levers[0]).click()
+    person.fill(amount="12")
+    person.browser.execute_async_script("showAnswer().then(arguments[0])")  # as a late one would
+    assert not person.texts("#rules li")
+    assert person.find("[name=amount]").get_attribute("value") == "12"
+    person.find("[name=amount]").send_keys(Keys.ESCAPE)
+    assert not person.texts("#rules li")
+
+    person.limit("1.1 million")
+    assert person.find("[name=figure]").get_attribute("value") == "1,100,000"
+
+
+def test_a_download_is_what_its_page_showed_or_nothing(browser, published, world):
+    with served(published) as address:
+        person = Person(browser, address)
+        person.open("ask", change=-0.1)
+        link = browser.find_element(By.LINK_TEXT, "a workbook").get_attribute("href")
+        token = address.partition("?")[2]
+        name = requests.get(f"{link}&{token}", timeout=60).headers["Content-Disposition"]
+        assert f'"Plan {world.weeks[world.now]:%Y-%m-%d}, 1 week, ' in name
+        worlds.write(world, published.parent, budget={"max_change": 0.1})
+        requests.get(address, timeout=60)  # someone else's page takes in the change
+        person.follow("#actions a[href*=xlsx]")
+        assert "have changed since that page was shown" in person.text(".problem")
+
+
+def test_a_hundred_limits_fit_in_an_address(person, world):
+    weeks = [f"{week:%Y-%m-%d}" for week in pd.date_range(world.weeks[world.now], None, 5, "7D")]
+    rules = [
+        {
+            "city": city,
+            "lever": lever,
+            "start": week,
+            "end": week,
+            "bound": "at most",
+            "amount": 1e6,
+        }
+        for city, lever, week in product(world.cities, world.levers, weeks)
+    ]
+    person.open("ask", weeks=5, rules=rules[:99])
+    person.limit("900k", "at most", lever=world.levers[0])
+    links = person.browser.execute_script("return [...document.links].map((link) => link.href)")
+    assert max(map(len, [person.browser.current_url, *links])) < 2000
+    person.browser.refresh()
+    person.wait("byId('rules')")
+    assert len(person.texts("#rules li")) == 100
+    person.follow("See why")
+    assert "Your scenario, for 5 weeks" in person.text(".eyebrow")
+
+
+def test_errors_name_what_the_page_has_and_lead_on(person, address):
+    person.open("ask", start="2030-02-01", end="2030-01-01")
+    assert "The last day, 2030-01-01, is before the first day" in person.text("#conflict")
+    person.follow("Start afresh")
+    assert person.texts("#gain")
+    sent = requests.post(address.replace("/?", "/keep?"), {"name": " "}, timeout=60).text
+    assert "Give the scenario a name" in sent
+    assert "pattern" not in sent.partition("<main")[2].partition("</main")[0]
+
+
+def test_a_slow_question_blocks_no_other_page(config, monkeypatch):
+    begun, released = threading.Event(), threading.Event()
+    best = Planner.best
+
+    def slow(planner):
+        if planner.config.budget.change:
+            begun.set()
+            assert released.wait(120)
+        return best(planner)
+
+    monkeypatch.setattr(Planner, "best", slow)
+    app = workbench(Sessions(Project.at(str(config))), Guard("t" * 16, 80, ["testserver"]))
+    with TestClient(app) as client, ThreadPoolExecutor(1) as pool:
+        client.get("/", params={"token": "t" * 16})
+        waiting = pool.submit(client.get, "/answer", params={"ask": '{"change": -0.1}'})
+        assert begun.wait(120)
+        others = ["/", "/answer", "/compare", "/download?file=plan.xlsx", "/published/plan.csv"]
+        assert [client.get(page).status_code for page in others] == [200] * 5
+        assert not waiting.done()
+        released.set()
+        assert 'id="gain"' in waiting.result().text
 
 
 def test_a_city_and_a_lever_have_pages_and_the_past_has_a_bridge(person, config, world):
     summary, cells = planned(config)
     person.open("ask", figure=(total := round(0.9 * summary["total"])))
     cells = planned(config, "--total", total)[1]
-    person.press("by-city")
-    person.follow(city := world.cities[1])
+    person.choose("rows", "By city")
+    cell(person.browser, city=(city := world.cities[1])).click()
+    person.follow("#cell-links a")
     own = cells[cells["city"] == city]
     assert person.numbers("h1") == [round(own["budget"].sum())]
-    person.press("Why?")
-    assert "at usual spend its marginal ROI is" in person.text(".why")
-    assert len(person.texts("#city-curves svg")) == 2 * len(own)
+    dots = [figures(tip) for tip in tips(person.browser, "#price") if "the plan" in tip]
+    assert np.ravel(sorted(dots)) == pytest.approx(
+        np.ravel(sorted(own[["iob", "budget"]].to_numpy().tolist())), rel=0.01
+    )
 
     lever = own.nlargest(1, "budget")["lever"].item()
-    person.follow("#plan-table tbody a")
+    cell(person.browser, city=city, lever=lever).click()
+    assert person.texts("#cell-reasons li")
+    person.follow("#cell-links a")
     assert person.numbers("h1") == [round(cells["budget"][cells["lever"] == lever].sum())]
     assert "tests" in person.text("#returns")
+    assert len(tips(person.browser, "#tests")) == figures(person.texts("#returns small")[-1])[0]
 
     person.follow("The past")
     weekly = world.markets().groupby("week")["bookings"].sum()[: world.now]
-    before, after, change = figures(person.text("#bridge .answer"))
-    assert [before, after] == pytest.approx([weekly[-26:-13].sum(), weekly[-13:].sum()])
+    quarters = weekly.groupby(pd.to_datetime(weekly.index).to_period("Q")).agg(["mean", "size"])[
+        -2:
+    ]
+    asked = [person.find(f"[name={end}]").get_attribute("value") for end in ("before", "after")]
+    assert asked == [*map(str, quarters.index)]
+    before, after, weeks, change, _ = figures(person.text("#bridge .answer"))
+    assert [before, after] == pytest.approx(quarters["mean"].tolist(), abs=1)
+    assert weeks == quarters["size"].iloc[1] < quarters["size"].iloc[0]
+    assert change == pytest.approx(weeks * (after - before), abs=weeks)
     assert sum(person.numbers("#causes td.number")) == pytest.approx(change, abs=10)
+    assert figures(tips(person.browser, "#waterfall")[-1]) == [change]
     assert person.texts("#record")
 
 
@@ -150,7 +292,7 @@ def test_a_city_and_a_lever_have_pages_and_the_past_has_a_bridge(person, config,
 def test_every_page_fits_and_has_no_serious_barrier(browser, address, world, width):
     person = Person(browser, address, width)
     rule = {"lever": world.levers[0], "bound": "at least", "amount": 1e9}
-    pages = ["", "why", "past", "decide", "compare", "propose", "published/report.html"]
+    pages = ["", "why", "past", "decide", "compare", "propose", "run", "published/report.html"]
     pages += [f"city?name={world.cities[0]}", f"lever?name={world.levers[0]}", "city?name=Ys"]
     asked = [("ask", {"weeks": 4}), ("ask", {"rules": [rule]})]
     for page, scenario in [*((page, {}) for page in pages), *asked]:

@@ -14,7 +14,7 @@ from leverwise.cli.workbench.session import Sessions
 from leverwise.components.job import Project
 from leverwise.config.scenario import Scenario
 from tests.support import worlds
-from tests.support.browsers import barriers
+from tests.support.browsers import barriers, grid
 from tests.support.workbench import Person, served
 
 pytestmark = pytest.mark.services
@@ -95,7 +95,8 @@ def test_a_quarter_with_a_cut_in_its_third_week_ends_on_its_review(browser, tmp_
             if done == 6:  # two weeks after the last run
                 person.open("ask")
                 assert f"{fixed:,}" in person.text("#standing")
-                assert "in line with the plan" in person.text("#figures .pacing")
+                assert "In line with the plan" in person.text("#spend")
+                assert grid(browser)[world.levers[0]]["Budget"].endswith("spent agreed")
 
             person.open("")
             total = cut if done >= 2 else agreed

@@ -21,7 +21,7 @@ function working(isWorking) {
   if (isWorking) clock = setInterval(tick, 500);
 }
 window.navigation?.addEventListener("navigate", (event) => {
-  const staysHere = event.destination.sameDocument || event.downloadRequest !== null;
+  const staysHere = event.destination.sameDocument || event.downloadRequest !== null || new URL(event.destination.url).pathname.endsWith("/download");
   if (!staysHere) working(true);
 });
 addEventListener("pageshow", ({ persisted }) => persisted && working(false));

@@ -1,52 +1,35 @@
-const STOPS = 60; // of the slider, at least
+// The y at this x, on straight lines between points in order of x.
+function interpolated(points, at) {
+  const after = points.findIndex(([x], i) => i > 0 && x >= at);
+  const [[x0, y0], [x1, y1]] = after > 0 ? points.slice(after - 1) : points.slice(-2);
+  return x1 === x0 ? y1 : y0 + ((y1 - y0) * (at - x0)) / (x1 - x0);
+}
 
-function showTotals({ frontier, total, gain }) {
-  const levers = Object.keys(data.budgets).sort((a, b) => data.budgets[b] - data.budgets[a]);
+function showTotals({ frontier, total, gain, budgets, is_best, has_profit, outcome, most_seen }) {
+  const levers = Object.keys(budgets).sort((a, b) => budgets[b] - budgets[a]);
   const [low, high] = [frontier[0].total, frontier.at(-1).total];
-  const apart = (other) => Math.abs(other - total) > (high - low) / STOPS / 4;
-  const best = data.price !== null; // then the plan is itself a point of the frontier
-  const solved = best ? [...frontier.filter((point) => apart(point.total)), { total, gain, levers: data.budgets }] : [...frontier];
+  const apart = (other) => Math.abs(other - total) > (high - low) / 240;
+  const solved = is_best ? [...frontier.filter((point) => apart(point.total)), { total, gain, levers: budgets }] : [...frontier];
   solved.sort((a, b) => a.total - b.total);
-  const along = (value) => solved.map((point) => [point.total, value(point)]);
-  const gains = along((point) => point.gain - gain);
+  const along = (value, at) => interpolated(solved.map((point) => [point.total, value(point)]), at);
   const start = apart(low) && total < low ? low : apart(high) && total > high ? high : total;
-  // Round percentages of this plan's total, so that -10% is one of them.
-  const shares = total ? ticks([low, high].map((end) => end / total - 1).sort((a, b) => a - b), 2.5 * STOPS) : [];
-  const stops = [...new Set([start, ...[low, high, ...shares.map((share) => total * (1 + share))].filter(apart)])].sort((a, b) => a - b);
-  const widest = Math.max(...solved.flatMap((point) => Object.values(point.levers))) || 1;
+  // Whole percentages of this plan's total, so that -10% is one of them.
+  const shares = Array.from({ length: 400 }, (_, i) => (total * i) / 100).filter((at) => low < at && at < high);
+  const stops = [...new Set([start, ...[low, high, ...shares].filter(apart)])].sort((a, b) => a - b);
 
   const show = (at) => {
-    const [there, extra] = [interpolated(gains, at), at - total];
+    const [there, extra] = [along((point) => point.gain - gain, at), at - total];
+    const unbroken = (text) => element("b", { class: "whole" }, text);
     const place = extra ? `is ${money(Math.abs(extra))} ${extra > 0 ? "more" : "less"} than this plan (${percent(Math.abs(extra / total))}).` : "is this plan's own.";
-    const each = best && extra ? `: an ROI of ${amount(there / extra)} on the difference` : "";
-    const effect = best && !extra ? element("span", { class: "hint" }, "Move the slider to try another.") : `Its best split changes ${data.outcome} by ${signed(there, outcome)} against this plan${each}.`;
-    const unseen = at > 1.001 * data.most_seen ? ` ${money(at - data.most_seen)} of it is beyond any spend seen, where returns are assumed.` : "";
-    byId("at-total").replaceChildren(element("b", {}, `A total of ${money(at)}`), ` ${place} `, effect, unseen);
+    const effect = [` Its best split changes ${outcome} by `, unbroken(signed(there, (value) => amount(value, data.outcome_symbol)))];
+    if (has_profit) effect.push(", and profit by ", unbroken(signed(there - extra)));
+    const unseen = at > 1.001 * most_seen ? ` ${money(at - most_seen)} of it is beyond any spend seen, where returns are assumed.` : "";
+    byId("at-total").replaceChildren(`A total of ${money(at)} ${place}`, ...(is_best && !extra ? [" Move the slider to try another."] : [...effect, "."]), unseen);
     byId("slider").setAttribute("aria-valuetext", money(at));
-    byId("frontier").replaceChildren();
-    chart(byId("frontier"), {
-      title: `Change in ${data.outcome}, against this plan`,
-      xTitle: "Total",
-      height: 250,
-      rules: [at],
-      lines: [{ kind: "plan", points: gains }],
-      dots: [
-        ...gains.map(([x, y]) => ({ kind: "plan", x, y, r: 3, title: `${amount(x)}: ${signed(y)}` })),
-        { kind: "reference", x: at, y: there, r: 7, title: `${amount(at)}: ${signed(there)}` },
-        { kind: "plan", x: total, y: 0, title: "This plan" },
-      ],
-    });
     const rows = levers.map((lever) => {
-      const budget = interpolated(along((point) => point.levers[lever]), at);
-      const change = Math.abs(budget - data.budgets[lever]) > 1e-9 * widest ? budget - data.budgets[lever] : 0;
-      return element(
-        "tr",
-        {},
-        element("td", {}, label(lever)),
-        element("td", { class: "bars" }, element("i", { class: "solid", style: `width: ${(100 * Math.max(budget, 0)) / widest}%` })),
-        element("td", { class: "number" }, money(budget)),
-        element("td", { class: `number ${tone(change)}` }, signed(change, money)),
-      );
+      const budget = along((point) => point.levers[lever], at);
+      const change = +(budget - budgets[lever]).toFixed(6);
+      return element("tr", {}, element("td", {}, label(lever)), element("td", { class: "number" }, money(budget)), element("td", { class: `number ${tone(change)}` }, signed(change)));
     });
     byId("split").tBodies[0].replaceChildren(...rows);
   };
@@ -64,4 +47,4 @@ function showTotals({ frontier, total, gain }) {
   show(start);
 }
 
-if (byId("slider")) showTotals(data.summary);
+if (byId("total-data")) showTotals(JSON.parse(byId("total-data").textContent));
