@@ -81,6 +81,7 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     sentences = (words.within, words.timing, words.backing, words.since)
     paced = (timetable.forecast, timetable.profit, timetable.pace, timetable.goal)
     lines += filter(None, (say(summary) for say in (*sentences, *paced)))
+    lines += _campaigns(summary)
     lines += _calendar(summary)
     if summary.get("ledger"):
         lines += filter(
@@ -128,6 +129,17 @@ def of_record(entries: list["Entry"]) -> list[str]:
     ]
     header = ("when (UTC)", "what", "of", "total", "by", "why")
     return table([header, *rows], right=(3,)) if rows else ["No plan has been made yet."]
+
+
+def _campaigns(summary: Mapping[str, Any]) -> list[str]:
+    levers = summary.get("platforms")
+    if not levers:
+        return []
+    count, moved, gain = (sum(row[key] for row in levers) for key in ("campaigns", "moved", "gain"))
+    return [
+        f"Within levers, {amount(moved)} moves among {counted(count, 'campaign')}, for "
+        f"{amount(gain, signed=True)} of that change. Their budgets are in campaigns.csv."
+    ]
 
 
 def _calendar(summary: Mapping[str, Any]) -> list[str]:

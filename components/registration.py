@@ -135,7 +135,8 @@ def _package(job: Job, registry: Registry, trained: Path, student: Path, folder:
     lookup = Lookup(repository(registry.home, registry.name), views)
     rows = feature_frame(panel, job.inputs.plans)
     package_estimator(trained / "estimator", schema, rows, lookup, folder / "estimator")
-    package_student(student, schema, folder / "student")
+    split = None if panel.campaigns is None else job.model(trained, student).planner().pose().split
+    package_student(student, schema, split, folder / "student")
 
 
 def _gate_metrics(verdicts: list[Verdict]) -> dict[str, float]:

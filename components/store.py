@@ -271,9 +271,9 @@ def started(run: str) -> datetime:
 
 
 def plan_cells(content: bytes) -> pd.DataFrame:
-    """The rows of a `plan.csv`, with their weeks as text."""
+    """The rows of a `plan.csv` or a `campaigns.csv`, with their weeks as text."""
     if not content.endswith(b"\n"):
         raise ValueError("it was cut short")
-    names = dict.fromkeys(KEYS, str)
+    names = dict.fromkeys([*KEYS, "campaign"], str)
     cells = pd.read_csv(io.BytesIO(content), converters=names, float_precision="round_trip")
-    return cells[KEYS].join(cells.select_dtypes("number").astype(float))
+    return cells.filter([*names]).join(cells.select_dtypes("number").astype(float))

@@ -13,23 +13,47 @@ from mlflow.types import ColSpec, Schema
 
 from leverwise import records
 from leverwise.model_registry import code
+from leverwise.model_registry.campaigns import Campaigns
 from leverwise.model_registry.forecasts import Known
 from leverwise.model_registry.online import Lookup
+from leverwise.planning.split import Split
 from leverwise.runtime import storage
 from leverwise.tables import markets
 
 
-def package_student(record: Path, schema: markets.Schema, target: Path) -> None:
-    """Write a stored student as an MLflow model, at `target`."""
+def package_student(
+    record: Path, schema: markets.Schema, split: Split | None, target: Path
+) -> None:
+    """Write a stored student as an MLflow model at `target`, with any `split` among campaigns."""
     inputs: list[Any] = [
         ColSpec("string", "city"),
         *_doubles(schema.levers),
         ColSpec("string", "week", False),
     ]
     outputs = _doubles(["outcome", *(f"iob_{lever}" for lever in schema.levers)])
-    signature = ModelSignature(Schema(inputs), Schema([*outputs, ColSpec("boolean", "in_range")]))
-    needs = code.requirements("leverwise.smoothing.distil")
-    _package("student_model.py", {"record": record}, signature, needs, target)
+    outputs += [
+        ColSpec("boolean", "in_range"),
+        *([ColSpec("string", "campaigns")] if split else []),
+    ]
+    signature = ModelSignature(Schema(inputs), Schema(outputs))
+    needs = code.requirements("leverwise.smoothing.distil", "leverwise.model_registry.campaigns")
+    with tempfile.TemporaryDirectory() as scratch:
+        parts = {"record": record}
+        if split:
+            parts["campaigns"] = Path(scratch)
+            records.save(_served(split), Path(scratch))
+        _package("student_model.py", parts, signature, needs, target)
+
+
+def _served(split: Split) -> Campaigns:
+    limits = split.limits
+    return Campaigns(
+        mix=split.mix(limits.total),
+        names=split.rows["campaign"].tolist(),
+        group=split.group_of_cell,
+        share=limits.buys.share.reshape(limits.floor.shape),
+        decimals=limits.decimals,
+    )
 
 
 def package_estimator(

@@ -220,12 +220,11 @@ def _scopes(rules: list[Rule], rows: pd.DataFrame, panel: Panel, budget: Budget)
     scopes = []
     for rule in rules:
         spent = past[past["campaign"] == rule.campaign]
+        ever = rule.model_copy(update={"start": None, "end": None})
+        is_over = covered(ever, spent, calendar).any() and not covered(ever, rows, calendar).any()
         if not rule.start:
             spent = spent[spent["week"] >= (period[0] if period else panel.week)]
-        is_over = not covered(
-            rule.model_copy(update={"start": None, "end": None}), rows, calendar
-        ).any()
-        if is_over and rule.city in (None, *rows["city"].unique()):
+        if is_over:
             scopes.append(Scope(rule, np.zeros(len(rows), bool), 0.0))
         else:
             scopes.append(scope_of(rule, rows, spent, calendar))

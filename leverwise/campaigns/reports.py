@@ -23,6 +23,8 @@ from leverwise.tables.shapes.campaigns import CAMPAIGN
 
 ROUNDS = 12
 HALF_LIFE = 91  # days: audiences tire, so older figures count for less
+# At first a campaign's bidding is still learning, and most of its conversions have not come in.
+SETTLING = pd.Timedelta(days=7)
 ELASTICITY = norm(0.65, 0.25)  # of a campaign's figures to its spend, before any are seen
 UNRELATED = norm(0, 0.1)  # likewise, of figures that spend does not cause
 PLANNED = (0.3, 0.85)  # bidding follows demand, which makes curves look straighter than they are
@@ -54,7 +56,11 @@ class Reports:
         rows = panel.campaigns[(panel.campaigns["days"] > 0) & (panel.campaigns["spend"] > 0)]
         # A blank is none, unless a campaign has nothing but blanks: then it is not measured.
         rows = rows[rows.groupby(CAMPAIGN, observed=True)["reported"].transform("count") > 0]
-        rows = rows.assign(reported=rows["reported"].fillna(0).clip(lower=0))
+        launch = rows.groupby(CAMPAIGN, observed=True)["first"].transform("min")
+        rows = rows.assign(
+            reported=rows["reported"].fillna(0).clip(lower=0),
+            is_settled=rows["last"] - launch >= SETTLING,
+        )
         beside = rows.groupby(["city", "lever", "week"], observed=True)["reported"]
         rows = rows[(beside.transform("size") > 1) & (beside.transform("sum") > 0)]
         fits = [_Lever(own).tables() for _, own in rows.groupby("lever", observed=True)]
@@ -97,7 +103,9 @@ class _Lever:
             weights = 1 / (variance + chance + 1e-9) ** 2
             variance = max(np.average((seen - 1) ** 2 - chance, weights=weights), 0.0)
             quality = 1 + ratio(variance, variance + chance) * (seen - 1)
-        seen, chance = self._compared(expected, noise, self._recency)
+        seen, chance = self._compared(
+            expected, noise, self._recency * self.rows["is_settled"].to_numpy()
+        )
         reliability = ratio(variance, variance + chance)
 
         earned = sums(self.campaign, self._recency * self.reported)
@@ -177,7 +185,8 @@ class _Lever:
         """Each campaign's figures over those `expected`, and the variance that chance gives."""
         whole = sums(self.campaign, weights * expected)
         variance = sums(self.campaign, weights**2 * expected * (noise[0] + noise[1] * expected))
-        return sums(self.campaign, weights * self.reported) / whole, variance / whole**2
+        seen = ratio(sums(self.campaign, weights * self.reported), whole, 1.0)
+        return seen, ratio(variance, whole**2, np.inf)
 
     @cached_property
     def _recency(self) -> Floats:

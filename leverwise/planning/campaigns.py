@@ -32,7 +32,7 @@ class Campaigns(NamedTuple):
         reported_return               what its platform reports for each unit of money; or NaN
         reason                        a sentence or two
         currency, rate                that it is billed in, and one unit's worth in the plan's;
-                                      "" and 1 where nothing is converted
+                                      `display.currency` or "", and 1, where nothing is converted
         local_reference, local_budget, local_daily     in that currency
 
     `levers` has a row for each lever with campaigns:
@@ -62,9 +62,9 @@ def campaigns_in(
     budgets = split.budgets(plan)
     verify_campaigns(budgets, plan, limits)
     share = rows["share"].to_numpy()
-    floor, ceiling = split.ranges(plan.sum())
+    mix = split.mix(plan.sum())
 
-    slopes = split.slopes(budgets)
+    slopes = mix.slopes(budgets)
     returns = split.in_rows(iob) * slopes
     of_lever = Z90 * split.in_rows(draws.std(axis=0)) * slopes
     # Only its difference from the others is in doubt, so a lever's only campaign has none.
@@ -80,12 +80,12 @@ def campaigns_in(
         iob_low=returns - np.hypot(of_lever, returns * np.expm1(-own)),
         iob_high=returns + np.hypot(of_lever, returns * np.expm1(own)),
         daily=(budgets / days).round(limits.decimals),
-        floor=np.minimum(floor, budgets),
-        ceiling=np.maximum(ceiling, budgets),
+        floor=np.minimum(mix.low, budgets),
+        ceiling=np.maximum(mix.high, budgets),
         worth=rows["worth"],
         reported_return=rows["reported_return"],
-        reason=_reasons(split, budgets, floor, ceiling),
-        currency=rows["currency"].where(rows["currency"].notna(), ""),
+        reason=_reasons(split, budgets, mix.low, mix.high),
+        currency=rows["currency"].where(rows["currency"].notna(), config.display.currency or ""),
     )
     rates = {code.upper(): rate for code, rate in config.markets.rates.items()}
     table["rate"] = table["currency"].map(rates).astype(float).fillna(1.0)

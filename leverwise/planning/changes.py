@@ -45,15 +45,16 @@ def share_moved(cells: pd.DataFrame, in_force: pd.DataFrame | None, schema: Sche
     that has none. A later week that it drops is a cut.
 
     Args:
-        cells: The plan's.
+        cells: The plan's, or its campaigns.
         in_force: The cells of the plan in force, with their weeks as dates.
         schema: The panel's.
     """
-    new = cells.assign(week=dates(cells["week"], schema)).set_index(KEYS)
+    keys = [*KEYS, *cells.filter(["campaign"])]
+    new = cells.assign(week=dates(cells["week"], schema)).set_index(keys)
     before = new["reference"]
     if in_force is not None:
         ahead = in_force[in_force["week"] >= new.index.get_level_values("week").min()]
-        before = ahead.set_index(KEYS)["budget"].combine_first(before)
+        before = ahead.set_index(keys)["budget"].combine_first(before)
     change = new["budget"].sub(before, fill_value=0)
     moved = max(change.clip(lower=0).sum(), -change.clip(upper=0).sum())
     return float(moved / (before.abs().sum() or new["budget"].abs().sum() or 1.0))

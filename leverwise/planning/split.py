@@ -1,9 +1,4 @@
-"""The best split of each lever's budget among its campaigns, and what that split is worth.
-
-A campaign's effect is `worth x share ^ (1 - p) x budget ^ p`, where p is its lever's elasticity. So
-any split does what some other amount would do in today's shares: its `effective` spend. The fitted
-model is asked about that amount, and so carry-over, the season and the intervals need nothing new.
-"""
+"""A plan's campaigns under one model and one set of limits: between its cells and their `Mix`."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -17,6 +12,7 @@ from leverwise.arrays import Bools, Floats, Ints, ratio
 from leverwise.budget.campaigns import box, wanted
 from leverwise.budget.limits import Limits
 from leverwise.budget.nearest import nearest_point
+from leverwise.campaigns.mix import Mix
 from leverwise.campaigns.reports import ELASTICITY, PLANNED, SPREAD, Reports
 from leverwise.campaigns.sharing import in_cents, shared, sums
 from leverwise.campaigns.trust import trust, worth
@@ -26,7 +22,6 @@ from leverwise.planning.levers import mean_by_lever
 from leverwise.tables.panel import Panel
 
 POINTS = 13  # along each budget's range, at which the best split is found for the optimizer
-STEEPEST = 10.0  # a campaign's return is not followed below this part of its share
 UNKNOWN = {"worth": 1.0, "doubt": SPREAD, "trust": 0.0, "trust_error": 0.0, "reliability": 0.0}
 UNKNOWN |= {"elasticity": float(ELASTICITY.mean()), "reported_return": np.nan}
 
@@ -77,23 +72,16 @@ class Split:
 
     def budgets(self, plan: Floats) -> Floats:
         """Each campaign's part of a `plan` (markets, levers), in whole cents."""
-        return in_cents(self._parts(plan, plan.sum()), self.group, self.limits.decimals)
+        parts = self.mix(plan.sum()).parts(self._amounts(plan))
+        return in_cents(parts, self.group, self.limits.decimals)
 
     def yields(self, plan: Floats, total: float | None = None) -> Floats:
         """The effective spend for each unit of a `plan`, which is 1 where there are no campaigns.
 
         Both are (markets, levers). Ranges are those of its own `total`, unless another is given.
         """
-        parts = self._parts(plan, plan.sum() if total is None else total)
-        by_buy = np.ones(len(self.limits.buys))
-        by_buy[self._buys] = ratio(self._effective(parts), sums(self.group, parts), 1.0)
-        return by_buy[self.limits.buys.of_cell].reshape(plan.shape)
-
-    def slopes(self, budgets: Floats) -> Floats:
-        """The effective spend that one more unit for each campaign adds, at these `budgets`."""
-        own = self._column("share") * self._effective(budgets * self._is_running)[self.group]
-        thinness = ratio(own, budgets, STEEPEST).clip(0, STEEPEST)
-        return self._column("worth") * np.where(own > 0, thinness, 1.0) ** (1 - self._power)
+        mix = self.mix(plan.sum() if total is None else total)
+        return np.append(mix.yields(mix.parts(self._amounts(plan))), 1.0)[self.group_of_cell]
 
     def bonus(self, limits: Limits) -> Bonus:
         """What the best split adds to each budget, over its range in some `limits`."""
@@ -113,89 +101,59 @@ class Split:
     def may_move(self) -> Bools:
         return self.in_rows(self.limits.pooled(self.returns)) > 0
 
-    def ranges(self, total: float) -> tuple[Floats, Floats]:
-        """Each campaign's floor and ceiling. They give way where its lever's own limits need it.
+    @cached_property
+    def group_of_cell(self) -> Ints:
+        """(markets, levers), with -1 where there are no campaigns."""
+        groups = pd.Index(self._buys).get_indexer(self.limits.buys.of_cell)
+        return groups.reshape(self.limits.floor.shape)
 
-        With a `max_change` they lie around the reference. Without, they move with the `total`, as
+    def mix(self, total: float) -> Mix:
+        """With each campaign's range, in whole cents.
+
+        With a `max_change` those lie around the reference. Without, they move with the `total`, as
         their lever's do.
         """
         total = round(float(total), self.limits.decimals)
-        if total not in self._ranges:
-            self._ranges.clear()
-            self._ranges[total] = self._around(self._centres(total))
-        return self._ranges[total]
+        if total not in self._latest:
+            self._latest.clear()
+            self._latest[total] = self._mix(total)
+        return self._latest[total]
 
     @cached_property
-    def _ranges(self) -> dict[float, tuple[Floats, Floats]]:
+    def _latest(self) -> dict[float, Mix]:
         return {}
 
-    def _centres(self, total: float) -> Floats:
-        if not self.limits.possible_totals:
-            return self._column("reference")
-        amounts = (self._usual_amounts * ratio(total, self.limits.total, 1.0)).clip(min=0)
-        ends = self._column("least"), self._column("most")
-        return shared(amounts, self.group, self._column("share"), *ends)
+    def _mix(self, total: float) -> Mix:
+        own = {
+            name: self.rows[name].to_numpy(float) for name in ("share", "worth", "least", "most")
+        }
+        centre = self.rows["reference"].to_numpy()
+        if self.limits.possible_totals:
+            amounts = (self._usual_amounts * ratio(total, self.limits.total, 1.0)).clip(min=0)
+            centre = shared(amounts, self.group, own["share"], own["least"], own["most"])
+        cents = 10.0**self.limits.decimals
+        low = np.ceil(centre * max(1 - self.move, 0) * cents - 1e-6) / cents
+        high = np.floor(centre * (1 + self.move) * cents + 1e-6) / cents
+        low, high = box(self.rows, low, np.maximum(low, high))
+        # Nearly all the doubt about a split's gain is doubt about its platform.
+        doubt = ratio(self.rows["trust_error"], self.rows["trust"])
+        boldness = (1 + NormalDist().inv_cdf(self.risk) * doubt).clip(min=0) * self.may_move
+        return Mix(
+            group=self.group,
+            believed=1 + boldness * (own["worth"] - 1),
+            power=self.rows["elasticity"].to_numpy(float).clip(*PLANNED),
+            low=low,
+            high=high,
+            **own,
+        )
 
     @cached_property
     def _usual_amounts(self) -> Floats:
         return self._amounts(nearest_point(wanted(self.limits)))
 
-    def _around(self, centre: Floats) -> tuple[Floats, Floats]:
-        cents = 10.0**self.limits.decimals
-        low = np.ceil(centre * max(1 - self.move, 0) * cents - 1e-6) / cents
-        high = np.floor(centre * (1 + self.move) * cents + 1e-6) / cents
-        return box(self.rows, low, np.maximum(low, high))
-
-    def _parts(self, plan: Floats, total: float) -> Floats:
-        group = self.group
-        amounts = self._amounts(plan)
-        share = self._column("share")
-        low, high = self.ranges(total)
-        # Beyond what the ranges hold, campaigns share the rest as they do today.
-        is_under = (amounts < sums(group, low))[group]
-        is_over = (amounts > sums(group, high))[group]
-        parts = shared(
-            amounts.clip(min=0),
-            group,
-            np.where(is_under | is_over, share, self._weights),
-            np.select([is_under, is_over], [self._column("least"), high], low),
-            np.select([is_under, is_over], [low, self._column("most")], high),
-        )
-        # Budgets made by hand may break even the user's own limits, or be below zero.
-        is_missed = ~np.isclose(sums(group, parts), amounts, rtol=1e-9, atol=self.limits.cent / 10)
-        return np.where(is_missed[group], share * amounts[group], parts)
-
-    @cached_property
-    def _weights(self) -> Floats:
-        """In these proportions all marginal returns are equal, once caution has had its say."""
-        caution = -NormalDist().inv_cdf(self.risk)
-        doubt = ratio(self._column("trust_error"), self._column("trust"))
-        boldness = (1 - caution * doubt).clip(min=0) * self.may_move
-        believed = 1 + boldness * (self._column("worth") - 1)
-        return self._column("share") * believed ** (1 / (1 - self._power))
-
-    def _effective(self, parts: Floats) -> Floats:
-        """(groups,). Money for a campaign that a limit starts counts as any of its lever's does."""
-        power = self._power
-        effects = self._column("worth") * self._column("share") ** (1 - power) * abs(parts) ** power
-        of_group = power[np.unique(self.group, return_index=True)[1]]
-        running = np.sign(sums(self.group, parts)) * sums(self.group, effects) ** (1 / of_group)
-        return running + sums(self.group, parts * ~self._is_running)
-
     def _amounts(self, plan: Floats) -> Floats:
         return self.limits.buys.summed(plan)[self._buys]
-
-    def _column(self, name: str) -> Floats:
-        return self.rows[name].to_numpy(float)
 
     @cached_property
     def _buys(self) -> Ints:
         return self.rows["buy"].unique()
-
-    @cached_property
-    def _power(self) -> Floats:
-        return self._column("elasticity").clip(*PLANNED)
-
-    @cached_property
-    def _is_running(self) -> Bools:
-        return self._column("share") > 0

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from leverwise import records
-from leverwise.arrays import Floats
+from leverwise.arrays import Floats, Ints
 from leverwise.errors import InputError, listing
 from leverwise.estimator.teacher import Teacher
 from leverwise.smoothing.surfaces import Surfaces
@@ -41,6 +41,17 @@ class Student:
         carry = self.teacher.carry
         return carry.returns(self.surfaces.iob(carry.stock(spend)))
 
+    def markets(self, budgets: pd.DataFrame) -> Ints:
+        """The planned market of each row of `city` and perhaps `week`."""
+        index = self.teacher.index
+        week = pd.to_datetime(budgets["week"]) if "week" in budgets else index["week"].min()
+        asked = pd.MultiIndex.from_frame(budgets[["city"]].assign(week=week))
+        rows = pd.MultiIndex.from_frame(index[["city", "week"]]).get_indexer(asked)
+        if (rows < 0).any():
+            names = listing(f"{city!r} on {week:%Y-%m-%d}" for city, week in asked[rows < 0])
+            raise InputError(f"This model has no surface for {names}. Ask for what it planned.")
+        return rows
+
     def answer(self, budgets: pd.DataFrame) -> pd.DataFrame:
         """The week's outcome and IOBs, for rows of `city`, levers' budgets and perhaps `week`.
 
@@ -48,13 +59,7 @@ class Student:
         range a surface is continued straight, and `in_range` is false.
         """
         teacher = self.teacher
-        index = teacher.index
-        week = pd.to_datetime(budgets["week"]) if "week" in budgets else index["week"].min()
-        asked = pd.MultiIndex.from_frame(budgets[["city"]].assign(week=week))
-        rows = pd.MultiIndex.from_frame(index[["city", "week"]]).get_indexer(asked)
-        if (rows < 0).any():
-            names = listing(f"{city!r} on {week:%Y-%m-%d}" for city, week in asked[rows < 0])
-            raise InputError(f"This model has no surface for {names}. Ask for what it planned.")
+        rows = self.markets(budgets)
         spend = budgets[teacher.levers].to_numpy(dtype=float)
         inside = spend.clip(*self.span[:, rows])
 

@@ -26,8 +26,6 @@ CARRIED = ["week", "city", "campaign", "reported", "is_money", "currency"]
 def by_campaign(rows: Rows, schema: Schema) -> pd.DataFrame:
     """One table's own rows with their `lever` and `spend`, and the columns `CARRIED`."""
     frame = rows.frame
-    if rows.grain is None or not rows.spends:
-        raise InputError(f"{rows.name} has no dated spend for its campaigns. Take `campaign` out.")
     if "reported" in frame and len(rows.spends) > 1:
         raise InputError(
             f"{rows.name} has several levers in each row, so `reported` is of no one of them. "

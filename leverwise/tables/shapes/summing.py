@@ -35,6 +35,8 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
     by_channel = ["spend_any", *rows.exposures] if "channel" in frame else []
     for column in (column for column in rows.amounts if column not in by_channel):
         keys = _repeated_within(rows, column)
+        if keys == [] and column in rows.spends and "campaign" in frame:  # their budgets are equal
+            keys = None
         once = frame
         if keys is not None:
             first = by_cell(frame, *keys)[column].transform("first")
@@ -52,7 +54,7 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
         frame = frame[~is_idle] if is_idle.any() else frame
     fills_cities = is_sparse and (rows.grain == "day" or "outcome" not in frame)
     table.findings.warnings += breaks_in_steady_channels(replace(rows, frame=frame), fills_cities)
-    campaigns = by_campaign(rows, schema) if "campaign" in frame else None
+    campaigns = by_campaign(rows, schema) if "campaign" in frame and rows.spends else None
     return replace(rows, frame=wide.reset_index(), sparse=is_sparse, campaigns=campaigns)
 
 
