@@ -7,7 +7,7 @@ DAYS = pd.date_range("2024-09-30", "2026-10-04")
 # For each campaign: its usual daily spend, its true marginal ROI there, and its first and last day.
 CAMPAIGNS = {
     "google": {
-        "Shopping": (3000, 3.4, None, None),
+        "Shopping": (2600, 3.4, None, None),
         "Search - generic": (2500, 2.6, None, None),
         "Search - competitors": (1200, 1.2, None, None),
         "Performance Max": (2000, 2.4, "2025-03-03", None),
@@ -15,7 +15,7 @@ CAMPAIGNS = {
         "YouTube": (1300, 1.7, "2026-01-19", None),
     },
     "meta": {
-        "Prospecting - broad": (3000, 1.5, None, None),
+        "Prospecting - broad": (2600, 1.5, None, None),
         "Lookalikes": (2000, 1.0, None, None),
         "Retargeting": (1800, 0.5, None, None),
         "Catalogue": (1500, 1.9, "2025-06-02", None),

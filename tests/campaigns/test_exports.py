@@ -1,4 +1,4 @@
-"""From platforms' own files, through `init`, to campaigns that run, are published and are served."""
+"""From platforms' own files, through `init`, to campaigns that are published and served."""
 
 import json
 
@@ -141,7 +141,9 @@ def test_campaigns_are_published_decided_on_and_served(folder, monkeypatch):
     assert answer["outcome"] == pytest.approx(waiting["outcome"], rel=1e-3)
 
     paused = budgets.idxmax()
-    (folder / "pause.yaml").write_text(f"rules: [{{campaign: {paused}, bound: exactly, amount: 0}}]")
+    (folder / "pause.yaml").write_text(
+        f"rules: [{{campaign: {paused}, bound: exactly, amount: 0}}]"
+    )
     worlds.command("propose", config, "--scenario", folder / "pause.yaml", "--by", "Ann")
     worlds.command("approve", config, "--by", "Ann")
     assert published()[1][paused] == 0

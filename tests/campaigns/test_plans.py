@@ -97,7 +97,9 @@ def test_a_rule_fixes_one_budget_and_the_others_keep_their_range(request, which,
     assert own(plan) == [amount]
     assert "A limit that names it" in own(plan, column="reason")[0]
     others = plan.campaigns[plan.campaigns["campaign"] != NAME]
-    assert (others["budget"] / others["reference"] - 1).abs().max() < (0.301, 0.45)[which == "roomy"]
+    assert (others["budget"] / others["reference"] - 1).abs().max() < (0.301, 0.45)[
+        which == "roomy"
+    ]
 
 
 @pytest.mark.parametrize(("bound", "factor"), [("exactly", 2), ("at most", 0.5), ("at least", 1.6)])
@@ -114,7 +116,7 @@ def test_money_already_spent_counts_in_a_rule(model):
     plan = model.plan(scenario=period | {"rules": [rule("exactly", spent + 500)]})
     assert own(plan).sum() == pytest.approx(500)
     for low in (rule("at most", spent / 2), {"lever": "search", "bound": "at most", "amount": 9}):
-        with pytest.raises(InputError, match="is below the .* that is already spent"):
+        with pytest.raises(InputError, match=r"is below the .* that is already spent"):
             model.plan(scenario=period | {"rules": [low]})
 
 
@@ -181,7 +183,7 @@ def test_a_row_of_limits_that_fits_no_campaign_is_refused(row, said):
 
 def test_a_name_that_two_platforms_have_needs_its_lever():
     table = TABLE.assign(campaign=TABLE["campaign"].replace(NOW["campaign"].iloc[-1], NAME))
-    with pytest.raises(InputError, match="each have. Name its `lever` too"):
+    with pytest.raises(InputError, match=r"each have. Name its `lever` too"):
         leverwise.check(table, WORLD.config(rules=[rule("at most", 5)]))
     leverwise.check(table, WORLD.config(rules=[rule("at most", 5, lever="search")]))
 
@@ -207,7 +209,9 @@ def test_a_national_buys_campaigns_are_planned_once():
 def test_each_market_has_its_budgets_in_its_own_currency():
     rate = TABLE["city"].map({"city 0": 1, "city 1": 0.1})
     local = TABLE.assign(money=np.where(rate == 1, "EUR", "sek"))
-    local[["spend", "claimed", "revenue"]] = local[["spend", "claimed", "revenue"]].div(rate, axis=0)
+    local[["spend", "claimed", "revenue"]] = local[["spend", "claimed", "revenue"]].div(
+        rate, axis=0
+    )
     keys = {"currency": "money", "rates": {"EUR": 1, "SEK": 0.1}, "outcome_is_money": True}
     rows = fitted(local, keys).plan().campaigns
     same = fitted().plan().campaigns

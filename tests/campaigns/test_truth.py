@@ -72,7 +72,9 @@ def test_conversions_are_held_against_money_only_through_a_value():
     assert exaggerations(world.table()).isna().all()
     orders = world.table().eval("revenue = revenue / 80")
     valued = exaggerations(orders, value=80)
-    assert valued.to_numpy() == pytest.approx(exaggerations(orders, outcome_is_money=False), rel=0.5)
+    assert valued.to_numpy() == pytest.approx(
+        exaggerations(orders, outcome_is_money=False), rel=0.5
+    )
 
 
 def test_chance_in_small_counts_is_shrunk_away_and_a_real_difference_is_not():
