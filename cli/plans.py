@@ -38,6 +38,9 @@ def plan(
     date_format: DateFormat = None,
 ) -> None:
     """Ask the champion a what-if, with no training."""
+    from leverwise.report import painter
+
+    painter.prepare()
     from leverwise.cli import summaries
     from leverwise.components.champion import ModelInUse
     from leverwise.components.job import Project, Reading

@@ -24,7 +24,7 @@ from leverwise.planning.planner import Choice, Planner
 from leverwise.planning.result import Origin, Plan, Publication, Summary
 from leverwise.planning.retrospect import Retrospect
 from leverwise.planning.valuation import Valuation
-from leverwise.report import outputs, pages
+from leverwise.report import outputs, pages, painter
 from leverwise.runtime import storage
 
 FROM_THE_REJECTED = (
@@ -45,6 +45,7 @@ def publish(
     version: int,
 ) -> Summary:
     """Returns the summary of the plan, which is `pending` if it waits for approval."""
+    painter.prepare()
     registry = Registry(job.config.name, job.project.home)
     new = registry.get(str(version))
     trial = records.load(Backtest, backtest).summary

@@ -15,7 +15,6 @@ from leverwise.config.scenario import Scenario
 from leverwise.errors import LeverwiseError
 from leverwise.model_registry.registry import Registry
 from leverwise.planning.result import Plan
-from leverwise.report.drawing import drawn
 from leverwise.report.pages import gallery
 from leverwise.runtime.databases import Results, one_reading
 
@@ -95,12 +94,12 @@ class Sessions:
         self._while_looking = threading.Lock()
 
     def warm_up(self) -> None:
-        """Load the champion while the browser opens. A page will report any failure."""
+        """Load the charts and the champion while the browser opens. A page reports any failure."""
 
         def load() -> None:
             with suppress(LeverwiseError, OSError):
-                plan = self.refreshed().plan(Scenario(), brief=True)
-                drawn(gallery().PlanCharts(plan.summary, plan.cells).moves())  # the first is slow
+                gallery()
+                self.refreshed().plan(Scenario(), brief=True)
 
         threading.Thread(target=load, daemon=True).start()
 

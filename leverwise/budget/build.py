@@ -95,7 +95,7 @@ class Terms:
         if limits.has_lots:
             limits = in_whole_lots(limits, counting)
         idle += self.campaigns.warnings if self.campaigns else []
-        return replace(limits, warnings=[*self._spending[1], *idle, *limits.warnings])
+        return replace(limits, warnings=[*self.spending_warnings, *idle, *limits.warnings])
 
     def _default_ranges(self, widest: Ranges, possible: Limits) -> Ranges:
         """Around the reference, scaled to the total.
@@ -144,6 +144,11 @@ class Terms:
         """`week, city` and the spend, in the weeks of a fixed period that are over."""
         rows = self._spending[0]
         return rows[rows["in_period"]]
+
+    @property
+    def spending_warnings(self) -> list[str]:
+        """Of money that is counted as spent, though the table lacks it."""
+        return self._spending[1]
 
     @cached_property
     def _spending(self) -> tuple[pd.DataFrame, list[str]]:
@@ -209,8 +214,8 @@ class Terms:
         return whole if is_typed and not blank.spent else round(whole - blank.spent, blank.decimals)
 
     @cached_property
-    def _layers(self) -> list[Given]:
-        """The limits table's, for each buy."""
+    def given(self) -> list[Given]:
+        """The limits table's layers, for each buy."""
         blank = self._blank
         found = layers(self.overrides, blank.index, blank.levers, [*blank.national])
         return [Given(*(figure.flat[blank.buys.first] for figure in layer)) for layer in found]
@@ -228,7 +233,7 @@ class Terms:
         )
         is_kept = lever.isin(self.commissions) | blank.budgets["city"].isin(self.untracked)
         ranges = ranges.fixing(is_kept.to_numpy(), self._reference)
-        undated, *dated = self._layers
+        undated, *dated = self.given
         ranges = ranges.stating(undated.floor, undated.ceiling)
         for cells in budget.frozen:
             is_frozen = selected(cells, blank.index, blank.levers).flat[first]
@@ -309,7 +314,7 @@ class Terms:
     def _lots(self, figure: str) -> Floats:
         """Each buy's `min_buy` or `round_to` by the last layer that gives one; zero for none."""
         amounts = np.zeros(len(self._reference))
-        for layer in self._layers:
+        for layer in self.given:
             given = getattr(layer, figure)
             amounts = np.where(np.isnan(given), amounts, given)
         return amounts

@@ -11,7 +11,7 @@ import pandas as pd
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.build import Terms
 from leverwise.budget.limits import Limits
-from leverwise.budget.spending import period_so_far, spending, stand_ins
+from leverwise.budget.spending import period_so_far, stand_ins
 from leverwise.config.schema import Budget
 from leverwise.inputs.reading import Inputs
 from leverwise.tables.horizon import period_of
@@ -166,7 +166,7 @@ def account(
         outcome_due=None if pd.isna(outcome_due) else float(outcome_due),
         by_week=by_week.astype(object).where(by_week.notna(), None).to_dict("records"),
         own_reach=reach,
-        warnings=spending(panel, terms.budget, terms.plans, terms.reference)[1],
+        warnings=terms.spending_warnings,
     )
 
 

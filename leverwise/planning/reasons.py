@@ -13,7 +13,6 @@ from leverwise.arrays import Bools, Floats
 from leverwise.budget.build import Terms
 from leverwise.budget.constraints import selected
 from leverwise.budget.limits import Limits
-from leverwise.budget.overrides import layers
 from leverwise.optimizer.problem import Problem, Utility
 from leverwise.optimizer.solution import Solution
 from leverwise.planning.policy import Posed
@@ -50,11 +49,10 @@ def reasons(
     hold[is_fixed] = "fixed"
     if limits.booked is not None:
         hold[limits.booked[limits.buys.of_cell].reshape(shape)] = "booked"
-    for side, is_held in (("floor", hold == "floor"), ("ceiling", hold == "ceiling")):
-        limit[is_held] = _setter(side, limits, terms)[is_held] if is_held.any() else ""
-    limit[hold == "booked"] = ""
-    if (hold == "fixed").any():
-        limit[hold == "fixed"] = _fixer(limits, terms)[hold == "fixed"]
+    limit[hold != "rule"] = ""
+    for kind in {"floor", "ceiling", "fixed"} & {*hold.ravel()}:
+        setter = _fixer(limits, terms) if kind == "fixed" else _setter(kind, limits, terms)
+        limit[hold == kind] = setter[hold == kind]
 
     before = limits.pooled(posed.student.teacher.iob(limits.reference))
     table = limits.table(
@@ -140,8 +138,8 @@ def _setter(side: str, limits: Limits, terms: Terms) -> np.ndarray:
     if terms.budget.max_step is not None and terms.plans is not None:
         unstepped = replace(terms, plans=None).limits(limits.total, any_total=True)
         setter[abs(buys.summed(getattr(unstepped, side)) - bound) > slack] = "step"
-    for layer in layers(terms.overrides, limits.index, limits.levers, [*limits.national]):
-        setter[abs(getattr(layer, side).flat[buys.first] - bound) <= slack] = "table"
+    for layer in terms.given:
+        setter[abs(getattr(layer, side) - bound) <= slack] = "table"
     for scope in terms.scopes:
         if scope.is_one_budget:
             setter[scope.chosen & (abs(scope.rule.amount - bound) <= slack)] = "rule"

@@ -1,11 +1,15 @@
 """A chart as SVG within a page, so that it needs no script and fetches nothing."""
 
+import json
 import re
+import threading
+from concurrent.futures import Future
 from typing import TYPE_CHECKING, Any, NamedTuple
 from xml.etree import ElementTree
 
 from markupsafe import Markup
 
+from leverwise.report import painter
 from leverwise.report.palette import PALETTE
 
 if TYPE_CHECKING:
@@ -26,46 +30,79 @@ THEME: dict[str, Any] = {
     "text": {"fontSize": 12},
 }
 NOT_IN_XML = re.compile(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ufffe\uffff]")
+FAILED = '<p class="note">This chart could not be drawn.</p>'
+_WHILE_TRANSFORMING = threading.Lock()  # Altair has one setting for all threads
 LONG_DECIMALS = re.compile(r"(?<=\.\d\d)\d+")
 
 
-class Drawing(NamedTuple):
+class Figure(NamedTuple):
     """A page sets the `title` and the `key` as its own text, which can wrap."""
 
     title: str
     key: str
-    svg: Markup
+    place: Markup  # where its SVG will go
 
 
-def drawn(chart: "Chart") -> Drawing:
-    """Each mark that has a tooltip gets it as a `title`, which a browser shows by itself."""
-    import vl_convert
+class Drawings:
+    """One page's charts. They are drawn while the rest of the page is made."""
 
-    spec = _printable(chart.to_dict(validate=False))  # the tests validate each chart
-    heading = spec.pop("title")
-    spec["config"] = THEME
-    text = vl_convert.vegalite_to_svg(spec, allowed_base_urls=[])
+    def __init__(self) -> None:
+        self._begun: list[tuple[Future[str | None], str, set[str]]] = []
+
+    def add(self, chart: "Chart") -> Figure:
+        """Begin one."""
+        spec = _printable(_spec(chart))
+        heading = spec.pop("title")
+        tips = {row["tip"] for rows in spec["datasets"].values() for row in rows if "tip" in row}
+        svg = painter.painted(json.dumps(spec | {"config": THEME}))
+        self._begun.append((svg, heading["text"], tips))
+        place = Markup("<!--chart {}-->").format(len(self._begun) - 1)
+        return Figure(heading["text"], heading["subtitle"], place)
+
+    def put_into(self, page: str) -> str:
+        """With each in its place. Users' text cannot mark one, since its "<" is escaped."""
+
+        def finished(place: re.Match[str]) -> str:
+            svg, title, tips = self._begun[int(place[1])]
+            text = svg.result()
+            return FAILED if text is None else _inline(text, title, tips)
+
+        return re.sub(r"<!--chart (\d+)-->", finished, page)
+
+
+def _spec(chart: "Chart") -> dict[str, Any]:
+    """Unchecked, since the tests validate each chart. Altair's own way with frames is slower."""
+    import altair as alt
+
+    def records(data: Any) -> dict[str, Any]:
+        return {"values": json.loads(data.to_json(orient="records", double_precision=15))}
+
+    with _WHILE_TRANSFORMING:
+        alt.data_transformers.register("leverwise", records)  # type: ignore[arg-type]
+        with alt.data_transformers.enable("leverwise"):
+            return chart.to_dict(validate=False)
+
+
+def _inline(text: str, title: str, tips: set[str]) -> str:
+    """Each mark that has one of the `tips` gets it as a `title`, which browsers show."""
     root = ElementTree.fromstring(text)
-    tips = {row["tip"] for rows in spec["datasets"].values() for row in rows if "tip" in row}
     for node in list(root.iter()):
         node.tag = node.tag.removeprefix(f"{{{SVG}}}")
         label = node.get("aria-label")
-        kept = {
+        node.attrib = {
             name: LONG_DECIMALS.sub("", value) if name in ("d", "transform") else value
             for name, value in node.attrib.items()
             if name not in ("class", "role") and not name.startswith("aria-")
         }
-        node.attrib = kept
         if label in tips:
             ElementTree.SubElement(node, "title").text = label
     size = root.attrib["viewBox"]
-    root.attrib = {"xmlns": SVG, "viewBox": size, "role": "img", "aria-label": heading["text"]}
-    svg = ElementTree.tostring(root, "unicode")
-    return Drawing(heading["text"], heading["subtitle"], Markup(svg))
+    root.attrib = {"xmlns": SVG, "viewBox": size, "role": "img", "aria-label": title}
+    return ElementTree.tostring(root, "unicode")
 
 
 def _printable(part: Any) -> Any:
-    """Without the characters that XML cannot hold, on which vl-convert ends the whole process."""
+    """Without the characters that XML cannot hold, on which vl-convert fails."""
     if isinstance(part, dict):
         return {key: _printable(value) for key, value in part.items()}
     if isinstance(part, list):

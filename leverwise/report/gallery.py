@@ -71,7 +71,7 @@ class PlanCharts:
                 f"The running total, above or below the goal's pace. {BAND}",
             )
             lead = timetable.lead_over_goal(summary)
-            return charts.over_time(lead, heading, symbol, (0.0, "On pace for the goal"))
+            return charts.over_time(lead, heading, symbol, (0.0, "The goal's pace"))
         recent = pd.DataFrame(summary.get("recent") or [], columns=["week", "own_outcome"])
         recent = recent[~recent["week"].isin(weeks["week"])].rename(
             columns={"own_outcome": "actual"}

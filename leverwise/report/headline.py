@@ -86,6 +86,8 @@ def _spend(summary: Mapping[str, Any], units: Units) -> Tile:
     notes = notes if growth else ["The same as usual"]
     if summary["moved"]:
         notes.append(f"{money(summary['moved'])} moves between budgets")
+    if within := sum(row["moved"] for row in summary.get("platforms") or ()):
+        notes.append(f"{money(within)} moves among campaigns")
     return Tile("spend", "Spend", money(total), units.money(total), notes)
 
 

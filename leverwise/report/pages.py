@@ -13,8 +13,8 @@ from markupsafe import Markup, escape
 from leverwise.arrays import Z90
 from leverwise.errors import counted, listing
 from leverwise.planning.result import Plan, Summary
-from leverwise.report import headline, reasons, timetable, trust, words
-from leverwise.report.drawing import drawn
+from leverwise.report import headline, painter, reasons, timetable, trust, words
+from leverwise.report.drawing import Drawings
 from leverwise.report.grid import Grid
 from leverwise.report.palette import PALETTE
 from leverwise.report.units import Units
@@ -62,8 +62,12 @@ def plan_context(plan: Plan, readouts: pd.DataFrame, candidate: Plan | None = No
 
 def gallery() -> ModuleType:
     """The charts. Altair is imported only when a page has one."""
+    painter.prepare()
+    from altair.utils.schemapi import disable_debug_mode
+
     from leverwise.report import gallery
 
+    disable_debug_mode()  # it validates each part of a chart as it is made
     return gallery
 
 
@@ -94,7 +98,9 @@ def filled(template: str, package: str = "leverwise.report", **context: Any) -> 
     With no `link`, which gives the address of a city's or a lever's page, names are plain text.
     """
     defaults: dict[str, Any] = {"units": Units(), "link": None, "layout": "base.html", "data": {}}
-    return _templates(package).get_template(template).render(defaults | context)
+    drawings = Drawings()
+    page = _templates(package).get_template(template).render(defaults | context, drawings=drawings)
+    return drawings.put_into(page)
 
 
 @cache
@@ -108,7 +114,7 @@ def _templates(package: str) -> Environment:
     )
     environment.globals |= {"words": words, "timetable": timetable, "trust": trust, "Z90": Z90}
     environment.globals |= {"headline": headline, "reasons": reasons, "PALETTE": PALETTE}
-    environment.globals |= {"gallery": gallery, "drawn": drawn}
+    environment.globals |= {"gallery": gallery}
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     environment.filters |= {"listing": listing, "embedded": _embedded, "unbroken": _unbroken}
     for name in ("money", "outcome", "own", "label", "labelled"):

@@ -9,9 +9,14 @@ import pytest
 import leverwise
 from leverwise.errors import InputError
 from leverwise.report import gallery
-from leverwise.report.drawing import drawn
+from leverwise.report.drawing import FAILED, Drawings
 from leverwise.report.units import Units
 from tests.support import worlds
+
+
+def drawn(chart):
+    drawings = Drawings()
+    return drawings.put_into(drawings.add(chart).place)
 
 
 def rows_of(chart, column):
@@ -29,7 +34,7 @@ def test_every_chart_is_valid_vega_lite_and_can_be_saved(model, quarter, tmp_pat
     for chart in charts:
         assert isinstance(chart, alt.TopLevelMixin)
         chart.to_dict(validate=True)
-        assert "<title>" in drawn(chart).svg
+        assert "<title>" in drawn(chart)
     charts[0].save(tmp_path / "moves.png")
     assert (tmp_path / "moves.png").read_bytes().startswith(b"\x89PNG")
 
@@ -81,6 +86,12 @@ def test_a_test_is_drawn_with_its_own_interval_and_no_other(world):
     ]
 
 
+def test_a_chart_that_cannot_be_drawn_costs_nothing_else(model):
+    broken = model.charts.returns().transform_filter("datum.(")
+    assert drawn(broken) == FAILED
+    assert drawn(model.charts.returns()).startswith("<svg")
+
+
 def test_names_stay_text_in_a_chart():
     names = [*worlds.ODD_NAMES, "</svg><script>", 'a"b\\c\x0b', "datum.x"]
     history = {"weeks": ["1", "2"], "contributions": {name: [1, 2] for name in names[-5:]}}
@@ -90,6 +101,6 @@ def test_names_stay_text_in_a_chart():
         gallery.contributions(history, "<b>", units),
         gallery.PlanCharts({}, cells).moves(),
     ):
-        svg = drawn(chart).svg
+        svg = drawn(chart)
         assert "&lt;/svg&gt;&lt;script&gt;" in svg
         assert {*re.findall(r"<(\w+)", svg)} <= {"svg", "g", "path", "line", "text", "title"}

@@ -81,7 +81,7 @@ def sound(browser):
     yield
     main = browser.find_element(By.TAG_NAME, "main").get_attribute("innerHTML")
     main = re.sub(r'<script.*?</script>|data-(key|opens)=".*?"', "", main, flags=re.DOTALL)
-    assert not re.findall(r"\b(?:NaN|nan|undefined|Infinity|null)\b", main)
+    assert not re.findall(r"\b(?:NaN|nan|undefined|Infinity|null|not be drawn)\b", main)
     assert browser.execute_script("return document.documentElement.scrollWidth <= innerWidth")
     assert_quiet_and_offline(browser)
 

@@ -35,13 +35,14 @@ class Heading(NamedTuple):
 
 def framed(parts: Sequence[alt.Chart], heading: Heading, height: int = HEIGHT) -> Chart:
     """Layers as one chart, whose size includes its axes."""
-    return alt.LayerChart(
-        layer=list(parts),
+    chart = alt.LayerChart(
         title=alt.TitleParams(heading.title, subtitle=heading.key, anchor="start"),
         width=WIDTH,
         height=height,
         autosize=alt.AutoSizeParams(type="fit-x", contains="padding"),
     )
+    chart.layer = list(parts)  # as an argument, each would be copied twice over
+    return chart
 
 
 def tips() -> dict[str, Any]:
