@@ -1,5 +1,6 @@
 """`leverwise`: its commands, and the exit status of each kind of failure."""
 
+import gc
 import io
 import sys
 
@@ -57,3 +58,5 @@ def main() -> None:
         if leaving.code == 130:  # Typer's status for Ctrl-C
             terminal.say("Stopped.")
         raise
+    finally:
+        gc.freeze()  # or the exit would search all the libraries' objects for garbage

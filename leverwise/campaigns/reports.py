@@ -9,12 +9,12 @@ comparisons within one lever, city and week are ever used.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Self
+from statistics import NormalDist
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 from scipy.optimize import nnls
-from scipy.stats import norm
 
 from leverwise.arrays import Floats, Ints, ratio
 from leverwise.campaigns.sharing import sums
@@ -25,8 +25,8 @@ ROUNDS = 12
 HALF_LIFE = 91  # days: audiences tire, so older figures count for less
 # At first a campaign's bidding is still learning, and most of its conversions have not come in.
 SETTLING = pd.Timedelta(days=7)
-ELASTICITY = norm(0.65, 0.25)  # of a campaign's figures to its spend, before any are seen
-UNRELATED = norm(0, 0.1)  # likewise, of figures that spend does not cause
+ELASTICITY = NormalDist(0.65, 0.25)  # of a campaign's figures to its spend, before any are seen
+UNRELATED = NormalDist(0, 0.1)  # likewise, of figures that spend does not cause
 PLANNED = (0.3, 0.85)  # bidding follows demand, which makes curves look straighter than they are
 SPREAD = 0.5  # of the logarithms of the true returns of one lever's campaigns
 
@@ -85,10 +85,10 @@ class _Lever:
     def tables(self) -> tuple[pd.DataFrame, pd.DataFrame, pd.DataFrame]:
         """Its part of each of `Reports`' three."""
         measured, error = self._measured_elasticity()
-        weight = ELASTICITY.var() / (ELASTICITY.var() + error**2)
-        elasticity = np.clip(ELASTICITY.mean() + weight * (measured - ELASTICITY.mean()), 0, 1.2)
+        weight = ELASTICITY.variance / (ELASTICITY.variance + error**2)
+        elasticity = np.clip(ELASTICITY.mean + weight * (measured - ELASTICITY.mean), 0, 1.2)
         responds, does_not = (
-            norm.logpdf(measured, each.mean(), np.hypot(each.std(), error))
+            log_density(measured, each.mean, np.hypot(each.stdev, error))
             for each in (ELASTICITY, UNRELATED)
         )
         base = self._base(elasticity)
@@ -144,7 +144,7 @@ class _Lever:
 
     def _measured_elasticity(self) -> tuple[float, float]:
         """With its standard error. Only a campaign's own changes, against its neighbours', tell."""
-        elasticity = float(ELASTICITY.mean())
+        elasticity = ELASTICITY.mean
         fitted = self._base(elasticity)
         pace = self.log_pace
         for _ in range(ROUNDS):
@@ -153,7 +153,7 @@ class _Lever:
                 pace = pace - ratio(sums(group, fitted * pace), sums(group, fitted))[group]
             information = fitted @ pace**2
             if information < 1e-6 * fitted.sum():  # budgets have kept their proportions
-                return float(ELASTICITY.mean()), 1e3
+                return ELASTICITY.mean, 1e3
             scores = pace * (self.reported - fitted)
             step = float(np.clip(scores.sum() / information, -0.5, 0.5))
             elasticity += step
@@ -197,3 +197,8 @@ class _Lever:
     def _names(self, columns: list[str], group: Ints) -> pd.DataFrame:
         names = self.rows[columns].iloc[np.unique(group, return_index=True)[1]]
         return names.astype({c: object for c in columns if c != "week"}).reset_index(drop=True)
+
+
+def log_density(value: Any, mean: float, deviation: Any) -> Any:
+    """A normal distribution's, but for a constant. SciPy's would add its import to each command."""
+    return -0.5 * ((value - mean) / deviation) ** 2 - np.log(deviation)

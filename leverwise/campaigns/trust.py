@@ -5,19 +5,21 @@ when money moved toward the campaigns that the platform favours, did it rise by 
 implies? A platform either ranks its campaigns with some truth, or its figures are noise.
 """
 
+from statistics import NormalDist
+
 import numpy as np
 import pandas as pd
-from scipy.signal import lfilter
-from scipy.stats import beta, norm
+from scipy.special import betaincinv
 
 from leverwise.arrays import Floats, ratio
-from leverwise.campaigns.reports import PLANNED, SPREAD, Reports
+from leverwise.campaigns.reports import PLANNED, SPREAD, Reports, log_density
 from leverwise.tables.panel import EVERYWHERE, Panel, sizes_of
 
-BORNE_OUT = norm(0.8, 0.3)  # the share of the reported differences that is real, if any of it is
+# The share of the reported differences that is real, if any of it is.
+BORNE_OUT = NormalDist(0.8, 0.3)
 # The share of a business's platforms whose figures have some truth. They rest on the same tracking,
 # so each one's record counts for the others too.
-SHARES = beta(1.6, 0.4).ppf((np.arange(50) + 0.5) / 50)
+SHARES = betaincinv(1.6, 0.4, (np.arange(50) + 0.5) / 50)  # a beta distribution's quantiles
 HUBER = 2.0  # standard deviations, beyond which a week counts for less
 
 
@@ -32,18 +34,18 @@ def trust(reports: Reports, panel: Panel, returns: Floats, lags: Floats) -> pd.D
     """
     found, error = _measured(reports, panel, returns, lags)
     luck = reports.levers["luck"].to_numpy()
-    if_noise = norm.logpdf(found, 0, np.hypot(error, luck))
-    error = np.hypot(error, luck * np.sqrt(1 - BORNE_OUT.mean()))
-    if_true = norm.logpdf(found, BORNE_OUT.mean(), np.hypot(BORNE_OUT.std(), error))
+    if_noise = log_density(found, 0, np.hypot(error, luck))
+    error = np.hypot(error, luck * np.sqrt(1 - BORNE_OUT.mean))
+    if_true = log_density(found, BORNE_OUT.mean, np.hypot(BORNE_OUT.stdev, error))
     odds = np.exp((if_true - if_noise).clip(-30, 30)) * reports.levers["responds"].to_numpy()
     either = SHARES[:, None] * odds + 1 - SHARES[:, None]
     log_weights = np.log(either).sum(axis=1)
     weights = np.exp(log_weights - log_weights.max())
     is_true = np.average(SHARES[:, None] * odds / either, axis=0, weights=weights)
 
-    learned = BORNE_OUT.var() / (BORNE_OUT.var() + error**2)
-    mean = (BORNE_OUT.mean() + learned * (found - BORNE_OUT.mean())).clip(0, 1)
-    variance = is_true * ((1 - learned) * BORNE_OUT.var() + (1 - is_true) * mean**2)
+    learned = BORNE_OUT.variance / (BORNE_OUT.variance + error**2)
+    mean = (BORNE_OUT.mean + learned * (found - BORNE_OUT.mean)).clip(0, 1)
+    variance = is_true * ((1 - learned) * BORNE_OUT.variance + (1 - is_true) * mean**2)
     return reports.levers.assign(trust=is_true * mean, trust_error=np.sqrt(variance))
 
 
@@ -58,7 +60,7 @@ def worth(campaigns: pd.DataFrame, reports: Reports, levers: pd.DataFrame) -> pd
     explained = (rows["trust"] * rows["reliability"]).fillna(0)
     return rows.assign(
         worth=(1 + rows["trust"] * (rows["quality"] * moved - 1)).fillna(1).clip(lower=0.01),
-        doubt=SPREAD * np.sqrt(1 - explained.clip(upper=BORNE_OUT.mean())),
+        doubt=SPREAD * np.sqrt(1 - explained.clip(upper=BORNE_OUT.mean)),
     )
 
 
@@ -84,6 +86,8 @@ def _measured(
 
     def effect(money: Floats, lever: int) -> Floats:
         money = np.nan_to_num(money) / sizes.to_numpy()[:, None]
+        from scipy.signal import lfilter  # which takes half a second
+
         return lfilter(lags[lever], [1], money - money[:, :1])
 
     asked = []

@@ -23,7 +23,7 @@ from leverwise.tables.panel import Panel
 
 POINTS = 13  # along each budget's range, at which the best split is found for the optimizer
 UNKNOWN = {"worth": 1.0, "doubt": SPREAD, "trust": 0.0, "trust_error": 0.0, "reliability": 0.0}
-UNKNOWN |= {"elasticity": float(ELASTICITY.mean()), "reported_return": np.nan}
+UNKNOWN |= {"elasticity": ELASTICITY.mean, "reported_return": np.nan}
 
 
 @dataclass(frozen=True)

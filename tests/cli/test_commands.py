@@ -39,6 +39,7 @@ def test_check_loads_none_of_the_heavy_libraries(world, tmp_path):
         assert "pandas" not in sys.modules
         app(sys.argv[1:], standalone_mode=False)
         assert not {"torch", "mlflow", "feast", "kfp", "ray", "evidently"} & set(sys.modules)
+        assert not {"scipy.stats", "altair", "xarray"} & set(sys.modules)
     """
     line = [sys.executable, "-c", script, "check", worlds.write(world, tmp_path)]
     assert "10 cities over 48 weeks" in subprocess.check_output(line, text=True)
