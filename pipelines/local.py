@@ -63,7 +63,7 @@ def runner(pipeline: str) -> Iterator["Runner"]:
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             stderr=subprocess.STDOUT,
-            env=os.environ | threads | own,
+            env=os.environ | threads | machine.memory_settings() | own,
             start_new_session=True,
         )
         with supervisor:

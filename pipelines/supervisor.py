@@ -24,6 +24,11 @@ PLUG_INS = "mlflow.tracking.request_header.registry"
 STATISTICS = ["scipy.stats", "sklearn.metrics"]
 FIT = ["leverwise.evaluation.replay"]
 NETWORK = "leverwise.estimator.learner"  # Lightning takes seconds, and a short table needs none
+# These steps run alone at the end, so their imports are done beside the fits.
+LAST_STEPS = {
+    "register": ["leverwise.components.registration", "leverwise.model_registry.packaging"],
+    "publish": ["leverwise.components.publishing", "altair", "xlsxwriter"],
+}
 
 
 def main(pipeline: str) -> None:
@@ -44,6 +49,7 @@ def main(pipeline: str) -> None:
     libraries = {"features": ["torch"]}  # Feast imports it
     if pipeline != "monitoring":
         libraries |= {"drift": STATISTICS, "train": fit, "backtest": fit, "replay": fit}
+    libraries |= LAST_STEPS
     failed = schedule.run(tasks, kubeflow.__name__, root, libraries)
     events.emit(failed or "", "ended")
 

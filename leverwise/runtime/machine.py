@@ -33,6 +33,14 @@ def thread_settings(threads: int) -> dict[str, str]:
     return {name: value for name, value in settings.items() if name not in os.environ}
 
 
+def memory_settings() -> dict[str, str]:
+    """Have glibc ask for huge pages, unless the user tunes it. Others ignore the variable.
+
+    A fit makes and frees large arrays at every step, and each small page costs a fault.
+    """
+    return {"GLIBC_TUNABLES": os.environ.get("GLIBC_TUNABLES", "glibc.malloc.hugetlb=1")}
+
+
 def is_full(folder: Path) -> bool:
     """Whether the disk that holds it has next to no room."""
     return shutil.disk_usage(folder).free < LEAST_ROOM
