@@ -1,5 +1,6 @@
 """A quarter with a national buy, steps and monthly caps: this optimizer against IPOPT."""
 
+import time
 from dataclasses import replace
 
 import casadi
@@ -114,18 +115,23 @@ def ipopt(problem):
         "lbg": np.append(lower / norms, offset),
         "ubg": np.append(upper / norms, offset),
     }
-    seconds, found = fastest(lambda: solver(**given), 2)
+    seconds, found = fastest(lambda: solver(**given), 2, time.process_time)
     return seconds, (to_plan @ found["x"].full().ravel()[: len(size)]).reshape(limits.floor.shape)
 
 
-if __name__ == "__main__":
-    problem = quarter()
-    own, solution = fastest(lambda: solve(problem, QUICK), 5)
+def contest(seed):
+    """In processor seconds."""
+    problem = quarter(seed)
+    own, solution = fastest(lambda: solve(problem, QUICK), 5, time.process_time)
     assert solution.status == "optimal"
     assert not breaches(solution.plan, problem.limits)
     theirs, plan = ipopt(problem)
     before = problem.lift(problem.limits.reference)
     share = (problem.lift(solution.plan) - before) / (problem.lift(plan) - before)
     figures = {"Leverwise, s": own, "IPOPT, s": theirs, "Ratio": theirs / own}
-    figures |= {"Rounds": solution.rounds, "Share of IPOPT's gain": f"{share:.4%}"}
-    print_table(pd.DataFrame([figures], ["40 cities, 5 levers, 13 weeks"]))
+    return figures | {"Rounds": solution.rounds, "Share of IPOPT's gain": f"{share:.4%}"}
+
+
+if __name__ == "__main__":
+    seeds = range(10, 15)
+    print_table(pd.DataFrame(map(contest, seeds), [f"Seed {seed}" for seed in seeds]))

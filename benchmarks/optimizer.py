@@ -21,6 +21,7 @@ from leverwise.smoothing.basis import DEGREE
 SLSQP_UP_TO = 100  # cities: its dense steps are cubic in them
 OTHERS_UP_TO = 10_000
 BANDWIDTH = 125e6  # bytes a second at the driver: one gigabit
+CLOCK = time.process_time  # for solvers in this process, since other work does not add to it
 CVXOPT = Optimizer(solver="cvxopt", ray="never")
 
 
@@ -55,7 +56,9 @@ def ipopt(problem):
         for side in (limits.floor, limits.ceiling, limits.reference)
     )
     total = (limits.total - fitted.low.sum()) / unit
-    seconds, found = fastest(lambda: solver(x0=start, lbx=low, ubx=high, lbg=total, ubg=total), 2)
+    seconds, found = fastest(
+        lambda: solver(x0=start, lbx=low, ubx=high, lbg=total, ubg=total), 2, CLOCK
+    )
     return seconds, fitted.low + width * np.array(found["x"]).reshape(cities, levers).clip(
         low.reshape(cities, levers), high.reshape(cities, levers)
     )
@@ -79,12 +82,12 @@ def slsqp(problem):
     bounds = np.column_stack([(side / unit).ravel() for side in (limits.floor, limits.ceiling)])
     start = (limits.reference / unit).ravel()
     settings = {"jac": True, "method": "SLSQP", "bounds": bounds, "constraints": on_total}
-    seconds, found = fastest(lambda: minimize(loss, start, **settings), 1)
+    seconds, found = fastest(lambda: minimize(loss, start, **settings), 1, CLOCK)
     return seconds, found.x.reshape(unit.shape) * unit
 
 
-def admm(problem, settings, repeats):
-    seconds, solution = fastest(lambda: solve(problem, settings), repeats)
+def admm(problem, settings, repeats, clock=CLOCK):
+    seconds, solution = fastest(lambda: solve(problem, settings), repeats, clock)
     assert solution.status == "optimal"
     return seconds, solution.plan
 
@@ -123,10 +126,10 @@ def fitting(cities=1000):
 
 def on_ray(cities=1000):
     problem = surfaces.problem(cities)
-    alone, _ = admm(problem, CVXOPT, 1)
+    alone, _ = admm(problem, CVXOPT, 1, time.perf_counter)
 
     def sharded():
-        return admm(problem, Optimizer(solver="cvxopt", ray="always"), 1)[0]
+        return admm(problem, Optimizer(solver="cvxopt", ray="always"), 1, time.perf_counter)[0]
 
     cold = sharded()
     with workers.ray_session():
