@@ -74,7 +74,7 @@ def train(job: Job, features: Path, target: Path) -> None:
         records.save(model.retrospect, target / "retrospect")
 
     config = job.config
-    known = job.inputs.plans, job.inputs.knowledge
+    known = job.inputs.plans, job.inputs.knowledge, job.inputs.panel.days
     settings = config.model, config.marketplace, config.budget.is_held
     job.reusing("train", target, fit, features, *known, *settings)
 
@@ -158,7 +158,16 @@ def backtest(job: Job, features: Path, target: Path) -> Backtest:
 
     identity = champion and [champion.version, champion.tags.get("run")]
     settings = method_of(config), config.gate.weeks, config.gate.trusted_levers
-    job.reusing("backtest", target, try_out, features, inputs.knowledge, *settings, identity)
+    job.reusing(
+        "backtest",
+        target,
+        try_out,
+        features,
+        inputs.knowledge,
+        inputs.panel.days,
+        *settings,
+        identity,
+    )
     return records.load(Backtest, target)
 
 

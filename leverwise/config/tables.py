@@ -148,6 +148,7 @@ class Markets(Layout):
     levers: list[str] = Field(min_length=1, max_length=MAX_LEVERS)
     context: list[str] = Field(default=[], max_length=MAX_CONTEXT)
     region: str | None = None
+    country: str | None = None  # an ISO code, or a column of them
     max_jump: Annotated[float, Field(gt=1)] = 20.0
     join: list[Layout] = []
     week_starts: Weekday | None = None  # of the weeks that daily rows are summed into
@@ -171,6 +172,16 @@ class Markets(Layout):
         if re.fullmatch(r"-[\d.]+|[0.]+", str(value)):
             raise ValueError("it must be above 0, or name a column")
         return value
+
+    @property
+    def country_column(self) -> str | None:
+        is_code = re.fullmatch(r"[A-Z]{2,3}(-[A-Z\d]+)?", self.country or "")
+        return None if is_code and self.country not in self.context else self.country
+
+    @property
+    def all_context(self) -> list[str]:
+        """With any column of countries, since each has seasons and returns of its own."""
+        return [*dict.fromkeys([*self.context, *filter(None, [self.country_column])])]
 
     @property
     def value_column(self) -> str | None:

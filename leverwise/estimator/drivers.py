@@ -65,6 +65,9 @@ def _context(predictions: Predictions) -> Iterator[tuple[str, str, slice, Floats
         if np.ptp(values, axis=-1).any():
             reference = values.min() if is_count else city_means(values)
             yield name, "base context", slice(i, i + 1), values - reference
+    for block, design in predictions.structure.designs.items():
+        if block.name == "holidays":
+            yield "holidays", block.name, slice(None), design.numpy()[:, 0]
     ends = np.cumsum([0, *map(len, grid.scaling.levels)])
     for name, first, last in zip(schema.categories, ends, ends[1:]):
         flags = grid.categories.numpy()[first:last]

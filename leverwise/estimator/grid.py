@@ -107,6 +107,11 @@ class Grid:
         angles = 2 * torch.pi * torch.arange(1, count + 1)[:, None] * self.age
         return torch.stack([angles.sin(), angles.cos()], 1).flatten(0, 1)
 
+    def weekdays(self) -> Tensor:
+        """A flag for each day of the week, as (7, weeks). A grid of longer periods has none."""
+        flags = torch.arange(7)[:, None] == torch.tensor(self.weeks.weekday.to_numpy())
+        return flags.double()[: 7 if self.calendar.period == "day" else 0]
+
     def placed(self, values: ArrayLike) -> Tensor:
         """From (rows, ...) to (..., cities, weeks), with zero where there is no value."""
         return torch.from_numpy(np.nan_to_num(self._sparse(values)))

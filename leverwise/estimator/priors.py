@@ -62,6 +62,10 @@ class Priors:
     # A column of context, a wave of the season or a year of trend moves the outcome by some
     # percent, and a few of them by far more.
     baseline: Prior = Prior(0.05, heavy=True)
+    # A day of the week differs from the rest by a fifth or so, and a closed one by everything.
+    weekday: Prior = Prior(0.2, heavy=True)
+    # Most holidays move the outcome by some percent, and a few by half or more.
+    holiday: Prior = Prior(0.1, heavy=True)
     # Context, size and season change a lever's effect by a tenth or so.
     modifier: Prior = Prior(0.12, heavy=True)
     # Changes that differ by place and time at once are smaller.
@@ -93,14 +97,18 @@ class Priors:
     # Crowding out between two levers is small beside their own effects.
     overlap: Prior = Prior(0.006, heavy=True)
 
-    # The share of its stock that adstock keeps from one week to the next. Many levers keep none,
-    # and a prior centred above zero would credit those with later effects that they do not have.
+    # The mean lag of an adstock, in days: the usual one, and what a standard deviation adds to it.
+    # The usual one lies within a week. So by weeks the prior is centred on no carry-over at all,
+    # which credits no lever with later effects that it does not have.
+    usual_lag: float = 2.0
+    longer_lag: float = 5.0
+    # On the share of its stock that adstock keeps. A scale of 0.5 stands for the `longer_lag`.
     retention: Prior = Prior(0.5, heavy=True, pooled=0.25)
     # A power of the lag that bends that geometric fall: at 1 or more, it can rise to a peak first.
     peak: Prior = Prior(0.5, heavy=True, pooled=0.5)
-    # The centres of those two priors where effects are slow: they peak in the second week, and nine
-    # tenths have come by the ninth. The marginal likelihood says which holds.
-    slow_lags: tuple[float, float] = (0.9, 1.0)
+    # Where effects are slow, so much is kept over seven days, with this power: they peak in the
+    # second week, and nine tenths have come by the ninth. The marginal likelihood says which holds.
+    slow_lags: tuple[float, float] = (0.645, 1.0)
     # Slow effects are the rarer. These log odds also keep weak data from turning the choice weekly.
     slow_log_odds: float = -2.0
     # A belief about how long an effect lasts narrows that lever's priors on lags to this share.

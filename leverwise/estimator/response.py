@@ -20,9 +20,11 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+from scipy.fft import next_fast_len
 
 Array = Any  # a NumPy array or a PyTorch tensor; one `Response` holds only one kind
 ORIGIN = 1e-3  # a shift of x that keeps the slope finite at zero, where the power is under 1
+LONG = 40  # lags
 OVER = 0.9  # the share of an effect that has come when it is said to be over
 STEP = 1e-4  # of a finite difference: in x, and toward a posterior draw
 
@@ -40,7 +42,7 @@ class Response:
     bends: Array  # (levers, knots) slopes that are added to the Hill curve's, at the `knots`
     knots: list[float]
     adstock: Array  # (levers, lags) weights on earlier spend, which sum to 1
-    lag_kernel: Array  # (levers, lags) weights on earlier effects, of which the first is 1
+    lag_kernel: Array  # (levers, lags) weights on this and earlier effects
     loading: Array  # (heads, levers, cities, 1) how much of a lift each head shows
     overlap: Array  # (heads, levers, levers) symmetric, with a zero diagonal
     carried: Array  # (levers, cities, weeks) stock that a `window` inherits from before it
@@ -100,12 +102,12 @@ class Response:
     @property
     def long_run_multiplier(self) -> Array:
         """Each lever's whole effect over its effect within the week, as (levers,)."""
-        return self.lag_kernel.sum(-1) / self.adstock[..., 0]
+        return self.lag_kernel.sum(-1) / (self.adstock[..., 0] * self.lag_kernel[..., 0])
 
     def lags(self) -> Array:
         """Each week's share of the effect of a small burst, by size, as (..., levers, lags)."""
-        pulse = np.concat([0 * self.adstock[..., :1], self.adstock, 0 * self.adstock], -1)
-        lags = convolve(self.lag_kernel, pulse[..., None, :])[..., 0, 1:]
+        length = self.adstock.shape[-1] + self.lag_kernel.shape[-1]
+        lags = product(self.adstock, self.lag_kernel, length).round(15)
         return lags / abs(lags).sum(-1, keepdims=True)
 
     def lasts(self) -> Array:
@@ -177,7 +179,7 @@ def convolve(kernel: Array, series: Array) -> Array:
 
     The first week is taken to have lasted for ever. Weeks are cut into blocks as long as the
     kernel, each of which depends only on itself and the one before. That keeps the cost linear in
-    weeks.
+    weeks. A long kernel goes by Fourier's transform, whose cost does not grow with its length.
     """
     concat = namespace(series).concat
     weeks = series.shape[-1]
@@ -186,6 +188,8 @@ def convolve(kernel: Array, series: Array) -> Array:
     if size == 1:
         return series * total
     first = series[..., :1]
+    if size > LONG:
+        return product(kernel[..., None, :size], series - first, weeks) + first * total
     zeros = 0 * series[..., :size]
     padded = concat([zeros, series - first, zeros[..., : -weeks % size]], -1)
     blocks = padded.reshape(*series.shape[:-1], -1, size)
@@ -195,6 +199,13 @@ def convolve(kernel: Array, series: Array) -> Array:
     toeplitz = then_zero[..., np.where(lag < size, lag, -1).clip(-1)]
     moved = pairs.reshape(*series.shape[:-2], -1, 2 * size) @ toeplitz
     return moved.reshape(*moved.shape[:-2], series.shape[-2], -1)[..., :weeks] + first * total
+
+
+def product(one: Array, other: Array, length: int) -> Array:
+    """The first `length` terms of the convolution of two sequences, along their last axes."""
+    fft = namespace(one).fft
+    size = next_fast_len(one.shape[-1] + other.shape[-1], real=True)
+    return fft.irfft(fft.rfft(one, size) * fft.rfft(other, size), size)[..., :length]
 
 
 def namespace(array: Array) -> Any:

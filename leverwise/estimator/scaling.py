@@ -12,9 +12,10 @@ from leverwise.config.schema import Marketplace
 from leverwise.estimator.link import Link
 from leverwise.experiments.equilibrium import pass_through
 from leverwise.inputs.features import commonest
-from leverwise.inputs.following import followers
+from leverwise.inputs.holidays import seen
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.tables.markets import Schema
+from leverwise.tables.periods import DAY
 
 INTERACTING = 4  # the largest levers: a sum over all pairs would grow with their square
 KNOTS = [0.0, 0.6, 1.5, 4.0]
@@ -46,6 +47,8 @@ class Scaling:
     prices: dict[str, float] = field(default_factory=dict)  # the median of each column of prices
     slow: bool = False  # which of the two priors on lags holds
     followers: dict[str, float] = field(default_factory=dict)  # see `inputs/following.py`
+    holidays: dict[str, int] = field(default_factory=dict)  # see `inputs.holidays.seen`
+    by_day: bool = False  # whether the parameters were fitted to days, whatever the schema's period
 
     @classmethod
     def fit(
@@ -74,6 +77,7 @@ class Scaling:
         numbers = rows[schema.number_columns].to_numpy()
         order = np.argsort(-spend.abs().sum().to_numpy(), kind="stable").tolist()
         largest = [i for i in order if schema.levers[i] not in knowledge.commissions][:INTERACTING]
+        end = schema.calendar.shift(rows["week"].max(), 1) - DAY
         return cls(
             schema=schema,
             link="log",
@@ -91,8 +95,14 @@ class Scaling:
             knots=KNOTS,
             knowledge=knowledge,
             prices=prices,
-            followers=followers(rows, schema, knowledge),
+            holidays=seen({*knowledge.countries.values()}, rows["week"].min().date(), end.date()),
+            by_day=schema.period == "day",
         )
+
+    @property
+    def fitted_days(self) -> float:
+        """The length of the periods that were fitted, in which the lags' parameters count."""
+        return 1.0 if self.by_day else self.schema.calendar.days
 
     @property
     def causes(self) -> list[bool]:

@@ -23,14 +23,16 @@ from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.response import Response
 from leverwise.estimator.terms.confounding import Confounding
 from leverwise.estimator.terms.context import CityEffects, Context
+from leverwise.estimator.terms.holidays import Holidays
+from leverwise.estimator.terms.lags import Carryover
 from leverwise.estimator.terms.learned import Learned
-from leverwise.estimator.terms.levers import Carryover, Interaction, Saturation
+from leverwise.estimator.terms.levers import Interaction, Saturation
 from leverwise.estimator.terms.marketplace import Marketplace
 from leverwise.estimator.terms.term import Term
-from leverwise.estimator.terms.time import Drift, Season, Trend
+from leverwise.estimator.terms.time import Drift, Season, Trend, Weekdays
 
-TERMS: list[type[Term]] = [Trend, Season, Drift, Context, CityEffects, Marketplace]
-TERMS += [Saturation, Carryover, Interaction, Confounding]
+TERMS: list[type[Term]] = [Trend, Season, Weekdays, Holidays, Drift, Context, CityEffects]
+TERMS += [Marketplace, Saturation, Carryover, Interaction, Confounding]
 
 
 class Structure:

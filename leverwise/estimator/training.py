@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
+from leverwise.arrays import Floats
 from leverwise.config.schema import Marketplace, Model
 from leverwise.estimator.calibration import calibration
 from leverwise.estimator.diagnostics import confounding_shares, credited_share, unidentified
@@ -18,8 +19,12 @@ from leverwise.estimator.likelihoods.units import unit_weights
 from leverwise.estimator.model import Estimator, Predictions
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.search import Search
+from leverwise.estimator.weekly import in_weeks
+from leverwise.experiments.days import by_day
 from leverwise.experiments.evidence import Evidence
+from leverwise.inputs.days import day_rows
 from leverwise.inputs.features import RECENT_WEEKS
+from leverwise.inputs.following import followers
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.inputs.screening import screen
 from leverwise.runtime import workers
@@ -38,6 +43,7 @@ def train(
     knowledge: Knowledge,
     settings: Model,
     marketplace: Marketplace | None,
+    days: pd.DataFrame | None = None,
 ) -> Estimator:
     """Fit the model.
 
@@ -48,38 +54,65 @@ def train(
         knowledge: Beliefs, dated changes and commissions.
         settings: The configuration's `model` section.
         marketplace: Its `marketplace` section, if it has one.
+        days: The panel's. With them the model learns by day, and still answers by week.
     """
     reported = features[features["outcome"].notna()].reset_index(drop=True)
     rows = screen(reported, schema).rows
     tests = evidence.readouts
     finished = (tests["week"] <= rows["week"].max()) | (tests["kind"] == "typical")
     used = evidence.where(finished & settings.experiment_loss)
-    cells = len(rows) * len(schema.levers)
-    on_ray = cells >= THREADED_FROM or settings.ray == "always"
-    on_ray = on_ray and workers.wants_ray(settings.ray, SECONDS_PER_CELL * cells)
-    with _threads_for(cells), torch.random.fork_rng():
+    weeks = Scaling.fit(rows, schema, knowledge, marketplace)
+    weeks = replace(weeks, followers=followers(rows, schema, knowledge))
+    with torch.random.fork_rng():
         generator = torch.manual_seed(settings.seed)
-        with workers.pool((), on_ray) as pool:
-            search = Search(rows, used, settings, pool)
-            fit = search.best(Scaling.fit(rows, schema, knowledge, marketplace))
-            curves: list[dict[str, float]] = []
-            if settings.tries_network(len(rows)):
-                fit, curves = search.with_network(fit, generator)
-        estimator = _posterior(fit, used, generator)
-        fitted = Predictions(estimator, rows, reported)
-        unfitted = fit.hyper.history.unfitted(fit.hyper.priors.fitted_freedom)
-        forecaster = Forecaster.fit(
-            fitted.grid, fitted.structure.kernels, fitted.residuals, unfitted
-        )
-        latest = rows["week"].isin(fitted.grid.weeks[-RECENT_WEEKS:])
+        if days is None:
+            fit, curves = _searched(rows, weeks, used, settings, generator)
+            estimator = _posterior(fit, used, generator)
+        else:
+            daily = replace(schema, period="day")
+            own = screen(day_rows(reported, days, schema), daily).rows
+            scaling = Scaling.fit(own, daily, knowledge, marketplace)
+            scaling = replace(scaling, followers=weeks.followers)
+            fit, curves = _searched(own, scaling, by_day(used, own, schema), settings, generator)
+            estimator = in_weeks(_posterior(fit, used, generator), _stock(fit), weeks)
+    fitted = Predictions(estimator, rows, reported)
+    unfitted = fit.hyper.history.unfitted(fit.hyper.priors.fitted_freedom)
+    latest = rows["week"].isin(fitted.grid.weeks[-RECENT_WEEKS:])
+    with _threads_for(len(rows) * len(schema.levers)):
         return replace(
             estimator,
             calibration=calibration(fitted, evidence.where(finished)),
-            forecaster=forecaster,
+            forecaster=Forecaster.fit(
+                fitted.grid, fitted.structure.kernels, fitted.residuals, unfitted
+            ),
             curves=pd.DataFrame(curves),
             second=_second(reported, schema, evidence, knowledge, settings),
             latest=reported.loc[latest, ["week", "city", "outcome", *schema.spend_columns]],
         )
+
+
+def _searched(
+    rows: pd.DataFrame,
+    scaling: Scaling,
+    evidence: Evidence,
+    settings: Model,
+    generator: torch.Generator,
+) -> tuple[Solution, list[dict[str, float]]]:
+    """The best fit to screened `rows`, on Ray where that pays; and any network's training curve."""
+    cells = len(rows) * len(scaling.schema.levers)
+    is_large = cells >= THREADED_FROM or settings.ray == "always"
+    on_ray = is_large and workers.wants_ray(settings.ray, SECONDS_PER_CELL * cells)
+    with _threads_for(cells), workers.pool((), on_ray) as pool:
+        search = Search(rows, evidence, settings, pool)
+        fit = search.best(scaling)
+        if settings.tries_network(len(rows) // 7 if scaling.by_day else len(rows)):
+            return search.with_network(fit, generator)
+    return fit, []
+
+
+def _stock(fit: Solution) -> Floats:
+    structure = fit.objective.structure
+    return structure.predictor(fit.values).response.stock(structure.grid.spend).numpy()
 
 
 def _second(

@@ -1,9 +1,14 @@
 """What the team knows of its levers, beside its tables. None of it counts as an experiment."""
 
 from dataclasses import dataclass, field
+from statistics import mode
+
+import pandas as pd
 
 from leverwise.config import Config
+from leverwise.config.tables import Markets
 from leverwise.errors import InputError, suggest
+from leverwise.inputs.holidays import is_country
 from leverwise.tables.panel import Panel
 
 
@@ -15,6 +20,11 @@ class Knowledge:
     changes: dict[str, list[str]] = field(default_factory=dict)  # days on which a return jumped
     commissions: list[str] = field(default_factory=list)  # spend that the outcome causes
     feeds: dict[str, list[str]] = field(default_factory=dict)  # the levers whose spend each raises
+    countries: dict[str, str] = field(default_factory=dict)  # each city's ISO code
+
+    def countries_of(self, cities: pd.Index) -> pd.Index:
+        """Each one's code. A new city is taken to lie where most do."""
+        return cities.map(self.countries).fillna(mode(self.countries.values()))
 
     @property
     def believed(self) -> set[str]:
@@ -84,4 +94,28 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
         },
         commissions=sorted(markets.commissions or []),
         feeds=markets.feeds,
+        countries=_countries(markets, panel),
     )
+
+
+def _countries(markets: Markets, panel: Panel) -> dict[str, str]:
+    if markets.country is None:
+        return {}
+    schema = panel.schema
+    if schema.period == "numbered":
+        raise InputError(
+            "markets.country needs dates, and the weeks are numbered. Give their dates."
+        )
+    codes = pd.Series(markets.country, panel.cities)
+    if name := markets.country_column:
+        column = {own: inner for inner, own in schema.labels().items()}[name]
+        rows = pd.concat([panel.history, panel.future])
+        codes = rows.groupby("city")[column].last().astype(str)
+    for code in codes.unique():
+        if not is_country(code):
+            place = f"The column {name!r} has" if name else "markets.country is"
+            raise InputError(
+                f"{place} {code!r}, for which no holidays are known. Give an ISO code such as GB, "
+                "or one with its region, such as US-CA."
+            )
+    return dict(codes.str.upper())

@@ -41,6 +41,7 @@ from leverwise.tables.panel import MIN_WEEKS, Panel, gaps_in
 from leverwise.tables.periods import number_of
 from leverwise.tables.presentation import shown
 from leverwise.tables.readouts import read_readouts
+from leverwise.tables.shapes.days import why_not_by_day
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
 
@@ -123,6 +124,8 @@ class Inputs:
         tests = self.evidence
         for rows in (self.panel.history, self.panel.future, tests.readouts, tests.contrasts):
             digest.update(pd.util.hash_pandas_object(rows, index=False).to_numpy().tobytes())
+        if self.panel.days is not None:
+            digest.update(pd.util.hash_pandas_object(self.panel.days, index=False).to_numpy().data)
         digest.update(storage.json_bytes(vars(self.knowledge)))
         return digest.hexdigest()
 
@@ -181,7 +184,6 @@ def read_inputs(
             findings.warnings.append(f"{finding} Until then its tests are read, and `run` refuses.")
         marked = with_odd_rows_marked(panel, screening)
         finished = read_from_markets(finished, marked, findings.warnings)
-        panel = replace(panel, days=None)
         if len(read := finished.loc[finished["from_markets"], "place"]):
             findings.notes.append(f"{listing(read, 3)}: the result is read from markets.")
         if (waiting := finished["iob"].isna()).any():
@@ -191,6 +193,8 @@ def read_inputs(
                 f"{listing(unread['place'], 3)}: the test has no result yet. It will be read from "
                 f"markets once its last {panel.schema.calendar.noun} is in."
             )
+    if why_not_by_day(panel.days, len(panel.history), panel.schema):
+        panel = replace(panel, days=None)
     evidence = gather(panel, measured, finished, config, findings.warnings)
     if not len(evidence):
         findings.warnings.append(NO_EXPERIMENTS)
@@ -284,6 +288,7 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "last_week": label(rows["week"].max()),
         "plan_week": label(panel.week),
         "period": schema.period,
+        "learns_by": schema.calendar.noun if panel.days is None else "day",
         "planned_cities": panel.future["city"].nunique(),
         "city_names": panel.cities,
         "gaps": [gap | {"first": label(gap["first"])} for gap in gaps_in(rows, schema.calendar)],

@@ -19,7 +19,6 @@ from leverwise.errors import counted, listing
 from leverwise.inputs.features import commonest
 from leverwise.tables.anomalies import is_signed, unless_yearly
 from leverwise.tables.panel import EVERYWHERE, Panel, Schema
-from leverwise.tables.periods import date_of
 
 WINDOW = 5  # periods. A change that lasts for most of them is the new normal.
 # The fence stands at three times this quantile of a city's absolute deviations, which for Gaussian
@@ -110,10 +109,10 @@ def with_odd_rows_marked(panel: Panel, screening: Screening) -> Panel:
     history = panel.history.assign(discounted=screening.rows["discounted"].to_numpy())
     if (days := panel.days) is None:
         return replace(panel, history=history)
-    # Each day stands for a numbered week.
-    schema = replace(panel.schema, period="numbered", sides=[], exposure={})
-    numbered = days.assign(week=date_of((days["week"] - days["week"].min()).dt.days))
-    odd = screen(numbered, schema).rows["discounted"].to_numpy()
+    schema = replace(panel.schema, period="day", sides=[], exposure={})
+    if days[schema.spend_columns].isna().all().any():  # a test is read by day only if all spend is
+        return replace(panel, history=history, days=None)
+    odd = screen(days, schema).rows["discounted"].to_numpy()
     return replace(panel, history=history, days=days.assign(discounted=odd))
 
 

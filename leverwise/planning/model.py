@@ -72,6 +72,7 @@ class FittedModel:
             inputs.knowledge,
             config.model,
             config.marketplace,
+            inputs.panel.days,
         )
         return cls(inputs, config, lambda: estimator, rows=rows)
 

@@ -18,6 +18,7 @@ from leverwise.tables.panel import MIN_WEEKS, Panel, Schema, gaps_in
 from leverwise.tables.periods import DAY, WEEK
 from leverwise.tables.prices import with_coming_prices, with_prices
 from leverwise.tables.shapes.context import with_context_filled
+from leverwise.tables.shapes.days import why_not_by_day
 from leverwise.tables.shapes.money import shared_out
 from leverwise.tables.shapes.reading import read_rows
 from leverwise.tables.table import Findings
@@ -104,6 +105,10 @@ def read_markets(
     findings.warnings += doubts
     kept = history[~scrambled].reset_index(drop=True)
     findings.warnings += filter(None, [erratic_outcomes(kept, schema)])
+    if read.grain == "day":
+        reason = why_not_by_day(read.days, len(kept), schema)
+        by = f"by {calendar.noun}, since {reason}" if reason else "by day"
+        findings.notes.append(f"The model learns {by}.")
     days = None
     if read.days is not None:
         days = _days(read.days, kept, values, schema)

@@ -105,8 +105,8 @@ class Panel:
     future: pd.DataFrame  # the rows to plan: context only
     set_aside: pd.DataFrame  # weeks whose outcomes look scrambled; nothing learns from them
     values: pd.DataFrame | None = None  # week, city, value: what a unit of outcome was worth
-    # Where the outcome and all spend came by day: those rows, whose `week` is their day. They are
-    # kept only until the tests have been read.
+    # Where the outcome and some spend came by day: those rows, whose `week` is their day. A lever
+    # that did not is NaN throughout. Once the tests are read, they stay only if the fit uses them.
     days: pd.DataFrame | None = None
     vintage: pd.DataFrame | None = None  # the newest outcomes, before they were completed
     # The table's rows with no outcome, from which `future` can be made for any other period.

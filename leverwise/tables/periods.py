@@ -9,9 +9,10 @@ import pandas as pd
 
 from leverwise.errors import InputError
 
-Period = Literal["week", "month", "numbered"]
+Period = Literal["week", "month", "numbered", "day"]  # nothing is planned by day
 DAY = pd.Timedelta(days=1)
 WEEK = pd.Timedelta(days=7)
+DAYS_PER_YEAR = 365.2425
 WEEK_ZERO = pd.Timestamp("2000-12-25")  # so that week 1 starts a year, on a Monday
 
 
@@ -23,24 +24,31 @@ class Calendar:
 
     @property
     def noun(self) -> str:
-        return "month" if self.period == "month" else "week"
+        return "week" if self.period == "numbered" else self.period
+
+    @property
+    def days(self) -> float:
+        """A period's mean length."""
+        return {"month": DAYS_PER_YEAR / 12, "day": 1.0}.get(self.period, 7.0)
 
     @property
     def per_year(self) -> float:
-        return 12.0 if self.period == "month" else 52.1775
+        return DAYS_PER_YEAR / self.days
 
     def shift(self, dates: Any, periods: int) -> Any:
-        return dates + (pd.DateOffset(months=periods) if self.period == "month" else periods * WEEK)
+        return dates + (
+            pd.DateOffset(months=periods) if self.period == "month" else periods * self._length
+        )
 
     def between(self, first: Any, last: Any) -> Any:
         """How many periods `last` is after `first`."""
         if self.period != "month":
-            return (last - first) // WEEK
+            return (last - first) // self._length
         first, last = (getattr(dates, "dt", dates) for dates in (first, last))
         return 12 * (last.year - first.year) + last.month - first.month
 
     def span(self, first: pd.Timestamp, last: pd.Timestamp) -> pd.DatetimeIndex:
-        return pd.date_range(first, last, freq="MS" if self.period == "month" else WEEK)
+        return pd.date_range(first, last, freq="MS" if self.period == "month" else self._length)
 
     def label(self, date: pd.Timestamp) -> str:
         """A period as its user writes it: its first day, or its number."""
@@ -77,7 +85,12 @@ class Calendar:
         """The period of each of a series of days, given the first day of any one period."""
         if self.period == "month":
             return days.dt.to_period("M").dt.start_time
-        return days - (days - first) % WEEK
+        return days - (days - first) % self._length
+
+    @property
+    def _length(self) -> pd.Timedelta:
+        """Of any period but a month."""
+        return DAY if self.period == "day" else WEEK
 
 
 def phrase(period: str, label: str) -> str:

@@ -98,6 +98,7 @@ def retailer(folder):
             "levers": ["radio", "search", "tv", "affiliates"],
             "value": 0.6,
             "second_outcome": "visits",
+            "country": "GB",
             "exposure": {"radio": "impressions"},
             "national": ["tv"],
             "commissions": ["affiliates"],

@@ -32,7 +32,7 @@ def with_beliefs(evidence: Evidence, grid: Grid) -> Evidence:
         spend = grid.spend[levers.index(lever)].numpy()
         if "iob" in belief:
             kind = "iob"
-            control = spend[:, -RECENT_WEEKS:].mean(axis=1, keepdims=True)
+            control = spend[:, -RECENT_WEEKS * _periods_a_week(grid) :].mean(axis=1, keepdims=True)
             treated = control + MARGINAL_STEP * grid.unit[levers.index(lever)].numpy()
         elif "roi" in belief and spend[:, 1:].any():
             kind = "roi"
@@ -77,7 +77,7 @@ def beliefs_beside_results(
         spread = np.sqrt(leverage[i] / weights[i])
         rows.append([lever, kind, *_ends(believed, error), *_ends(fitted[i], spread), verdict])
     scaling = tests.grid.scaling
-    lengths = response.numpy().lasts()
+    lengths = np.ceil(response.numpy().lasts() / _periods_a_week(tests.grid))
     for lever, believed, found in zip(scaling.schema.levers, scaling.believed("lasts"), lengths):
         if believed > 0:
             apart = abs(np.log(found / believed)) > np.log(LASTS_FACTOR)
@@ -86,6 +86,11 @@ def beliefs_beside_results(
             rows.append([lever, "lasts", *_ends(believed, np.nan), *_ends(found, np.nan), verdict])
     figures = [name + end for name in ("believed", "result") for end in ("", "_low", "_high")]
     return pd.DataFrame(rows, columns=["lever", "kind", *figures, "verdict"])
+
+
+def _periods_a_week(grid: Grid) -> int:
+    """A setting in weeks counts months where those are the periods, but never days."""
+    return 7 if grid.calendar.period == "day" else 1
 
 
 def _ends(mean: float, error: float) -> tuple[float, float, float]:

@@ -50,7 +50,8 @@ class Confounding(Term):
         followed = torch.from_numpy(followed_weeks(known.numpy()))
         chosen = (grid.observed & ~followed).double()
         logs = _unexplained_spend(grid, chosen)
-        medium, slow = (_two_sided_mean(logs, chosen, weight) for weight in BANDS)
+        weeks = min(grid.calendar.days / 7, 1)
+        medium, slow = (_two_sided_mean(logs, chosen, weight**weeks) for weight in BANDS)
         self._control("quick", (logs - medium) * chosen, chosen, 1)
         self._control("medium", medium - slow, chosen, PRIORS.slow_control_share)
         self._control("slow", slow, chosen, PRIORS.slow_control_share)
@@ -116,7 +117,8 @@ def _unexplained_spend(grid: Grid, used: Tensor) -> Tensor:
     """Log spend less the city's mean and what context explains, in the weeks that are `used`."""
     usual = weighted_mean(grid.spend.abs(), used * (grid.spend != 0), -1).clamp(min=TINY)
     logs = centred((grid.spend / usual / LINEAR_BELOW).asinh(), used)
-    context = torch.cat([grid.numbers, grid.categories, grid.weekly(grid.harmonics(1))])
+    calendar = grid.weekly(torch.cat([grid.harmonics(1), grid.weekdays()]))
+    context = torch.cat([grid.numbers, grid.categories, calendar])
     context = centred(context, used.amax(0)).flatten(1)
     return (logs - (ridge(context, logs.flatten(1)) @ context).view_as(logs)) * used
 

@@ -1,16 +1,13 @@
-"""Terms that give each lever's response its shape: over spend, over time, and beside the others."""
+"""Terms that give each lever's response its shape: over spend, and beside the others."""
 
 import torch
-from torch import Tensor
 
 from leverwise.config.schema import Model
-from leverwise.estimator.grid import BOUND, Grid
+from leverwise.estimator.grid import Grid
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.priors import PRIORS
-from leverwise.estimator.response import OVER
 from leverwise.estimator.terms.term import Symbols, Term
 
-SLOWEST = 0.9  # the most that a stock or an effect can keep from one week to the next
 # The logs of the half-saturation point and of the power stay within these, which keep them finite.
 LOG_HALF_SATURATION, LOG_POWER = (-6, 30), (-3, 1.5)
 
@@ -40,54 +37,6 @@ class Saturation(Term):
         ]
 
 
-class Carryover(Term):
-    """Effects that outlast their week, for half a year, in both of the forms that are in use.
-
-        adstock[k] is proportional to retention^k (k + 1)^peak           spread, then saturate
-        lag kernel[k] = lagged x fading[k] + delayed x hump[k], k > 0    saturate, then spread
-
-    `fading` is proportional to decay^k and `hump` to (k - 1) x decay^k, and each sums to 1. A
-    negative `lagged` is pull-forward, and a positive `delayed` is a peak after the first week.
-    """
-
-    def build(self, grid: Grid, settings: Model) -> None:
-        self.lags = torch.arange(round(grid.calendar.per_year / 2), dtype=torch.float64)
-        self.first_week = self.lags.new_ones(grid.levers, 1)
-        if not settings.carryover:
-            return
-        # A geometric adstock has given 1 - retention^n of its effect after n weeks.
-        lasts = torch.tensor(grid.scaling.believed("lasts"))
-        kept = (1 - OVER) ** (1 / (lasts - 0.5))
-        believed = (kept / SLOWEST).clamp(max=0.99).atanh()
-        retention, peak = (
-            torch.tensor(PRIORS.slow_lags)[:, None] * grid.scaling.slow * lasts.isnan()
-        )
-        unit = torch.where(lasts.isnan(), 1.0, PRIORS.believed_lags).double()
-        retention = retention + believed.nan_to_num()
-        self.blocks += [
-            Block("retention", "lever", 1, PRIORS.retention, unit, centre=retention),
-            Block("peak", "lever", 1, PRIORS.peak, unit, centre=peak),
-            Block("lagged", "lever", 1, PRIORS.lagged, unit),
-            Block("delayed", "lever", 1, PRIORS.lagged, unit),
-            Block("decay", "lever", 1, PRIORS.decay),
-        ]
-
-    def symbols(self, values: Values) -> Symbols:
-        if not self.blocks:
-            return [("adstock", self.first_week), ("lag_kernel", self.first_week)]
-        retention = SLOWEST * values["retention"].T.tanh()
-        # Weights of alternating sign, bent so, could sum to zero.
-        rise = (1 + self.lags) ** (values["peak"].T.clamp(max=BOUND) * (retention > 0))
-        decay = SLOWEST * (PRIORS.decay_centre + values["decay"].T).sigmoid()
-        fading = decay ** self.lags[:-1]
-        later = values["lagged"].T * _normalised(fading)
-        later = later + values["delayed"].T * _normalised(fading * self.lags[:-1])
-        return [
-            ("adstock", _normalised(retention ** self.lags.long() * rise)),
-            ("lag_kernel", torch.cat([self.first_week, later], 1)),
-        ]
-
-
 class Interaction(Term):
     """Two of the largest levers that crowd each other out, or help each other, within the week."""
 
@@ -104,7 +53,3 @@ class Interaction(Term):
     def symbols(self, values: Values) -> Symbols:
         weights = values.get("overlap", self.none)
         return [("overlap", torch.einsum("ph,plk->hlk", weights, self.matrices))]
-
-
-def _normalised(kernels: Tensor) -> Tensor:
-    return kernels / kernels.sum(1, keepdim=True)

@@ -9,10 +9,13 @@ from leverwise.estimator.grid import Grid
 from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.terms.term import RICH_UP_TO, Term
+from leverwise.tables.periods import DAYS_PER_YEAR
 
 # In periods. A sum of kernels at scales five times apart can stand for any scale between them.
 TIME_SCALES = (1, 5, 25)
-NARROWEST_PEAK = 0.4  # periods: a date comes back a day or two later in its week each year
+SLOWEST_SWING = 125  # days, which a history of days needs besides
+# Of the year's peaks, in weeks or longer periods: a date comes back a day or two later in its week.
+NARROWEST_PEAK = 0.4
 NEGLIGIBLE = 1e-3  # a harmonic's variance, over that of the first
 DRIFT_QUARTERS = 8
 
@@ -30,7 +33,9 @@ class Trend(Term):
         if settings.positional_encoding:
             self.regress("baseline", grid.weekly(-grid.age[None]), "trend", PRIORS.baseline)
         ones = torch.ones_like(grid.age)
-        for scale in TIME_SCALES:
+        for scale in (
+            (*TIME_SCALES, SLOWEST_SWING) if grid.calendar.period == "day" else TIME_SCALES
+        ):
             self.processes.append(Process.single(f"half-life {scale}", ones, 0.5 ** (1 / scale)))
         self.processes.append(Process.single("city trend", grid.age))
 
@@ -63,7 +68,7 @@ def _peaks(grid: Grid) -> Process:
     Such a kernel is a sum of harmonics, whose variances are Bessel functions (Solin and Sarkka,
     2014).
     """
-    widths = NARROWEST_PEAK * np.array(TIME_SCALES) / grid.calendar.per_year  # in years
+    widths = NARROWEST_PEAK * np.array(TIME_SCALES) * max(grid.calendar.days, 7) / DAYS_PER_YEAR
     orders = np.arange(round(1 / widths[0]))
     variances = ive(orders, (2 * np.pi * widths[:, None]) ** -2)
     count = int((variances[0, 1:] > NEGLIGIBLE * variances[0, 1]).sum())
@@ -71,6 +76,16 @@ def _peaks(grid: Grid) -> Process:
     features = torch.cat([torch.ones_like(grid.age)[None], grid.harmonics(count)]).T
     names = (f"peaks {scale}" for scale in TIME_SCALES)
     return Process(features, dict(zip(names, torch.tensor(spectra))))
+
+
+class Weekdays(Term):
+    """In a history of days: the week's pattern that all cities share, and each city's own."""
+
+    def build(self, grid: Grid, settings: Model) -> None:
+        flags = grid.weekdays() - 1 / 7
+        if len(flags):
+            self.regress("baseline", grid.weekly(flags), "weekdays", PRIORS.weekday)
+            self.processes.append(Process(flags.T, {"weekdays": torch.ones_like(flags[:, 0])}))
 
 
 class Drift(Term):

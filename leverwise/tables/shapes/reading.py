@@ -15,8 +15,9 @@ from leverwise.tables.shapes import money
 from leverwise.tables.shapes.absences import with_idle_dates
 from leverwise.tables.shapes.blanks import settle_blanks
 from leverwise.tables.shapes.campaigns import campaigns_of
+from leverwise.tables.shapes.days import by_day
 from leverwise.tables.shapes.joining import joined
-from leverwise.tables.shapes.rows import CELL, Rows, check_ranges, typed_rows
+from leverwise.tables.shapes.rows import Rows, check_ranges, typed_rows
 from leverwise.tables.shapes.summing import over_channels, over_days, spread_over_days
 from leverwise.tables.table import Findings, Table, read_table
 
@@ -71,9 +72,9 @@ def read_rows(
     order = [*schema.result_columns, *schema.context_columns]
     order += [*(f"exposure_{i}" for i in schema.exposed), *main.frame.filter(["value"])]
     frame = main.frame[["week", "city", *order]]
-    days = _by_day(parts, frame, schema) if config.readouts else None
+    days = by_day(parts, frame, schema, are_for_tests=bool(config.readouts))
     campaigns = campaigns_of(parts, frame, schema)
-    return schema, replace(main, frame=frame, days=days, campaigns=campaigns)
+    return schema, replace(main, grain=parts[0].grain, frame=frame, days=days, campaigns=campaigns)
 
 
 def _parts(
@@ -116,33 +117,16 @@ def _by_period(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fi
     if {rows.grain, calendar.period} == {"week", "month"}:
         rows = over_days(spread_over_days(rows, findings), calendar, first, findings)
     elif rows.grain == "day":
-        summed = f"{rows.name} has daily rows, which are summed into {calendar.noun}s."
+        summed = f"{rows.name} has daily rows, which are summed into {calendar.noun}s to plan."
         findings.notes.append(summed)
         rows = over_days(rows, calendar, first, findings)
     return replace(rows, frame=rows.frame.astype({"city": object}))
 
 
-def _by_day(parts: list[Rows], frame: pd.DataFrame, schema: Schema) -> pd.DataFrame | None:
-    """What is known by day of the cities in `frame`; None unless the outcome and all spend are."""
-    main, *others = parts
-    spending = [rows for rows in others if rows.spends]
-    if any(rows.grain != "day" or rows.by_city != main.by_city for rows in (main, *spending)):
-        return None
-    spelling = {spellings.fold(city): city for city in frame["city"].unique()}
-    daily = [rows for rows in parts if rows.grain == "day" and rows.by_city == main.by_city]
-    days = pd.concat([rows.frame for rows in daily])
-    days["city"] = days["city"].astype("category").map(lambda c: spelling.get(spellings.fold(c)))
-    days = days.astype({"city": object})
-    by_cell = days.groupby(CELL)
-    context = by_cell[[column for column in schema.context_columns if column in days]].first()
-    days = by_cell[["outcome", *schema.spend_columns]].sum(min_count=1).join(context)
-    return days.dropna(subset="outcome").reset_index()
-
-
 def _columns_named(config: Config) -> list[str]:
     spec = config.markets
     market = config.marketplace
-    wanted = [spec.outcome, *spec.levers, *spec.context, *filter(None, [spec.value_column])]
+    wanted = [spec.outcome, *spec.levers, *spec.all_context, *filter(None, [spec.value_column])]
     wanted += filter(None, [spec.second_outcome])
     wanted += dict.fromkeys(spec.exposure.values())  # a row for each channel has one for all
     wanted += [getattr(market, name) for name in MARKET] if market else []
@@ -243,7 +227,7 @@ def _schema(config: Config, places: dict[str, tuple[Table, Layout]]) -> Schema:
         outcome=spec.outcome,
         levers=levers,
         numbers=numeric,
-        categories=sorted(set(spec.context) - set(numeric)),
+        categories=sorted(set(spec.all_context) - set(numeric)),
         sides=[] if sides is None else [sides.get(lever, "") for lever in levers],
         value=spec.value,
         second=spec.second_outcome,

@@ -29,7 +29,7 @@ class Rows:
     grain: Grain | None  # None: a row for each city, with no dates
     by_city: bool
     sparse: bool = False  # an export, which leaves out the rows in which nothing happened
-    days: pd.DataFrame | None = None  # the outcome and all spend by day, where they came so
+    days: pd.DataFrame | None = None  # see the module of that name
     campaigns: pd.DataFrame | None = None  # see the module of that name
 
     @property

@@ -1,0 +1,134 @@
+"""Learning by day, and holidays, against a simulator's truth."""
+
+from datetime import date
+
+import numpy as np
+import pandas as pd
+import pytest
+from dateutil.easter import easter
+from scipy.signal import lfilter
+
+import leverwise
+from leverwise.inputs.holidays import occasions
+
+DAYS = pd.date_range("2023-01-02", periods=7 * 60)
+MARKETS = {"week": "day", "outcome": "sales", "levers": ["email", "video"]}
+CONFIG = {"markets": MARKETS, "budget": {"reference_weeks": 13}}
+
+
+def video_effect(spend):
+    """It carries over for some days, and then saturates."""
+    return 2 * 2.0 * np.sqrt(1000 * (1000 + lfilter([0.3], [1, -0.7], spend - 1000)))
+
+
+def email_effect(spend):
+    return 3.0 * 8000 * spend / (4000 + spend)
+
+
+def shop(seed=0):
+    """Emails go out on Tuesdays alone, and Saturdays sell half as much again."""
+    rng = np.random.default_rng(seed)
+    email = 4000 * rng.lognormal(0, 0.3, len(DAYS)) * (DAYS.weekday == 1)
+    video = 1000 * rng.lognormal(0, 0.4, len(DAYS))
+    swing = np.exp(lfilter([1], [1, -0.97], rng.normal(0, 0.006, len(DAYS))))
+    demand = 30_000 * (1 + 0.5 * (DAYS.weekday == 5)) * swing * rng.lognormal(0, 0.005, len(DAYS))
+    sales = demand + email_effect(email) + video_effect(video)
+    return pd.DataFrame({"day": DAYS, "email": email, "video": video, "sales": sales})
+
+
+@pytest.fixture(scope="module")
+def model():
+    return leverwise.fit(shop(), CONFIG)
+
+
+def test_a_weekly_plan_has_the_returns_that_the_days_show(model):
+    cells = model.plan().cells.set_index("lever")
+    email, video = cells["budget"]
+    truth = [3.0 * 8000 * 4000 / (4000 + email) ** 2, 2.0 * np.sqrt(7000 / video)]
+    assert cells["iob"].to_numpy() == pytest.approx(truth, rel=0.2)
+    assert ((cells["iob_low"] < truth) & (truth < cells["iob_high"])).all()
+
+
+def test_the_same_table_by_week_knows_far_less(model):
+    weeks = shop().resample("7D", on="day").sum().reset_index()
+    widths = []
+    for fitted in (model, leverwise.fit(weeks, CONFIG)):
+        cells = fitted.plan().cells
+        widths.append((cells["iob_high"] - cells["iob_low"]).sum())
+    assert widths[0] < 0.7 * widths[1]
+
+
+def test_a_saved_model_of_days_plans_the_same(model, tmp_path):
+    model.save(tmp_path)
+    scenario = {"weeks": 4}
+    again = leverwise.load(tmp_path).plan(scenario=scenario).cells
+    pd.testing.assert_frame_equal(again, model.plan(scenario=scenario).cells)
+
+
+def test_a_test_counts_its_own_days_wherever_the_weeks_fall():
+    rows = shop()
+    during = rows["day"].between("2023-11-02", "2023-11-11").to_numpy()  # Thursday to Saturday
+    video = rows["video"].to_numpy()
+    without = np.where(during, video / 2, video)
+    lift = (video_effect(video) - video_effect(without))[during].sum()
+    test = {"lever": "video", "start": "2023-11-02", "end": "2023-11-11", "lift": lift}
+    test |= {"spend": (video - without).sum(), "std_error": 0.02 * lift}
+    cells = leverwise.fit(rows, CONFIG, readouts=pd.DataFrame([test])).plan().cells
+    found = cells.set_index("lever").loc["video"]
+    assert found["iob"] == pytest.approx(2.0 * np.sqrt(7000 / found["budget"]), rel=0.15)
+
+
+def test_a_lever_that_comes_by_week_leaves_the_others_by_day(tmp_path):
+    rows = shop()
+    rows[["day", "email"]].resample("7D", on="day").sum().to_csv(tmp_path / "email.csv")
+    join = [{"path": str(tmp_path / "email.csv"), "week": "day"}]
+    config = {"markets": MARKETS | {"join": join}}
+    assert leverwise.check(rows.drop(columns="email"), config)["learns_by"] == "day"
+
+
+def test_a_large_table_is_learned_from_by_week():
+    rows = pd.concat([shop().assign(city=f"city {i}") for i in range(100)])
+    assert leverwise.check(rows, CONFIG)["learns_by"] == "week"
+
+
+def test_occasions_that_move_fall_on_their_published_dates():
+    assert date(2025, 4, 20) in occasions("GB", 2025, 2025)["Easter Sunday"]
+    assert date(2025, 11, 28) in occasions("DE", 2025, 2025)["Black Friday"]
+    assert date(2025, 3, 10) in occasions("AE", 2025, 2025)["Ramadan"]
+    assert date(2025, 1, 25) in occasions("SG", 2025, 2025)["the week before Chinese New Year"]
+
+
+def chocolate(weeks, seed=0):
+    """The week that ends on Easter Sunday sells a third more, and gets twice the spend."""
+    rng = np.random.default_rng(seed)
+    dates = pd.date_range(end="2025-04-14", periods=weeks, freq="7D")
+    is_easter = np.array([(day + pd.Timedelta(days=6)).date() == easter(day.year) for day in dates])
+    tv = 1000 * rng.lognormal(0, 0.2, (2, weeks)) * [1 + is_easter, 1 + 0 * is_easter]
+    demand = 40_000 * (1 + is_easter / 3) * rng.lognormal(0, 0.02, weeks)
+    sales = demand + 60 * np.sqrt(tv).sum(axis=0)
+    return pd.DataFrame({"week": dates, "tv": tv[0], "radio": tv[1], "sales": sales})
+
+
+def test_an_easter_that_moves_is_forecast_like_any_other_week():
+    rows = chocolate(208)
+    markets = {"outcome": "sales", "levers": ["tv", "radio"]}
+    errors = {}
+    for country in ("GB", None):
+        model = leverwise.fit(rows[:-1], {"markets": markets | {"country": country}})
+        errors[country] = model.plan().summary["reference_outcome"] / rows["sales"].iloc[-1] - 1
+    assert abs(errors["GB"]) < 0.06
+    assert errors[None] < -0.15
+
+
+def test_a_holiday_that_came_once_does_not_make_a_return_look_certain():
+    rows = chocolate(60)[:-8]
+    config = {"markets": {"outcome": "sales", "levers": ["tv", "radio"], "country": "GB"}}
+    tv = leverwise.fit(rows, config).plan().cells.set_index("lever").loc["tv"]
+    assert tv["iob_low"] < 30 / np.sqrt(tv["budget"]) < tv["iob_high"]
+
+
+def test_a_column_of_countries_is_checked():
+    rows = pd.concat([chocolate(20).assign(city=c, land=c.upper()) for c in ("gb", "uk0")])
+    config = {"markets": {"outcome": "sales", "levers": ["tv"], "country": "land"}}
+    with pytest.raises(leverwise.InputError, match="The column 'land' has 'UK0'.*ISO code"):
+        leverwise.check(rows, config)
