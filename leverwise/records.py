@@ -32,7 +32,7 @@ class Stored(dict[str, Any]):
 
 
 def save(record: Any, folder: Path) -> None:
-    """Write each field as an array, named arrays, a table, a nested record or a JSON value."""
+    """Write each field as an array, named arrays, a table, nested records or a JSON value."""
     folder.mkdir(parents=True, exist_ok=True)
     values: dict[str, Any] = {}
     for field in dataclasses.fields(record):
@@ -45,6 +45,9 @@ def save(record: Any, folder: Path) -> None:
             value.to_parquet(folder / f"{name}.parquet", index=False)
         elif dataclasses.is_dataclass(value):
             save(value, folder / name)
+        elif isinstance(value, list) and value and all(map(dataclasses.is_dataclass, value)):
+            for i, each in enumerate(value):
+                save(each, folder / name / str(i))
         else:
             values[name] = value
     text = json.dumps({"format": FORMAT, "values": values}, indent=1)
@@ -71,6 +74,9 @@ def read(folder: Path, what: str) -> Stored:
             stored[path.stem] = _parsed(path)
         elif (path / "record.json").exists():
             stored[path.name] = read(path, what)
+        elif (path / "0" / "record.json").exists():
+            count = len([*path.iterdir()])
+            stored[path.name] = [read(path / str(i), what) for i in range(count)]
     return stored
 
 
@@ -99,4 +105,6 @@ def built(kind: type[Record], values: dict[str, Any]) -> Record:
         nested: Any = next((option for option in options if dataclasses.is_dataclass(option)), None)
         if nested and isinstance(value, dict):
             values[name] = built(nested, value)
+        elif nested and isinstance(value, list):
+            values[name] = [built(nested, v) if isinstance(v, Stored) else v for v in value]
     return kind(**values)

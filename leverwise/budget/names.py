@@ -24,10 +24,10 @@ def unknown_names(config: Config, panel: Panel, findings: Findings) -> list[str]
         if cells.cities and lever in (cells.levers or ())
     ]
     partly += [
-        f"The outcome floor {floor.name!r} is on {floor.outcome!r}. Name that column as "
-        "`markets.second_outcome`."
+        f"The outcome floor {floor.name!r} is on {floor.outcome!r}. Name that column in "
+        "`markets.outcome` or `markets.through`, or as `markets.second_outcome`."
         for floor in budget.outcome_floors
-        if floor.outcome not in (None, panel.schema.outcome, panel.schema.second)
+        if floor.outcome not in (None, panel.schema.outcome, *panel.schema.others)
     ]
     columns = [*panel.schema.labels().values(), *panel.cities]
     partly += [

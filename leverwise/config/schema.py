@@ -90,7 +90,7 @@ class OutcomeFloor(Section):
     name: str
     min: float
     cities: list[str] | None = Field(default=None, min_length=1)
-    outcome: str | None = None  # `markets.second_outcome`, or by default the outcome itself
+    outcome: str | None = None  # one of several, a step or `markets.second_outcome`; else the whole
 
 
 class Penalty(Section):
@@ -109,6 +109,7 @@ class Budget(Scenario):
     risk: Risk = 0.45
     reference: Source | None = None  # the team's own media plan
     reference_weeks: Count | None = None  # a flat mean, in place of the forecast of its calendar
+    discount: Annotated[float, Field(ge=0, le=1)] = 0.0  # a yearly rate on later effects
     max_step: Positive | None = None
     weights: dict[str, Positive] = {}  # on some cities' outcomes
     outcome_floors: list[OutcomeFloor] = []
@@ -308,7 +309,7 @@ class Config(Platform):
 
     def displayed(self) -> dict[str, object]:
         """A summary's `display`: all that is needed to put its figures into words."""
-        is_money = bool(self.markets.value or self.markets.outcome_is_money)
+        is_money = self.markets.is_valued or bool(self.markets.outcome_is_money)
         units = {"outcome_is_money": is_money, "own_is_money": bool(self.markets.outcome_is_money)}
         return self.display.model_dump() | units
 

@@ -12,6 +12,8 @@ from leverwise.config.section import ConnectArgs, Day, Positive, Section
 
 MAX_LEVERS = 60
 MAX_CONTEXT = 100
+MAX_SERIES = 6  # outcomes, and steps
+Value = Annotated[Positive | str, Field(union_mode="left_to_right")]
 OPEN = "choose_from"  # `init` leaves a key that it cannot settle as {choose_from: [...]}
 Weekday = Literal["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"]
 TestColumn = Literal[
@@ -143,7 +145,9 @@ class Ignored(Section):
 class Markets(Layout):
     """The history: where it is, and the role of each column."""
 
-    outcome: str = "outcome"
+    # A column; or several, each with what a unit of it is worth: a number or a column.
+    outcome: str | dict[str, Value] = "outcome"
+    through: list[str] = Field(default=[], max_length=MAX_SERIES)  # steps on the way to it
     second_outcome: str | None = None  # a column that `budget.outcome_floors` may name
     levers: list[str] = Field(min_length=1, max_length=MAX_LEVERS)
     context: list[str] = Field(default=[], max_length=MAX_CONTEXT)
@@ -152,7 +156,7 @@ class Markets(Layout):
     max_jump: Annotated[float, Field(gt=1)] = 20.0
     join: list[Layout] = []
     week_starts: Weekday | None = None  # of the weeks that daily rows are summed into
-    value: Positive | str | None = Field(default=None, union_mode="left_to_right")
+    value: Value | None = None
     exposure: dict[str, str] = {}  # the column of what each lever's money bought
     ignore: list[Ignored] = []
     changes: dict[str, list[Day]] = {}  # the days on which each lever's return jumped
@@ -169,9 +173,40 @@ class Markets(Layout):
     @field_validator("value", mode="before")
     @classmethod
     def _above_zero(cls, value: object) -> object:
-        if re.fullmatch(r"-[\d.]+|[0.]+", str(value)):
+        if _is_not_positive(value):
             raise ValueError("it must be above 0, or name a column")
         return value
+
+    @field_validator("outcome", mode="before")
+    @classmethod
+    def _each_above_zero(cls, outcome: object) -> object:
+        if isinstance(outcome, dict):
+            if not 0 < len(outcome) <= MAX_SERIES:
+                raise ValueError(f"it must have from 1 to {MAX_SERIES} columns")
+            for name, value in outcome.items():
+                if not isinstance(value, int | float | str) or _is_not_positive(value):
+                    raise ValueError(f"the value of {name!r} must be above 0, or name a column")
+        return outcome
+
+    @model_validator(mode="after")
+    def _is_valued_once(self) -> Self:
+        if isinstance(self.outcome, dict) and self.value is not None:
+            raise ValueError("`outcome` gives each column its value, so take out `value`")
+        return self
+
+    @property
+    def outcomes(self) -> dict[str, float | str | None]:
+        """Each column that counts, with its value if it has one."""
+        return {self.outcome: self.value} if isinstance(self.outcome, str) else {**self.outcome}
+
+    @property
+    def first_outcome(self) -> str:
+        """The column whose table says which rows are history."""
+        return next(iter(self.outcomes))
+
+    @property
+    def is_valued(self) -> bool:
+        return self.outcomes[self.first_outcome] is not None
 
     @property
     def country_column(self) -> str | None:
@@ -184,8 +219,12 @@ class Markets(Layout):
         return [*dict.fromkeys([*self.context, *filter(None, [self.country_column])])]
 
     @property
-    def value_column(self) -> str | None:
-        return self.value if isinstance(self.value, str) else None
+    def value_columns(self) -> list[str]:
+        return [*dict.fromkeys(v for v in self.outcomes.values() if isinstance(v, str))]
+
+
+def _is_not_positive(value: object) -> bool:
+    return bool(re.fullmatch(r"-[\d.]+|[0.]+", str(value)))
 
 
 class Experiments(Source):

@@ -69,14 +69,15 @@ def outcome_lost(predictions: Predictions, past: Bools, lost: Floats) -> tuple[F
     """
     grid = predictions.grid
     rows = predictions.rows
-    link = grid.scaling.link
+    column, link, size, _ = grid.series(predictions.name)
     earning = grid.placed(past & ~(rows["discounted"] & (rows["outcome"] == 0)))
-    size = (grid.size * earning).numpy()
     # An ignored outcome teaches nothing, but it is what happened.
     ignored = grid.placed(rows.filter(["ignored"]).any(axis=1)) > 0
-    relative = (grid.placed(rows["outcome"]).where(ignored, grid.outcome) / grid.size).numpy()
+    usual = grid.results(grid.heads)[column] if predictions.name else grid.outcome
+    relative = (grid.placed(rows[column]).where(ignored, usual) / size).numpy()
+    earned = (size * earning).numpy()
     without = from_link(link, to_link(link, relative) - lost)
-    return size * (relative - without), size * link_slope(link, without)
+    return earned * (relative - without), earned * link_slope(link, without)
 
 
 class _Credit(NamedTuple):

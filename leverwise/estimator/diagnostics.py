@@ -6,8 +6,12 @@ from torch import Tensor
 from leverwise.arrays import Z90
 from leverwise.estimator.algebra import TINY, centred, ridge, weighted_mean
 from leverwise.estimator.grid import Grid
+from leverwise.estimator.inference.gauss_newton import Iterate
+from leverwise.estimator.priors import PRIORS
+from leverwise.estimator.terms.lasting import Fading
+from leverwise.estimator.terms.term import on_heads
 from leverwise.estimator.link import from_link
-from leverwise.estimator.predictor import Predictor
+from leverwise.estimator.predictor import Predictor, from_usual_start
 from leverwise.estimator.response import Response
 from leverwise.estimator.terms.confounding import STEADY
 
@@ -79,3 +83,22 @@ def confounding_shares(grid: Grid, predictor: Predictor) -> dict[str, float]:
     sizes = lifts.norm(dim=1).clamp(min=1e-12)
     shares = ridge(lifts / sizes[:, None], predictor.control[0].diff()[both]) / sizes
     return dict(zip(grid.scaling.schema.levers, shares.tolist()))
+
+
+def signs_of_lasting(fit: Iterate) -> Tensor:
+    """How far the outcome's residuals rise with each lever's last months, in standard errors."""
+    structure = fit.objective.structure
+    grid = structure.grid
+    history = fit.hyper.history
+    response = structure.predictor(fit.values).response
+    kernel = Fading(grid)(torch.tensor(PRIORS.lasting_days).log())
+    stocks = from_usual_start(kernel[None], response.saturation(response.stock(grid.spend)))
+    residuals = history.whitener.innovations(fit.fitted.residuals)
+    residuals -= history.common_part(residuals)
+    scores = []
+    for stock in stocks * grid.causes:
+        on_outcome = on_heads(stock[None], 0, len(grid.heads)) * grid.measured
+        own = history.whitener.innovations(on_outcome)
+        variance = history.chi_squared(on_outcome).clamp(min=TINY)
+        scores.append((own * residuals * history.weights).sum() / variance.sqrt())
+    return torch.stack(scores)

@@ -55,7 +55,7 @@ class Forecaster:
         )
         draft = cls(common, own, np.zeros(0), slopes)
         counted = trained & grid.has_past
-        errors = (residuals - draft.expected(grid, kernels, residuals))[:, counted]
+        errors = ((residuals - draft.expected(grid, kernels, residuals)) * measured)[:, counted]
         # A peak that comes for the first time is a large error, and no sign of how spend is chosen.
         bound = BOUND * errors.abs().median(1, keepdim=True).values
         signals = _signals(grid)[:, counted]
@@ -78,14 +78,15 @@ class Forecaster:
         return expected
 
     def covariances(
-        self, grid: Grid, kernels: Kernels, errors: Tensor, first: int
+        self, grid: Grid, kernels: Kernels, errors: Tensor, mix: Tensor, first: int
     ) -> tuple[Floats, Floats, Floats]:
-        """Of the outcome's errors from the week `first` on, when only the weeks before are known.
+        """Of a series' errors from the week `first` on, when only the weeks before are known.
 
         Args:
             grid: The rows.
             kernels: The terms'.
-            errors: Of the outcome's forecasts one week ahead, as (cities, weeks).
+            errors: Of the heads' forecasts one week ahead, as (heads, cities, weeks).
+            mix: The series' weight on each head.
             first: A position in the grid's weeks.
 
         Returns:
@@ -101,9 +102,10 @@ class Forecaster:
         def conditional(noise: Noise) -> Tensor:
             filters = (noise.filter(kernels, i, pattern) for i in range(len(noise.rotation)))
             root = torch.stack([each.series(surprises)[:, first:].T for each in filters])
-            return torch.tensordot(noise.loadings[0].square(), root @ root.mT, 1)
+            return torch.tensordot((mix @ noise.loadings).square(), root @ root.mT, 1)
 
         common, own = map(conditional, (self.common, self.own))
+        errors = torch.tensordot(mix, errors * grid.measured, 1)
         counted = grid.observed & grid.has_past
         squares = (errors - weighted_mean(errors, counted, -2)).square() * counted
         relative = squares.sum(1) / squares[counted].mean().clamp(min=1e-12)

@@ -28,7 +28,8 @@ def teacher_of_format_3(old: Fields) -> Fields:
     """One that came from an earlier format has no calibration, and no variance by week."""
     if old.get("weekly_variance") is None:
         old["weekly_variance"] = np.full(old["base_forecast"].shape[1], np.nan)
-    return estimator_of_format_3(old)
+    second = old.get("second")
+    return estimator_of_format_3(old) | {"others": [second] if second else []}
 
 
 def estimator_of_format_3(old: Fields) -> Fields:

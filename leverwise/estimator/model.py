@@ -1,5 +1,6 @@
 """A trained estimator as plain arrays, and what it answers on rows of features."""
 
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -15,7 +16,6 @@ from leverwise.estimator.convergence import Status
 from leverwise.estimator.forecast import Forecaster
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.likelihoods.lift_tests import LiftTests
-from leverwise.estimator.link import from_link
 from leverwise.estimator.network import Network
 from leverwise.estimator.parameters import Values
 from leverwise.estimator.response import STEP, Array, Response
@@ -51,6 +51,8 @@ class Estimator:
     beliefs: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `beliefs_beside_results`
     credited: float = 0.0  # the share of the outcome that would be lost with no spend at all
     second: "Estimator | None" = None  # of `markets.second_outcome`
+    # The levers that seem to have an effect of years, though no step and no belief says so.
+    suspected: list[str] = field(default_factory=list)
     status: Status = "converged"  # of the search for the mode. Earlier formats took it to be.
 
     from_format_1 = staticmethod(migration.estimator_of_format_1)
@@ -91,12 +93,20 @@ class Predictions:
                 value = torch.tensor(model.parameters[block.name])
                 self.values[block.name] = self._known(value) if block.scope == "city" else value
         self.predictor = self.structure.predictor(self.values)
-        self.response = self.predictor.response
+        self.name = ""  # of the series that the `response` is of: see `of`
+        self.response = self.predictor.response_of(self.name)
+
+    def of(self, name: str) -> "Predictions":
+        """For one of several outcomes or a step, in place of the whole outcome."""
+        own = copy(self)
+        own.name = name
+        own.response = self.predictor.response_of(name)
+        return own
 
     @cached_property
     def fitted(self) -> Tensor:
         """What the terms explain of each head, as (heads, cities, weeks)."""
-        return self.predictor.baseline + self.response(self.grid.spend)
+        return self.predictor.forecast(self.grid.spend)
 
     @cached_property
     def residuals(self) -> Tensor:
@@ -118,17 +128,16 @@ class Predictions:
         return heads
 
     def forecast(self) -> pd.DataFrame:
-        """The outcome, and demand and supply if given, at each row's spend.
+        """The outcome, and every other head's column of results, at each row's spend.
 
         As with history, the spend is taken to be the planners' own choice, and so a sign of demand.
         A city's first row is left out.
         """
-        heads = self.grid.rows(self.expected + self.forecaster.revealed(self.grid))
-        size = self.grid.size.numpy()[self.grid.at[0], 0] * ~self.rows["untracked"]
+        results = self.grid.results(self.expected + self.forecaster.revealed(self.grid))
         forecast = self.rows[["week", "city"]].assign(
-            outcome=size * from_link(self.grid.scaling.link, heads[:, 0]),
-            **dict(zip(["demand", "supply"], np.exp(heads[:, 1:].T))),
+            **{column: self.grid.rows(own) for column, own in results.items()}
         )
+        forecast[["outcome", *self.grid.scaling.schema.outcome_columns]] *= ~self.rows[["untracked"]].to_numpy()
         reported = self.rows["week"].where(self.rows["outcome"].notna())
         return forecast[self.rows["week"] > reported.groupby(self.rows["city"]).transform("min")]
 
@@ -158,7 +167,7 @@ class Predictions:
 
         def toward(draw: Values) -> Values:
             near = {name: self.values[name] + STEP * step for name, step in draw.items()}
-            arrays = self.structure.predictor(self.values | near).response.arrays()
+            arrays = self.structure.predictor(self.values | near).response_of(self.name).arrays()
             return {name: arrays[name] for name in arrays.keys() - {"unit", "centre", "carried"}}
 
         chosen = {name: values[draws] for name, values in self._draws.items()}

@@ -120,6 +120,28 @@ class Priors:
     # have little of either, and a few have much.
     lagged: Prior = Prior(0.12, heavy=True)
 
+    # A lever's effect falls on several outcomes by their sizes, give or take a third of it.
+    tilt: Prior = Prior(0.6, learned=False, heavy=True)
+
+    # A lever moves a step by about as many percent as it moves the outcome in the end; or by none,
+    # or by several times as many.
+    usually_moved: float = 1.0
+    moved: Prior = Prior(1.0, learned=False, heavy=True)
+    # The outcome's elasticity to a step lies between 0 and 1.
+    usual_worth: float = 0.4
+    worth: Prior = Prior(0.4, learned=False)
+    with_step: Prior = Prior(1.0, learned=False)
+    # A link to a step or from one takes anything from a day to a year. The prior is of a log.
+    step_days: float = 14.0
+    step_lag: Prior = Prior(2.0, learned=False)
+    # Where effects last with no step to show it, any share may, and for half a year or so.
+    usually_lasting: float = 0.4
+    lasting: Prior = Prior(0.5, learned=False)
+    lasting_days: float = 180.0
+    lasting_lag: Prior = Prior(0.7, learned=False)
+    # Such effects are not assumed without evidence.
+    lasting_log_odds: float = -2.0
+
     # Stated elasticities of the market are about right. A wide Gaussian here would take up part of
     # what planners foresaw.
     misstated_pass_through: Prior = Prior(0.06, learned=False, heavy=True)

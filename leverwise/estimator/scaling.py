@@ -15,7 +15,7 @@ from leverwise.inputs.features import commonest
 from leverwise.inputs.holidays import seen
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.tables.markets import Schema
-from leverwise.tables.periods import DAY
+from leverwise.tables.periods import DAY, Calendar
 
 INTERACTING = 4  # the largest levers: a sum over all pairs would grow with their square
 KNOTS = [0.0, 0.6, 1.5, 4.0]
@@ -48,6 +48,9 @@ class Scaling:
     slow: bool = False  # which of the two priors on lags holds
     followers: dict[str, float] = field(default_factory=dict)  # see `inputs/following.py`
     holidays: dict[str, int] = field(default_factory=dict)  # see `inputs.holidays.seen`
+    # (cities + 1, series) each one's share of the whole outcome, and then each step's mean size.
+    series_sizes: Floats | None = None
+    lasting: list[str] = field(default_factory=list)  # levers whose effect may last for years
     by_day: bool = False  # whether the parameters were fitted to days, whatever the schema's period
 
     @classmethod
@@ -77,6 +80,7 @@ class Scaling:
         numbers = rows[schema.number_columns].to_numpy()
         order = np.argsort(-spend.abs().sum().to_numpy(), kind="stable").tolist()
         largest = [i for i in order if schema.levers[i] not in knowledge.commissions][:INTERACTING]
+        planned = "week" if schema.period == "day" else schema.period
         end = schema.calendar.shift(rows["week"].max(), 1) - DAY
         return cls(
             schema=schema,
@@ -97,6 +101,12 @@ class Scaling:
             prices=prices,
             holidays=seen({*knowledge.countries.values()}, rows["week"].min().date(), end.date()),
             by_day=schema.period == "day",
+            series_sizes=_series_sizes(rows, schema),
+            lasting=[
+                lever
+                for lever, belief in knowledge.beliefs.items()
+                if belief.get("lasts", 0) > Calendar(planned).per_year / 2
+            ],
         )
 
     @property
@@ -123,6 +133,15 @@ class Scaling:
         level = later.fillna(rows["level"].groupby(rows["city"]).last())
         sizes = pd.Series(self.sizes[:-1], self.cities).reindex(level.index).fillna(level)
         return sizes.where(sizes > 0, self.size)
+
+
+def _series_sizes(rows: pd.DataFrame, schema: Schema) -> Floats:
+    means = rows[[*schema.series.values()]].abs().groupby(rows["city"]).mean()
+    means = means.clip(lower=1e-6 * means.max(), axis=1).fillna(means.median())
+    means = means.where(means > 0, 1.0)
+    outcomes = means[schema.outcome_columns]
+    means[schema.outcome_columns] = outcomes.div(outcomes.sum(axis=1), axis=0)
+    return np.vstack([means, means.mean()])
 
 
 def relative_prices(rows: pd.DataFrame, schema: Schema, usual: dict[str, float]) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from leverwise.config.schema import Model
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference.gauss_newton import Iterate, Solution, solve
 from leverwise.estimator.inference.objective import Objective
+from leverwise.estimator.diagnostics import signs_of_lasting
 from leverwise.estimator.link import Link
 from leverwise.estimator.network import Network, Trunk
 from leverwise.estimator.priors import PRIORS
@@ -21,6 +22,7 @@ from leverwise.runtime.workers import Pool
 TRIAL_ROUNDS = 4  # of Gauss-Newton: for each link, and after a network is added
 ROUNDS = 30  # at most, to converge
 FEW_CITIES = 6
+SUSPICIOUS = 1.5  # standard errors: a sign of a lasting effect that is worth another fit
 
 
 @dataclass(frozen=True)
@@ -38,8 +40,18 @@ class Search:
         links: list[Link] = ["log"] if scaling.schema.sides else ["log", "identity"]
         trials = (self._tried(replace(scaling, link=link)) for link in links)
         fit = solve(max(trials, key=lambda trial: trial.log_evidence), ROUNDS)
-        if self.settings.carryover and len(scaling.cities) <= FEW_CITIES:
-            fit = self._or_slow(fit)
+        scaling = fit.objective.structure.grid.scaling
+        if not self.settings.carryover:
+            return fit
+        # From the prior that effects are quick, a search cannot reach one that peaks late: the first
+        # week's looks nil or negative. Many cities lead there anyway.
+        if len(scaling.cities) <= FEW_CITIES:
+            fit = self._better(fit, replace(scaling, slow=True), PRIORS.slow_log_odds)
+        if signs_of_lasting(fit).max() > SUSPICIOUS:
+            scaling = fit.objective.structure.grid.scaling
+            quick = {k for k, belief in scaling.knowledge.beliefs.items() if "lasts" in belief}
+            lasting = sorted({*scaling.schema.levers} - quick | {*scaling.lasting})
+            fit = self._better(fit, replace(scaling, lasting=lasting), PRIORS.lasting_log_odds)
         return fit
 
     def with_network(
@@ -62,21 +74,15 @@ class Search:
             fit = extended(fit, [train_trunk(fit, s, generator).trunk for s in starts], ROUNDS)
         return fit, pilot.curve
 
-    def _or_slow(self, quick: Solution) -> Solution:
-        """That fit, or one from the prior that effects are slow.
-
-        From the prior that they are quick, a search cannot reach an effect that peaks late: the
-        first week's looks nil or negative. Many cities lead there anyway.
-        """
-        scaling = replace(quick.objective.structure.grid.scaling, slow=True)
-        slow = solve(self._tried(scaling), ROUNDS)
+    def _better(self, fit: Solution, scaling: Scaling, log_odds: float) -> Solution:
+        """That `fit`, or its rival with the priors of another `scaling` and these `log_odds`."""
+        rival = solve(self._tried(scaling), ROUNDS)
         # The evidence goes on rising as the noise and the scales settle, so steps must be equal.
-        while quick.steps < slow.steps:
-            quick = solve(quick, 1)
-        while slow.steps < quick.steps:
-            slow = solve(slow, 1)
-        is_slow = slow.log_evidence + PRIORS.slow_log_odds > quick.log_evidence
-        chosen = slow if is_slow else quick
+        while fit.steps < rival.steps:
+            fit = solve(fit, 1)
+        while rival.steps < fit.steps:
+            rival = solve(rival, 1)
+        chosen = rival if rival.log_evidence + log_odds > fit.log_evidence else fit
         return chosen if chosen.status == "converged" else solve(chosen, ROUNDS)
 
     def _tried(self, scaling: Scaling) -> Solution:

@@ -1,6 +1,6 @@
 """The model's terms on one set of rows, and the formula in which they meet.
 
-For each head (the outcome, and perhaps demand and supply), on the link's scale:
+For each head (the outcome, and any other series that `Grid` lists), on the link's scale:
 
     head = baseline + control + response(spend) + residual
     height = amplitude x exp(log multiplier)
@@ -13,6 +13,7 @@ from typing import Self
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import BOUND, Cities, Grid
@@ -20,11 +21,13 @@ from leverwise.estimator.likelihoods.state_space import Kernels, Process
 from leverwise.estimator.network import Network
 from leverwise.estimator.parameters import Block, Layout, Values
 from leverwise.estimator.predictor import Predictor
-from leverwise.estimator.response import Response
+from leverwise.estimator.response import Response, product
 from leverwise.estimator.terms.confounding import Confounding
 from leverwise.estimator.terms.context import CityEffects, Context
 from leverwise.estimator.terms.holidays import Holidays
 from leverwise.estimator.terms.lags import Carryover
+from leverwise.estimator.terms.lasting import Lasting, Steps
+from leverwise.estimator.terms.outcomes import Outcomes
 from leverwise.estimator.terms.learned import Learned
 from leverwise.estimator.terms.levers import Interaction, Saturation
 from leverwise.estimator.terms.marketplace import Marketplace
@@ -32,7 +35,7 @@ from leverwise.estimator.terms.term import Term
 from leverwise.estimator.terms.time import Drift, Season, Trend, Weekdays
 
 TERMS: list[type[Term]] = [Trend, Season, Weekdays, Holidays, Drift, Context, CityEffects]
-TERMS += [Marketplace, Saturation, Carryover, Interaction, Confounding]
+TERMS += [Marketplace, Outcomes, Saturation, Carryover, Steps, Lasting, Interaction, Confounding]
 
 
 class Structure:
@@ -80,6 +83,17 @@ class Structure:
         height = symbols.pop("amplitude") * multiplier * self.grid.causes
         baseline = symbols.pop("baseline")
         control = symbols.pop("control")
+        reach = symbols.pop("reach", [])
+        kernels = unexplained = None
+        if (delay := symbols.pop("delay", None)) is not None:
+            # It is what steps and lasting effects add to a kernel that passes everything on at once.
+            quick = symbols["lag_kernel"]
+            length = delay.shape[-1]
+            kernels = pad(quick, (0, length - quick.shape[-1])) + product(quick, delay, length)
+            unexplained = kernels
+            if "explained" in symbols:
+                unexplained = kernels - product(quick, symbols.pop("explained"), length)
+            symbols["lag_kernel"] = kernels[0]
         response = Response(
             unit=self.grid.priced_unit,
             centre=self.grid.centre,
@@ -88,4 +102,8 @@ class Structure:
             carried=cells[..., :1],
             **symbols,
         )
-        return Predictor(baseline, control, response)
+        series = [(own * response.loading[0], response.lag_kernel) for own in reach]
+        if kernels is not None:
+            series += zip(response.loading[self.grid.first_step :], kernels[self.grid.first_step :])
+        named = dict(zip(self.grid.scaling.schema.series, series))
+        return Predictor(baseline, control, response, kernels, unexplained, named)

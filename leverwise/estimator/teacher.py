@@ -66,7 +66,9 @@ class Teacher:
     beliefs: pd.DataFrame = field(default_factory=pd.DataFrame)
     credited: float = 0.0
     later_weeks: int = 0  # after the plan, in which its stocks still count
-    second: "Teacher | None" = None  # of `markets.second_outcome`
+    others: "list[Teacher]" = field(default_factory=list)  # of the schema's `others`, in order
+    suspected: list[str] = field(default_factory=list)
+    patience: float = 1.0  # what an effect is worth if it comes one period later
     status: Status = "converged"
 
     from_format_1 = staticmethod(migration.teacher_of_format_1)
@@ -98,7 +100,7 @@ class Teacher:
             self,
             base_spend=path,
             base_forecast=self._linked(self.response, path),
-            second=self.second and self.second.around(calendar),
+            others=[other.around(calendar) for other in self.others],
         )
 
     def take(self, markets: Ints | slice) -> Self:
@@ -128,10 +130,11 @@ class Teacher:
         """
         if self.is_held:
             return self.steady
-        kernel = self.response.lag_kernel
+        kernel = self._present(self.response).lag_kernel
         slope = link_slope(self.link, from_link(self.link, self.base_forecast))
         reached = np.arange(slope.shape[1])[:, None] + np.arange(kernel.shape[1])
-        echo = np.einsum("lk,ctk->lct", kernel, slope[:, reached.clip(max=slope.shape[1] - 1)])
+        slopes = np.column_stack([slope, slope.mean(axis=1)])  # the last stands for all later weeks
+        echo = np.einsum("lk,ctk->lct", kernel, slopes[:, reached.clip(max=slope.shape[1])])
         weight = ratio(echo, kernel.sum(axis=1)[:, None, None] * slope, 1.0)
         base_stock = self.response.stock(self.base_spend) * self.response.unit
         return self._steady(*self._stock_rows, base_stock, weight)
@@ -165,7 +168,8 @@ class Teacher:
 
     def outcome(self, spend: Floats) -> Floats:
         """Each market's outcome (markets,), with what earlier planned weeks still give."""
-        return self._outcomes(self.response, self.path(spend))[self.city, self.week]
+        linked = self._linked(self.response, self.path(spend))[self.city, self.week]
+        return self.sizes[self.city] * from_link(self.link, linked)
 
     def outcome_alone(self, markets: Ints, spend: Floats, others: Floats) -> Floats:
         """The outcome in each of some `markets`, if its `spend` alone differs from the `others`."""
@@ -270,7 +274,7 @@ class Teacher:
 
         def held(response: Response) -> Response:
             weights = np.broadcast_to(weight, base.shape)[:, city, week, None]
-            own = response.held(city, week)
+            own = self._present(response).held(city, week)
             return replace(own, height=own.height * weights)
 
         names = self.index["city"].groupby(self.city).first()
@@ -305,13 +309,32 @@ class Teacher:
     def _perturbed_base(self) -> Floats:
         return self.perturbed(self.base_spend)[..., 0, :, :]
 
-    def _outcomes(self, response: Response, path: Floats) -> Floats:
-        return self.sizes[:, None] * from_link(self.link, self._linked(response, path))
-
     def _slope(self, linked: Floats) -> Floats:
         """Each market's outcome for one unit of the link."""
         return self.sizes[self.city] * link_slope(self.link, from_link(self.link, linked))
 
     def _gain(self, response: Response, spend: Floats, before: Floats) -> Floats:
-        after, earlier = (self._outcomes(response, self.path(plan)) for plan in (spend, before))
-        return (after - earlier).sum((-2, -1))
+        """The present value of a change. What comes after the time axis is summed in closed form."""
+        valued = self._present(response)
+        paths = [self.base_spend, self.path(spend), self.path(before)]
+        base, *linked = (valued(path)[..., 0, :, :] for path in paths)
+        after, earlier = (from_link(self.link, self.base_forecast + own - base) for own in linked)
+
+        rise = np.subtract(*(valued.saturation(valued.stock(path)) for path in paths[1:]))
+        weeks = rise.shape[-1]
+        kernel = valued.lag_kernel
+        left = kernel.sum(-1, keepdims=True) - kernel.cumsum(-1)  # after so many lags
+        beyond = left[..., np.arange(weeks)[::-1].clip(max=kernel.shape[-1] - 1)]
+        later = valued.loading[..., 0, :, :, :] * valued.height * rise * beyond[..., None, :]
+        slope = link_slope(self.link, from_link(self.link, self.base_forecast)).mean(axis=1)
+        return ((after - earlier).sum(-1) + slope * later.sum((-3, -1))) @ self.sizes
+
+    def _present(self, response: Response) -> Response:
+        """With each effect at its present value, as of the week of the spend."""
+        if self.patience == 1:
+            return response
+        adstock, kernel = (
+            each * self.patience ** np.arange(each.shape[-1])
+            for each in (response.adstock, response.lag_kernel)
+        )
+        return replace(response, lag_kernel=kernel * adstock.sum(-1, keepdims=True))

@@ -7,7 +7,7 @@ import pandas as pd
 import torch
 
 from leverwise.arrays import Ints
-from leverwise.estimator.link import from_link, link_slope
+from leverwise.estimator.link import from_link, link_slope, to_link
 from leverwise.estimator.model import Predictions
 from leverwise.estimator.response import Response
 from leverwise.estimator.teacher import Teacher
@@ -22,33 +22,47 @@ LEFT = 0.005  # of a stock: the weeks after that are not planned for
 def coming_weeks(predictions: Predictions, evidence: Evidence | None, is_held: bool) -> Teacher:
     """The teacher of the rows that have no outcome yet, with its residuals on any `evidence`."""
     rows = predictions.reported
-    second = None
+    planned = rows["outcome"].isna()
+    names = ["", *predictions.grid.scaling.schema.series]
+    whole, *others = _with_later_weeks(predictions, planned, evidence, is_held, names)
     if model := predictions.model.second:
-        second = coming_weeks(model.on(rows.assign(outcome=rows["second"])), None, is_held)
-    teacher = with_later_weeks(predictions, rows["outcome"].isna(), evidence, is_held)
-    return replace(teacher, second=second)
+        others.append(coming_weeks(model.on(rows.assign(outcome=rows["second"])), None, is_held))
+    return replace(whole, others=others)
 
 
 def with_later_weeks(
     predictions: Predictions, planned: pd.Series, evidence: Evidence | None, is_held: bool
 ) -> Teacher:
-    """As `teacher_of`. Unless a plan `is_held`, it counts what it still gives afterwards.
+    """As `teacher_of`. Unless a plan `is_held`, it counts what it still gives afterwards."""
+    return _with_later_weeks(predictions, planned, evidence, is_held, [""])[0]
 
-    So its time axis goes on for as long as effects last, with each city's mean context.
-    """
+
+def _with_later_weeks(
+    predictions: Predictions,
+    planned: pd.Series,
+    evidence: Evidence | None,
+    is_held: bool,
+    names: list[str],
+) -> list[Teacher]:
+    """One for each named series. The time axis goes on for as long as a stock can last."""
+
+    def each(rows: Predictions, marked: pd.Series) -> list[Teacher]:
+        whole = teacher_of(rows, marked, evidence)
+        return [teacher_of(rows.of(name), marked) if name else whole for name in names]
+
     if is_held:
-        return teacher_of(predictions, planned, evidence)
+        return each(predictions, planned)
     rows = predictions.reported
     left = predictions.response.adstock.abs().flip(1).cumsum(1).amax(0)
     later_weeks = max(int((left > LEFT).sum()) - 1, 1)
     schema = predictions.grid.scaling.schema
     usual = rows.groupby("city")[schema.number_columns].transform("mean")
     last = rows.assign(**usual)[rows["week"] == rows["week"].max()]
-    lags = range(1, max(predictions.response.lag_kernel.shape[1], 2))
+    lags = range(1, max(predictions.response.adstock.shape[1], 2))
     later = [last.assign(week=schema.calendar.shift(last["week"], lag)) for lag in lags]
     longer = predictions.model.on(pd.concat([rows, *later], ignore_index=True))
-    teacher = teacher_of(longer, planned.reindex(longer.rows.index, fill_value=False), evidence)
-    return replace(teacher, later_weeks=later_weeks)
+    teachers = each(longer, planned.reindex(longer.rows.index, fill_value=False))
+    return [replace(teacher, later_weeks=later_weeks) for teacher in teachers]
 
 
 def teacher_of(
@@ -63,16 +77,17 @@ def teacher_of(
     weeks = np.arange(first - 1, len(grid.weeks)).clip(0)
     response, perturbed = _responses(predictions, cities, weeks)
 
-    link = grid.scaling.link
+    column, link, size, mix = grid.series(predictions.name)
     untracked = markets.groupby("city")["untracked"].all().to_numpy()
-    sizes = grid.size.numpy()[cities, 0] * ~untracked
-    forecast = predictions.expected[0].numpy()[cities[:, None], weeks]
-    errors = grid.heads[0] - predictions.expected[0]
+    sizes = size.numpy()[cities, 0] * ~untracked
+    relative = grid.results(predictions.expected)[column] / size
+    forecast = to_link(link, relative.numpy())[cities[:, None], weeks]
+    errors = grid.heads - predictions.expected
     kernels = predictions.structure.kernels
-    common, own, factor = predictions.forecaster.covariances(grid, kernels, errors, first)
+    common, own, factor = predictions.forecaster.covariances(grid, kernels, errors, mix, first)
     slopes = np.zeros((len(cities), len(common)))  # of the outcome by the link, in each market
-    relative = from_link(link, forecast[city, week - first + 1])
-    slopes[city, week - first] = sizes[city] * link_slope(link, relative)
+    level = from_link(link, forecast[city, week - first + 1])
+    slopes[city, week - first] = sizes[city] * link_slope(link, level)
     slopes *= grid.has_past[cities, -1:].numpy()  # a new city has no forecast
     summed = slopes.sum(axis=0)
     total_variance = summed @ common @ summed + factor[cities] @ (slopes @ own * slopes).sum(1)
@@ -105,6 +120,7 @@ def teacher_of(
         beliefs=predictions.model.beliefs,
         credited=predictions.model.credited,
         status=predictions.model.status,
+        suspected=predictions.model.suspected,
     )
 
 
@@ -117,18 +133,13 @@ def _responses(predictions: Predictions, cities: Ints, weeks: Ints) -> list[Resp
     # The draws need only the window's own rows, which are far fewer.
     inside = np.isin(grid.at[0], cities) & (grid.at[1] >= weeks[1])
     alone = Predictions(predictions.model, predictions.rows[inside], predictions.reported[inside])
+    alone = alone.of(predictions.name)
     moved = alone.perturbed(slice(max(int(MOST_DRAWN / mode.height.numel()), FEWEST_DRAWS)))
     steps = {name: array - getattr(alone.response, name) for name, array in moved.arrays().items()}
     for name in ("unit", "height"):
         steps[name] = steps[name][..., (weeks - weeks[1]).clip(0, len(alone.grid.weeks) - 1)]
     perturbed = replace(mode, **{name: getattr(mode, name) + step for name, step in steps.items()})
-
-    def of_outcome(response: Response) -> Response:
-        plain = response.numpy()
-        loading = plain.loading[..., :1, :, :, :]
-        return replace(plain, loading=loading, overlap=plain.overlap[..., :1, :, :])
-
-    return [of_outcome(mode), of_outcome(perturbed)]
+    return [mode.numpy(), perturbed.numpy()]
 
 
 def _residuals(predictions: Predictions, evidence: Evidence) -> pd.DataFrame:

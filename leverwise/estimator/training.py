@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import torch
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Z90
 from leverwise.config.schema import Marketplace, Model
 from leverwise.estimator.calibration import calibration
 from leverwise.estimator.diagnostics import confounding_shares, credited_share, unidentified
@@ -17,6 +17,7 @@ from leverwise.estimator.inference.gauss_newton import Solution
 from leverwise.estimator.likelihoods.beliefs import beliefs_beside_results
 from leverwise.estimator.likelihoods.units import unit_weights
 from leverwise.estimator.model import Estimator, Predictions
+from leverwise.estimator.parameters import Values
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.search import Search
 from leverwise.estimator.weekly import in_weeks
@@ -74,7 +75,7 @@ def train(
             scaling = Scaling.fit(own, daily, knowledge, marketplace)
             scaling = replace(scaling, followers=weeks.followers)
             fit, curves = _searched(own, scaling, by_day(used, own, schema), settings, generator)
-            estimator = in_weeks(_posterior(fit, used, generator), _stock(fit), weeks)
+            estimator = in_weeks(_posterior(fit, used, generator), fit, weeks)
     fitted = Predictions(estimator, rows, reported)
     unfitted = fit.hyper.history.unfitted(fit.hyper.priors.fitted_freedom)
     latest = rows["week"].isin(fitted.grid.weeks[-RECENT_WEEKS:])
@@ -110,11 +111,6 @@ def _searched(
     return fit, []
 
 
-def _stock(fit: Solution) -> Floats:
-    structure = fit.objective.structure
-    return structure.predictor(fit.values).response.stock(structure.grid.spend).numpy()
-
-
 def _second(
     rows: pd.DataFrame, schema: Schema, evidence: Evidence, knowledge: Knowledge, settings: Model
 ) -> Estimator | None:
@@ -122,6 +118,7 @@ def _second(
     if "second" not in rows:
         return None
     schema = replace(schema, outcome=str(schema.second), second=None, sides=[], value=None)
+    schema = replace(schema, outcomes={}, steps=[])
     rows = rows.assign(outcome=rows["second"]).drop(columns="second")
     none = evidence.where(np.zeros(len(evidence), bool))
     return train(rows, schema, none, replace(knowledge, beliefs={}), settings, None)
@@ -159,9 +156,19 @@ def _posterior(fit: Solution, evidence: Evidence, generator: torch.Generator) ->
             leverage,
             predictor.response,
         ),
+        suspected=_suspected(grid.scaling, fit.values, draws),
         status=fit.status,
         unidentified=unidentified(grid, tested, fit.values["amplitude"][0], errors),
     )
+
+
+def _suspected(scaling: Scaling, values: Values, draws: Values) -> list[str]:
+    """The levers of whose effect most may well last, though nobody said that it does."""
+    if "lasting" not in values:
+        return []
+    high = values["lasting"][0] + Z90 * draws["lasting"].std(0)[0]
+    may_last = (high > 0.5).numpy() & np.isnan(scaling.believed("lasts"))
+    return [lever for lever, marked in zip(scaling.schema.levers, may_last) if marked]
 
 
 @contextmanager

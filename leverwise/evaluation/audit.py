@@ -22,7 +22,6 @@ from leverwise.config import Config
 from leverwise.config.schema import Model
 from leverwise.estimator.algebra import weighted_mean
 from leverwise.estimator.likelihoods.noise import Noise
-from leverwise.estimator.link import from_link
 from leverwise.estimator.model import Estimator, Predictions
 from leverwise.estimator.structure import Structure
 from leverwise.estimator.teaching import coming_weeks
@@ -121,12 +120,11 @@ def _miss(
 
     heads = truth.fitted + _demand(truth, rng)
     # Each city stays at its own level.
-    heads += weighted_mean(grid.heads - heads, grid.observed, -1)
-    outcome = grid.size.numpy() * from_link(grid.scaling.link, heads[0].numpy())
-    simulated = {"outcome": outcome, **dict(zip(["demand", "supply"], heads[1:].exp()))}
-    observed = grid.rows(grid.observed)
+    heads += weighted_mean(grid.heads - heads, grid.measured, -1)
+    simulated = grid.results(heads)
+    observed = bench.features[[*simulated]].notna().mul(grid.rows(grid.observed), axis=0)
     features = bench.features.assign(
-        **{n: bench.features[n].mask(observed, grid.rows(each)) for n, each in simulated.items()}
+        **{n: bench.features[n].mask(observed[n], grid.rows(each)) for n, each in simulated.items()}
     )
     tests = truth.tests(bench.evidence)
     measured = truth.iob(bench.evidence)

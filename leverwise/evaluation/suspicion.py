@@ -35,6 +35,7 @@ def broken_outcomes(features: pd.DataFrame, schema: Schema) -> dict[str, str]:
 def implausible_tests(features: pd.DataFrame, schema: Schema, evidence: Evidence) -> dict[str, str]:
     """Levers whose tests, taken together, do not fit the outcome's size or its history."""
     tests = evidence.readouts[evidence.readouts["lever"].isin(schema.levers)]
+    tests = tests[tests["outcome"] == ""]  # a part of the outcome may get any part of a return
     if tests.empty:
         return {}
     weight = tests["std_error"] ** -2

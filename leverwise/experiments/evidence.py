@@ -25,6 +25,8 @@ COLUMNS = {
     "began": object,
     "ended": object,
     "arm": object,  # the names of its experiment and arm, where unit rows have them
+    # The one of several outcomes that it measured, in money, or the step; "" for the whole outcome.
+    "outcome": object,
 }
 CONTRASTS = {
     "test": int,  # its row of `readouts`
@@ -64,10 +66,15 @@ class Evidence:
     unit_evidence: Floats  # (experiments, covariates); see `Effect`
     contrasts: pd.DataFrame = field(default_factory=lambda: no_rows(CONTRASTS))
 
+    @staticmethod
+    def from_format_3(old: dict[str, Any]) -> dict[str, Any]:
+        """There was one outcome."""
+        return old | {"readouts": old["readouts"].assign(outcome="")}
+
     @classmethod
     def of(cls, readouts: pd.DataFrame) -> Self:
         """Marginal tests that have no unit rows."""
-        return cls(readouts, np.zeros((len(readouts), 0, 0)), np.zeros((len(readouts), 0)))
+        return cls(readouts.assign(outcome=""), np.zeros((len(readouts), 0, 0)), np.zeros((len(readouts), 0)))
 
     def __len__(self) -> int:
         return len(self.readouts)

@@ -70,9 +70,10 @@ def _wide(
             lost.append(name)
             continue
         worth = 1.0
-        if config.readouts and not (config.readouts.in_money or test.from_markets):
+        is_step = test.outcome in panel.schema.steps
+        if config.readouts and not (config.readouts.in_money or test.from_markets or is_step):
             money = cells["outcome"].abs().to_numpy() + 1e-300
-            worth = money.sum() / ratio(money, _unit_values(panel, cells)).sum()
+            worth = money.sum() / ratio(money, panel.worth(cells, test.outcome)).sum()
         test = test._replace(iob=test.iob * worth, std_error=test.std_error * worth)
         kind = "read" if test.from_markets else "window" if dated else "typical"
         contrasts.append(cells.assign(test=len(rows)))
@@ -81,8 +82,8 @@ def _wide(
             | {"week": cells["week"].max(), "start": cells["week"].min()}
             | {"city": city, "lever": lever, "iob": test.iob, "std_error": test.std_error}
             | {"unit_scale": 1.0, "spend": cells[["control", "treated"]].mean(axis=None)}
-            | {"kind": kind, "began": began, "ended": ended, "arm": ""}
-            | {"name": name, "doubt": plausibility.of_window(test, cells)}
+            | {"kind": kind, "began": began, "ended": ended, "arm": "", "outcome": test.outcome}
+            | {"name": name, "doubt": None if is_step else plausibility.of_window(test, cells)}
         )
     if lost:
         warnings.append(
@@ -151,6 +152,7 @@ def _marginal(
         unit_scale=ratio(1.0, passed, np.nan),
         spend=market[panel.schema.spend_columns].to_numpy()[np.arange(len(rows)), lever],
         kind="marginal",
+        outcome="",
         start=rows["week"],
         began=rows["week"].map(calendar.label),
         ended=(calendar.shift(rows["week"], 1) - DAY).map(calendar.label),

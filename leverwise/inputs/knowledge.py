@@ -11,6 +11,9 @@ from leverwise.errors import InputError, suggest
 from leverwise.inputs.holidays import is_country
 from leverwise.tables.panel import Panel
 
+FEWEST_READINGS = 4  # of a step
+LONGEST = 3  # years, for which an effect is followed
+
 
 @dataclass(frozen=True)
 class Knowledge:
@@ -60,7 +63,7 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
         for name in markets.feeds
         if any(name in fed for fed in markets.feeds.values())
     ]
-    longest = round(calendar.per_year / 2)
+    longest = round(LONGEST * calendar.per_year)
     for lever, belief in config.priors.items():
         if belief.lasts and belief.lasts > longest:
             problems.append(
@@ -83,6 +86,12 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
         for lever, column in zip(schema.levers, schema.spend_columns)
         if lever in config.priors and config.priors[lever].roi is not None
         if not panel.history[column].any()
+    ]
+    problems += [
+        f"markets.through names {name!r}, which has fewer than {FEWEST_READINGS} different figures "
+        "in the history. Take it out until it has more."
+        for name, column in zip(schema.steps, schema.step_columns)
+        if panel.history[column].nunique() < FEWEST_READINGS
     ]
     if problems:
         raise InputError(*problems)

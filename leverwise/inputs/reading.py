@@ -293,7 +293,8 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "city_names": panel.cities,
         "gaps": [gap | {"first": label(gap["first"])} for gap in gaps_in(rows, schema.calendar)],
         "outcome": schema.outcome,
-        "value": schema.value,
+        "value": schema.outcomes or schema.value,
+        "through": schema.steps,
         "levers": schema.levers,
         "national": schema.national,
         "exposure": schema.exposure,
@@ -337,6 +338,7 @@ def _tests(evidence: Evidence, numbered: bool) -> list[dict[str, Any]]:
         {"levers": levers, "cities": cities, "start": day(test.began), "end": day(test.ended)}
         | {"iob": _steady(test.iob, 10), "std_error": _steady(test.std_error, 10)}
         | ({"arm": test.arm} if test.arm else {})
+        | ({"outcome": test.outcome} if test.outcome else {})
         for test, levers, cities in zip(
             evidence.readouts.itertuples(), evidence.members("lever"), evidence.members("city")
         )

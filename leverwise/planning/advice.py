@@ -112,8 +112,15 @@ def cautions(
         for row in floors
         if row["outcome"] < row["min"] - 1e-6 * abs(row["min"])
     ]
-    if any(floor.second for floor in posed.floors):
+    schema = inputs.panel.schema
+    if any(floor.other == len(schema.series) for floor in posed.floors):
         warnings.append("The second outcome's returns are correlations: no test measures them.")
+    if suspected := posed.student.teacher.suspected:
+        warnings.append(
+            f"The effect of {listing(map(repr, suspected))} may last for many months, and the "
+            "outcome alone cannot say how much of it does. A column of what lies between, such as "
+            "new customers or awareness, would settle it: name it in `markets.through`."
+        )
     far = limits.index["city"][posed.student.distance > FAR_FROM_TEACHER].unique()
     if len(far):
         where = f" in {listing(far, 3)}" if len(inputs.panel.cities) > 1 else ""

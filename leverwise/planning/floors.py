@@ -31,7 +31,7 @@ class Floor:
     least: float
     reached: float  # already, within a fixed period
     counted: Floats  # (markets,) what a unit of each one's valued outcome counts for
-    second: bool  # whether it is on the second outcome
+    other: int | None  # its place among the schema's `others`, if it is not on the whole outcome
 
     def outcome(self, teacher: Teacher, spend: Floats) -> float:
         """What it is forecast to come to."""
@@ -42,7 +42,7 @@ class Floor:
         return self._own(teacher).outcome_slopes(spend, self.counted)
 
     def _own(self, teacher: Teacher) -> Teacher:
-        return teacher.second if self.second and teacher.second else teacher
+        return teacher if self.other is None else teacher.others[self.other]
 
 
 def floors_of(budget: Budget, panel: Panel) -> list[Floor]:
@@ -52,15 +52,17 @@ def floors_of(budget: Budget, panel: Panel) -> list[Floor]:
 
 def floor_of(floor: OutcomeFloor, budget: Budget, panel: Panel) -> Floor:
     """One that holds over the `budget`'s period."""
-    second = floor.outcome is not None and floor.outcome == panel.schema.second
+    others = panel.schema.others
+    name = floor.outcome if floor.outcome in others else ""
 
     def counted(rows: pd.DataFrame) -> Floats:
         is_inside = rows["city"].isin(floor.cities or rows["city"]).to_numpy()
-        return ratio(is_inside, np.ones(len(rows)) if second else panel.worth(rows))
+        return ratio(is_inside, panel.worth(rows, name))
 
     past = pd.concat([period_so_far(panel, budget), stand_ins(panel, budget)], ignore_index=True)
-    reached = float(past["second" if second else "outcome"].fillna(0) @ counted(past))
-    return Floor(floor.name, floor.min, reached, counted(panel.future) * panel.is_forecast, second)
+    reached = float(past[others.get(name, "outcome")].fillna(0) @ counted(past))
+    other = [*others].index(name) if name else None
+    return Floor(floor.name, floor.min, reached, counted(panel.future) * panel.is_forecast, other)
 
 
 def above_floors(problem: Problem, teacher: Teacher, floors: list[Floor]) -> Problem:

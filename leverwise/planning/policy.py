@@ -134,7 +134,7 @@ class Policy:
         split = self._split(teacher, limits, start, pinned)
         problem = replace(problem, bonus=split.bonus(narrowed) if split else None)
         problem = self._weighted(with_risk_priced(problem, teacher, start, self.risk), teacher)
-        floors = [floor for floor in self.floors if teacher.second or not floor.second]
+        floors = [floor for floor in self.floors if teacher.others or floor.other is None]
         problem = above_floors(problem, teacher, floors)
         unpinned = replace(unpinned, rows=problem.limits.rows)
         return Posed(problem, student, limits, unpinned, pinned, floors, split)

@@ -22,6 +22,7 @@ from leverwise.tables.shapes.days import why_not_by_day
 from leverwise.tables.shapes.money import shared_out
 from leverwise.tables.shapes.reading import read_rows
 from leverwise.tables.table import Findings
+from leverwise.tables.values import valued, values_in
 
 __all__ = ["WEEK", "Panel", "Schema", "read_markets"]
 
@@ -46,20 +47,25 @@ def read_markets(
     calendar = schema.calendar
     _check_size(rows[rows["outcome"].notna()], schema, read.name, fewest)
     rows = with_context_filled(rows, schema, findings.warnings)
+    values = None
+    if schema.outcomes:  # it is their sum that fills in
+        values = values_in(rows, schema)
+        rows = valued(rows, values, schema)
     vintage = maturity.vintage_of(rows, calendar)
     schedule = spec.maturity or []
     if spec.maturity is None and vintages is not None:
         schedule = maturity.learned_schedule(vintages, vintage, calendar, findings.warnings)
     shares = maturity.shares_in(rows["week"], vintage["as_of"].max(), schedule, calendar)
-    rows["outcome"] /= shares
+    outcomes = ["outcome", *schema.outcome_columns]
+    rows[outcomes] = rows[outcomes].div(shares, axis=0)
     if (shares != 1).any():
         is_learned = spec.maturity is None
         findings.warnings.append(maturity.completion_warning(schedule, is_learned, calendar))
-    values = None
-    if schema.value:
-        rows["value"] = rows["value"] if spec.value_column else spec.value
-        values = rows[["week", "city", "value"]].dropna().reset_index(drop=True)
-        rows["outcome"] *= rows.pop("value")
+    if schema.value and not schema.outcomes:
+        values = values_in(rows, schema)
+        rows = valued(rows, values, schema)
+    if values is not None:
+        values = values.dropna().reset_index(drop=True)
     partial = completeness.partial_period(rows, schema)
     doubts = guards.doubts(rows, schema) + completeness.doubts(rows, schema, bool(partial))
     if partial:
@@ -114,7 +120,7 @@ def read_markets(
         days = _days(read.days, kept, values, schema)
         weeks_of_days = calendar.containing(days["week"], kept["week"].iloc[0])
         shares = maturity.shares_in(weeks_of_days, vintage["as_of"].max(), schedule, calendar)
-        days = days.assign(outcome=days["outcome"] / shares)
+        days = days.assign(**days.filter(outcomes).div(shares, axis=0))
     return Panel(
         schema,
         kept,
@@ -145,8 +151,8 @@ def _days(
     days = days.assign(**weekly.drop(columns=days.columns, errors="ignore")).fillna(weekly)
     days[schema.context_columns] = days.groupby("city")[schema.context_columns].ffill()
     if values is not None:
-        value = cells.merge(values, how="left")["value"].groupby(days["city"]).ffill()
-        days["outcome"] *= value
+        of_weeks = cells.merge(values, how="left").set_axis(days.index)
+        days = valued(days, of_weeks.groupby("city").ffill(), schema)
     periods = pd.MultiIndex.from_frame(cells)
     kept = periods.isin(pd.MultiIndex.from_frame(history[["week", "city"]]))
     ended = days["week"].max() + DAY >= schema.calendar.shift(cells["week"], 1)

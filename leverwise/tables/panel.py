@@ -34,6 +34,9 @@ class Schema:
     value: str | float | None = None  # the column or number that turned the outcome into money
     exposure: dict[str, str] = field(default_factory=dict)  # the column that some levers bought
     second: str | None = None  # the column of a second outcome
+    # Where the outcome is the valued sum of several columns: each, with its value.
+    outcomes: dict[str, float | str] = field(default_factory=dict)
+    steps: list[str] = field(default_factory=list)  # what is measured on the way to the outcome
 
     @property
     def outcome_name(self) -> str:
@@ -46,6 +49,26 @@ class Schema:
     @property
     def spend_columns(self) -> list[str]:
         return [f"spend_{i}" for i in range(len(self.levers))]
+
+    @property
+    def outcome_columns(self) -> list[str]:
+        """Each of several outcomes, times its value."""
+        return [f"outcome_{i}" for i in range(len(self.outcomes))]
+
+    @property
+    def step_columns(self) -> list[str]:
+        """They are NaN where a step was not measured."""
+        return [f"step_{i}" for i in range(len(self.steps))]
+
+    @property
+    def series(self) -> dict[str, str]:
+        """The column of each outcome and step that the one model explains beside the whole."""
+        return dict(zip([*self.outcomes, *self.steps], self.outcome_columns + self.step_columns))
+
+    @property
+    def others(self) -> dict[str, str]:
+        """Those, and any second outcome: all else that is forecast."""
+        return self.series | ({self.second: "second"} if self.second else {})
 
     @property
     def exposed(self) -> list[int]:
@@ -73,8 +96,7 @@ class Schema:
     def result_columns(self) -> list[str]:
         """What is known only once a week is over."""
         market = ["demand", "supply", "utilization"] if self.sides else []
-        second = ["second"] if self.second else []
-        return ["outcome", *self.spend_columns, *market, *second]
+        return ["outcome", *self.spend_columns, *market, *self.others.values()]
 
     def digest(self) -> str:
         """It names these columns, in registered models too. An option that is off plays no part."""
@@ -90,7 +112,7 @@ class Schema:
         prices = {
             f"price_{i}": f"the price of {self.exposure[self.levers[i]]}" for i in self.exposed
         }
-        return dict(zip(inner, names)) | prices | ({"second": self.second} if self.second else {})
+        return dict(zip(inner, names)) | prices | {own: name for name, own in self.others.items()}
 
 
 @dataclass(frozen=True)
@@ -104,7 +126,7 @@ class Panel:
     history: pd.DataFrame
     future: pd.DataFrame  # the rows to plan: context only
     set_aside: pd.DataFrame  # weeks whose outcomes look scrambled; nothing learns from them
-    values: pd.DataFrame | None = None  # week, city, value: what a unit of outcome was worth
+    values: pd.DataFrame | None = None  # what a unit of outcome was worth: see `values.py`
     # Where the outcome and some spend came by day: those rows, whose `week` is their day. A lever
     # that did not is NaN throughout. Once the tests are read, they stay only if the fit uses them.
     days: pd.DataFrame | None = None
@@ -149,16 +171,19 @@ class Panel:
         """For each row of `future`, whether its city has a history. A new one has no size."""
         return self.future["city"].isin(self.history["city"].unique()).to_numpy()
 
-    def worth(self, rows: pd.DataFrame) -> Floats:
+    def worth(self, rows: pd.DataFrame, name: str = "") -> Floats:
         """What a unit of the outcome is worth in each row of `week, city`: 1 with no `value`.
 
-        A week for which the table gives none has its city's latest.
+        Args:
+            rows: A week for which the table gives no value has its city's latest.
+            name: One of the schema's `others`; by default the whole.
         """
-        if self.values is None:
+        column = self.schema.others.get(name, "outcome").replace("outcome", "value")
+        if self.values is None or column not in self.values:
             return np.ones(len(rows))
-        latest = self.values.groupby("city")["value"].last()
+        latest = self.values.groupby("city")[column].last()
         given = rows[["week", "city"]].merge(self.values, how="left")
-        return given["value"].fillna(given["city"].map(latest)).fillna(latest.median()).to_numpy()
+        return given[column].fillna(given["city"].map(latest)).fillna(latest.median()).to_numpy()
 
     @property
     def newest_is_set_aside(self) -> bool:

@@ -22,7 +22,7 @@ _PENDING = {"tbd", "tbc", "pending", "running", "-", "--"}
 def by_role(whole: Table, given: Mapping[str, str], panel: Panel | None) -> Table:
     """With a range in one cell split in two. A column that may have been missed is refused."""
     own = {name: h for h in whole.columns if (name := "_".join(vocabulary.words(h))) in PLAIN}
-    plain = len(own) == len(PLAIN) and not given
+    plain = len(own) == len(PLAIN) and not given and not (panel and panel.schema.series)
     if plain and all(columns.filled(whole, header).all() for header in own.values()):
         return whole.renamed(own)  # whatever else it has is commentary
     found = _by_name(whole, given, panel.schema.outcome if panel else "")

@@ -15,7 +15,7 @@ from leverwise.errors import InputError, listing
 from leverwise.tables import columns, readout_names, spellings, vocabulary
 from leverwise.tables.dates import panel_dates, window
 from leverwise.tables.former import GONE, without_the_gone
-from leverwise.tables.panel import Panel
+from leverwise.tables.panel import Panel, Schema
 from leverwise.tables.periods import DAY
 from leverwise.tables.readout_columns import MAP, PLAIN, by_role
 from leverwise.tables.shapes.money import scale_in
@@ -48,6 +48,7 @@ def read_readouts(
     `iob` and `std_error` are for each unit of spend, and NaN where the result is still to be
     read. `spend` is the change in spend and `base_spend` its level before, where given.
     `marginal` marks the slope of one cell within one week, and `place` is the row's.
+    `outcome` names the one of several outcomes, or the step, that it measured, or else is "".
     """
     files = [source, *(source.model_copy(update={"path": p, "query": None}) for p in source.also)]
     tables = [_open(file, findings, panel, frame) for file in files]
@@ -88,13 +89,16 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
     )
     single = (tests["levers"].map(len) == 1) & (tests["cities"].map(len) == 1)
     tests["marginal"] = single & weekly & ~np.isnan(values["iob"]) & np.isnan(values["spend"])
+    tests["outcome"] = _measured(table, panel.schema, is_unread=tests["iob"].isna().to_numpy())
+    tests["marginal"] &= tests["outcome"] == ""
     table.refuse_repeats(tests.map(str), "Counted twice, it would weigh double. Delete one.")
     outcome = panel.schema.outcome
     others = []
-    if "metric" in table.columns:
+    if "metric" in table.columns and not panel.schema.series:
         metrics = columns.names(table, "metric", needed=False).categories
         others += [m for m in metrics if spellings.skeleton(m) != spellings.skeleton(outcome)]
-    if not source.in_money and readout_names.measures_other(table.header("lift"), outcome):
+    is_of_the_whole = not source.in_money and not tests["outcome"].any()
+    if is_of_the_whole and readout_names.measures_other(table.header("lift"), outcome):
         others.append(table.header("lift"))
     scale = scale_in(table.header("spend")) if "spend" in table.columns else ""
     if scale and scale not in map(scale_in, panel.schema.levers):
@@ -108,6 +112,22 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
             "If that is another thing, convert or delete them."
         )
     return tests.assign(place=[table.place(i) for i in range(len(table))])
+
+
+def _measured(table: Table, schema: Schema, is_unread: Bools) -> list[str]:
+    """The outcome or step that each test measured: "" for the valued sum."""
+    if "metric" not in table.columns or not schema.series:
+        return [""] * len(table)
+    known = {spellings.skeleton(name): name for name in schema.series}
+    known |= dict.fromkeys(map(spellings.skeleton, ["", "all", "total", schema.outcome]), "")
+    unknown = columns.marked(table, "metric", lambda text: spellings.skeleton(text) not in known)
+    options = listing(map(repr, schema.series), 12)
+    remedy = f"is no outcome or step. Name one of {options}, or leave it blank for the whole."
+    table.complain(unknown, "metric", remedy)
+    codes, texts = columns.distinct(table, "metric")
+    names = [known.get(spellings.skeleton(texts[code]), "") for code in codes]
+    # A result that is read from the markets is the valued sum's.
+    return ["" if unread else name for name, unread in zip(names, is_unread)]
 
 
 def _is_level(header: str) -> bool:

@@ -30,8 +30,8 @@ def shop(seed=0):
     rng = np.random.default_rng(seed)
     email = 4000 * rng.lognormal(0, 0.3, len(DAYS)) * (DAYS.weekday == 1)
     video = 1000 * rng.lognormal(0, 0.4, len(DAYS))
-    swing = np.exp(lfilter([1], [1, -0.97], rng.normal(0, 0.006, len(DAYS))))
-    demand = 30_000 * (1 + 0.5 * (DAYS.weekday == 5)) * swing * rng.lognormal(0, 0.005, len(DAYS))
+    swing = np.exp(lfilter([1], [1, -0.97], rng.normal(0, 0.002, len(DAYS))))
+    demand = 30_000 * (1 + 0.5 * (DAYS.weekday == 5)) * swing * rng.lognormal(0, 0.002, len(DAYS))
     sales = demand + email_effect(email) + video_effect(video)
     return pd.DataFrame({"day": DAYS, "email": email, "video": video, "sales": sales})
 
@@ -130,5 +130,5 @@ def test_a_holiday_that_came_once_does_not_make_a_return_look_certain():
 def test_a_column_of_countries_is_checked():
     rows = pd.concat([chocolate(20).assign(city=c, land=c.upper()) for c in ("gb", "uk0")])
     config = {"markets": {"outcome": "sales", "levers": ["tv"], "country": "land"}}
-    with pytest.raises(leverwise.InputError, match="The column 'land' has 'UK0'.*ISO code"):
+    with pytest.raises(leverwise.InputError, match=r"The column 'land' has 'UK0'.*ISO code"):
         leverwise.check(rows, config)

@@ -39,10 +39,10 @@ class Iterate:
 
     @classmethod
     def first(cls, objective: Objective) -> Self:
-        """At the means of the levers' priors."""
+        """At the means of the priors, but with no control function."""
         layout = objective.structure.layout
         priors = EmpiricalBayes.stated(layout)
-        means = {b.name: priors.mean(b) for b in layout.blocks if b.scope == "lever"}
+        means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city" and not b.slot}
         point = layout.flat(layout.zeros() | means)
         fitted = objective.evaluate(point)
         history = History.guessed(objective.structure, objective.counted, fitted.residuals)

@@ -31,6 +31,7 @@ class Sites:
     dates has a window of one week, which the response takes as held for good.
     """
 
+    series: str  # what their tests measured: see `Grid.series`
     log_link: bool
     test: Tensor  # (sites,)
     city: Tensor  # (sites,)
@@ -48,12 +49,12 @@ class Sites:
 
     def returns(self, predictor: Predictor, spend: Tensor, stock: Tensor) -> Tensor:
         """Each lever's part of each site's part of its test's return, as (levers, sites)."""
-        response = predictor.response
+        response = predictor.response_of(self.series)
         if self.weeks.shape[1] == 1:
             local = response.held(self.city, self.weeks[:, 0])
         else:
             local = response.window(self.city, self.weeks, spend, stock)
-        local = replace(local, loading=local.loading[:1].where(self.on_outcome[:, None], 1.0))
+        local = replace(local, loading=local.loading.where(self.on_outcome[:, None], 1.0))
         spent = spend[:, self.city[:, None], self.weeks]
         effects = local.effects(spent, self.arms.permute(1, 2, 0, 3))
         treated, control = effects.clamp(max=3).exp() if self.log_link else effects
@@ -79,7 +80,7 @@ class LiftTests:
         # Windows are padded to one length, so the shortest and the longest go apart from the rest.
         weeks = cells.groupby("test")["week"].transform("nunique")
         lengths = [weeks > 1, weeks > len(grid.weeks) / 2]
-        self.sites = [_sites(grid, part) for _, part in cells.groupby([*lengths, "held"])]
+        self.sites = [_sites(grid, part) for _, part in cells.groupby([*lengths, "held", "series"])]
         # The rows of history that a result was read from, which must not count a second time.
         read = cells[(readouts["kind"] == "read").to_numpy()[cells["test"]]]
         self.read_from = torch.zeros_like(grid.observed)
@@ -133,6 +134,7 @@ def _cells(grid: Grid, evidence: Evidence) -> pd.DataFrame:
         city=grid.cities.get_indexer(cells["city"]),
         week=grid.weeks.get_indexer(cells["week"].clip(upper=grid.weeks[-1])),
         held=readouts["kind"].isin(["typical", "iob"]).to_numpy()[cells["test"]],
+        series=readouts["outcome"].to_numpy()[cells["test"]],
         on_outcome=readouts["raw_iob"].isna().to_numpy()[cells["test"]],
     )
     cells = cells[(cells["city"] >= 0) & (cells["week"] >= 0)]
@@ -158,7 +160,10 @@ def _sites(grid: Grid, cells: pd.DataFrame) -> Sites:
     arms[site, :, cells["lever"], offset] = cells[["treated", "control"]].to_numpy()
     shares = np.zeros(weeks.shape)
     shares[site, offset] = cells["share"]
-    size = grid.size.numpy()[city, 0]
-    weight = shares * size * link_slope(grid.scaling.link, grid.outcome.numpy()[city, weeks] / size)
+    name = cells["series"].iloc[0]
+    series = grid.series(name)
+    level = grid.results(grid.heads)[series.column] if name else grid.outcome
+    size = series.size.numpy()[city, 0]
+    weight = shares * size * link_slope(series.link, level.numpy()[city, weeks] / size)
     keys = (first[name].to_numpy() for name in ("test", "city", "on_outcome"))
-    return Sites(grid.scaling.link == "log", *map(torch.tensor, (*keys, weeks, weight, arms)))
+    return Sites(name, series.link == "log", *map(torch.tensor, (*keys, weeks, weight, arms)))

@@ -64,7 +64,8 @@ class Carryover(Term):
 
         # A geometric adstock has given 1 - retention^n of its effect after n periods.
         lasts = torch.tensor(grid.scaling.believed("lasts")) / self.weeks
-        is_believed = lasts > 0
+        is_lasting = [lever in grid.scaling.lasting for lever in grid.scaling.schema.levers]
+        is_believed = (lasts > 0) & ~torch.tensor(is_lasting)
         retention = self._keeping((1 - OVER) ** (1 / (lasts - 0.5))).where(is_believed, retention)
         unit = torch.where(is_believed, PRIORS.believed_lags, 1.0).double()
         spread = unit * spread / PRIORS.retention.scale

@@ -13,15 +13,16 @@ from leverwise.config.schema import Model
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.priors import PRIORS
-from leverwise.estimator.terms.term import Symbols, Term
+from leverwise.estimator.terms.term import Symbols, Term, on_heads
 
 SIDES = ("demand", "supply")
 
 
 class Marketplace(Term):
-    """Without sides there is one head, on which every loading is 1."""
+    """Without sides every loading on the outcome is 1."""
 
     def build(self, grid: Grid, settings: Model) -> None:
+        self.heads = len(grid.heads)
         sides = grid.scaling.schema.sides
         self.by_city["pass-through"] = grid.by_city(grid.scaling.pass_through)
         self.mean = torch.tensor(grid.scaling.pass_through[-1])[:, None, None]
@@ -32,7 +33,7 @@ class Marketplace(Term):
     def symbols(self, values: Values) -> Symbols:
         share = self.by_city["pass-through"]
         if not self.blocks:
-            return [("loading", torch.ones_like(share)[None])]
+            return [("loading", on_heads(torch.ones_like(share)[None], 0, self.heads))]
         on_outcome = (1 + values["misstated"][:, 0] @ self.on_side)[:, None, None].expand_as(share)
         loading = torch.cat([on_outcome[None], self.on_side[..., None, None] / share])
-        return [("loading", loading), ("log_multiplier", (share / self.mean).log())]
+        return [("loading", on_heads(loading, 0, self.heads)), ("log_multiplier", (share / self.mean).log())]

@@ -4,6 +4,7 @@ from copy import copy
 from typing import Self
 
 from torch import Tensor
+from torch.nn.functional import pad
 
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import Cities, Grid, of_cities
@@ -68,3 +69,8 @@ class Term:
         own.designs = {block: of_cities(each, cities) for block, each in self.designs.items()}
         own.by_city = {name: of_cities(each, cities) for name, each in self.by_city.items()}
         return own
+
+
+def on_heads(values: Tensor, first: int, heads: int) -> Tensor:
+    """`values` of some heads from the `first` on, with zeros for the rest of the `heads`."""
+    return pad(values, (0, 0) * (values.ndim - 1) + (first, heads - first - len(values)))

@@ -23,11 +23,13 @@ def by_day(
         are_for_tests: Whether they are wanted even where there are too many to fit.
 
     Returns:
-        None unless the outcome and some spend came by day.
+        None unless every outcome and some spend came by day.
     """
     main = parts[0]
     daily = [rows for rows in parts if rows.grain == "day"]
     if main.grain != "day" or not any(rows.spends for rows in daily):
+        return None
+    if not {*schema.outcome_columns} <= {column for rows in daily for column in rows.frame}:
         return None
     if 7 * frame["outcome"].count() > MOST_DAYS and not are_for_tests:
         return None
@@ -53,7 +55,7 @@ def why_not_by_day(days: pd.DataFrame | None, periods: int, schema: Schema) -> s
     if 7 * periods > MOST_DAYS:
         return f"over {MOST_DAYS:,} city-days add little to what so many weeks say"
     if days is None:
-        return "no lever's spend came by day"
+        return "an outcome, or all of the spend, did not come by day"
     if coarser := [column for column in needed_by_day(schema) if column not in days]:
         return f"{schema.labels().get(coarser[0], coarser[0])!r} did not come by day"
     return None

@@ -41,9 +41,9 @@ def converted(
     if not spec.rates:
         return rows
     rates = {code.upper(): rate for code, rate in spec.rates.items()}
-    money = [*rows.spends, *rows.frame.filter(["value"])]
+    money = [*rows.spends, *rows.frame.filter(like="value")]
     if spec.outcome_is_money:
-        money += [*rows.frame.filter(["outcome"])]
+        money += [*rows.frame.filter(like="outcome")]
     if spec.outcome_is_money if layout.reported_is_money is None else layout.reported_is_money:
         money += [*rows.frame.filter(["reported"])]
     frame = rows.frame.copy()
@@ -151,8 +151,8 @@ def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) 
     )
     example = ", ".join(f"{code}: {'...' if i else 1}" for i, code in enumerate(sorted(found)[:8]))
     rates = f"each one's worth in the plan's currency, as `markets.rates: {{{example}}}`."
-    if spec.outcome_is_money is None and not spec.value:
-        rates += f" With `markets.outcome_is_money`, say whether they convert {spec.outcome!r} too."
+    if spec.outcome_is_money is None and not spec.is_valued:
+        rates += f" With `markets.outcome_is_money`, say whether they convert {spec.first_outcome!r} too."
     if has_column:
         raise InputError(f"{message}Give {rates}")
     warnings.append(f"{message}Convert it, or name any `currency` column and give {rates}")

@@ -20,6 +20,7 @@ from leverwise.tables.shapes.joining import joined
 from leverwise.tables.shapes.rows import Rows, check_ranges, typed_rows
 from leverwise.tables.shapes.summing import over_channels, over_days, spread_over_days
 from leverwise.tables.table import Findings, Table, read_table
+from leverwise.tables.values import stated_values
 
 MARKET = ("demand", "supply", "utilization")
 
@@ -38,7 +39,8 @@ def read_rows(
     for table, own in zip(tables, channels):
         findings.former["lever"] |= {*table.bodies[0].header, *own} - {*table.columns, ""}
     schema = _schema(config, {n: (tables[i], layouts[i]) for n, i in owners.items()})
-    labels = schema.labels() | ({"value": spec.value_column} if spec.value_column else {})
+    values = {own: v for own, v in stated_values(schema).items() if isinstance(v, str)}
+    labels = schema.labels() | values | {"outcome": spec.first_outcome}
     if config.marketplace:
         labels |= {name: getattr(config.marketplace, name) for name in MARKET}
     held = [{c: n for c, n in labels.items() if owners.get(n) == i} for i in range(len(tables))]
@@ -70,7 +72,7 @@ def read_rows(
     if main.frame["city"].nunique() > 1:
         schema = replace(schema, national=sorted(national))
     order = [*schema.result_columns, *schema.context_columns]
-    order += [*(f"exposure_{i}" for i in schema.exposed), *main.frame.filter(["value"])]
+    order += [*(f"exposure_{i}" for i in schema.exposed), *values]
     frame = main.frame[["week", "city", *order]]
     days = by_day(parts, frame, schema, are_for_tests=bool(config.readouts))
     campaigns = campaigns_of(parts, frame, schema)
@@ -126,14 +128,14 @@ def _by_period(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fi
 def _columns_named(config: Config) -> list[str]:
     spec = config.markets
     market = config.marketplace
-    wanted = [spec.outcome, *spec.levers, *spec.all_context, *filter(None, [spec.value_column])]
+    wanted = [*spec.outcomes, *spec.through, *spec.levers, *spec.all_context, *spec.value_columns]
     wanted += filter(None, [spec.second_outcome])
     wanted += dict.fromkeys(spec.exposure.values())  # a row for each channel has one for all
     wanted += [getattr(market, name) for name in MARKET] if market else []
     named = [spec.week, spec.city, *wanted]
     folded = [spellings.fold(name) for name in named]
     # A marketplace may maximise one of its own inputs.
-    shared = {spec.outcome} & {market.demand, market.supply} if market else set()
+    shared = {*spec.outcomes} & {market.demand, market.supply} if market else set()
     problems = [
         f"The column {name!r} has two roles in the configuration. Keep one."
         for name in dict.fromkeys(named)
@@ -149,9 +151,9 @@ def _columns_named(config: Config) -> list[str]:
     ]
     if spec.region is not None and spec.region not in spec.context:
         problems.append(f"markets.region is {spec.region!r}. List it in markets.context too.")
-    if spec.rates and spec.outcome_is_money is None and not spec.value:
+    if spec.rates and spec.outcome_is_money is None and not spec.is_valued:
         problems.append(
-            f"markets.rates converts spend. Should it convert {spec.outcome!r} too? Set "
+            f"markets.rates converts spend. Should it convert {spec.first_outcome!r} too? Set "
             "`markets.outcome_is_money` to true or false."
         )
     if problems:
@@ -170,7 +172,7 @@ def _open(
     required += [layout.city] if layout.city != "city" else []
     names = [name for name in wanted if not (layout.channel and name in spec.levers)]
     if layout is spec:
-        required += [layout.columns.get(n, n) for n in ([spec.outcome] if spec.join else names)]
+        required += [layout.columns.get(n, n) for n in ([spec.first_outcome] if spec.join else names)]
     optional = [layout.week, layout.city, *names]
     table = read_table(layout, required, findings, optional, frame)
     if not {layout.week, layout.city} & set(table.columns):
@@ -223,13 +225,16 @@ def _schema(config: Config, places: dict[str, tuple[Table, Layout]]) -> Schema:
         if columns.is_numeric(places[name][0], places[name][1].columns.get(name, name))
     ]
     sides = config.marketplace.sides if config.marketplace else None
+    several = {n: v or 1.0 for n, v in sorted(spec.outcomes.items()) if len(spec.outcomes) > 1}
     return Schema(
-        outcome=spec.outcome,
+        outcome=" + ".join(sorted(spec.outcomes)),
         levers=levers,
         numbers=numeric,
         categories=sorted(set(spec.all_context) - set(numeric)),
         sides=[] if sides is None else [sides.get(lever, "") for lever in levers],
-        value=spec.value,
+        value=1.0 if several else spec.outcomes[spec.first_outcome],
+        outcomes=several,
+        steps=sorted(spec.through),
         second=spec.second_outcome,
         exposure=dict(sorted(spec.exposure.items())),
     )

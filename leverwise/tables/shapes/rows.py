@@ -48,8 +48,13 @@ class Rows:
     @property
     def amounts(self) -> list[str]:
         """The columns that add up over days, channels and devices."""
-        results = [c for c in ("outcome", "second", "demand", "supply") if c in self.frame]
+        results = [c for c in self.frame if c.startswith(("outcome", "second", "demand", "supply"))]
         return results + self.spends + self.exposures
+
+    @property
+    def steps(self) -> list[str]:
+        """They add up as amounts do, but may be blank: a survey does not come every week."""
+        return [column for column in self.frame if column.startswith("step_")]
 
     @property
     def results(self) -> list[str]:

@@ -33,7 +33,7 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
     wide = _averages(rows, frame)
     is_sparse = "outcome" not in frame
     by_channel = ["spend_any", *rows.exposures] if "channel" in frame else []
-    for column in (column for column in rows.amounts if column not in by_channel):
+    for column in (column for column in rows.amounts + rows.steps if column not in by_channel):
         keys = _repeated_within(rows, column)
         if keys == [] and column in rows.spends and "campaign" in frame:  # their budgets are equal
             keys = None
@@ -121,7 +121,7 @@ def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fin
     """Whole periods, of which one starts on `first`. Results of a partial one are set aside."""
     frame = rows.frame.assign(day=rows.frame["week"])
     frame["week"] = calendar.containing(frame["day"], first)
-    summed = _averages(rows, frame).join(by_cell(frame)[rows.amounts].sum(min_count=1))
+    summed = _averages(rows, frame).join(by_cell(frame)[rows.amounts + rows.steps].sum(min_count=1))
     sizes = by_cell(frame).size()
     given = by_cell(frame)[rows.context].count()
     if ((given > 0) & given.lt(sizes, axis=0)).any(axis=None):
@@ -166,16 +166,14 @@ def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fin
 
 def _averages(rows: Rows, frame: pd.DataFrame) -> pd.DataFrame:
     """What does not add up, for each city and period: means, and the commonest category."""
-    numbers = [c for c in frame if c.startswith("number_") or c in ("utilization", "value")]
+    numbers = [c for c in frame if c.startswith(("number_", "utilization", "value"))]
     means = by_cell(frame)[numbers].mean()
-    if "value" in frame and "outcome" in frame:  # so that the total value is that of the rows
-        worth = frame.assign(value=frame["value"] * frame["outcome"]).dropna(subset="value")
-        sums = by_cell(worth)[["value", "outcome"]].sum()
-        means["value"] = (
-            (sums["value"] / sums["outcome"].replace(0, np.nan))
-            .reindex(means.index)
-            .fillna(means["value"])
-        )
+    for value in frame.filter(like="value"):  # so that the total value is that of the rows
+        if (outcome := value.replace("value", "outcome")) in frame:
+            worth = frame.assign(**{value: frame[value] * frame[outcome]}).dropna(subset=value)
+            sums = by_cell(worth)[[value, outcome]].sum()
+            weighted = sums[value] / sums[outcome].replace(0, np.nan)
+            means[value] = weighted.reindex(means.index).fillna(means[value])
     for column in (c for c in rows.context if c.startswith("category_")):
         counts = by_cell(frame, column).size().sort_values(kind="stable").reset_index()
         means[column] = by_cell(counts)[column].last()

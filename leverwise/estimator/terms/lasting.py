@@ -1,0 +1,124 @@
+"""Effects that last for years: through a step that is measured, or through one that is not.
+
+A lever's lift is its whole effect. Part of it comes at once, and the rest by way of each step s.
+With * a convolution, and each `fading` a geometric kernel with a mean lag of its own:
+
+    step[s] += sum over l of moved[s, l] x (fading[s, l] * lift[l])
+    outcome += sum over s of worth[s] x (fading[s] * step[s]) + sum over l of at once[l] x lift[l]
+    at once[l] = 1 - sum over s of worth[s] x moved[s, l]
+
+A lasting effect is faint in any one week, but the step is not. And all of a step's ups and downs,
+unpaid ones too, show how long it goes on paying (Athey, Chetty, Imbens and Kang, 2019).
+"""
+
+import numpy as np
+import pandas as pd
+import torch
+from torch import Tensor
+
+from leverwise.config.schema import Model
+from leverwise.estimator.algebra import centred
+from leverwise.estimator.grid import Grid
+from leverwise.estimator.parameters import Block, Values
+from leverwise.estimator.predictor import from_usual_start
+from leverwise.estimator.priors import PRIORS
+from leverwise.estimator.response import OVER, product
+from leverwise.estimator.terms.lags import Lags, normalised
+from leverwise.estimator.terms.term import Symbols, Term, on_heads
+from leverwise.inputs.knowledge import LONGEST
+
+
+class Fading(Lags):
+    """Geometric kernels over the longest time for which effects are followed."""
+
+    def __init__(self, grid: Grid) -> None:
+        super().__init__(grid, LONGEST)
+        self.at_once = self.on_grid((self.lags == 0).double())
+
+    def __call__(self, log_days: Tensor) -> Tensor:
+        """From the logs of their mean lags in days (...) to (..., lags) on the grid."""
+        days = log_days.clamp(-3, 8).exp()[..., None]
+        return self.on_grid(normalised((days / (days + self.days)) ** self.lags))
+
+
+class Steps(Term):
+    """The measured steps. Only the outcome's own copy of each block of the heads is used."""
+
+    def build(self, grid: Grid, settings: Model) -> None:
+        count = len(grid.step_sizes)
+        if not count:
+            return
+        self.fading = Fading(grid)
+        self.first = grid.first_step
+        self.heads = len(grid.heads)
+        measured = grid.measured[self.first :]
+        steps = centred(grid.heads[self.first :], measured).where(measured, torch.nan)
+        filled = pd.DataFrame(steps.flatten(0, 1).T.numpy()).interpolate(limit_direction="both")
+        self.by_city["steps"] = torch.tensor(filled.fillna(0).to_numpy().T).reshape(steps.shape)
+        self.by_city["ones"] = torch.ones_like(grid.size)
+        lag = np.log(PRIORS.step_days)
+        self.blocks = [
+            Block("moved", "lever", count, PRIORS.moved, centre=PRIORS.usually_moved / count),
+            Block("lag to step", "lever", count, PRIORS.step_lag, centre=lag),
+            Block("worth", "head", count, PRIORS.worth, centre=PRIORS.usual_worth / count),
+            Block("lag from step", "head", count, PRIORS.step_lag, centre=lag),
+            Block("with step", "head", count, PRIORS.with_step),
+        ]
+
+    def symbols(self, values: Values) -> Symbols:
+        if not self.blocks:
+            return []
+        at_once = self.fading.at_once
+        moved = values["moved"][..., None]  # (steps, levers, 1)
+        worth = values["worth"][:, :1]
+        to_steps = self.fading(values["lag to step"])
+        onward = worth * self.fading(values["lag from step"][:, 0])  # (steps, lags)
+        through = moved * product(to_steps, onward[:, None], len(at_once))
+        # Noise in a step's own period may be the outcome's too, and shows nothing of its worth.
+        seen = onward + values["with step"][:, :1] * at_once
+        explained = moved * product(to_steps, seen[:, None], len(at_once))
+        unpaid = from_usual_start(seen, self.by_city["steps"]).sum(0, keepdim=True)
+        loading = moved[..., None] * self.by_city["ones"]
+        return [
+            ("loading", on_heads(loading, self.first, self.heads)),
+            ("delay", on_heads(to_steps - at_once, self.first, self.heads)),
+            ("delay", self._on_outcomes((through - through.sum(-1, True) * at_once).sum(0))),
+            ("explained", on_heads(explained.sum(0, keepdim=True), 0, self.heads)),
+            ("control", on_heads(unpaid, 0, self.heads)),
+        ]
+
+    def _on_outcomes(self, delay: Tensor) -> Tensor:
+        return on_heads(delay.expand(self.first, -1, -1), 0, self.heads)
+
+
+class Lasting(Term):
+    """A share of the effect that comes over years, by a step that nobody measured.
+
+    Only the `scaling.lasting` levers have one: those believed to, or those that history suspects.
+    """
+
+    def build(self, grid: Grid, settings: Model) -> None:
+        scaling = grid.scaling
+        if not scaling.lasting:
+            return
+        self.fading = Fading(grid)
+        self.outcomes = (torch.arange(len(grid.heads)) < grid.first_step)[:, None, None]
+        self.may_last = torch.tensor([name in scaling.lasting for name in scaling.schema.levers])
+        # A geometric effect has given 1 - exp(-days / mean lag) of itself after so many days.
+        days = torch.tensor(scaling.believed("lasts")) * max(grid.calendar.days, 7)
+        lag = (days / -np.log(1 - OVER)).log()
+        is_believed = lag.isfinite()
+        unit = torch.where(is_believed, PRIORS.believed_lags, 1.0).double()
+        share = torch.where(is_believed, 1.0, PRIORS.usually_lasting).double()
+        lag = lag.where(is_believed, np.log(PRIORS.lasting_days))
+        self.blocks = [
+            Block("lasting", "lever", 1, PRIORS.lasting, unit, centre=share),
+            Block("lasting lag", "lever", 1, PRIORS.lasting_lag, unit, centre=lag),
+        ]
+
+    def symbols(self, values: Values) -> Symbols:
+        if not self.blocks:
+            return []
+        share = (values["lasting"][0] * self.may_last)[:, None]
+        delay = share * (self.fading(values["lasting lag"][0]) - self.fading.at_once)
+        return [("delay", delay * self.outcomes)]
