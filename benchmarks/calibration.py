@@ -13,14 +13,14 @@ import pandas as pd
 import torch
 
 from benchmarks.measure import in_parallel, print_table
-from leverwise.arrays import Z90
+from leverwise.arrays import interval
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
+from leverwise.estimator.inference.draws import posterior_draws, prior_draws
 from leverwise.estimator.inference.empirical_bayes import EmpiricalBayes
 from leverwise.estimator.inference.gauss_newton import Iterate, solve
 from leverwise.estimator.inference.objective import Objective
 from leverwise.estimator.likelihoods.noise import Noise
-from leverwise.estimator.priors import HEAVY, PRIORS
 from leverwise.estimator.response import STEP
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.search import ROUNDS, TRIAL_ROUNDS
@@ -53,28 +53,6 @@ def template(seed, cities, weeks):
     return Structure(grid, config.model), inputs.evidence
 
 
-def from_the_prior(layout, noise, rng):
-    """Values of every block, at the priors' stated scales."""
-    priors, values = EmpiricalBayes.stated(layout), layout.zeros()
-    priors = replace(priors, noise_sd=noise * priors.noise_sd)
-    for block in layout.blocks:
-        prior, shape = block.prior, values[block.name].shape
-        own = rng.standard_t(HEAVY, shape) if prior.heavy else rng.normal(size=shape)
-        common = prior.pooled * rng.normal(size=(*shape[:-1], 1))
-        drawn = returns(shape, rng) if block.name == "amplitude" else common + prior.scale * own
-        values[block.name] = priors.mean(block) + torch.tensor(drawn) * priors.unit(block)
-    return values
-
-
-def returns(shape, rng):
-    prior = PRIORS.returns
-    common = prior.common * np.exp(prior.common_spread * rng.normal())
-    positive = rng.lognormal(0, rng.choice(prior.spreads), shape)
-    return common * np.where(
-        rng.random(shape) < prior.either_sign, rng.normal(0, 2, shape), positive
-    )
-
-
 def quantities(structure, values):
     """What plans and reports are made of, each as a flat tensor."""
     spend, response = structure.grid.spend, structure.predictor(values).response
@@ -92,7 +70,9 @@ def quantities(structure, values):
 def trial(name, seed):
     cities, weeks, noise = DESIGNS[name]
     rng, (structure, evidence) = np.random.default_rng(seed), template(seed, cities, weeks)
-    truth, grid = from_the_prior(structure.layout, noise, rng), structure.grid
+    grid = structure.grid
+    priors = replace(EmpiricalBayes.stated(structure.layout), noise_sd=torch.tensor([noise]))
+    truth = {name: draws[0] for name, draws in prior_draws(priors, 1, rng).items()}
     predictor = structure.predictor(truth)
     variances = noise**2 * np.array([[1.0] + [0.1] * (len(structure.kernels.names) - 1)])
     process = Noise(np.eye(1), variances).filter(structure.kernels, 0, grid.observed[:1])
@@ -104,11 +84,12 @@ def trial(name, seed):
     def toward(draw):
         return quantities(structure, {k: value + STEP * draw[k] for k, value in fit.values.items()})
 
-    moved = torch.func.vmap(toward)(
-        structure.layout.named(*fit.posterior.draws(DRAWS, torch.manual_seed(seed)))
-    )
+    moved = torch.func.vmap(toward)(posterior_draws(fit, DRAWS, torch.manual_seed(seed)))
     true, mode = quantities(structure, truth), quantities(structure, fit.values)
-    inside = {k: (true[k] - mode[k]).abs() <= Z90 * moved[k].std(0) / STEP for k in true}
+    inside = {}
+    for name, value in true.items():
+        low, high = torch.tensor(interval((mode[name] + (moved[name] - mode[name]) / STEP).numpy()))
+        inside[name] = (low <= value) & (value <= high)
     return {"design": name, **{k: float(each.double().mean()) for k, each in inside.items()}}
 
 

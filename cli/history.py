@@ -21,7 +21,9 @@ PERIOD = "As 2025, 2025Q1, 2025-03 or 2025-01-06..2025-03-30."
 
 def returns(
     config: ConfigFile,
-    by: Annotated[str | None, typer.Option(metavar="PERIOD", help="quarter or year.")] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="PERIOD", help="month, quarter or year.")
+    ] = None,
     cities: Cities = None,
     as_json: AsJson = False,
 ) -> None:

@@ -129,7 +129,8 @@ def surfaces_digest(model: FittedModel) -> str:
     """Of all that a model's student depends on, besides its estimator."""
     inputs = model.inputs
     reference = inputs.reference(model.config.budget)
-    return digest_of([inputs.digest(), model.config.smoothing, reference.spend, model.limits])
+    settings = model.config.smoothing, model.config.budget.discount
+    return digest_of([inputs.digest(), *settings, reference.spend, model.limits])
 
 
 def former_student(

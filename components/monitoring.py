@@ -91,7 +91,7 @@ def monitor(job: Job, drift: Path, page: Path) -> dict[str, float]:
         estimator = registry.load(Estimator, able)
         predictions = estimator.on(feature_frame(panel, job.inputs.plans))
         accuracy = live.live_accuracy(predictions.forecast(), panel, estimator.last_week)
-        entries = ledger(predictions, job.inputs.plans, job.config.budget.is_held)
+        entries = ledger(predictions, job.inputs.plans, job.config.budget)
         earned = entries and entries.summary()
     figures = storage.read_json(drift / "monitor.json")
     figures |= {"model_version": champion and champion.version, "live": accuracy, "ledger": earned}

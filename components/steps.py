@@ -75,7 +75,7 @@ def train(job: Job, features: Path, target: Path) -> None:
 
     config = job.config
     known = job.inputs.plans, job.inputs.knowledge, job.inputs.panel.days
-    settings = config.model, config.marketplace, config.budget.is_held
+    settings = config.model, config.marketplace, config.budget.is_held, config.budget.discount
     job.reusing("train", target, fit, features, *known, *settings)
 
 

@@ -34,6 +34,8 @@ from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
 
 if TYPE_CHECKING:
+    import xarray
+
     from leverwise.report.gallery import PlanCharts
     from leverwise.report.model_charts import ModelCharts
 
@@ -153,24 +155,46 @@ class Model:
         past = rows[rows["week"] < self._fitted.inputs.panel.week]
         return shown(past.reset_index(drop=True), self._schema)
 
-    def contributions(self) -> pd.DataFrame:
+    def contributions(self, outcome: str | None = None) -> pd.DataFrame:
         """For each past week, city and lever, the outcome that would be lost had the lever never
-        been used: `spend, contribution, contribution_low, contribution_high`."""
-        return shown(self._fitted.history.contributions.cells, self._schema)
+        been used: `spend, contribution, contribution_low, contribution_high`.
 
-    def returns(self, by: str | None = None) -> pd.DataFrame:
+        Args:
+            outcome: One of several outcomes, which is counted in money, or a step.
+        """
+        return shown(self._fitted.history.of_outcome(outcome).contributions.cells, self._schema)
+
+    def returns(self, by: str | None = None, outcome: str | None = None) -> pd.DataFrame:
         """For each lever: its spend, its contribution and its average return.
 
         Args:
-            by: "quarter" or "year", for a row for each `period` too. Without it the figures are of
-                all history, and stand beside the marginal return at the reference.
+            by: "month", "quarter" or "year", for a row for each `period` too. Without it the
+                figures are of all history, and stand beside the marginal return at the reference.
+            outcome: One of several outcomes, which is counted in money, or a step.
         """
-        table = self._fitted.history.returns(by)
+        table = self._fitted.history.of_outcome(outcome).returns(by)
         if by is not None:
             return table
         reference = self._fitted.limits.reference
-        iob = self._fitted.student.teacher.iob(reference)
-        return table.assign(marginal_return=mean_by_lever(iob, reference))
+        teacher = self._fitted.student.teacher
+        if outcome is not None:
+            teacher = teacher.others[[*self._schema.others].index(outcome)]
+        return table.assign(marginal_return=mean_by_lever(teacher.iob(reference), reference))
+
+    def draws(self) -> "xarray.DataTree":
+        """Draws that ArviZ reads, in the groups `posterior` and `prior`.
+
+        Each has `average_return`, `marginal_return` and `lasts`, over `chain, draw, lever`.
+        """
+        from leverwise.planning.analysis import draws_tree
+
+        return draws_tree(self._fitted)
+
+    def fitted(self, by_city: bool = False) -> pd.DataFrame:
+        """Each past week's `actual` outcome, that `fitted` a week ahead, and the `residual`."""
+        from leverwise.planning.analysis import fitted_weeks
+
+        return shown(fitted_weeks(self._fitted, by_city), self._schema)
 
     def curves(self, by: str | None = None, city: str | None = None) -> pd.DataFrame:
         """What each lever adds, from no spend to twice its reference, beside the others' as usual.
@@ -214,7 +238,7 @@ class Model:
         from leverwise.planning.ledger import ledger
 
         fitted = self._fitted
-        entries = ledger(fitted.predictions, fitted.inputs.plans, fitted.config.budget.is_held)
+        entries = ledger(fitted.predictions, fitted.inputs.plans, fitted.config.budget)
         if entries is None:
             raise InputError(
                 "No earlier plan has results yet. Pass their cells to `fit` as `plans`. If you "

@@ -17,3 +17,8 @@ def ratio(top: Any, bottom: Any, otherwise: float = 0.0) -> Floats:
     top, bottom = np.asarray(top), np.asarray(bottom)
     filled = np.full(np.broadcast(top, bottom).shape, float(otherwise))
     return np.divide(top, bottom, out=filled, where=bottom != 0)
+
+
+def interval(draws: Floats) -> Floats:
+    """The ends (2, ...) of the central 90% of the `draws` (draws, ...), however few they are."""
+    return np.quantile(draws, [0.05, 0.95], axis=0, method="weibull")

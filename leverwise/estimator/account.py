@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90, Bools, Floats
+from leverwise.arrays import Floats, interval
 from leverwise.errors import InputError
-from leverwise.tables.periods import Calendar
+from leverwise.tables.periods import DAY, Calendar
 
 
 @dataclass(frozen=True)
@@ -39,13 +39,17 @@ class Account:
         sums = self.parts[paid].sum(), self.deviations[:, paid].sum(axis=(1, 2))
         return {name: float(value) for name, value in _estimate("contribution", *sums).items()}
 
-    def bridge(self, before: str, after: str, calendar: Calendar) -> pd.DataFrame:
+    def bridge(
+        self, before: str, after: str, calendar: Calendar, days: Floats | None = None
+    ) -> pd.DataFrame:
         """Why the outcome differs between two periods: `driver, kind, before, after, change`.
 
         The changes add up to the outcome's. Where the periods have different numbers of weeks, the
         first is scaled to the second, and a row of the kind "length" holds what that adds.
+        A period has the weeks that start in it, or with `days` just its own days: those are each
+        day's share of its week's outcome, as (weeks, 7).
         """
-        first, second = (self._weeks_of(period, calendar) for period in (before, after))
+        first, second = (self._weeks_of(period, calendar, days) for period in (before, after))
         longer = second.sum() / first.sum()
         contrast = second - longer * first
         table = self.drivers.assign(before=self.parts @ first, after=self.parts @ second)
@@ -53,14 +57,18 @@ class Account:
             **_estimate("change", self.parts @ contrast, self.deviations @ contrast)
         )
         if longer != 1:
-            name = f"{second.sum()} {calendar.noun}s against {first.sum()}"
+            name = f"{second.sum():.3g} {calendar.noun}s against {first.sum():.3g}"
             added = (longer - 1) * table["before"].sum()
             table.loc[len(table)] = [name, "length", 0.0, 0.0, added, added, added]
         return table
 
-    def _weeks_of(self, period: str, calendar: Calendar) -> Bools:
+    def _weeks_of(self, period: str, calendar: Calendar, days: Floats | None) -> Floats:
         weeks = self.weeks["week"]
-        within = weeks.between(*calendar.stretch(period)).to_numpy()
+        shares = np.ones((len(weeks), 1)) if days is None else days
+        inside = [
+            (weeks + day * DAY).between(*calendar.stretch(period)) for day in range(shares.shape[1])
+        ]
+        within = (shares * np.transpose(inside)).sum(axis=1)
         if not within.any():
             raise InputError(
                 f"No {calendar.noun} of the history starts in {period}. Choose a period from "
@@ -70,5 +78,5 @@ class Account:
 
 
 def _estimate(name: str, mean: Floats, deviations: Floats) -> dict[str, Floats]:
-    reach = Z90 * np.sqrt(np.square(deviations).mean(axis=0))
-    return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}
+    low, high = mean + interval(deviations)
+    return {name: mean, f"{name}_low": low, f"{name}_high": high}

@@ -32,7 +32,11 @@ def calibration(predictions: Predictions, evidence: Evidence, nudges: bool = Tru
     found["weight"] = tests.recency.numpy() / variance
     for step in schema.steps:  # it counts as the outcome would, if that moved by as many percent
         worth = float(predictions.grid.size.sum() / predictions.grid.series(step).size.sum())
-        found.loc[evidence.readouts["outcome"] == step, ["iob", "predicted", "weight"]] *= [worth, worth, worth**-2]
+        found.loc[evidence.readouts["outcome"] == step, ["iob", "predicted", "weight"]] *= [
+            worth,
+            worth,
+            worth**-2,
+        ]
     entries = found.explode("lever").to_dict("records")
 
     for read in read_nudges(rows, schema).itertuples() if nudges else ():

@@ -7,14 +7,15 @@ import numpy as np
 import pandas as pd
 import torch
 
-from leverwise.arrays import Z90, Bools, Floats, ratio
+from leverwise.arrays import Bools, Floats, interval, ratio
 from leverwise.estimator.feeds import feeds
 from leverwise.estimator.link import from_link, link_slope, to_link
 from leverwise.estimator.model import Predictions
 from leverwise.estimator.response import STEP, Response
 from leverwise.estimator.teaching import FEWEST_DRAWS
 
-AT_ONCE = 300_000  # draws times rows times levers. A small table gets as many draws as fit.
+AT_ONCE = 300_000  # draws times rows times levers
+IN_ALL = 1_000_000  # likewise: a small table gets as many draws as fit
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,15 @@ def contributions(predictions: Predictions, past: Bools) -> Contributions:
     """Of the rows that are `past`, all of which have an outcome."""
     grid = predictions.grid
     schema = grid.scaling.schema
-    found = _credit(predictions, past, np.ones(1 + len(grid.weeks), bool))
+    found = _credit(predictions, past, np.ones(1 + len(grid.weeks)))
     spend = predictions.reported.loc[past, schema.spend_columns].to_numpy()
     mean, variance = (grid.rows(each)[past] for each in (found.mean, found.variance))
     keys = predictions.rows.loc[past, ["week", "city"]]
     cells = keys.loc[keys.index.repeat(grid.levers)].assign(lever=np.tile(schema.levers, len(keys)))
-    cells = cells.assign(spend=spend.ravel(), **_interval(mean.ravel(), variance.ravel()))
+    # Each cell's interval has its own width, and the shape of its lever's total.
+    totals = found.deviations.sum(axis=2)
+    ends = np.sqrt(variance) * ratio(interval(totals), totals.std(axis=0))[:, None]
+    cells = cells.assign(spend=spend.ravel(), **_estimate(mean.ravel(), ends.reshape(2, -1)))
     return Contributions(
         cells.sort_values(["week", "city", "lever"], ignore_index=True),
         _totals(predictions, found, spend.sum(axis=0)),
@@ -46,19 +50,19 @@ def contributions(predictions: Predictions, past: Bools) -> Contributions:
     )
 
 
-def returns_by(predictions: Predictions, past: Bools, frequency: str) -> pd.DataFrame:
-    """`Contributions.levers` for each `period` of a pandas `frequency`, such as "Q".
+def returns_by(predictions: Predictions, past: Bools, shares: dict[str, Floats]) -> pd.DataFrame:
+    """`Contributions.levers` for each `period`, which has these `shares` of the spend.
 
     Each is of the money that was spent in that period, in whichever past weeks its effect fell.
+    The shares broadcast against (levers, cities, weeks).
     """
     grid = predictions.grid
-    rows = predictions.reported[past]
-    spent = rows[grid.scaling.schema.spend_columns].groupby(rows["week"].dt.to_period(frequency))
+    spend = grid.placed(predictions.reported[grid.scaling.schema.spend_columns].mul(past, axis=0))
     tables = {}
-    for period, spend in spent.sum().iterrows():
-        during = np.append(False, grid.weeks.to_period(frequency) == period)
-        found = _credit(predictions, past, during)
-        tables[str(period)] = _totals(predictions, found, spend.to_numpy())
+    for period, share in shares.items():
+        during = np.concatenate([0 * share[..., :1], share], axis=-1)
+        spent = (spend.numpy() * share).sum(axis=(1, 2))
+        tables[period] = _totals(predictions, _credit(predictions, past, during), spent)
     return pd.concat(tables, names=["period"]).reset_index("period").reset_index(drop=True)
 
 
@@ -87,10 +91,10 @@ class _Credit(NamedTuple):
     induced: Floats  # (levers,) others' spend that each caused, less its own that others did
 
 
-def _credit(predictions: Predictions, past: Bools, during: Bools) -> _Credit:
-    """For the spend of the weeks `during`. A feeder is given the credit for its path.
+def _credit(predictions: Predictions, past: Bools, during: Floats) -> _Credit:
+    """For the share `during` of each week's spend. A feeder is given the credit for its path.
 
-    That mask has one more week in front, which stands for all that came before the history.
+    That share has one more week in front, which stands for all that came before the history.
     """
     grid = predictions.grid
     weeks = torch.arange(-1, len(grid.weeks)).clamp(min=0)
@@ -118,7 +122,7 @@ def _credit(predictions: Predictions, past: Bools, during: Bools) -> _Credit:
     lost = lost_by(predictions.response, np.zeros(len(paths)))
     mean, slope = outcome_lost(predictions, past, lost)
     at_once = max(AT_ONCE // lost.size, 1)
-    count = min(max(FEWEST_DRAWS, at_once), len(predictions.model.draws["amplitude"]))
+    count = min(max(FEWEST_DRAWS, IN_ALL // lost.size), len(predictions.model.draws["amplitude"]))
     scores = np.random.default_rng(predictions.structure.settings.seed).normal(
         size=(count, len(paths))
     )
@@ -130,22 +134,21 @@ def _credit(predictions: Predictions, past: Bools, during: Bools) -> _Credit:
         deviations = slope * (moved - lost) / STEP
         variance += np.square(deviations).sum(axis=0) / count
         weekly.append(deviations.sum(axis=2))
-    return _Credit(mean, variance, np.concatenate(weekly), induced)
+    deviations = np.concatenate(weekly)
+    return _Credit(mean, variance, deviations - deviations.mean(axis=0), induced)
 
 
 def _totals(predictions: Predictions, found: _Credit, spend: Floats) -> pd.DataFrame:
     scaling = predictions.grid.scaling
-    variance = np.square(found.deviations.sum(axis=2)).mean(axis=0)
     table = pd.DataFrame({"lever": scaling.schema.levers, "spend": spend})
-    table = table.assign(**_interval(found.mean.sum(axis=(1, 2)), variance))
+    table = table.assign(
+        **_estimate(found.mean.sum(axis=(1, 2)), interval(found.deviations.sum(axis=2)))
+    )
     table["average_return"] = ratio(table["contribution"], spend + found.induced, np.nan)
     return table.assign(induced_spend=found.induced) if scaling.knowledge.feeds else table
 
 
-def _interval(mean: Floats, variance: Floats) -> dict[str, Floats]:
-    reach = Z90 * np.sqrt(variance)
-    return {
-        "contribution": mean,
-        "contribution_low": mean - reach,
-        "contribution_high": mean + reach,
-    }
+def _estimate(mean: Floats, ends: Floats) -> dict[str, Floats]:
+    """`ends` (2, ...) are those of an interval, as deviations from the `mean`."""
+    low, high = mean + ends
+    return {"contribution": mean, "contribution_low": low, "contribution_high": high}

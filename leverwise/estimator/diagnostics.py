@@ -7,13 +7,13 @@ from leverwise.arrays import Z90
 from leverwise.estimator.algebra import TINY, centred, ridge, weighted_mean
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference.gauss_newton import Iterate
-from leverwise.estimator.priors import PRIORS
-from leverwise.estimator.terms.lasting import Fading
-from leverwise.estimator.terms.term import on_heads
 from leverwise.estimator.link import from_link
 from leverwise.estimator.predictor import Predictor, from_usual_start
+from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.response import Response
 from leverwise.estimator.terms.confounding import STEADY
+from leverwise.estimator.terms.lasting import Fading
+from leverwise.estimator.terms.term import on_heads
 
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains
 

@@ -28,6 +28,7 @@ def account(predictions: Predictions, past: Bools, levers: Contributions) -> Acc
         lost, slope = outcome_lost(predictions, past, np.tensordot(weights, design, 1))
         unknown = np.full((1, *predictions.values[block].shape), np.nan)  # in an older format
         draws = predictions.model.draws.get(block, unknown)[: len(levers.deviations), place, 0]
+        draws = draws - draws.mean(axis=0)
         deviations = np.broadcast_to(draws @ (slope * design).sum(axis=1), parts[0][1:, 0].shape)
         drivers.append((name, "context"))
         parts.append(np.vstack([lost.sum(axis=0), deviations])[:, None])

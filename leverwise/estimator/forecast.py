@@ -50,7 +50,7 @@ class Forecaster:
         slopes = np.zeros((len(grid.scaling.cities) + 1, len(grid.numbers)))
         slopes[grid.known] = _city_slopes(grid.numbers, residuals[0], trained).numpy()
         common, own = (
-            Noise.guessed(kernels, *part).refined(kernels, *part, ROUNDS, unfitted)
+            Noise.guessed(kernels, *part, grid.first_step).refined(kernels, *part, ROUNDS, unfitted)
             for part in _split(residuals - _local_context(grid, slopes), measured, measured)[1:]
         )
         draft = cls(common, own, np.zeros(0), slopes)

@@ -61,12 +61,15 @@ class Grid:
         # What the model explains: the outcome; demand and supply; each of several outcomes less its
         # usual share of the whole, but for the last, which the others settle; and each step.
         heads = [linked[None], sides, apart, (steps / self.step_sizes - 1).clamp(-BOUND, BOUND)]
-        self.measured = self.observed & torch.cat(  # where each of them is known
-            [
-                self.observed.expand(1 + len(sides), -1, -1),
-                known[: len(apart)],
-                known[len(parts) :],
-            ]
+        self.measured = (
+            self.observed
+            & torch.cat(  # where each of them is known
+                [
+                    self.observed.expand(1 + len(sides), -1, -1),
+                    known[: len(apart)],
+                    known[len(parts) :],
+                ]
+            )
         )
         self.heads = torch.cat(heads) * self.measured
         self.first_part = 1 + len(sides)  # places among the heads
@@ -123,11 +126,15 @@ class Grid:
             return Series("outcome", self.scaling.link, self.size, heads[0])
         if name in schema.steps:
             i = schema.steps.index(name)
-            return Series(schema.series[name], "identity", self.step_sizes[i], heads[self.first_step + i])
+            return Series(
+                schema.series[name], "identity", self.step_sizes[i], heads[self.first_step + i]
+            )
         i = [*schema.outcomes].index(name)
         apart = heads[self.first_part : self.first_step]
         own = torch.cat([apart, -apart.sum(0, keepdim=True)])[i] / self.shares[i].mean()
-        return Series(schema.series[name], self.scaling.link, self.size * self.shares[i], heads[0] + own)
+        return Series(
+            schema.series[name], self.scaling.link, self.size * self.shares[i], heads[0] + own
+        )
 
     def results(self, heads: Tensor) -> dict[str, Tensor]:
         """The columns of results (cities, weeks) that would give these `heads`."""

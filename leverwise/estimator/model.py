@@ -137,7 +137,11 @@ class Predictions:
         forecast = self.rows[["week", "city"]].assign(
             **{column: self.grid.rows(own) for column, own in results.items()}
         )
-        forecast[["outcome", *self.grid.scaling.schema.outcome_columns]] *= ~self.rows[["untracked"]].to_numpy()
+        forecast[["outcome", *self.grid.scaling.schema.outcome_columns]] *= ~self.rows[
+            ["untracked"]
+        ].to_numpy()
+        names = {column: name for name, column in self.grid.scaling.schema.series.items()}
+        forecast = forecast.rename(columns=names)
         reported = self.rows["week"].where(self.rows["outcome"].notna())
         return forecast[self.rows["week"] > reported.groupby(self.rows["city"]).transform("min")]
 
@@ -171,6 +175,8 @@ class Predictions:
             return {name: arrays[name] for name in arrays.keys() - {"unit", "centre", "carried"}}
 
         chosen = {name: values[draws] for name, values in self._draws.items()}
+        if draws.start is None:  # these stand for all of them, and so must have their mean
+            chosen = {name: values - values.mean(0) for name, values in chosen.items()}
         moved: dict[str, Array] = torch.func.vmap(toward)(chosen)
         return replace(self.response, **moved)
 

@@ -41,7 +41,9 @@ class Predictor:
         if not name:
             return replace(whole, loading=whole.loading[:1], overlap=whole.overlap[:1])
         loading, kernel = self.series[name]
-        return replace(whole, loading=loading[None], overlap=0 * whole.overlap[:1], lag_kernel=kernel)
+        return replace(
+            whole, loading=loading[None], overlap=0 * whole.overlap[:1], lag_kernel=kernel
+        )
 
     def lifts(self, saturation: Tensor) -> Tensor:
         """What each lever adds to each head in history: (heads, levers, cities, periods)."""

@@ -131,9 +131,10 @@ class Priors:
     usual_worth: float = 0.4
     worth: Prior = Prior(0.4, learned=False)
     with_step: Prior = Prior(1.0, learned=False)
-    # A link to a step or from one takes anything from a day to a year. The prior is of a log.
-    step_days: float = 14.0
-    step_lag: Prior = Prior(2.0, learned=False)
+    # The mean lags of a link to a step, beyond the lever's own, and of a link from one. Either may
+    # be anything from a day to a year, so the prior is of a log.
+    step_days: tuple[float, float] = (3.0, 30.0)
+    step_lag: Prior = Prior(2.0, learned=False, heavy=True)
     # Where effects last with no step to show it, any share may, and for half a year or so.
     usually_lasting: float = 0.4
     lasting: Prior = Prior(0.5, learned=False)

@@ -7,10 +7,10 @@ import pandas as pd
 import torch
 
 from leverwise.config.schema import Model
+from leverwise.estimator.diagnostics import signs_of_lasting
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference.gauss_newton import Iterate, Solution, solve
 from leverwise.estimator.inference.objective import Objective
-from leverwise.estimator.diagnostics import signs_of_lasting
 from leverwise.estimator.link import Link
 from leverwise.estimator.network import Network, Trunk
 from leverwise.estimator.priors import PRIORS
@@ -43,8 +43,8 @@ class Search:
         scaling = fit.objective.structure.grid.scaling
         if not self.settings.carryover:
             return fit
-        # From the prior that effects are quick, a search cannot reach one that peaks late: the first
-        # week's looks nil or negative. Many cities lead there anyway.
+        # From the prior that effects are quick, a search cannot reach one that peaks late: the
+        # first week's looks nil or negative. Many cities lead there anyway.
         if len(scaling.cities) <= FEW_CITIES:
             fit = self._better(fit, replace(scaling, slow=True), PRIORS.slow_log_odds)
         if signs_of_lasting(fit).max() > SUSPICIOUS:

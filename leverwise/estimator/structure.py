@@ -26,16 +26,17 @@ from leverwise.estimator.terms.confounding import Confounding
 from leverwise.estimator.terms.context import CityEffects, Context
 from leverwise.estimator.terms.holidays import Holidays
 from leverwise.estimator.terms.lags import Carryover
-from leverwise.estimator.terms.lasting import Lasting, Steps
-from leverwise.estimator.terms.outcomes import Outcomes
+from leverwise.estimator.terms.lasting import Inheritance, Lasting, Steps
 from leverwise.estimator.terms.learned import Learned
 from leverwise.estimator.terms.levers import Interaction, Saturation
 from leverwise.estimator.terms.marketplace import Marketplace
+from leverwise.estimator.terms.outcomes import Outcomes
 from leverwise.estimator.terms.term import Term
 from leverwise.estimator.terms.time import Drift, Season, Trend, Weekdays
 
 TERMS: list[type[Term]] = [Trend, Season, Weekdays, Holidays, Drift, Context, CityEffects]
-TERMS += [Marketplace, Outcomes, Saturation, Carryover, Steps, Lasting, Interaction, Confounding]
+TERMS += [Marketplace, Outcomes, Saturation, Carryover, Interaction, Confounding]
+TERMS += [Steps, Lasting, Inheritance]
 
 
 class Structure:
@@ -86,7 +87,7 @@ class Structure:
         reach = symbols.pop("reach", [])
         kernels = unexplained = None
         if (delay := symbols.pop("delay", None)) is not None:
-            # It is what steps and lasting effects add to a kernel that passes everything on at once.
+            # Steps and lasting effects add it to a kernel that passes everything on at once.
             quick = symbols["lag_kernel"]
             length = delay.shape[-1]
             kernels = pad(quick, (0, length - quick.shape[-1])) + product(quick, delay, length)

@@ -24,6 +24,7 @@ from leverwise.estimator.convergence import Status
 from leverwise.estimator.link import Link, from_link, link_slope
 from leverwise.estimator.response import STEP, Response
 from leverwise.estimator.steady import Steady
+from leverwise.tables.periods import Calendar
 
 NEGLIGIBLE = 5e-4  # an adstock's weight
 
@@ -102,6 +103,18 @@ class Teacher:
             base_forecast=self._linked(self.response, path),
             others=[other.around(calendar) for other in self.others],
         )
+
+    def discounted(self, yearly_rate: float, calendar: Calendar) -> Self:
+        """With later effects at their present value, in every gain and return."""
+        patience = (1 + yearly_rate) ** (-1 / calendar.per_year)
+        others = [replace(other, patience=patience) for other in self.others]
+        return replace(self, patience=patience, others=others)
+
+    def paid_back(self, weeks: Ints) -> Floats:
+        """The share of each lever's return that has come after so many `weeks`: (n, levers)."""
+        lags = self.response.lags()
+        come = (lags * self.patience ** np.arange(lags.shape[-1])).cumsum(axis=-1)
+        return ratio(come[:, weeks.clip(max=come.shape[-1]) - 1].T, come[:, -1], 1.0)
 
     def take(self, markets: Ints | slice) -> Self:
         """With only these `markets`."""
@@ -314,7 +327,7 @@ class Teacher:
         return self.sizes[self.city] * link_slope(self.link, from_link(self.link, linked))
 
     def _gain(self, response: Response, spend: Floats, before: Floats) -> Floats:
-        """The present value of a change. What comes after the time axis is summed in closed form."""
+        """A change's present value. What comes after the time axis is summed in closed form."""
         valued = self._present(response)
         paths = [self.base_spend, self.path(spend), self.path(before)]
         base, *linked = (valued(path)[..., 0, :, :] for path in paths)

@@ -14,7 +14,9 @@ from leverwise.estimator.teacher import Teacher
 from leverwise.experiments.evidence import COLUMNS, Evidence, no_rows
 from leverwise.tables.trials import KEYS
 
-MOST_DRAWN = 1e7  # draws times cells: a large plan has fewer draws
+# A plan has all the draws while they cost little, then the usual number, and fewer if it is huge.
+# Each pair is a number of draws, and the most draws times cells that it may come to.
+DRAWS = ((400, 2e5), (100, 1e7))
 FEWEST_DRAWS = 24
 LEFT = 0.005  # of a stock: the weeks after that are not planned for
 
@@ -134,7 +136,8 @@ def _responses(predictions: Predictions, cities: Ints, weeks: Ints) -> list[Resp
     inside = np.isin(grid.at[0], cities) & (grid.at[1] >= weeks[1])
     alone = Predictions(predictions.model, predictions.rows[inside], predictions.reported[inside])
     alone = alone.of(predictions.name)
-    moved = alone.perturbed(slice(max(int(MOST_DRAWN / mode.height.numel()), FEWEST_DRAWS)))
+    counts = (min(count, int(most / mode.height.numel())) for count, most in DRAWS)
+    moved = alone.perturbed(slice(max(*counts, FEWEST_DRAWS)))
     steps = {name: array - getattr(alone.response, name) for name, array in moved.arrays().items()}
     for name in ("unit", "height"):
         steps[name] = steps[name][..., (weeks - weeks[1]).clip(0, len(alone.grid.weeks) - 1)]

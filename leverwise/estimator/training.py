@@ -13,6 +13,7 @@ from leverwise.config.schema import Marketplace, Model
 from leverwise.estimator.calibration import calibration
 from leverwise.estimator.diagnostics import confounding_shares, credited_share, unidentified
 from leverwise.estimator.forecast import Forecaster
+from leverwise.estimator.inference.draws import posterior_draws
 from leverwise.estimator.inference.gauss_newton import Solution
 from leverwise.estimator.likelihoods.beliefs import beliefs_beside_results
 from leverwise.estimator.likelihoods.units import unit_weights
@@ -32,7 +33,8 @@ from leverwise.runtime import workers
 from leverwise.tables.markets import Schema
 from leverwise.tables.trials import KEYS
 
-DRAWS = 100
+DRAWS = 400
+MANY_CITIES = 100  # with more, a quarter of the draws are kept
 THREADED_FROM = 100_000  # rows times levers
 SECONDS_PER_CELL = 1e-5  # of a fit in one process, for each row and lever
 
@@ -127,7 +129,9 @@ def _second(
 def _posterior(fit: Solution, evidence: Evidence, generator: torch.Generator) -> Estimator:
     structure = fit.objective.structure
     grid = structure.grid
-    draws = structure.layout.named(*fit.posterior.draws(DRAWS, generator))
+    draws = posterior_draws(
+        fit, DRAWS if len(grid.cities) <= MANY_CITIES else DRAWS // 4, generator
+    )
     drawn = [block.name for block in structure.layout.blocks if block.slot != "control"]
     tests = slice(len(evidence))  # beliefs follow them
     returns = fit.fitted.returns.numpy()

@@ -1,8 +1,8 @@
 """A model that learned by day, as one of weeks.
 
-Its parameters are free of the period, but for this. A lever that works on only some days of the week
-saturates as those days' spend does, and lifts those days' outcome. So if its stock is on for a share
-of the week, its `duty`, a week's curve is
+Its parameters are free of the period, but for this. A lever that works on only some days of the
+week saturates as those days' spend does, and lifts those days' outcome. So if its stock is on for a
+share of the week, its `duty`, a week's curve is
 
     level of those days x duty x curve(the week's mean x / duty)
 """
@@ -30,7 +30,9 @@ def in_weeks(model: Estimator, fit: Iterate, weeks: Scaling) -> Estimator:
     slopes = link_slope(days.link, (grid.outcome / grid.size).numpy()) * grid.observed.numpy()
     slopes = slopes.reshape(-1, 7)
     levels = ratio(slopes, slopes.mean(axis=1, keepdims=True), 1.0)
-    height = duty * ratio((abs(by_week) * levels).sum(axis=(1, 2)), abs(stock).sum(axis=(1, 2)), 1.0)
+    height = duty * ratio(
+        (abs(by_week) * levels).sum(axis=(1, 2)), abs(stock).sum(axis=(1, 2)), 1.0
+    )
     # A business that closes on some days has fewer than seven days' outcome in a week.
     open_share = weeks.size / (7 * days.size)
     scaling = replace(

@@ -74,7 +74,11 @@ class Evidence:
     @classmethod
     def of(cls, readouts: pd.DataFrame) -> Self:
         """Marginal tests that have no unit rows."""
-        return cls(readouts.assign(outcome=""), np.zeros((len(readouts), 0, 0)), np.zeros((len(readouts), 0)))
+        return cls(
+            readouts.assign(outcome=""),
+            np.zeros((len(readouts), 0, 0)),
+            np.zeros((len(readouts), 0)),
+        )
 
     def __len__(self) -> int:
         return len(self.readouts)

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90, Floats, ratio
+from leverwise.arrays import Floats, Ints, interval, ratio
 from leverwise.errors import InputError, suggest
 from leverwise.estimator.response import OVER, STEP
 from leverwise.estimator.teacher import Teacher
@@ -51,14 +51,14 @@ def lever_curves(
         [teacher.steady.gain_deviations(factor * scaled, spend).sum(axis=1) for factor in FACTORS]
     )
     outcome = gains - gains[0]
-    reach = Z90 * (deviations - deviations[0]).std(axis=1)
+    low, high = outcome + interval((deviations - deviations[0]).swapaxes(0, 1))
     totals = np.outer(FACTORS, money.sum(axis=0))
     least, most = (seen[:, teacher.city].sum(axis=1) for seen in (teacher.least, teacher.most))
     columns = {
         "spend": totals,
         "outcome": outcome,
-        "outcome_low": outcome - reach,
-        "outcome_high": outcome + reach,
+        "outcome_low": low,
+        "outcome_high": high,
         "marginal_return": ratio(slopes, money.sum(axis=0)),
         "is_seen": (least <= totals) & (totals <= most),
         "error": deviations.std(axis=1),
@@ -76,13 +76,17 @@ def from_the_plan(curves: pd.DataFrame) -> list[dict[str, list[float]]]:
     return found
 
 
-def lasts_intervals(teacher: Teacher) -> pd.DataFrame:
-    """For each lever, `lasts_low` and `lasts_high`: the 90% interval of its effect's length."""
+def lasts_draws(teacher: Teacher) -> Ints:
+    """How many weeks each lever's effect takes under each posterior draw: (draws, levers)."""
     mode = teacher.response.lags()
     draws = abs(mode + (teacher.perturbed.lags() - mode) / STEP)
     come = draws.cumsum(axis=-1) / draws.sum(axis=-1, keepdims=True)
-    lengths = (come >= OVER).argmax(axis=-1) + 1
-    low, high = np.quantile(lengths, [0.05, 0.95], axis=0, method="nearest")
+    return (come >= OVER).argmax(axis=-1) + 1
+
+
+def lasts_intervals(teacher: Teacher) -> pd.DataFrame:
+    """For each lever, `lasts_low` and `lasts_high`: the 90% interval of its effect's length."""
+    low, high = np.quantile(lasts_draws(teacher), [0.05, 0.95], axis=0, method="nearest")
     lasts = teacher.response.lasts()
     return pd.DataFrame(
         {"lasts_low": np.minimum(low, lasts), "lasts_high": np.maximum(high, lasts)}

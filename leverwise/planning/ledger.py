@@ -3,7 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90, Floats, ratio
+from leverwise.arrays import Floats, interval, ratio
+from leverwise.config.schema import Budget
 from leverwise.errors import counted, listing
 from leverwise.estimator.model import Predictions
 from leverwise.estimator.teaching import with_later_weeks
@@ -14,11 +15,11 @@ from leverwise.tables.panel import Schema
 NOTABLE = 0.05  # the share of spend that strayed from its plan, from which the verdict says so
 
 
-def ledger(predictions: Predictions, plans: pd.DataFrame | None, is_held: bool) -> Ledger | None:
+def ledger(predictions: Predictions, plans: pd.DataFrame | None, settings: Budget) -> Ledger | None:
     """The ledger of the earlier `plans`' cells; None until one of them has results.
 
     Each week's money is valued as its promise was: against its reference, with all that it brings
-    later, and as if it went on where plans are of one week that `is_held`.
+    later, and as if it went on where plans are of one week that is held.
     """
     if plans is None:
         return None
@@ -36,7 +37,8 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None, is_held: bool) 
     rows = rows[planned]
     spent = rows[schema.spend_columns].to_numpy()
     budget = wide("budget").reindex(keys[planned]).to_numpy()
-    teacher = with_later_weeks(predictions, planned, None, is_held)
+    teacher = with_later_weeks(predictions, planned, None, settings.is_held)
+    teacher = teacher.discounted(settings.discount, schema.calendar)
 
     def gains(before: Floats) -> Floats:
         """(draws, weeks)"""
@@ -46,7 +48,7 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None, is_held: bool) 
 
     gained = gains(wide("reference").reindex(keys[planned]).to_numpy())
     earned = gained
-    if is_held:  # each plan became the next one's reference, so its gain goes on unseen
+    if settings.is_held:  # each plan became the next one's reference, so its gain goes on unseen
         first = wide("reference").groupby("city").first().reindex(rows["city"]).to_numpy()
         sums = pd.DataFrame({"spent": spent.sum(axis=1), "first": np.nansum(first, axis=1)})
         sums = sums.groupby(rows["week"].to_numpy()).transform("sum")
@@ -70,9 +72,8 @@ def ledger(predictions: Predictions, plans: pd.DataFrame | None, is_held: bool) 
 
 
 def _interval(name: str, draws: Floats) -> dict[str, float]:
-    mean = float(draws.mean())
-    reach = Z90 * float(draws.std())
-    return {name: mean, f"{name}_low": mean - reach, f"{name}_high": mean + reach}
+    low, high = interval(draws).tolist()
+    return {name: float(draws.mean()), f"{name}_low": low, f"{name}_high": high}
 
 
 def _verdict(

@@ -3,9 +3,10 @@
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90, Floats
+from leverwise.arrays import Floats, interval
 from leverwise.budget.limits import Limits
 from leverwise.estimator.teacher import Teacher
+from leverwise.tables.periods import Calendar
 
 REACHED = 1e-3  # of a budget's range: one that is this near an end stands at it
 
@@ -35,14 +36,18 @@ def marginal_return(iob: Floats, spend: Floats, limits: Limits) -> float:
     return float(np.average(iob, weights=next((each for each in choices if each.any()), None)))
 
 
-def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.DataFrame:
+def by_lever(
+    teacher: Teacher, spend: Floats, iob: Floats, draws: Floats, calendar: Calendar
+) -> pd.DataFrame:
     """The summary's `levers`, from each cell's `iob` and its posterior `draws`.
 
     `lags` are each week's effect over their absolute sum, the planned week first, until the effect
     is over. `evidence` is the lever's row of the teacher's calibration, if it has one.
     """
     mean = mean_by_lever(iob, spend)
-    reach = Z90 * mean_by_lever(draws, spend).std(axis=0)
+    low, high = interval(mean_by_lever(draws, spend))
+    weeks_left = teacher.week.max() - teacher.week + 1
+    year = np.array([round(calendar.per_year)])
     lags = teacher.response.lags()
     lasts = teacher.response.lasts()
     evidence = teacher.calibration.set_index("lever").to_dict("index")
@@ -50,8 +55,10 @@ def by_lever(teacher: Teacher, spend: Floats, iob: Floats, draws: Floats) -> pd.
         "lever": teacher.levers,
         "budget": spend.sum(axis=0),
         "marginal_return": mean,
-        "marginal_return_low": mean - reach,
-        "marginal_return_high": mean + reach,
+        "marginal_return_low": low,
+        "marginal_return_high": high,
+        "return_within_plan": mean_by_lever(iob * teacher.paid_back(weeks_left), spend),
+        "return_within_year": mean * teacher.paid_back(year)[0],
         "lasts": lasts,
         "lags": [own[:weeks].round(4).tolist() for own, weeks in zip(lags, lasts)],
         "evidence": [evidence.get(lever) for lever in teacher.levers],

@@ -126,8 +126,10 @@ class FittedModel:
     @cached_property
     def teacher(self) -> Teacher:
         """The posterior in the weeks to plan. Only tests that it trained on pull on its splines."""
-        if self.load_teacher:
-            return self.load_teacher()
+        teacher = self.load_teacher() if self.load_teacher else self._taught()
+        return teacher.discounted(self.config.budget.discount, self.inputs.panel.schema.calendar)
+
+    def _taught(self) -> Teacher:
         from leverwise.estimator.teaching import coming_weeks
 
         evidence = self.inputs.evidence
@@ -163,7 +165,7 @@ class FittedModel:
 
         is_money = self.config.markets.outcome_is_money
         beside = partial(with_exaggeration, panel=self.inputs.panel, is_money=is_money)
-        return History(self.predictions, beside=beside)
+        return History(self.predictions, self.inputs.panel.days, beside=beside)
 
     @cached_property
     def retrospect(self) -> Retrospect:
@@ -176,7 +178,7 @@ class FittedModel:
             contributions=self.history.contributions.cells,
             levers=self.history.returns(None),
             outcomes=panel.history.groupby("week", as_index=False)["outcome"].sum(),
-            ledger=ledger(self.predictions, self.inputs.plans, self.config.budget.is_held),
+            ledger=ledger(self.predictions, self.inputs.plans, self.config.budget),
             account=self.history.account,
         )
 

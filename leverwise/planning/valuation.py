@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90, Floats, ratio
+from leverwise.arrays import Z90, Floats, interval, ratio
 from leverwise.budget.feasibility import require_feasible
 from leverwise.errors import LeverwiseError
 from leverwise.estimator.convergence import doubt_about
@@ -16,6 +16,7 @@ from leverwise.planning.campaigns import campaigns_in
 from leverwise.planning.changes import table_digest
 from leverwise.planning.curves import from_the_plan, lasts_intervals, lever_curves
 from leverwise.planning.levers import by_lever, marginal_return
+from leverwise.planning.outcomes import by_outcome, forecasts_of_each
 from leverwise.planning.planner import Choice, Planner
 from leverwise.planning.reasons import reasons
 from leverwise.planning.result import MONEY, Facts, Figure, Figures, Plan, Tables
@@ -54,9 +55,9 @@ class Valuation:
         inputs = self.planner.inputs
         limits = self.limits
         solution = self.choice.solution
-        interval = self.teacher.forecast(self.effective, self.panel.is_forecast)
-        forecast = self._forecast(interval)
-        figures = self._figures(forecast, interval)
+        band = self.teacher.forecast(self.effective, self.panel.is_forecast)
+        forecast = self._forecast(band)
+        figures = self._figures(forecast, band)
         facts = self._facts(figures)
         flags, flagged = advice.flags(limits, self.spend, self.iob, inputs)
         warnings = [*inputs.warnings, *self.choice.warnings, *flagged]
@@ -65,11 +66,12 @@ class Valuation:
         strayed = shown(not_followed(inputs.plans, self.panel), self.panel.schema)
         terms = self.planner.terms
         budgets = self._shown(self._cells())
-        levers = by_lever(self.teacher, self.spend, self.iob, self.draws)
+        calendar = self.panel.schema.calendar
+        levers = by_lever(self.teacher, self.spend, self.iob, self.draws, calendar)
         why = reasons(self.posed, terms, solution, self.iob, figures.marginal_return.value)
         tables = Tables(
             calendar=pacing.calendar(
-                limits, self.spend, forecast, interval.weekly, self._gains(figures)
+                limits, self.spend, forecast, band.weekly, self._gains(figures)
             ),
             levers=levers.join(lasts_intervals(self.teacher)),
             binding_limits=advice.binding_limits(self.priced, solution),
@@ -78,6 +80,7 @@ class Valuation:
             beliefs=self.teacher.beliefs,
             recent=pacing.recent_outcomes(self.panel),
             bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
+            outcomes=by_outcome(self.teacher, self.effective, limits.reference, self.panel),
             platforms=self.campaigns.levers if self.campaigns else pd.DataFrame(),
         )
         yields = ratio(self.effective, self.spend, 1.0)
@@ -119,7 +122,7 @@ class Valuation:
     def _cells(self) -> pd.DataFrame:
         limits = self.limits
         explored = self.choice.explored
-        reach = Z90 * self.draws.std(axis=0)
+        low, high = interval(self.draws)
         share_now = ratio(limits.pooled(self.teacher.iob_now(self.effective)), self.iob, 1.0)
         share_now *= ratio(self.effective, self.spend, 1.0)
         return limits.table(
@@ -128,39 +131,39 @@ class Valuation:
             floor=limits.floor,
             ceiling=limits.ceiling,
             iob=self.iob,
-            iob_low=self.iob - reach,
-            iob_high=self.iob + reach,
+            iob_low=low,
+            iob_high=high,
             iob_now=self.iob * share_now.clip(0, MOST_NOW),
             nudge=explored.nudge if explored else np.zeros(self.spend.shape),
         )
 
-    def _forecast(self, interval: Forecast) -> pd.DataFrame:
+    def _forecast(self, band: Forecast) -> pd.DataFrame:
         """With `markets.value`, three more columns give the outcome in its own unit."""
         outcome = np.where(self.panel.is_forecast, self.teacher.outcome(self.effective), np.nan)
         forecast = self.limits.index.assign(
             outcome=outcome,
             reference_outcome=self.teacher.outcome(self.limits.reference) + 0 * outcome,
-            outcome_low=outcome - interval.below,
-            outcome_high=outcome + interval.above,
+            outcome_low=outcome - band.below,
+            outcome_high=outcome + band.above,
         )
         for name in ("outcome", "outcome_low", "outcome_high") if self.panel.schema.value else ():
             forecast[f"own_{name}"] = ratio(forecast[name], self.panel.worth(forecast))
-        return forecast
+        return forecast.assign(**forecasts_of_each(self.teacher, self.effective, self.panel))
 
-    def _figures(self, forecast: pd.DataFrame, interval: Forecast) -> Figures:
+    def _figures(self, forecast: pd.DataFrame, band: Forecast) -> Figures:
         spend = self.spend
         reference = self.limits.reference
         outcome = float(forecast["outcome"].sum())
         before = float(forecast["reference_outcome"].sum())
         own = float(forecast.get("own_outcome", forecast["outcome"]).sum())
-        own_reach = interval.total * float(abs(ratio(own, outcome, 1.0)))
+        own_reach = band.total * float(abs(ratio(own, outcome, 1.0)))
         gain = self.teacher.gain(self.effective, reference)
         error = self.teacher.gain_error(self.effective, reference)
         reach = Z90 * float(np.hypot(error, self.campaigns.gain_error if self.campaigns else 0.0))
         average = average_return(self.teacher, spend, self.effective)
         marginal = marginal_return(self.iob, spend, self.limits)
         figures = Figures(
-            outcome=Figure(outcome, "outcome", "planned weeks").within(interval.total),
+            outcome=Figure(outcome, "outcome", "planned weeks").within(band.total),
             own_outcome=Figure(own, "own outcome", "planned weeks").within(own_reach),
             reference_outcome=Figure(before, "outcome", "planned weeks"),
             gain=Figure(gain, "outcome", "with later weeks", "reference").within(reach),

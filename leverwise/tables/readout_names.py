@@ -6,7 +6,9 @@ from collections.abc import Iterable
 from leverwise.tables import vocabulary
 from leverwise.tables.vocabulary import currencies_named, words
 
-_OWN = {"x": "base_spend", "deltax": "spend"} | dict.fromkeys(["metric", "kpi", "outcome"], "metric")
+_OWN = {"x": "base_spend", "deltax": "spend"} | dict.fromkeys(
+    ["metric", "kpi", "outcome"], "metric"
+)
 
 
 def says(header: str, *kinds: str) -> bool:

@@ -105,7 +105,8 @@ def test_the_ledger_holds_the_true_gain_and_strayed_cells_are_named():
     assert last["spent"] == pytest.approx(spend.sum())
     edited = pd.concat(plans).assign(budget=lambda plan: plan["budget"] / 2)
     said = [
-        ledger(model._fitted.predictions, each, True).verdict for each in (pd.concat(plans), edited)
+        ledger(model._fitted.predictions, each, model._fitted.config.budget).verdict
+        for each in (pd.concat(plans), edited)
     ]
     assert ["100% was far from its budget" in verdict for verdict in said] == [False, True]
     assert f"as of the week of {world.weeks[world.now - 1]:%Y-%m-%d}" in said[0]

@@ -34,6 +34,7 @@ def marketplace(folder):
         "change": 0.05,
         "weeks": 1,
         "risk": 0.4,
+        "discount": 0.1,
         "weights": {world.cities[0]: 1.2},
         "frozen": [{"cities": [world.cities[1]], "levers": [first]}],
         "constraints": [
@@ -80,6 +81,7 @@ def retailer(folder):
     rows["affiliates"] = 0.02 * rows["sales"]
     rows["impressions"] = 100 * rows["radio"] * rng.lognormal(0, 0.05, len(rows))
     rows["visits"] = 3 * rows["sales"] * rng.lognormal(0, 0.01, len(rows))
+    rows["footfall"] = 2 * rows["sales"] * rng.lognormal(0, 0.03, len(rows))
     rows.drop(columns="demand").round(2).to_csv(folder / "markets.csv", index=False)
     test = {"week": "2023-09-04", "city": "shop 0", "lever": "search", "ROI": 3.0}
     pd.DataFrame([test | {"low": 2.0, "high": 4.0}]).to_csv(folder / "tests.csv", index=False)
@@ -99,6 +101,7 @@ def retailer(folder):
             "value": 0.6,
             "second_outcome": "visits",
             "country": "GB",
+            "through": ["footfall"],
             "exposure": {"radio": "impressions"},
             "national": ["tv"],
             "commissions": ["affiliates"],

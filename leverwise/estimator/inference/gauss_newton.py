@@ -46,7 +46,7 @@ class Iterate:
         point = layout.flat(layout.zeros() | means)
         fitted = objective.evaluate(point)
         history = History.guessed(objective.structure, objective.counted, fitted.residuals)
-        occam = Occam(torch.zeros(()), fitted.derivative_variances)  # there are no lifts yet
+        occam = Occam(torch.zeros(()), fitted.derivative_variances, priors.noise_sd)  # no lifts yet
         hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
         return cls(objective, point, fitted, hyper)
 
@@ -118,7 +118,8 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
     posterior = Laplace(hyper.priors.precision.added_to(hessian.arrow), hessian.wide)
     if not is_first:
         variances = hyper.occam.variances if kept else state.fitted.derivative_variances
-        hyper = replace(hyper, occam=Occam(hyper.priors.precision_ratios(posterior), variances))
+        ratios = hyper.priors.precision_ratios(posterior)
+        hyper = replace(hyper, occam=Occam(ratios, variances, hyper.priors.noise_sd))
 
     step = _line_search(objective, state.point, state.fitted, hyper, posterior)
     priors = hyper.priors

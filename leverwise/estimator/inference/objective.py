@@ -114,7 +114,7 @@ class Objective:
 
     def _shard(self, cities: Cities) -> Shard:
         own = self.structure.of_cities(cities)
-        return Shard(own, self.tests.of_cities(cities), len(self.tests), self.counted[0, cities])
+        return Shard(own, self.tests.of_cities(cities), len(self.tests), self.counted[:, cities])
 
     def _shared_out(self, series: Tensor) -> list[Tensor]:
         """Each shard's part of (n, cities, periods). A view would be sent with all the rest."""

@@ -17,7 +17,8 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from leverwise.estimator.algebra import TINY, recent_weights
-from leverwise.estimator.response import Response, convolve
+from leverwise.estimator.predictor import Predictor
+from leverwise.estimator.response import convolve
 
 STEP = 0.01  # of a finite difference in the saturation offset
 
@@ -31,21 +32,34 @@ class Occam(NamedTuple):
 
     precision_ratios: Tensor  # see `EmpiricalBayes.precision_ratios`
     variances: Tensor  # `derivative_variances` at those parameters
+    noise_sd: Tensor  # (heads,)
 
     def penalty(self, variances: Tensor) -> Tensor:
         """Minus twice the log of the factor, were the derivatives to have these `variances`."""
-        return (self.precision_ratios * variances / (self.variances + TINY)).log1p().sum()
+        now, then = (each @ self.noise_sd**-2 for each in (variances, self.variances))
+        return (self.precision_ratios * now / (then + TINY)).log1p().sum()
 
 
 def derivative_variances(
-    response: Response, stock: Tensor, saturation: Tensor, used: Tensor
+    predictor: Predictor, stock: Tensor, saturation: Tensor, used: Tensor
 ) -> Tensor:
-    """Sums of squares of the lifts' derivatives by the log multiplier and the offset: (2, levers).
+    """Sums of squares of the lifts' derivatives by the log multiplier and by the offset.
 
     Each week is taken less a mean of the earlier ones, which is about what whitening leaves. Plain
     differences would leave too little of a slow effect, and so reward carry-over.
+
+    Args:
+        predictor: At some values of the parameters.
+        stock: Its stock, as (levers, cities, weeks).
+        saturation: That of the stock.
+        used: The rows that count, as (heads, cities, weeks).
+
+    Returns:
+        (2, levers, heads)
     """
+    response = predictor.response
     wider = replace(response, saturation_offset=response.saturation_offset + STEP)
-    derivatives = response.lifts(torch.stack([saturation, wider.saturation(stock) - saturation]))
+    both = torch.stack([saturation, wider.saturation(stock) - saturation])
+    derivatives = predictor.lifts(both[:, None])
     innovations = derivatives - convolve(pad(recent_weights(), (1, 0))[None], derivatives)
-    return (innovations.square() * used).sum((2, 3))
+    return (innovations.square() * used[:, None]).sum((-2, -1)).mT

@@ -34,6 +34,11 @@ class Gaussian(NamedTuple):
         """Its product with the `other` to some `power`."""
         return Gaussian(self.precision + power * other.precision, self.shift + power * other.shift)
 
+    def proper(self) -> "Gaussian":
+        """Without the slightly negative precisions that rounding leaves in a difference."""
+        values, axes = np.linalg.eigh(self.precision)
+        return Gaussian(axes * values.clip(min=0) @ axes.T, self.shift)
+
     def moments(self) -> tuple[Floats, Floats]:
         """The mean and the covariance."""
         covariance = np.linalg.inv(self.precision)
@@ -47,8 +52,7 @@ class Gaussian(NamedTuple):
 
 def stand_in(likelihood: Gaussian) -> tuple[Gaussian, float]:
     """The Gaussian prior, and the log of the true prior's marginal likelihood over its."""
-    values, axes = np.linalg.eigh(likelihood.precision)
-    likelihood = Gaussian(axes * values.clip(min=0) @ axes.T, likelihood.shift)
+    likelihood = likelihood.proper()
     log_prior, mixture = _mixtures()
     posterior, log_evidence = _propagate(likelihood, mixture)
     weights = softmax(log_prior + log_evidence)
@@ -66,6 +70,28 @@ def stand_in(likelihood: Gaussian) -> tuple[Gaussian, float]:
     return prior, float(logsumexp(log_prior + log_evidence) - own_evidence)
 
 
+def sampled(likelihood: Gaussian, count: int, rng: np.random.Generator) -> Floats:
+    """Draws (count, levers) from the posterior under the true prior, with its skew and its floor.
+
+    Each starts from the Gaussian at one point of the grid, and is then moved by Gibbs' sampler.
+    """
+    likelihood = likelihood.proper()
+    log_prior, mixture = _mixtures()
+    posterior, log_evidence = _propagate(likelihood, mixture)
+    points = rng.choice(len(log_prior), count, p=softmax(log_prior + log_evidence))
+    means, covariances = posterior.moments()
+    scores = rng.normal(size=(*means[points].shape, 1))
+    returns = means[points] + (np.linalg.cholesky(covariances)[points] @ scores)[..., 0]
+    own = _Mixture(mixture.log_weights, mixture.means[points], mixture.variances[points])
+    for lever in np.tile(np.arange(returns.shape[1]), SWEEPS):
+        row = likelihood.precision[lever]
+        shift = likelihood.shift[lever] - returns @ row + returns[:, lever] * row[lever]
+        logs, centres, variances = own.components(row[lever, None], shift[:, None])
+        chosen = np.arange(count), 0, (logs + rng.gumbel(size=logs.shape))[:, 0].argmax(-1)
+        returns[:, lever] = rng.normal(centres[chosen], np.sqrt(variances[chosen]))
+    return returns
+
+
 class _Mixture(NamedTuple):
     """One lever's prior at each point of the grid. Arrays are (points, 1, components)."""
 
@@ -73,12 +99,16 @@ class _Mixture(NamedTuple):
     means: Floats
     variances: Floats
 
-    def tilted(self, precision: Floats, shift: Floats) -> tuple[Floats, Floats, Floats]:
-        """The mean, variance and log integral of its product with each lever's own Gaussian."""
+    def components(self, precision: Floats, shift: Floats) -> tuple[Floats, Floats, Floats]:
+        """The log weights, means and variances of its product with each lever's own Gaussian."""
         variances = 1 / (precision[..., None] + 1 / self.variances)
         means = variances * (shift[..., None] + self.means / self.variances)
         logs = means**2 / variances - self.means**2 / self.variances
-        logs = self.log_weights + (logs + np.log(variances / self.variances)) / 2
+        return self.log_weights + (logs + np.log(variances / self.variances)) / 2, means, variances
+
+    def tilted(self, precision: Floats, shift: Floats) -> tuple[Floats, Floats, Floats]:
+        """The mean, the variance and the log integral of that product."""
+        logs, means, variances = self.components(precision, shift)
         weights = softmax(logs, axis=-1)
         mean = (weights * means).sum(-1)
         variance = (weights * (variances + (means - mean[..., None]) ** 2)).sum(-1)

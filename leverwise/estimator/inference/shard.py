@@ -44,7 +44,7 @@ class Shard:
     structure: Structure
     sites: list[Sites]
     tests: int  # how many there are in all cities
-    counted: Tensor  # (cities, periods) the outcomes that the likelihood counts
+    counted: Tensor  # (heads, cities, periods) the rows that the likelihood counts
 
     def evaluate(self, point: Point) -> Fitted:
         """These cities' residuals, and their part of the two sums."""
@@ -58,7 +58,7 @@ class Shard:
         return Fitted(
             (centred(grid.heads, grid.measured) - fitted) * grid.measured,
             returns.new_zeros(self.tests).index_add(0, joined(self.sites, "test"), returns),
-            derivative_variances(response, stock, saturation, self.counted),
+            derivative_variances(predictor, stock, saturation, self.counted),
         )
 
     def gradient(self, point: Point, slopes: Fitted) -> Point:

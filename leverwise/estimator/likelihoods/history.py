@@ -36,6 +36,7 @@ class History:
     city_variance: Tensor  # (cities, 1)
     shocks: list[Shocks]  # each factor's; none for a single market
     noise: Noise
+    first_step: int  # among the heads
     updates: int = 0
 
     @classmethod
@@ -46,9 +47,9 @@ class History:
         weights = counted.double()
         is_shared = len(grid.cities) > 1 and structure.settings.positional_encoding
         shocks = [Shocks.guessed(kernels, own) for own in weights if is_shared]
-        noise = Noise.guessed(kernels, residuals, grid.measured)
+        noise = Noise.guessed(kernels, residuals, grid.measured, grid.first_step)
         ones = torch.ones_like(grid.size)
-        return cls(kernels, grid.measured, counted, weights, ones, shocks, noise)
+        return cls(kernels, grid.measured, counted, weights, ones, shocks, noise, grid.first_step)
 
     @cached_property
     def whitener(self) -> Whitener:
@@ -88,7 +89,9 @@ class History:
         is_early = self.updates < EARLY_UPDATES
         rounds = 2 * EARLY_UPDATES if is_early else EARLY_UPDATES
         own = self._own_part(residuals)
-        noise = Noise.guessed(self.kernels, own, self.observed) if is_early else self.noise
+        noise = self.noise
+        if is_early:
+            noise = Noise.guessed(self.kernels, own, self.observed, self.first_step)
         noise = noise.refined(self.kernels, own, self.observed, rounds, unfitted)
         innovations = Whitener(noise, self.kernels, self.observed).innovations(residuals)
 

@@ -5,8 +5,8 @@ rotated into independent factors. Whitening gives innovations: each period less 
 the earlier ones. So lagged outcomes set the level without taking the credit for lagged spend, and
 missing periods need no filling in.
 
-Masks of what was `observed` are (heads, cities, periods). A head that has gaps of its own is a
-factor by itself, so they are the factors' masks too.
+Masks of what was `observed` are (heads, cities, periods). Only a step has gaps of its own, and each
+step is a factor by itself. So they are the factors' masks too.
 """
 
 from dataclasses import dataclass, replace
@@ -54,9 +54,12 @@ class Noise:
     variances: Floats
 
     @classmethod
-    def guessed(cls, kernels: Kernels, residuals: Tensor, observed: Tensor) -> Self:
-        """Rotate to the factors of least and greatest autocorrelation (Switzer and Green, 1984)."""
-        together = (observed == observed[0]).flatten(1).all(1)
+    def guessed(cls, kernels: Kernels, residuals: Tensor, observed: Tensor, joint: int | None = None) -> Self:
+        """Rotate to the factors of least and greatest autocorrelation (Switzer and Green, 1984).
+
+        Only the first `joint` heads are rotated; by default all.
+        """
+        together = torch.arange(len(residuals)) < (joint or len(residuals))
         both = observed[0, :, 1:] & observed[0, :, :-1]
         steps = (residuals[together].diff() * both).flatten(1)
         quick = steps @ steps.T / (2 * both.sum().clamp(min=1)) + FLOOR * torch.eye(len(steps))
@@ -64,8 +67,8 @@ class Noise:
         squares = centred(residuals, observed).square().sum((1, 2))
         rotation = (squares / observed.sum((1, 2)).clamp(min=1) + FLOOR).rsqrt().diag()
         slow = whitening @ centred(residuals, observed)[together].flatten(1)
-        joint = principal_axes(slow @ slow.T)[1].T @ whitening
-        rotation[together[:, None] & together] = joint.flatten()
+        axes = principal_axes(slow @ slow.T)[1].T @ whitening
+        rotation[together[:, None] & together] = axes.flatten()
         lengths = rotation.norm(dim=1, keepdim=True)
         shares = np.array([1.0] + [START] * (len(kernels.names) - 1))
         return cls((rotation / lengths).numpy(), shares / lengths.numpy() ** 2)

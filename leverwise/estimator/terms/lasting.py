@@ -19,6 +19,7 @@ from torch import Tensor
 from leverwise.config.schema import Model
 from leverwise.estimator.algebra import centred
 from leverwise.estimator.grid import Grid
+from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.predictor import from_usual_start
 from leverwise.estimator.priors import PRIORS
@@ -26,6 +27,9 @@ from leverwise.estimator.response import OVER, product
 from leverwise.estimator.terms.lags import Lags, normalised
 from leverwise.estimator.terms.term import Symbols, Term, on_heads
 from leverwise.inputs.knowledge import LONGEST
+from leverwise.tables.periods import DAYS_PER_YEAR
+
+INHERITED_DAYS = (90, 270)  # mean lags, whose sums can stand for any between them
 
 
 class Fading(Lags):
@@ -39,6 +43,19 @@ class Fading(Lags):
         """From the logs of their mean lags in days (...) to (..., lags) on the grid."""
         days = log_days.clamp(-3, 8).exp()[..., None]
         return self.on_grid(normalised((days / (days + self.days)) ** self.lags))
+
+
+class Inheritance(Term):
+    """What was built up before the history began, and fades within it. It is integrated out.
+
+    Were it taken as known, its error would last as long as the effects do, and count against them.
+    """
+
+    def build(self, grid: Grid, settings: Model) -> None:
+        if grid.scaling.lasting or grid.scaling.schema.steps:
+            days = (grid.age[0] - grid.age) * DAYS_PER_YEAR
+            fading = (-days[:, None] / torch.tensor(INHERITED_DAYS)).exp()
+            self.processes.append(Process(fading, {"inheritance": torch.ones_like(fading[0])}))
 
 
 class Steps(Term):
@@ -56,12 +73,12 @@ class Steps(Term):
         filled = pd.DataFrame(steps.flatten(0, 1).T.numpy()).interpolate(limit_direction="both")
         self.by_city["steps"] = torch.tensor(filled.fillna(0).to_numpy().T).reshape(steps.shape)
         self.by_city["ones"] = torch.ones_like(grid.size)
-        lag = np.log(PRIORS.step_days)
+        to_step, from_step = np.log(PRIORS.step_days)
         self.blocks = [
             Block("moved", "lever", count, PRIORS.moved, centre=PRIORS.usually_moved / count),
-            Block("lag to step", "lever", count, PRIORS.step_lag, centre=lag),
+            Block("lag to step", "lever", count, PRIORS.step_lag, centre=to_step),
             Block("worth", "head", count, PRIORS.worth, centre=PRIORS.usual_worth / count),
-            Block("lag from step", "head", count, PRIORS.step_lag, centre=lag),
+            Block("lag from step", "head", count, PRIORS.step_lag, centre=from_step),
             Block("with step", "head", count, PRIORS.with_step),
         ]
 

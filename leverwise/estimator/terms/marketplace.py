@@ -36,4 +36,7 @@ class Marketplace(Term):
             return [("loading", on_heads(torch.ones_like(share)[None], 0, self.heads))]
         on_outcome = (1 + values["misstated"][:, 0] @ self.on_side)[:, None, None].expand_as(share)
         loading = torch.cat([on_outcome[None], self.on_side[..., None, None] / share])
-        return [("loading", on_heads(loading, 0, self.heads)), ("log_multiplier", (share / self.mean).log())]
+        return [
+            ("loading", on_heads(loading, 0, self.heads)),
+            ("log_multiplier", (share / self.mean).log()),
+        ]

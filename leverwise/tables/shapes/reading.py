@@ -172,7 +172,9 @@ def _open(
     required += [layout.city] if layout.city != "city" else []
     names = [name for name in wanted if not (layout.channel and name in spec.levers)]
     if layout is spec:
-        required += [layout.columns.get(n, n) for n in ([spec.first_outcome] if spec.join else names)]
+        required += [
+            layout.columns.get(n, n) for n in ([spec.first_outcome] if spec.join else names)
+        ]
     optional = [layout.week, layout.city, *names]
     table = read_table(layout, required, findings, optional, frame)
     if not {layout.week, layout.city} & set(table.columns):

@@ -1,0 +1,43 @@
+"""What a plan brings of each outcome and step, in its own unit."""
+
+import numpy as np
+import pandas as pd
+
+from leverwise.arrays import Z90, Floats, ratio
+from leverwise.estimator.teacher import Teacher
+from leverwise.tables.panel import Panel
+
+
+def forecasts_of_each(teacher: Teacher, spend: Floats, panel: Panel) -> dict[str, Floats]:
+    """Further columns of `forecast.csv`, each (markets,)."""
+    counted = np.where(panel.is_forecast, 1.0, np.nan)
+    return {
+        f"forecast_{name}": counted * ratio(own.outcome(spend), panel.worth(own.index, name))
+        for name, own in zip(panel.schema.series, teacher.others)
+    }
+
+
+def by_outcome(teacher: Teacher, spend: Floats, reference: Floats, panel: Panel) -> pd.DataFrame:
+    """The summary's `outcomes`: each one's `name`, `kind`, `forecast` and `gain`, with intervals.
+
+    The forecast is of the planned weeks, summed. The gain is over the reference, with later weeks.
+    """
+    rows = []
+    for name, own in zip(panel.schema.series, teacher.others):
+        worth = panel.worth(own.index, name)
+        valued = own.outcome(spend) * panel.is_forecast
+        forecast = float(ratio(valued, worth).sum())
+        reaches = (
+            own.forecast(spend, panel.is_forecast).total,
+            Z90 * own.gain_error(spend, reference),
+        )
+        per_money = float(ratio(forecast, valued.sum(), 1.0))
+        row = {"name": name, "kind": "step" if name in panel.schema.steps else "outcome"}
+        figures = {"forecast": forecast, "gain": per_money * own.gain(spend, reference)}
+        ends = {
+            f"{figure}_{end}": value + sign * per_money * reach
+            for (figure, value), reach in zip(figures.items(), reaches)
+            for end, sign in (("low", -1), ("high", 1))
+        }
+        rows.append(row | figures | ends)
+    return pd.DataFrame(rows)
