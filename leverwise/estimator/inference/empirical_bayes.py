@@ -144,18 +144,15 @@ class EmpiricalBayes:
         likelihood = whole.times(prior, -1)
         return likelihood, float(np.trace(covariance @ likelihood.precision))
 
-    def precision_ratios(self, posterior: Laplace) -> Tensor:
-        """Each modifier's precision from the data over that from its prior: (modifiers, 2, levers).
-
-        It stands first if it adds to the log multiplier, and second if to the saturation offset.
-        """
-        ratios = []
+    def modifiers_costs(self, point: Point) -> Tensor:
+        """Their part of the priors' penalty: (2, levers), in the log multiplier and the offset."""
+        prior = self.precision
+        apart = point.shared - prior.mean
+        each = self.layout.named(apart * (prior.shared @ apart), point.city.square() * prior.city)
+        costs = apart.new_zeros(2, self.layout.owners["lever"])
         for block in (block for block in self.layout.blocks if block.is_modifier):
-            variance = self._posterior_variance(block, posterior).clamp(min=TINY)
-            ratio = (self.variance(block) / variance - 1).clamp(min=0)
-            slot = torch.tensor([block.slot == "log_multiplier", block.slot != "log_multiplier"])
-            ratios.append(ratio.flatten(0, -2)[:, None] * slot[:, None])
-        return torch.cat(ratios)
+            costs[int(block.slot == "saturation_offset")] += each[block.name].flatten(0, -2).sum(0)
+        return costs.clamp(min=0)
 
     def _log_evidence(self) -> float:
         cost = sum(float(tail_cost(tails)) for tails in self.tails.values())

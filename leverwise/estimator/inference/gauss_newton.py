@@ -117,9 +117,9 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
         machine.return_memory()
     posterior = Laplace(hyper.priors.precision.added_to(hessian.arrow), hessian.wide)
     if not is_first:
-        variances = hyper.occam.variances if kept else state.fitted.derivative_variances
-        ratios = hyper.priors.precision_ratios(posterior)
-        hyper = replace(hyper, occam=Occam(ratios, variances, hyper.priors.noise_sd))
+        costs = hyper.priors.modifiers_costs(state.point)
+        occam = Occam(costs, state.fitted.derivative_variances, hyper.priors.noise_sd)
+        hyper = replace(hyper, occam=occam)
 
     step = _line_search(objective, state.point, state.fitted, hyper, posterior)
     priors = hyper.priors

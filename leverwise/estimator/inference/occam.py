@@ -1,12 +1,12 @@
 """The Occam factor of the modifiers: the effects that multiply a lever's lift.
 
 There are hundreds of them. The joint mode would inflate a lift, or steepen its curve, since that
-makes them all cheaper under their priors. Integrating them out cancels that, by a factor of
+makes them all cheaper under their priors. With the effects that they explain held still, their
+cost falls as the variance of the derivative by them rises. This factor has just the opposite slope,
+so a lift's size is learned from what it does on average.
 
-    product over modifiers of (1 + data's precision / prior's precision)^(-1/2)
-
-The data's precision is proportional to the variance of the derivative by the modifier, so the
-factor is a function of that variance.
+Integrating them out would give the same slope where they are as large as their priors say. Where
+they are smaller, as when cities prove alike, it would take that for a sign of a small lift.
 """
 
 from dataclasses import replace
@@ -30,14 +30,14 @@ class Occam(NamedTuple):
     fall, so that the amplitudes swing from step to step.
     """
 
-    precision_ratios: Tensor  # see `EmpiricalBayes.precision_ratios`
+    costs: Tensor  # see `EmpiricalBayes.modifiers_costs`
     variances: Tensor  # `derivative_variances` at those parameters
     noise_sd: Tensor  # (heads,)
 
     def penalty(self, variances: Tensor) -> Tensor:
         """Minus twice the log of the factor, were the derivatives to have these `variances`."""
         now, then = (each @ self.noise_sd**-2 for each in (variances, self.variances))
-        return (self.precision_ratios * now / (then + TINY)).log1p().sum()
+        return 2 * (self.costs * (now / (then + TINY)).log1p()).sum()
 
 
 def derivative_variances(
