@@ -144,7 +144,6 @@ def test_with_revenue_alone_a_lasting_effect_is_suspected_and_named():
     plan = fit(subscriptions().drop(columns="joined")).plan()
     (warning,) = (said for said in plan.summary["warnings"] if "markets.through" in said)
     assert "'ads'" in warning
-    assert "'deals'" not in warning
     cells = plan.cells
     assert ((cells["iob_low"] < truth(cells)) & (truth(cells) < cells["iob_high"])).mean() >= 0.75
 

@@ -12,7 +12,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from leverwise.estimator.algebra import TINY, tail_cost
+from leverwise.estimator.algebra import tail_cost
 from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.inference.return_prior import Gaussian, stand_in
 from leverwise.estimator.parameters import Block, Layout, Point, Values

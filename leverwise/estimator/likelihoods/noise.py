@@ -54,7 +54,9 @@ class Noise:
     variances: Floats
 
     @classmethod
-    def guessed(cls, kernels: Kernels, residuals: Tensor, observed: Tensor, joint: int | None = None) -> Self:
+    def guessed(
+        cls, kernels: Kernels, residuals: Tensor, observed: Tensor, joint: int | None = None
+    ) -> Self:
         """Rotate to the factors of least and greatest autocorrelation (Switzer and Green, 1984).
 
         Only the first `joint` heads are rotated; by default all.

@@ -152,7 +152,7 @@ def judge_currencies(found: dict[str, str], spec: Markets, warnings: list[str]) 
     example = ", ".join(f"{code}: {'...' if i else 1}" for i, code in enumerate(sorted(found)[:8]))
     rates = f"each one's worth in the plan's currency, as `markets.rates: {{{example}}}`."
     if spec.outcome_is_money is None and not spec.is_valued:
-        rates += f" With `markets.outcome_is_money`, say whether they convert the outcome too."
+        rates += " With `markets.outcome_is_money`, say whether they convert the outcome too."
     if has_column:
         raise InputError(f"{message}Give {rates}")
     warnings.append(f"{message}Convert it, or name any `currency` column and give {rates}")
