@@ -53,7 +53,8 @@ class Grid:
         sides = self.placed(np.log(rows[["demand", "supply"] if schema.sides else []]))
         series = rows.reindex(columns=[*schema.series.values()])
         known = self.placed(_newly_measured(series, rows["city"], schema.step_columns)) > 0
-        sizes = self.by_city(scaling.series_sizes) if schema.series else self.size[None][:0]
+        stated = scaling.series_sizes
+        sizes = self.size[None][:0] if stated is None else self.by_city(stated)
         self.shares, self.step_sizes = sizes.split([len(schema.outcomes), len(schema.steps)])
         parts, steps = self.placed(series).split([len(schema.outcomes), len(schema.steps)])
         slope = torch.tensor(link_slope(scaling.link, (self.outcome / self.size).numpy()))

@@ -84,7 +84,7 @@ class Structure:
         height = symbols.pop("amplitude") * multiplier * self.grid.causes
         baseline = symbols.pop("baseline")
         control = symbols.pop("control")
-        reach = symbols.pop("reach", [])
+        reach = symbols.pop("reach", cells[:0])
         kernels = unexplained = None
         if (delay := symbols.pop("delay", None)) is not None:
             # Steps and lasting effects add it to a kernel that passes everything on at once.

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from datetime import date, timedelta
 from functools import cache
 
-from dateutil.easter import easter
-from dateutil.relativedelta import TH, relativedelta
+import pandas as pd
+from pandas.tseries.holiday import USThanksgivingDay
 
 MOST = 60  # occasions in one model
 RAMADAN = 30  # days before Eid al-Fitr
@@ -39,7 +39,7 @@ def occasions(code: str, first: int, last: int) -> dict[str, list[date]]:
     for day in official:
         for name in official.get_list(day):
             days[re.sub(r" \(.*\)", "", name)].add(day)  # as "Eid al-Fitr (estimated)"
-    days.setdefault("Easter Sunday", {easter(year) for year in years})
+    days.setdefault("Easter Sunday", {_easter(year) for year in years})
 
     for name, own in [*days.items()]:
         starts = [day for day in own if day - timedelta(1) not in own]
@@ -48,12 +48,18 @@ def occasions(code: str, first: int, last: int) -> dict[str, list[date]]:
             days["Ramadan"] = _around(starts, range(-RAMADAN, 0))
         elif max(places) - min(places) > MOVES and not _follows_easter(name, starts):
             days[f"the week before {name}"] = _around(starts, range(-RUN_UP, 0))
-    fridays = [date(year, 11, 1) + relativedelta(weekday=TH(4)) + timedelta(1) for year in years]
+    thursdays = USThanksgivingDay.dates(date(years[0], 1, 1), date(years[-1], 12, 31))
+    fridays = [day.date() + timedelta(1) for day in thursdays]
     days["the days before Black Friday"] = _around(fridays, range(-4, 0))
     days["Black Friday"] = {*fridays}
     days["Black Friday's weekend"] = _around(fridays, range(1, 3))
     days["Cyber Monday"] = _around(fridays, range(3, 4))
     return {name: sorted(own) for name, own in days.items()}
+
+
+def _easter(year: int) -> date:
+    day: date = (pd.Timestamp(year, 1, 1) + pd.offsets.Easter()).date()
+    return day
 
 
 def _around(days: list[date], offsets: range) -> set[date]:
@@ -62,7 +68,7 @@ def _around(days: list[date], offsets: range) -> set[date]:
 
 def _follows_easter(name: str, days: list[date]) -> bool:
     """Good Friday, Whitsun and the like need no run-up of their own."""
-    return name != "Easter Sunday" and len({day - easter(day.year) for day in days}) == 1
+    return name != "Easter Sunday" and len({day - _easter(day.year) for day in days}) == 1
 
 
 def seen(countries: Iterable[str], first: date, last: date) -> dict[str, int]:
