@@ -38,6 +38,7 @@ if TYPE_CHECKING:
 
     from leverwise.report.gallery import PlanCharts
     from leverwise.report.model_charts import ModelCharts
+    from leverwise.evaluation.comparing import Comparison
 
 __all__ = [
     "Audit",
@@ -189,6 +190,31 @@ class Model:
         from leverwise.planning.analysis import draws_tree
 
         return draws_tree(self._fitted)
+
+    def health(self) -> pd.DataFrame:
+        """A row for each `check`, with whether it `passed`, its `figure` and its `advice`."""
+        from leverwise.evaluation.health import health
+
+        return health(self._fitted)
+
+    def compare(self, other: "Model") -> "Comparison":
+        """This model and an `other`: their `forecasts` of unseen weeks, `tests` and `returns`.
+
+        Each is fitted once more, without the latest quarter.
+        """
+        from leverwise.evaluation.comparing import compare
+
+        return compare(self._fitted, other._fitted)
+
+    def since(self, earlier: "Model") -> pd.DataFrame:
+        """Why each lever's marginal return differs from an `earlier` model's, at this reference.
+
+        From `before` to `after` by `restated_data`, `new_weeks`, `new_tests` and `new_settings`,
+        which takes up to three fits.
+        """
+        from leverwise.evaluation.comparing import why_returns_moved
+
+        return why_returns_moved(earlier._fitted, self._fitted)
 
     def fitted(self, by_city: bool = False) -> pd.DataFrame:
         """Each past week's `actual` outcome, that `fitted` a week ahead, and the `residual`."""

@@ -158,6 +158,8 @@ class Markets(Layout):
     week_starts: Weekday | None = None  # of the weeks that daily rows are summed into
     value: Value | None = None
     exposure: dict[str, str] = {}  # the column of what each lever's money bought
+    reach: dict[str, str] = {}  # that of the people whom each lever reached
+    frequency: dict[str, str] = {}  # and of how often, on average
     ignore: list[Ignored] = []
     changes: dict[str, list[Day]] = {}  # the days on which each lever's return jumped
     commissions: list[str] | None = None  # spend that the outcome causes; None: find it
@@ -193,6 +195,20 @@ class Markets(Layout):
         if isinstance(self.outcome, dict) and self.value is not None:
             raise ValueError("`outcome` gives each column its value, so take out `value`")
         return self
+
+    @model_validator(mode="after")
+    def _reach_has_frequency(self) -> Self:
+        for lever in self.reach:
+            if lever not in self.frequency or lever in self.exposure:
+                raise ValueError(
+                    f"`reach` names {lever!r}, so give it a `frequency` too, and no `exposure`"
+                )
+        return self
+
+    @property
+    def bought(self) -> dict[str, str]:
+        """The column that each lever's exposure comes from."""
+        return dict(sorted((self.exposure | self.reach).items()))
 
     @property
     def outcomes(self) -> dict[str, float | str | None]:

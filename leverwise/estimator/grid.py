@@ -79,6 +79,10 @@ class Grid:
         self.unit = self.size * torch.tensor(scaling.typical)[:, None, None]
         price = self.carried(relative_prices(rows, schema, scaling.prices))
         self.priced_unit = self.unit * price.where(price > 0, 1.0)  # (levers, cities, weeks)
+        frequency = self.placed(
+            rows.reindex(columns=schema.frequency_columns) / scaling.frequencies
+        )
+        self.frequency = frequency.where(frequency > 0, 1.0)  # of some levers, over their usual
         self.centre = self.by_city(scaling.centre)
         # A commission follows the outcome, so its ups and downs must explain none of it.
         self.causes = torch.tensor(scaling.causes)[:, None, None]

@@ -94,6 +94,10 @@ class Priors:
     log_power: Prior = Prior(0.12, heavy=True, pooled=0.1)
     # A Hill curve is nearly enough: slopes differ from it by a few percent.
     bends: Prior = Prior(0.03)
+    # The best frequency lies within a factor of three or so of the one that is bought. The curve's
+    # exponent is about 2, and under 5. Both priors are of logs.
+    best_frequency: Prior = Prior(0.7, learned=False)
+    frequency_steepness: Prior = Prior(0.7, learned=False)
     # Crowding out between two levers is small beside their own effects.
     overlap: Prior = Prior(0.006, heavy=True)
 

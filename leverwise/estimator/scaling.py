@@ -50,6 +50,7 @@ class Scaling:
     holidays: dict[str, int] = field(default_factory=dict)  # see `inputs.holidays.seen`
     # (cities + 1, series) each one's share of the whole outcome, and then each step's mean size.
     series_sizes: Floats | None = None
+    frequencies: list[float] = field(default_factory=list)  # the median of each such column
     lasting: list[str] = field(default_factory=list)  # levers whose effect may last for years
     by_day: bool = False  # whether the parameters were fitted to days, whatever the schema's period
 
@@ -102,6 +103,7 @@ class Scaling:
             holidays=seen({*knowledge.countries.values()}, rows["week"].min().date(), end.date()),
             by_day=schema.period == "day",
             series_sizes=_series_sizes(rows, schema),
+            frequencies=[_usual_frequency(rows[column]) for column in schema.frequency_columns],
             lasting=[
                 lever
                 for lever, belief in knowledge.beliefs.items()
@@ -133,6 +135,11 @@ class Scaling:
         level = later.fillna(rows["level"].groupby(rows["city"]).last())
         sizes = pd.Series(self.sizes[:-1], self.cities).reindex(level.index).fillna(level)
         return sizes.where(sizes > 0, self.size)
+
+
+def _usual_frequency(frequencies: pd.Series) -> float:
+    given = frequencies[frequencies > 0]
+    return float(given.median()) if len(given) else 1.0
 
 
 def _series_sizes(rows: pd.DataFrame, schema: Schema) -> Floats:

@@ -24,6 +24,7 @@ from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.response import Response, product
 from leverwise.estimator.terms.confounding import Confounding
 from leverwise.estimator.terms.context import CityEffects, Context
+from leverwise.estimator.terms.frequency import Frequency
 from leverwise.estimator.terms.holidays import Holidays
 from leverwise.estimator.terms.lags import Carryover
 from leverwise.estimator.terms.lasting import Inheritance, Lasting, Steps
@@ -36,7 +37,7 @@ from leverwise.estimator.terms.time import Drift, Season, Trend, Weekdays
 
 TERMS: list[type[Term]] = [Trend, Season, Weekdays, Holidays, Drift, Context, CityEffects]
 TERMS += [Marketplace, Outcomes, Saturation, Carryover, Interaction, Confounding]
-TERMS += [Steps, Lasting, Inheritance]
+TERMS += [Frequency, Steps, Lasting, Inheritance]
 
 
 class Structure:
@@ -84,7 +85,8 @@ class Structure:
         height = symbols.pop("amplitude") * multiplier * self.grid.causes
         baseline = symbols.pop("baseline")
         control = symbols.pop("control")
-        reach = symbols.pop("reach", cells[:0])
+        unit = self.grid.priced_unit / symbols.pop("efficiency", 1.0)
+        loadings = symbols.pop("outcome_loadings", cells[:0])
         kernels = unexplained = None
         if (delay := symbols.pop("delay", None)) is not None:
             # Steps and lasting effects add it to a kernel that passes everything on at once.
@@ -96,14 +98,14 @@ class Structure:
                 unexplained = kernels - product(quick, symbols.pop("explained"), length)
             symbols["lag_kernel"] = kernels[0]
         response = Response(
-            unit=self.grid.priced_unit,
+            unit=unit,
             centre=self.grid.centre,
             knots=self.grid.scaling.knots,
             height=height,
             carried=cells[..., :1],
             **symbols,
         )
-        series = [(own * response.loading[0], response.lag_kernel) for own in reach]
+        series = [(own * response.loading[0], response.lag_kernel) for own in loadings]
         if kernels is not None:
             series += zip(response.loading[self.grid.first_step :], kernels[self.grid.first_step :])
         named = dict(zip(self.grid.scaling.schema.series, series))

@@ -11,6 +11,7 @@ from leverwise.estimator.link import from_link, link_slope, to_link
 from leverwise.estimator.model import Predictions
 from leverwise.estimator.response import Response
 from leverwise.estimator.teacher import Teacher
+from leverwise.estimator.terms.frequency import best_frequencies
 from leverwise.experiments.evidence import COLUMNS, Evidence, no_rows
 from leverwise.tables.trials import KEYS
 
@@ -72,6 +73,7 @@ def teacher_of(
 ) -> Teacher:
     """The teacher of the rows that are `planned` (a mask), with its residuals on any `evidence`."""
     grid = predictions.grid
+    model = predictions.model
     markets = predictions.rows[planned]
     cities, city = np.unique(grid.at[0][planned], return_inverse=True)
     week = grid.at[1][planned]
@@ -116,13 +118,14 @@ def teacher_of(
         # A cell that never spent borrows its lever's curve, and with it the typical spend.
         most=np.where(most > 0, most, response.unit[..., 0]),
         residuals=_residuals(predictions, (evidence or Evidence.of(no_rows(COLUMNS))).marginal()),
-        confounding=predictions.model.confounding,
-        unidentified=predictions.model.unidentified,
-        calibration=predictions.model.calibration,
-        beliefs=predictions.model.beliefs,
-        credited=predictions.model.credited,
-        status=predictions.model.status,
-        suspected=predictions.model.suspected,
+        confounding=model.confounding,
+        unidentified=model.unidentified,
+        calibration=model.calibration,
+        beliefs=model.beliefs,
+        credited=model.credited,
+        status=model.status,
+        frequencies=best_frequencies(grid.scaling, model.parameters, model.draws),
+        suspected=model.suspected,
     )
 
 

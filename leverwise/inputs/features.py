@@ -69,7 +69,7 @@ def feature_frame(panel: Panel, plans: pd.DataFrame | None = None) -> pd.DataFra
 
 def stated_columns(rows: pd.DataFrame, schema: Schema) -> list[str]:
     """What follows from the configuration, and so is not kept in the feature store."""
-    return [*schema.price_columns, *rows.filter(["ignored"])]
+    return [*schema.price_columns, *rows.filter(["ignored", *schema.frequency_columns])]
 
 
 def in_order(rows: pd.DataFrame, schema: Schema) -> pd.DataFrame:

@@ -94,6 +94,7 @@ class Tables:
     beliefs: pd.DataFrame
     recent: pd.DataFrame  # the outcomes that lead up to the forecast
     bookings: pd.DataFrame  # `week, city, lever` of the budgets that are committed
+    frequencies: pd.DataFrame  # see `best_frequencies`
     outcomes: pd.DataFrame  # see `planning.outcomes`
     frontier: pd.DataFrame = field(default_factory=pd.DataFrame)
     next_experiments: pd.DataFrame = field(default_factory=pd.DataFrame)

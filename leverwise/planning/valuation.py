@@ -80,6 +80,7 @@ class Valuation:
             beliefs=self.teacher.beliefs,
             recent=pacing.recent_outcomes(self.panel),
             bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
+            frequencies=self.teacher.frequencies,
             outcomes=by_outcome(self.teacher, self.effective, limits.reference, self.panel),
             platforms=self.campaigns.levers if self.campaigns else pd.DataFrame(),
         )

@@ -37,6 +37,8 @@ class Schema:
     # Where the outcome is the valued sum of several columns: each, with its value.
     outcomes: dict[str, float | str] = field(default_factory=dict)
     steps: list[str] = field(default_factory=list)  # what is measured on the way to the outcome
+    # The column of how often each person was reached, for some levers.
+    frequency: dict[str, str] = field(default_factory=dict)
 
     @property
     def outcome_name(self) -> str:
@@ -81,6 +83,11 @@ class Schema:
         return [f"price_{i}" for i in self.exposed]
 
     @property
+    def frequency_columns(self) -> list[str]:
+        """They are NaN or zero where a lever did not run, and in the rows to plan."""
+        return [f"frequency_{self.levers.index(lever)}" for lever in self.frequency]
+
+    @property
     def number_columns(self) -> list[str]:
         return [f"number_{i}" for i in range(len(self.numbers))]
 
@@ -112,6 +119,7 @@ class Schema:
         prices = {
             f"price_{i}": f"the price of {self.exposure[self.levers[i]]}" for i in self.exposed
         }
+        prices |= dict(zip(self.frequency_columns, self.frequency.values()))
         return dict(zip(inner, names)) | prices | {own: name for name, own in self.others.items()}
 
 

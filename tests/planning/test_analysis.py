@@ -1,13 +1,14 @@
 """The analyst's tools, against ArviZ and plain sums."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.stats import kstest
 
 import leverwise
 from leverwise.estimator.inference.return_prior import Gaussian, sampled
 from leverwise.estimator.priors import PRIORS
-from tests.support import worlds
+from tests.support import shops, worlds
 
 
 @pytest.fixture(scope="module")
@@ -62,3 +63,35 @@ def test_a_vague_return_is_drawn_as_importance_sampling_draws_it():
     drawn = sampled(Gaussian(precision, precision @ [0.02, 0.15]), 4000, rng)
     assert kstest(drawn, exact).statistic.max() < 0.06
     assert np.quantile(drawn, 0.05) > 0 > (drawn.mean(0) - 1.645 * drawn.std(0)).min()
+
+
+def test_health_names_what_is_wrong_and_nothing_else():
+    rows = shops.sold(shops.spent(60, 3).assign(radio=1000.0))
+    checks = shops.fit(rows).health().set_index("check")
+    assert {*checks.index[~checks["passed"]]} == {"tests", "identified"}
+    assert "'radio', since its spend has hardly varied" in checks.loc["identified", "advice"]
+
+
+def test_a_model_with_the_context_that_matters_forecasts_unseen_weeks_better():
+    rows = shops.sold(shops.spent(60, 3))
+    rows["rain"] = np.random.default_rng(0).normal(size=len(rows))
+    rows["sales"] *= np.exp(0.1 * rows["rain"])
+    both = shops.fit(rows).compare(shops.fit(rows, context=["rain"]))
+    without, with_it = both.forecasts["wmape"]
+    assert with_it < without / 2
+    assert both.returns["model"].tolist() == ["first"] * 2 + ["second"] * 2
+
+
+def test_a_move_in_returns_is_put_down_to_its_causes():
+    rows = shops.sold(shops.spent(60, 3))
+    weeks = rows["week"].sort_values().unique()
+    before = shops.fit(rows[rows["week"] < weeks[-2]])
+    test = {"lever": "radio", "week": weeks[-5], "city": rows["city"][0], "std_error": 0.05}
+    tests = pd.DataFrame([test | {"iob": 2 * shops.RETURNS["radio"]}])
+    after = leverwise.fit(rows, shops.config(), readouts=tests)
+    moved = after.since(before).set_index("lever")
+    assert (moved[["restated_data", "new_settings"]] == 0).all(axis=None)
+    assert moved.loc["radio", "new_tests"] > 3 * abs(moved.loc["radio", "new_weeks"]) > 0
+    assert moved["after"].tolist() == pytest.approx(
+        after.returns()["marginal_return"].tolist(), rel=0.02
+    )

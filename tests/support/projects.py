@@ -81,6 +81,8 @@ def retailer(folder):
     rows["affiliates"] = 0.02 * rows["sales"]
     rows["impressions"] = 100 * rows["radio"] * rng.lognormal(0, 0.05, len(rows))
     rows["visits"] = 3 * rows["sales"] * rng.lognormal(0, 0.01, len(rows))
+    rows["showings"] = rng.lognormal(1, 0.02, len(rows))
+    rows["searchers"] = 50 * rows["search"] / rows["showings"]
     rows["footfall"] = 2 * rows["sales"] * rng.lognormal(0, 0.03, len(rows))
     rows.drop(columns="demand").round(2).to_csv(folder / "markets.csv", index=False)
     test = {"week": "2023-09-04", "city": "shop 0", "lever": "search", "ROI": 3.0}
@@ -102,6 +104,8 @@ def retailer(folder):
             "second_outcome": "visits",
             "country": "GB",
             "through": ["footfall"],
+            "reach": {"search": "searchers"},
+            "frequency": {"search": "showings"},
             "exposure": {"radio": "impressions"},
             "national": ["tv"],
             "commissions": ["affiliates"],

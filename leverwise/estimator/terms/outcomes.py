@@ -1,7 +1,7 @@
 """Several outcomes: where each lever's effect on their valued sum falls.
 
-    share of the effect on outcome k = usual share[k, c] x reach[k, l, c]
-    reach = 1 + tilt[k, l] - sum over j of usual share[j, c] x tilt[j, l]
+    share of the effect on outcome k = usual share[k, c] x loading[k, l, c]
+    loading = 1 + tilt[k, l] - sum over j of usual share[j, c] x tilt[j, l]
 
 So the shares add up to 1. A test of one outcome measures only its share, and the history of the
 others says how much fell elsewhere.
@@ -33,4 +33,4 @@ class Outcomes(Term):
         tilt = values["tilt"][..., None, None]
         beyond = tilt - (shares * tilt).sum(0)
         loading = on_heads((shares * beyond)[:-1], self.first, self.heads)
-        return [("reach", 1 + beyond), ("loading", loading)]
+        return [("outcome_loadings", 1 + beyond), ("loading", loading)]

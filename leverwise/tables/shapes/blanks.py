@@ -32,9 +32,7 @@ def settle_blanks(
     findings = table.findings
     for column in frame.filter(like="number_"):
         frame[column] = _context_number(table, headers[column], frame[column])
-    needed = [
-        column for column in headers if column not in (*rows.context, *rows.steps, "reported")
-    ]
+    needed = [column for column in headers if column not in (*rows.optional, "reported")]
     incomplete = [column for column in needed if frame[column].isna().any()]
     if rows.grain is None or not incomplete:
         for column in incomplete:

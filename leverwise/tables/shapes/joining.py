@@ -48,11 +48,7 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
     past = frame["outcome"].notna()
     matched = frame[own].notna().any(axis=1)
     # Context and steps may cover only part of the history.
-    lacking = (
-        frame[[column for column in own if column not in other.context + other.steps]]
-        .isna()
-        .any(axis=1)
-    )
+    lacking = frame[[column for column in own if column not in other.optional]].isna().any(axis=1)
     for column in (c for c in added if c in left):
         frame[column] += frame.pop(f"{column}_more")
 

@@ -44,10 +44,16 @@ def read_rows(
     if config.marketplace:
         labels |= {name: getattr(config.marketplace, name) for name in MARKET}
     held = [{c: n for c, n in labels.items() if owners.get(n) == i} for i in range(len(tables))]
+    for name in spec.frequency.values():
+        if len(channels[owners[name]]) > 1:
+            raise InputError(
+                f"{tables[owners[name]].name} has several channels, so {name!r} is no one lever's "
+                "frequency. Give that lever a table of its own, under `markets.join`."
+            )
     for position in schema.exposed:
         # Every platform calls its own `Impressions` so. A lever's are those beside its money.
         lever = schema.levers[position]
-        name = spec.exposure[lever]
+        name = schema.exposure[lever]
         beside = [
             i
             for i, table in enumerate(tables)
@@ -73,7 +79,11 @@ def read_rows(
         schema = replace(schema, national=sorted(national))
     order = [*schema.result_columns, *schema.context_columns]
     order += [*(f"exposure_{i}" for i in schema.exposed), *values]
-    frame = main.frame[["week", "city", *order]]
+    frame = main.frame[["week", "city", *order, *schema.frequency_columns]]
+    for lever in spec.reach:  # exposure is every time that someone was reached
+        i = schema.levers.index(lever)
+        exposure = frame[f"exposure_{i}"] * frame[f"frequency_{i}"].fillna(0)
+        frame = frame.assign(**{f"exposure_{i}": exposure.where(frame[f"exposure_{i}"].notna())})
     days = by_day(parts, frame, schema, are_for_tests=bool(config.readouts))
     campaigns = campaigns_of(parts, frame, schema)
     return schema, replace(main, grain=parts[0].grain, frame=frame, days=days, campaigns=campaigns)
@@ -130,7 +140,8 @@ def _columns_named(config: Config) -> list[str]:
     market = config.marketplace
     wanted = [*spec.outcomes, *spec.through, *spec.levers, *spec.all_context, *spec.value_columns]
     wanted += filter(None, [spec.second_outcome])
-    wanted += dict.fromkeys(spec.exposure.values())  # a row for each channel has one for all
+    wanted += dict.fromkeys(spec.bought.values())  # a row for each channel has one for all
+    wanted += spec.frequency.values()
     wanted += [getattr(market, name) for name in MARKET] if market else []
     named = [spec.week, spec.city, *wanted]
     folded = [spellings.fold(name) for name in named]
@@ -143,6 +154,7 @@ def _columns_named(config: Config) -> list[str]:
     ]
     lists = {"marketplace.sides": list(market.sides if market else ())}
     lists |= {"markets.national": spec.national, "markets.exposure": [*spec.exposure]}
+    lists |= {"markets.frequency": [*spec.frequency]}
     problems += [
         f"{key} names {lever!r}, which is not a lever. {suggest(lever, spec.levers)}"
         for key, levers in lists.items()
@@ -238,7 +250,8 @@ def _schema(config: Config, places: dict[str, tuple[Table, Layout]]) -> Schema:
         outcomes=several,
         steps=sorted(spec.through),
         second=spec.second_outcome,
-        exposure=dict(sorted(spec.exposure.items())),
+        exposure=spec.bought,
+        frequency=dict(sorted(spec.frequency.items())),
     )
 
 

@@ -57,6 +57,11 @@ class Rows:
         return [column for column in self.frame if column.startswith("step_")]
 
     @property
+    def optional(self) -> list[str]:
+        """The columns that may be blank in a past row."""
+        return self.context + self.steps + [*self.frame.filter(like="frequency_")]
+
+    @property
     def results(self) -> list[str]:
         return self.amounts + [c for c in ("utilization",) if c in self.frame]
 
@@ -212,7 +217,7 @@ def check_ranges(table: Table, frame: pd.DataFrame, headers: dict[str, str]) -> 
         outside = (frame["utilization"] <= 0) | (frame["utilization"] >= 1)
         remedy = "is not a share between 0 and 1. Write 65% as 0.65."
         table.complain(outside.to_numpy(), headers["utilization"], remedy)
-    for column in frame.filter(like="exposure_"):
+    for column in frame.filter(regex="exposure_|frequency_"):
         remedy = "is below zero. Correct it, or delete the row."
         table.complain(frame[column].to_numpy() < 0, headers[column], remedy)
     for column in frame.filter(["demand", "supply"]):

@@ -166,7 +166,7 @@ def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fin
 
 def _averages(rows: Rows, frame: pd.DataFrame) -> pd.DataFrame:
     """What does not add up, for each city and period: means, and the commonest category."""
-    numbers = [c for c in frame if c.startswith(("number_", "utilization", "value"))]
+    numbers = [c for c in frame if c.startswith(("number_", "utilization", "value", "frequency_"))]
     means = by_cell(frame)[numbers].mean()
     for value in frame.filter(like="value"):  # so that the total value is that of the rows
         if (outcome := value.replace("value", "outcome")) in frame:
