@@ -57,7 +57,8 @@ def why_returns_moved(before: FittedModel, after: FittedModel) -> pd.DataFrame:
     schema = after.inputs.panel.schema
     if before.inputs.panel.schema != schema:
         raise InputError(
-            "These models have different columns, so their returns are of different things. `compare` sets them side by side."
+            "These models have different columns, so their returns are of different things. "
+            "`compare` sets them side by side."
         )
     rows = feature_frame(after.inputs.panel, after.inputs.plans)
     reference = after.limits.reference

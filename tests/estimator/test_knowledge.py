@@ -129,7 +129,7 @@ def test_a_feeder_is_credited_with_the_spend_that_it_causes():
         ({"serch": {"lasts": 2}}, {}, "priors names 'serch', which is not a lever.*search"),
         ({"radio": {"iob": 1}}, {}, "together with its std_error"),
         ({"radio": {"iob": 1, "roi": 1, "std_error": 1}}, {}, "not both"),
-        ({"radio": {"lasts": 60}}, {}, "followed for 26 weeks"),
+        ({"radio": {"lasts": 160}}, {}, "followed for 157 weeks"),
         ({}, {"changes": {"radio": ["last May"]}}, "markets.changes.radio has 'last May'"),
         ({}, {"ignore": [{"start": "2023-05-01", "end": "2023-04-01"}]}, "before its start"),
         ({}, {"ignore": [{"start": "2020-01-01", "end": "2030-01-01"}]}, "Ignore fewer"),

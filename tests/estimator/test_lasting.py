@@ -90,7 +90,7 @@ def test_a_step_shows_what_comes_back_over_a_year_or_two(through):
     assert ads["return_within_year"] / ads["marginal_return"] == pytest.approx(
         1 - KEPT**52, abs=0.1
     )
-    assert deals["return_within_plan"] == pytest.approx(deals["marginal_return"], rel=0.25)
+    assert deals["return_within_plan"] == pytest.approx(RETURNS["deals"] / 0.7**0.5, rel=0.25)
 
 
 def test_a_step_has_its_own_returns_and_forecast(through):

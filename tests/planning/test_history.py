@@ -76,7 +76,7 @@ def test_returns_by_year_are_of_that_years_money(rows, fitted):
         (lambda model: model.bridge("2023", "Q3"), "'Q3' is no period"),
         (lambda model: model.bridge("2019", "2023"), "No week of the history starts in 2019"),
         (lambda model: model.drivers(["shop 9"]), "'shop 9' has no history"),
-        (lambda model: model.returns("day"), "by quarter or by year"),
+        (lambda model: model.returns("day"), "by month, quarter or year"),
     ],
 )
 def test_a_question_that_has_no_answer_is_refused(fitted, ask, said):

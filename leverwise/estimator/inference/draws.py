@@ -24,7 +24,8 @@ def posterior_draws(fit: Solution, count: int, generator: torch.Generator) -> Va
     priors = fit.held.priors
     mode = fit.values["amplitude"][0]
     rng = np.random.default_rng(int(torch.randint(2**31, (), generator=generator)))
-    returns = sampled(priors.returns_likelihood(fit.values, fit.posterior)[0], count, rng)
+    likelihood, _ = priors.returns_likelihood(fit.values, fit.posterior)
+    returns = sampled(likelihood, priors.follows, count, rng)
     amplitudes = torch.tensor(returns) * priors.unit(layout.block("amplitude"))
     amplitudes -= amplitudes.mean(0)
 
@@ -56,7 +57,7 @@ def prior_draws(priors: EmpiricalBayes, count: int, rng: np.random.Generator) ->
         shape = (count, *zeros[block.name].shape)
         if block.name == "amplitude":
             nothing = Gaussian(np.zeros((shape[-1], shape[-1])), np.zeros(shape[-1]))
-            drawn = sampled(nothing, count, rng)[:, None]
+            drawn = sampled(nothing, priors.follows, count, rng)[:, None]
         else:
             own = rng.standard_t(HEAVY, shape) if prior.heavy else rng.normal(size=shape)
             drawn = prior.scale * own + prior.pooled * rng.normal(size=(*shape[:-1], 1))

@@ -12,11 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from leverwise.estimator.algebra import tail_cost
+from leverwise.estimator.algebra import TINY, tail_cost
 from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.inference.return_prior import Gaussian, stand_in
 from leverwise.estimator.parameters import Block, Layout, Point, Values
 from leverwise.estimator.priors import HEAVY
+from leverwise.estimator.structure import Structure
+from leverwise.arrays import Bools
 
 PSEUDO_COUNT = 1.0  # observations that a prior's stated scale counts as
 
@@ -46,6 +48,7 @@ class EmpiricalBayes:
     """The present scale of every block's prior."""
 
     layout: Layout
+    follows: Bools  # (levers,) whether its spend follows demand
     noise_sd: Tensor  # (heads,)
     scales: dict[str, float]
     # Of a heavy block: each parameter's variance over the block's.
@@ -55,14 +58,17 @@ class EmpiricalBayes:
     returns_evidence: float = 0.0
 
     @classmethod
-    def stated(cls, layout: Layout) -> Self:
+    def stated(cls, structure: Structure) -> Self:
         """At the scales from which a search starts."""
+        layout = structure.layout
+        scaling = structure.grid.scaling
+        follows = np.isin(scaling.schema.levers, [*scaling.followers])
         scales = {block.name: block.prior.scale * block.prior.start for block in layout.blocks}
-        return cls(layout, torch.ones(layout.owners["head"], dtype=torch.float64), scales)
+        return cls(layout, follows, torch.ones(layout.owners["head"], dtype=torch.float64), scales)
 
-    def on(self, layout: Layout) -> Self:
-        """For a `layout` with further blocks."""
-        return replace(self, layout=layout, scales=self.stated(layout).scales | self.scales)
+    def on(self, structure: Structure) -> Self:
+        """For a `structure` with further blocks."""
+        return replace(self, layout=structure.layout, scales=self.stated(structure).scales | self.scales)
 
     def unit(self, block: Block) -> Tensor:
         """Of the block's scale, as (size, owners). A control function's is the noise."""
@@ -103,7 +109,7 @@ class EmpiricalBayes:
         The `posterior` must be that of this prior.
         """
         likelihood, fitted_freedom = self.returns_likelihood(values, posterior)
-        returns, returns_evidence = stand_in(likelihood)
+        returns, returns_evidence = stand_in(likelihood, self.follows)
         scales = dict(self.scales)
         tails = {}
         for block in (block for block in self.layout.blocks if block.name != "amplitude"):
@@ -143,6 +149,19 @@ class EmpiricalBayes:
         prior = Gaussian(before, before @ (self.precision.mean[place] / unit).numpy())
         likelihood = whole.times(prior, -1)
         return likelihood, float(np.trace(covariance @ likelihood.precision))
+
+    def precision_ratios(self, posterior: Laplace) -> Tensor:
+        """Each modifier's precision from the data over that from its prior: (modifiers, 2, levers).
+
+        It stands first if it adds to the log multiplier, and second if to the saturation offset.
+        """
+        ratios = []
+        for block in (block for block in self.layout.blocks if block.is_modifier):
+            variance = self._posterior_variance(block, posterior).clamp(min=TINY)
+            ratio = (self.variance(block) / variance - 1).clamp(min=0)
+            slot = torch.tensor([block.slot == "log_multiplier", block.slot != "log_multiplier"])
+            ratios.append(ratio.flatten(0, -2)[:, None] * slot[:, None])
+        return torch.cat(ratios)
 
     def modifiers_costs(self, point: Point) -> Tensor:
         """Their part of the priors' penalty: (2, levers), in the log multiplier and the offset."""

@@ -21,6 +21,7 @@ from leverwise.runtime import machine
 
 CONVERGED = 0.3  # a step's fall in chi-squared, and as much again for each hundred parameters
 HALVINGS = 10
+SETTLED = 3  # steps, after which the modifiers are near their own best values
 # From so many rows on, the Hessian is costly and steady. It is then kept after a step that gained
 # less than one unit for each parameter, which is a move within the posterior's own spread.
 STEADY_FROM = 30_000
@@ -41,12 +42,12 @@ class Iterate:
     def first(cls, objective: Objective) -> Self:
         """At the means of the priors, but with no control function."""
         layout = objective.structure.layout
-        priors = EmpiricalBayes.stated(layout)
+        priors = EmpiricalBayes.stated(objective.structure)
         means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city" and not b.slot}
         point = layout.flat(layout.zeros() | means)
         fitted = objective.evaluate(point)
         history = History.guessed(objective.structure, objective.counted, fitted.residuals)
-        occam = Occam(torch.zeros(()), fitted.derivative_variances, priors.noise_sd)  # no lifts yet
+        occam = Occam(torch.zeros(()), torch.zeros(()), fitted.derivative_variances, priors.noise_sd)  # no lifts yet
         hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
         return cls(objective, point, fitted, hyper)
 
@@ -58,7 +59,7 @@ class Iterate:
     def carried_to(self, objective: Objective) -> "Iterate":
         """With other terms on the same rows, and all that has been learned."""
         layout = objective.structure.layout
-        priors = self.hyper.priors.on(layout)
+        priors = self.hyper.priors.on(objective.structure)
         means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city"}
         point = layout.flat(layout.zeros() | means | self.values)
         hyper = replace(self.hyper, priors=priors, history=replace(self.hyper.history, updates=1))
@@ -117,8 +118,9 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
         machine.return_memory()
     posterior = Laplace(hyper.priors.precision.added_to(hessian.arrow), hessian.wide)
     if not is_first:
-        costs = hyper.priors.modifiers_costs(state.point)
-        occam = Occam(costs, state.fitted.derivative_variances, hyper.priors.noise_sd)
+        ratios = hyper.priors.precision_ratios(posterior)
+        costs = hyper.priors.modifiers_costs(state.point) if state.steps >= SETTLED else None
+        occam = Occam.of(ratios, costs, state.fitted.derivative_variances, hyper.priors.noise_sd)
         hyper = replace(hyper, occam=occam)
 
     step = _line_search(objective, state.point, state.fitted, hyper, posterior)

@@ -1,16 +1,20 @@
 """The Occam factor of the modifiers: the effects that multiply a lever's lift.
 
 There are hundreds of them. The joint mode would inflate a lift, or steepen its curve, since that
-makes them all cheaper under their priors. With the effects that they explain held still, their
-cost falls as the variance of the derivative by them rises. This factor has just the opposite slope,
-so a lift's size is learned from what it does on average.
+makes them all cheaper under their priors. Integrating them out cancels that, by a factor of
 
-Integrating them out would give the same slope where they are as large as their priors say. Where
-they are smaller, as when cities prove alike, it would take that for a sign of a small lift.
+    product over modifiers of (1 + data's precision / prior's precision)^(-1/2)
+
+The data's precision is proportional to the variance of the derivative by the modifier, so the
+factor is a function of that variance.
+
+It cancels just enough where the modifiers are as large as their priors say. Where they are smaller,
+as when cities prove alike, it would take that for a sign of a small lift. So it is weakened, by a
+`power`, toward what they really cost over what they were expected to.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -21,6 +25,7 @@ from leverwise.estimator.predictor import Predictor
 from leverwise.estimator.response import convolve
 
 STEP = 0.01  # of a finite difference in the saturation offset
+AS_EXPECTED = 6.0  # imagined modifiers that cost what they should, since a few real ones say little
 
 
 class Occam(NamedTuple):
@@ -30,14 +35,22 @@ class Occam(NamedTuple):
     fall, so that the amplitudes swing from step to step.
     """
 
-    costs: Tensor  # see `EmpiricalBayes.modifiers_costs`
+    precision_ratios: Tensor  # see `EmpiricalBayes.precision_ratios`
+    power: Tensor  # (2, levers)
     variances: Tensor  # `derivative_variances` at those parameters
     noise_sd: Tensor  # (heads,)
+
+    @classmethod
+    def of(cls, ratios: Tensor, costs: Tensor | None, variances: Tensor, noise_sd: Tensor) -> Self:
+        """At full strength, unless the modifiers' `costs` (2, levers) are known."""
+        expected = (ratios / (1 + ratios)).sum(0)
+        found = expected if costs is None else costs.minimum(expected)
+        return cls(ratios, (found + AS_EXPECTED) / (expected + AS_EXPECTED), variances, noise_sd)
 
     def penalty(self, variances: Tensor) -> Tensor:
         """Minus twice the log of the factor, were the derivatives to have these `variances`."""
         now, then = (each @ self.noise_sd**-2 for each in (variances, self.variances))
-        return 2 * (self.costs * (now / (then + TINY)).log1p()).sum()
+        return (self.power * (self.precision_ratios * now / (then + TINY)).log1p()).sum()
 
 
 def derivative_variances(

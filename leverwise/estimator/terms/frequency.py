@@ -20,7 +20,7 @@ from leverwise.estimator.terms.term import Symbols, Term
 
 
 class Frequency(Term):
-    """Both parameters are logs: of the best frequency over the usual, and of the exponent less 1."""
+    """Its parameters are logs: of the best frequency over the usual, and the exponent less 1."""
 
     def build(self, grid: Grid, settings: Model) -> None:
         schema = grid.scaling.schema
