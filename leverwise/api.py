@@ -36,9 +36,9 @@ from leverwise.tables.trials import read_units
 if TYPE_CHECKING:
     import xarray
 
+    from leverwise.evaluation.comparing import Comparison
     from leverwise.report.gallery import PlanCharts
     from leverwise.report.model_charts import ModelCharts
-    from leverwise.evaluation.comparing import Comparison
 
 __all__ = [
     "Audit",

@@ -12,13 +12,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from leverwise.arrays import Bools
 from leverwise.estimator.algebra import TINY, tail_cost
 from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.inference.return_prior import Gaussian, stand_in
 from leverwise.estimator.parameters import Block, Layout, Point, Values
 from leverwise.estimator.priors import HEAVY
 from leverwise.estimator.structure import Structure
-from leverwise.arrays import Bools
 
 PSEUDO_COUNT = 1.0  # observations that a prior's stated scale counts as
 
@@ -68,7 +68,9 @@ class EmpiricalBayes:
 
     def on(self, structure: Structure) -> Self:
         """For a `structure` with further blocks."""
-        return replace(self, layout=structure.layout, scales=self.stated(structure).scales | self.scales)
+        return replace(
+            self, layout=structure.layout, scales=self.stated(structure).scales | self.scales
+        )
 
     def unit(self, block: Block) -> Tensor:
         """Of the block's scale, as (size, owners). A control function's is the noise."""

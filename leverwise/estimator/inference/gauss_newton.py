@@ -47,7 +47,9 @@ class Iterate:
         point = layout.flat(layout.zeros() | means)
         fitted = objective.evaluate(point)
         history = History.guessed(objective.structure, objective.counted, fitted.residuals)
-        occam = Occam(torch.zeros(()), torch.zeros(()), fitted.derivative_variances, priors.noise_sd)  # no lifts yet
+        occam = Occam(
+            torch.zeros(()), torch.zeros(()), fitted.derivative_variances, priors.noise_sd
+        )  # no lifts yet
         hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
         return cls(objective, point, fitted, hyper)
 
