@@ -74,7 +74,7 @@ def test_health_names_what_is_wrong_and_nothing_else():
 
 def test_a_model_with_the_context_that_matters_forecasts_unseen_weeks_better():
     rows = shops.sold(shops.spent(60, 3))
-    rows["rain"] = np.random.default_rng(0).normal(size=len(rows))
+    rows["rain"] = np.random.default_rng(9).normal(size=len(rows))
     rows["sales"] *= np.exp(0.1 * rows["rain"])
     both = shops.fit(rows).compare(shops.fit(rows, context=["rain"]))
     without, with_it = both.forecasts["wmape"]

@@ -27,7 +27,8 @@ def posterior_draws(fit: Solution, count: int, generator: torch.Generator) -> Va
     likelihood, _ = priors.returns_likelihood(fit.values, fit.posterior)
     returns = sampled(likelihood, priors.follows, count, rng)
     amplitudes = torch.tensor(returns) * priors.unit(layout.block("amplitude"))
-    amplitudes -= amplitudes.mean(0)
+    # Their mean is the mode but for chance. They are stretched to it, which moves none across zero.
+    amplitudes += (mode - amplitudes.mean(0)) * amplitudes.abs() / amplitudes.abs().mean(0) - mode
 
     # Each parameter's regression on the amplitudes, as (levers, ...).
     units = torch.eye(fit.posterior.shared_size, dtype=mode.dtype)[place]

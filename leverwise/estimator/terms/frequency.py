@@ -54,6 +54,6 @@ def best_frequencies(
     mode = parameters["best frequency"][0, own]
     logs = np.vstack([mode, mode + interval(draws["best frequency"][:, 0, own])])
     best = dict(
-        zip(["best", "best_low", "best_high"], (scaling.frequencies * np.exp(logs)).clip(1))
+        zip(["best", "best_low", "best_high"], (np.exp(logs) * scaling.frequencies).clip(1))
     )
     return pd.DataFrame({"lever": [*schema.frequency], "usual": scaling.frequencies, **best})
