@@ -43,6 +43,10 @@ def progress() -> Iterator[Listener]:
         if event["event"] == "started":
             spinners.update(starting, visible=False)
             going[step] = spinners.add_task(label)
+        elif event["event"] == "progress" and live:
+            spinners.update(going[step], description=f"{label}: {event['news']}")
+        elif event["event"] == "progress":
+            console.print(f"{step:<9} {event['news']}", style="dim")
         elif event["event"] == "reused":
             reused.add(step)
         elif event["event"] == "finished":

@@ -12,7 +12,7 @@ from typing import Any, ParamSpec, TypeVar
 
 from leverwise.components import pod
 from leverwise.errors import InputError, explain
-from leverwise.runtime import machine
+from leverwise.runtime import machine, progress
 
 Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
@@ -53,7 +53,8 @@ def step(work: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
         began = time.monotonic()
         emit(work.__name__, "started")
         try:
-            result = work(*given, **named)
+            with progress.heard_by(lambda news: emit(work.__name__, "progress", news=news)):
+                result = work(*given, **named)
         except InputError as error:
             emit(work.__name__, "refused", problems=error.problems)
             raise

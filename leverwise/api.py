@@ -3,6 +3,7 @@
 `config` has the keys of `leverwise.yaml`, without the paths: the frames stand for the files.
 """
 
+import sys
 import warnings
 from collections.abc import Mapping, Sequence
 from os import PathLike
@@ -29,6 +30,7 @@ from leverwise.planning.design import Design
 from leverwise.planning.levers import mean_by_lever
 from leverwise.planning.model import FittedModel
 from leverwise.report import notebook
+from leverwise.runtime import progress
 from leverwise.tables.presentation import shown
 from leverwise.tables.table import Findings
 from leverwise.tables.trials import read_units
@@ -331,7 +333,8 @@ def fit(
         plans=plans,
     )
     require_feasible(inputs.limits(settings.budget))  # before the time is spent
-    return Model(FittedModel.fit(inputs, settings.changed("gate", allow_observational=True)))
+    with progress.heard_by(lambda news: print(f"Leverwise: {news}.", file=sys.stderr)):
+        return Model(FittedModel.fit(inputs, settings.changed("gate", allow_observational=True)))
 
 
 def load(folder: str | PathLike[str]) -> Model:

@@ -19,6 +19,7 @@ from leverwise.estimator.structure import Structure
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import read_inputs
 from leverwise.inputs.screening import screen
+from leverwise.runtime import progress
 from leverwise.simulation import files
 from leverwise.tables.table import Findings
 from tests.support import worlds
@@ -166,3 +167,12 @@ def test_what_a_network_says_of_returns_is_dropped_where_it_fits_worse(fit):
     assert trunk(learner.dense, learner.codes)[1].any()
     learner.on_fit_end()
     assert not learner.trunk(learner.dense, learner.codes)[1].any()
+
+
+def test_only_a_long_fit_tells_of_its_progress(fit, monkeypatch):
+    heard = []
+    with progress.heard_by(heard.append):
+        progress.tell("at once")
+        monkeypatch.setattr(progress, "EVERY", 0)
+        solve(fit, 1)
+    assert [news[:18] for news in heard] == ["round 3 of the fit"]

@@ -17,7 +17,7 @@ from leverwise.estimator.inference.occam import Occam
 from leverwise.estimator.inference.shard import Fitted
 from leverwise.estimator.likelihoods.history import History
 from leverwise.estimator.parameters import Point, Values
-from leverwise.runtime import machine
+from leverwise.runtime import machine, progress
 
 CONVERGED = 0.3  # a step's fall in chi-squared, and as much again for each hundred parameters
 HALVINGS = 10
@@ -126,6 +126,7 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
         hyper = replace(hyper, occam=occam)
 
     step = _line_search(objective, state.point, state.fitted, hyper, posterior)
+    progress.tell(f"round {state.steps + 1} of the fit lowered its loss by {step.gain:,.1f}")
     priors = hyper.priors
     if not is_first:
         priors = priors.learned(objective.structure.layout.named(*step.point), posterior)
