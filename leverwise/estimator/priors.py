@@ -139,7 +139,7 @@ class Priors:
     with_step: Prior = Prior(1.0, learned=False)
     # The mean lags of a link to a step, beyond the lever's own, and of a link from one. Either may
     # be anything from a day to a year, so the prior is of a log.
-    step_days: tuple[float, float] = (3.0, 30.0)
+    step_days: tuple[float, float] = (3.0, 90.0)
     step_lag: Prior = Prior(2.0, learned=False, heavy=True)
     # Where effects last with no step to show it, any share may, and for half a year or so.
     usually_lasting: float = 0.4
