@@ -100,8 +100,10 @@ class _Lever:
         for _ in range(ROUNDS):
             expected = base * self._level(base * quality[self.campaign])
             seen, chance = self._compared(expected, noise, np.ones(len(base)))
-            weights = 1 / (variance + chance + 1e-9) ** 2
-            variance = max(np.average((seen - 1) ** 2 - chance, weights=weights), 0.0)
+            # Its prior is as wide as it is large, and decides where figures are few.
+            weights = np.append(0.5 / (variance + chance + 1e-9) ** 2, SPREAD**-4)
+            excess = np.append((seen - 1) ** 2 - chance, SPREAD**2)
+            variance = max(np.average(excess, weights=weights), 0.0)
             quality = 1 + ratio(variance, variance + chance) * (seen - 1)
         seen, chance = self._compared(
             expected, noise, self._recency * self.rows["is_settled"].to_numpy()
@@ -173,13 +175,15 @@ class _Lever:
         free = (1 - own[0]) * (1 - own[1])
         terms = np.column_stack([fitted, fitted**2]) * free[:, None]
         squares = (self.reported - fitted) ** 2
+        # Where some rows earn nothing, the smallest figure is at most one conversion's.
+        least = np.array([self.reported[self.reported > 0].min() * (self.reported == 0).any(), 0])
         if not terms.any():  # every campaign has one figure, so chance may be all there is
-            return np.array([0.0, 1.0])
+            return np.maximum(least, [0, 1])
         weights = ratio(1, fitted * (fitted + fitted.mean()))
         for _ in range(3):
             noise = nnls(terms * weights[:, None], squares * weights)[0]
             weights = ratio(1, fitted * (noise[0] + noise[1] * fitted))
-        return noise
+        return np.maximum(least, noise)
 
     def _compared(self, expected: Floats, noise: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """Each campaign's figures over those `expected`, and the variance that chance gives."""

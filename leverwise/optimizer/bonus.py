@@ -1,6 +1,7 @@
 """A concave curve for each cell, beside the surfaces: what a better use of its money adds."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -44,7 +45,11 @@ class Bonus:
         return type(self)(first, step, np.pad(self.slopes, front))
 
     def expand(self, spend: Floats) -> tuple[Floats, Floats, Floats]:
-        """Each cell's value, up to a constant, and its first and second derivatives."""
+        """Each cell's value, up to a constant, its slope, and a curvature to step by.
+
+        That is at least half of its sharpest. From a flat stretch, Newton's step would otherwise
+        leap over a bend, and back again for ever.
+        """
         last = len(self.slopes) - 1
         position = ratio(spend - self.first, self.step)
         inside = position.clip(0, last)
@@ -54,4 +59,9 @@ class Bonus:
         slope = left + along * (right - left)
         upto = np.take_along_axis(self.slopes.cumsum(axis=0), knot, axis=0)[0]
         area = upto - left / 2 + along * (left + slope) / 2 + (position - inside) * slope
-        return area * self.step, slope, ratio(right - left, self.step) * (position == inside)
+        bend = np.minimum((right - left) * (position == inside), self._sharpest / 2)
+        return area * self.step, slope, ratio(bend, self.step)
+
+    @cached_property
+    def _sharpest(self) -> Floats:
+        return np.diff(self.slopes, axis=0).min(axis=0)

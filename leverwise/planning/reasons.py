@@ -75,6 +75,7 @@ def _by_the_prices(
 
     gradient = _gradient(problem, plan, with_penalty=True)
     of_penalty = own.pooled(_gradient(problem, plan, with_penalty=False) - gradient)
+    of_campaigns = own.pooled(problem.bonus.expand(plan.T)[1].T) if problem.bonus else 0 * plan
     of_rules, names = _rules_prices(inner, solution)
     of_rules = own.pooled(of_rules)
     net = own.pooled(gradient) - solution.price - of_rules
@@ -96,6 +97,7 @@ def _by_the_prices(
         "evidence": (is_at_end, net),
         "steadied": (is_off_optimum & may_be_steadied, net),
         "rule": (abs(of_rules) > least, of_rules),
+        "campaigns": ((abs(of_campaigns) > least) & (abs(iob - price) > least), 0.0),
         "level": (abs(iob - price) <= least, 0.0),
         "caution": (abs(of_penalty) > least / 2, of_penalty),
     }

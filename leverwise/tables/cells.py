@@ -247,8 +247,7 @@ def _cells(
     bought, only = lever.isin(national).to_numpy(), cities[0] if cities else EVERYWHERE
     if "city" not in table.columns:
         return pd.DataFrame({"city": only, "lever": lever})
-    codes, texts = columns.distinct(table, "city")
-    everywhere = np.array([not t or vocabulary.means_everything(t) for t in texts], bool)[codes]
+    everywhere = columns.marked(table, "city", vocabulary.means_everywhere)
     remedy = f"is one city, but the lever is a national buy. Write {EVERYWHERE!r}."
     table.complain(bought & ~everywhere, "city", remedy)
     implied = bought | (everywhere & (len(cities or ()) < 2))

@@ -85,10 +85,7 @@ def _cities(table: Table, lever: pd.Series, panel: Panel) -> pd.Series:
     """A blank, or a word such as "all", stands for all the cities together."""
     if "city" not in table.columns or len(panel.cities) < 2:
         return pd.Series(None, lever.index, object)
-    codes, texts = columns.distinct(table, "city")
-    everywhere = pd.Series([not t or vocabulary.means_everything(t) for t in texts]).to_numpy()[
-        codes
-    ]
+    everywhere = columns.marked(table, "city", vocabulary.means_everywhere)
     is_national = lever.isin(panel.schema.national).to_numpy()
     remedy = "is one city, but the lever is a national buy. Leave it blank."
     table.complain(is_national & ~everywhere, "city", remedy)

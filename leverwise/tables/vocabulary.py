@@ -53,6 +53,11 @@ def means_everything(name: str) -> bool:
     return bool(_EVERYTHING.fullmatch(" ".join(words(name))))
 
 
+def means_everywhere(city: str) -> bool:
+    """That, or a blank."""
+    return not city or means_everything(city)
+
+
 def currencies_named(name: str) -> set[str]:
     """The codes of the currencies that a column's name gives, by code or by sign."""
     codes = {word.upper() for word in words(name)} & locales.currency_codes() - _ALSO_WORDS

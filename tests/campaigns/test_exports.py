@@ -3,6 +3,7 @@
 import json
 
 import mlflow.pyfunc
+import numpy as np
 import pandas as pd
 import pytest
 import yaml
@@ -14,7 +15,7 @@ from leverwise.errors import InputError
 from leverwise.model_registry.registry import Registry
 from tests.support import worlds
 from tests.support.advertisers import Advertiser
-from tests.support.tables import check, save
+from tests.support.tables import check, save, warned
 
 pytestmark = pytest.mark.usefixtures("folder")
 WORLD = Advertiser(1, weeks=60, running=10, is_daily=True, channels=("search", "social"))
@@ -99,6 +100,12 @@ def test_which_campaigns_still_run_and_at_what_daily_spend():
     found = running(Snapshot.take(Project.at("leverwise.yaml")).inputs.panel)
     daily = found.set_index("campaign")["daily"].filter(habits).to_dict()
     assert daily == {"weekdays": 50, "mondays": 10} | dict.fromkeys([*habits][3:], 70)
+
+
+def test_a_name_that_a_word_processor_has_touched_is_warned_of():
+    names = TABLE["campaign"] + np.where(TABLE.index == 0, " \u2013 UK", " - UK")
+    init(exports(TABLE.assign(campaign=names)))
+    assert warned(check(), "these are taken as different: 'c0 - UK'")
 
 
 def test_campaigns_with_equal_budgets_add_up():

@@ -83,6 +83,14 @@ def test_the_gain_counts_moves_among_campaigns_and_caution_makes_fewer(model):
     assert moved[1] < 0.9 * moved[0]
 
 
+@pytest.mark.parametrize("weeks", [1, 2])
+def test_the_optimizer_settles_at_every_total_though_few_campaigns_make_sharp_bends(weeks):
+    plan = Advertiser(3, cities=2, weeks=90, running=3).fit(max_change=None, weeks=weeks).plan()
+    gains = [total["gain"] for total in plan.summary["frontier"]]
+    assert len(gains) >= 5
+    assert gains == sorted(gains)
+
+
 def test_a_target_counts_them_too(roomy):
     wanted = 1.005 * roomy.plan().summary["outcome"]
     assert roomy.plan(target_outcome=wanted).summary["outcome"] == pytest.approx(wanted, rel=3e-4)

@@ -33,6 +33,13 @@ def test_figures_that_are_noise_earn_what_keeping_shares_does(figures, seed):
     assert noisy.grade(noisy.fit().plan())["captured"] == pytest.approx(kept, abs=0.1)
 
 
+def test_a_handful_of_conversions_moves_almost_nothing():
+    world = Advertiser(10, running=3)
+    table = world.table()
+    table["claimed"] = 1.0 * (np.random.default_rng(0).random(len(table)) < 0.01)
+    assert leverwise.fit(table, world.config()).plan().campaigns["worth"].std() < 0.1
+
+
 def test_without_figures_campaigns_keep_their_shares():
     plan = Advertiser(10, figures=None).fit().plan()
     rows = plan.campaigns

@@ -316,6 +316,15 @@ def test_money_under_an_unknown_convention_is_asked_about_and_its_twins_are_no_c
     assert check()["context"] == {}
 
 
+def test_money_is_known_by_a_prefix_whose_columns_each_buy_far_more():
+    spends = {"aa": ROWS["radio"], "bb": ROWS["search"], "cc": 900 * NOISE[3] ** 5}
+    rows = ROWS.drop(columns=LEVERS).assign(vol_dd=9000 * NOISE[0] ** 3)
+    for (name, spend), noise in zip(spends.items(), NOISE):
+        rows = rows.assign(**{f"spd_{name}": spend, f"vol_{name}": 90 * spend * noise})
+    init({"m.csv": rows})
+    assert (check()["levers"], check()["context"]) == (["spd_aa", "spd_bb", "spd_cc"], {})
+
+
 def test_a_large_budget_is_not_taken_for_a_small_ones_impressions():
     rows = named(ROWS, "week", "city", "Local video", "Online video")
     rows["Online video"] = (25 * rows["Local video"] * NOISE[0]).round()

@@ -102,9 +102,10 @@ def typed_rows(
             frame[role] = values.codes
         elif role == "campaign":
             frame[role] = values.set_categories(values.categories.union([UNNAMED])).fillna(UNNAMED)
+            _warn_of_lookalikes(values, name, table, slips=0)  # their names are meant to be near
         else:
             frame[role] = values if role in keys else values.astype(object)
-            _warn_of_lookalikes(values, name, table)
+            _warn_of_lookalikes(values, name, table, MAX_EXAMPLES)
     grain = None
     if "week" in keys:
         cities = frame["city"].cat.codes.to_numpy()
@@ -195,13 +196,13 @@ def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
     return table
 
 
-def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table) -> None:
-    """Of names that differ only in accents or punctuation, and of a lone one near another."""
+def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table, slips: int) -> None:
+    """Of names that differ only in accents or punctuation, and of so many lone ones near another."""
     counts = names.value_counts()
     alike = counts.index.groupby(counts.index.map(spellings.skeleton))
     groups = [list(group) for skeleton, group in alike.items() if skeleton and len(group) > 1]
     usual = list(counts.index[counts > FEW])
-    for name in counts.index[counts == 1][:MAX_EXAMPLES]:
+    for name in counts.index[counts == 1][:slips]:
         if meant := spellings.misspelling_of(name, usual):
             groups.append(sorted([meant, name]))
     if pairs := dict.fromkeys(" and ".join(map(repr, group)) for group in groups):
