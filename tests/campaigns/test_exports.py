@@ -33,7 +33,7 @@ def exports(table=TABLE):
     search["Campaign type"] = search["Campaign"].str.len().map("Type {}".format)
     search["All conv. value"] = 2 * search["Conv. value"]
     social.columns = ["Day", "Campaign name", "Amount spent (USD)", "Purchases"]
-    social["Campaign ID"] = social["Campaign name"].str[1:].astype(int) + 10**15
+    social["Campaign ID"] = social["Campaign name"].factorize()[0] + 10**15
     social["Purchases"] = (social["Purchases"] // 80).where(lambda count: count > 0)
     shop = TABLE.groupby("week")["revenue"].first().rename("Net sales").rename_axis("Day")
     return {"shop.csv": shop.reset_index(), "search.csv": search, "social.csv": social}

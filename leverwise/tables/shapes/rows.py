@@ -197,7 +197,7 @@ def _without(table: Table, keys: dict[str, str], excluded: list[str]) -> Table:
 
 
 def _warn_of_lookalikes(names: pd.Categorical, column: str, table: Table, slips: int) -> None:
-    """Of names that differ only in accents or punctuation, and of so many lone ones near another."""
+    """Of names that differ only in accents or punctuation, and of lone ones near another."""
     counts = names.value_counts()
     alike = counts.index.groupby(counts.index.map(spellings.skeleton))
     groups = [list(group) for skeleton, group in alike.items() if skeleton and len(group) > 1]
