@@ -77,7 +77,8 @@ def trial(name, seed):
     variances = noise**2 * np.array([[1.0] + [0.1] * (len(structure.kernels.names) - 1)])
     process = Noise(np.eye(1), variances).filter(structure.kernels, 0, grid.observed[:1])
     errors = process.series(torch.tensor(rng.normal(size=(cities, weeks))))
-    grid.heads = predictor.baseline + predictor.control + predictor.response(grid.spend) + errors
+    values = predictor.control + predictor.forecast(grid.spend) + errors
+    grid.heads = replace(grid.heads, values=values)
 
     fit = solve(solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS)
 

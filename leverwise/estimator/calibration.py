@@ -31,7 +31,7 @@ def calibration(predictions: Predictions, evidence: Evidence, nudges: bool = Tru
     found = evidence.readouts[["iob"]].assign(lever=members, predicted=predicted, tests=1, nudges=0)
     found["weight"] = tests.recency.numpy() / variance
     for step in schema.steps:  # it counts as the outcome would, if that moved by as many percent
-        worth = float(predictions.grid.size.sum() / predictions.grid.series(step).size.sum())
+        worth = float(predictions.grid.size.sum() / predictions.grid.heads.series(step).size.sum())
         found.loc[evidence.readouts["outcome"] == step, ["iob", "predicted", "weight"]] *= [
             worth,
             worth,

@@ -73,11 +73,11 @@ def outcome_lost(predictions: Predictions, past: Bools, lost: Floats) -> tuple[F
     """
     grid = predictions.grid
     rows = predictions.rows
-    column, link, size, _ = grid.series(predictions.name)
+    column, link, size, _ = grid.heads.series(predictions.name)
     earning = grid.placed(past & ~(rows["discounted"] & (rows["outcome"] == 0)))
     # An ignored outcome teaches nothing, but it is what happened.
     ignored = grid.placed(rows.filter(["ignored"]).any(axis=1)) > 0
-    usual = grid.results(grid.heads)[column] if predictions.name else grid.outcome
+    usual = grid.heads.results(grid.heads.values)[column] if predictions.name else grid.outcome
     relative = (grid.placed(rows[column]).where(ignored, usual) / size).numpy()
     earned = (size * earning).numpy()
     without = from_link(link, to_link(link, relative) - lost)

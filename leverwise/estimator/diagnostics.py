@@ -38,7 +38,8 @@ def unidentified(
     steady = spend.norm(dim=1) <= STEADY * sizes
     unit = spend / spend.norm(dim=1, keepdim=True).clamp(min=TINY) * ~steady[:, None]
     closest, twin = (unit @ unit.T).square().fill_diagonal_(0).max(1)
-    context = torch.cat([grid.numbers, grid.categories, grid.weekly(grid.harmonics(2))])
+    calendar = grid.weekly(torch.cat([grid.harmonics(2), grid.weekdays()]))
+    context = torch.cat([grid.numbers, grid.categories, calendar])
     context = centred(context, grid.observed)[:, grid.observed]
     unfitted = max(1 - len(context) / int(grid.observed.sum()), TINY)
     own = (unit - ridge(context, unit) @ context).square().sum(1) / unfitted
@@ -67,7 +68,7 @@ def credited_share(grid: Grid, response: Response) -> float:
     """The share of history's outcome that would be lost with no spend at all."""
     link = grid.scaling.link
     lost = (response(grid.spend) - response(0 * grid.spend))[0].numpy()
-    without = grid.size.numpy() * from_link(link, grid.heads[0].numpy() - lost)
+    without = grid.size.numpy() * from_link(link, grid.heads.values[0].numpy() - lost)
     return 1 - float(without[grid.observed].sum() / grid.outcome[grid.observed].sum())
 
 
@@ -97,7 +98,7 @@ def signs_of_lasting(fit: Iterate) -> Tensor:
     residuals -= history.common_part(residuals)
     scores = []
     for stock in stocks * grid.causes:
-        on_outcome = on_heads(stock[None], 0, len(grid.heads)) * grid.measured
+        on_outcome = on_heads(stock[None], 0, len(grid.heads)) * grid.heads.measured
         own = history.whitener.innovations(on_outcome)
         variance = history.chi_squared(on_outcome).clamp(min=TINY)
         scores.append((own * residuals * history.weights).sum() / variance.sqrt())

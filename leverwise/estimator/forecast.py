@@ -46,11 +46,13 @@ class Forecaster:
         `unfitted` is the share of their degrees of freedom that the terms have not used up.
         """
         trained = grid.observed & (grid.age >= 0)
-        measured = grid.measured & trained
+        measured = grid.heads.measured & trained
         slopes = np.zeros((len(grid.scaling.cities) + 1, len(grid.numbers)))
         slopes[grid.known] = _city_slopes(grid.numbers, residuals[0], trained).numpy()
         common, own = (
-            Noise.guessed(kernels, *part, grid.first_step).refined(kernels, *part, ROUNDS, unfitted)
+            Noise.guessed(kernels, *part, grid.heads.first_step).refined(
+                kernels, *part, ROUNDS, unfitted
+            )
             for part in _split(residuals - _local_context(grid, slopes), measured, measured)[1:]
         )
         draft = cls(common, own, np.zeros(0), slopes)
@@ -69,7 +71,9 @@ class Forecaster:
     def expected(self, grid: Grid, kernels: Kernels, residuals: Tensor) -> Tensor:
         """Each residual's forecast from the observed weeks before it, as (heads, cities, weeks)."""
         local = _local_context(grid, self.slopes)
-        level, *parts = _split(residuals - local, grid.measured, grid.measured & (grid.age >= 0))
+        level, *parts = _split(
+            residuals - local, grid.heads.measured, grid.heads.measured & (grid.age >= 0)
+        )
         expected = level + local
         for noise, part in zip((self.common, self.own), parts):
             whitener = Whitener(noise, kernels, part.observed)
@@ -105,7 +109,7 @@ class Forecaster:
             return torch.tensordot((mix @ noise.loadings).square(), root @ root.mT, 1)
 
         common, own = map(conditional, (self.common, self.own))
-        errors = torch.tensordot(mix, errors * grid.measured, 1)
+        errors = torch.tensordot(mix, errors * grid.heads.measured, 1)
         counted = grid.observed & grid.has_past
         squares = (errors - weighted_mean(errors, counted, -2)).square() * counted
         relative = squares.sum(1) / squares[counted].mean().clamp(min=1e-12)

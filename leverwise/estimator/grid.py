@@ -1,7 +1,7 @@
 """Rows of features as tensors. Cities and weeks are always the last two axes."""
 
 from copy import copy
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 import pandas as pd
@@ -10,21 +10,12 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from leverwise.arrays import Floats, Ints, ratio
-from leverwise.estimator.link import Link, from_link, link_slope, to_link
+from leverwise.estimator.heads import Heads
 from leverwise.estimator.scaling import Scaling, relative_prices
 from leverwise.inputs.plans import plan_columns
 
 Cities = slice | Tensor  # positions in a grid
 BOUND = 6.0  # of every standardised regressor, so that no row has unbounded leverage
-
-
-class Series(NamedTuple):
-    """The outcome, one of several that it sums, or a step."""
-
-    column: str
-    link: Link
-    size: Tensor  # (cities, 1)
-    mix: Tensor  # (heads,) the sum of the heads that moves as it does, on its link's scale
 
 
 class Grid:
@@ -49,39 +40,16 @@ class Grid:
 
         self.size = torch.tensor(scaling.sizes_in(rows).to_numpy())[:, None]
         self.outcome = self.placed(rows["outcome"]).where(self.observed, self.size)
-        linked = torch.tensor(to_link(scaling.link, (self.outcome / self.size).numpy()))
-        sides = self.placed(np.log(rows[["demand", "supply"] if schema.sides else []]))
-        series = rows.reindex(columns=[*schema.series.values()])
-        known = self.placed(_newly_measured(series, rows["city"], schema.step_columns)) > 0
-        stated = scaling.series_sizes
-        sizes = self.size[None][:0] if stated is None else self.by_city(stated)
-        self.shares, self.step_sizes = sizes.split([len(schema.outcomes), len(schema.steps)])
-        parts, steps = self.placed(series).split([len(schema.outcomes), len(schema.steps)])
-        slope = torch.tensor(link_slope(scaling.link, (self.outcome / self.size).numpy()))
-        apart = ((parts - self.shares * self.outcome) / (self.size * slope))[:-1]
-        # What the model explains: the outcome; demand and supply; each of several outcomes less its
-        # usual share of the whole, but for the last, which the others settle; and each step.
-        heads = [linked[None], sides, apart, (steps / self.step_sizes - 1).clamp(-BOUND, BOUND)]
-        self.measured = (
-            self.observed
-            & torch.cat(  # where each of them is known
-                [
-                    self.observed.expand(1 + len(sides), -1, -1),
-                    known[: len(apart)],
-                    known[len(parts) :],
-                ]
-            )
-        )
-        self.heads = torch.cat(heads) * self.measured
-        self.first_part = 1 + len(sides)  # places among the heads
-        self.first_step = self.first_part + len(apart)
+        sizes = self.size[None]
+        if scaling.series_sizes is not None:
+            sizes = torch.cat([sizes, self.by_city(scaling.series_sizes)])
+        self.heads = Heads.of(rows, self.placed, self.observed, schema, scaling.link, sizes)
 
         self.unit = self.size * torch.tensor(scaling.typical)[:, None, None]
         price = self.carried(relative_prices(rows, schema, scaling.prices))
         self.priced_unit = self.unit * price.where(price > 0, 1.0)  # (levers, cities, weeks)
-        frequency = self.placed(
-            rows.reindex(columns=schema.frequency_columns) / scaling.frequencies
-        )
+        frequencies = rows.reindex(columns=schema.frequency_columns)
+        frequency = self.placed(frequencies / scaling.frequencies)
         self.frequency = frequency.where(frequency > 0, 1.0)  # of some levers, over their usual
         self.centre = self.by_city(scaling.centre)
         # A commission follows the outcome, so its ups and downs must explain none of it.
@@ -115,46 +83,12 @@ class Grid:
         for name in vars(self).keys() - {"age", "causes"}:
             if isinstance(getattr(self, name), Tensor):
                 setattr(own, name, of_cities(getattr(self, name), cities))
-        places = np.arange(len(self.cities))[
-            cities if isinstance(cities, slice) else cities.tolist()
-        ]
+        places = torch.arange(len(self.cities))[cities].numpy()
+        own.heads = self.heads.of_cities(cities)
         own.cities = self.cities[places]
         own.known = self.known[places]
         del own.at
         return own
-
-    def series(self, name: str = "") -> Series:
-        """That of this `name`; by default the whole outcome."""
-        schema = self.scaling.schema
-        heads = torch.eye(len(self.heads), dtype=self.heads.dtype)
-        if not name:
-            return Series("outcome", self.scaling.link, self.size, heads[0])
-        if name in schema.steps:
-            i = schema.steps.index(name)
-            return Series(
-                schema.series[name], "identity", self.step_sizes[i], heads[self.first_step + i]
-            )
-        i = [*schema.outcomes].index(name)
-        apart = heads[self.first_part : self.first_step]
-        own = torch.cat([apart, -apart.sum(0, keepdim=True)])[i] / self.shares[i].mean()
-        return Series(
-            schema.series[name], self.scaling.link, self.size * self.shares[i], heads[0] + own
-        )
-
-    def results(self, heads: Tensor) -> dict[str, Tensor]:
-        """The columns of results (cities, weeks) that would give these `heads`."""
-        schema = self.scaling.schema
-        relative = from_link(self.scaling.link, heads[0].numpy())
-        outcome = self.size * torch.tensor(relative)
-        slope = torch.tensor(link_slope(self.scaling.link, relative))
-        apart = heads[self.first_part : self.first_step] * self.size * slope
-        parts = self.shares * outcome + torch.cat([apart, -apart.sum(0, keepdim=True)])
-        return {
-            "outcome": outcome,
-            **dict(zip(["demand", "supply"], heads[1 : self.first_part].exp())),
-            **dict(zip(schema.outcome_columns, parts)),
-            **dict(zip(schema.step_columns, self.step_sizes * (1 + heads[self.first_step :]))),
-        }
 
     def chunks(self, rows: int) -> list[slice]:
         """Runs of whole cities, of about so many rows each."""
@@ -200,20 +134,6 @@ class Grid:
         grid = np.full((*numbers.shape[1:], len(self.cities), len(self.weeks)), np.nan)
         grid[..., self.at[0], self.at[1]] = numbers.T
         return grid
-
-
-def _newly_measured(series: pd.DataFrame, city: pd.Series, steps: list[str]) -> pd.DataFrame:
-    """Where each of the `series` is known.
-
-    A survey's figure is often copied to every week of its month. It counts once, in the middle.
-    """
-    known = series.notna()
-    for column in steps:
-        is_repeat = series[column] == series[column].groupby(city).shift()
-        if is_repeat.sum() > known[column].sum() / 2:
-            runs = is_repeat.groupby((~is_repeat).cumsum())
-            known[column] &= runs.cumcount() == runs.transform("size") // 2
-    return known
 
 
 def of_cities(values: Tensor, cities: Cities) -> Tensor:

@@ -11,7 +11,6 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from leverwise.estimator.algebra import centred
 from leverwise.estimator.inference.gauss_newton import STEADY_FROM, Iterate
 from leverwise.estimator.likelihoods.lift_tests import by_site, joined
 from leverwise.estimator.network import Trunk, inputs
@@ -41,7 +40,7 @@ class SLearner(lightning.LightningModule):
         self.predictor = Structure(grid, fit.objective.structure.settings).predictor(fit.values)
         self.stock = self.predictor.response.stock(grid.spend)
         self.saturation = self.predictor.response.saturation(self.stock)
-        self.heads = centred(grid.heads, grid.measured)
+        self.heads = grid.heads.centred
         history = fit.hyper.history
         self.shocks = history.common_part(history.whitener.innovations(fit.fitted.residuals))
         reported = grid.observed.any(0)

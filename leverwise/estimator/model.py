@@ -111,7 +111,7 @@ class Predictions:
     @cached_property
     def residuals(self) -> Tensor:
         """What they do not; zero where nothing was observed."""
-        return (self.grid.heads - self.fitted) * self.grid.measured
+        return (self.grid.heads.values - self.fitted) * self.grid.heads.measured
 
     @cached_property
     def forecaster(self) -> Forecaster:
@@ -133,7 +133,7 @@ class Predictions:
         As with history, the spend is taken to be the planners' own choice, and so a sign of demand.
         A city's first row is left out.
         """
-        results = self.grid.results(self.expected + self.forecaster.revealed(self.grid))
+        results = self.grid.heads.results(self.expected + self.forecaster.revealed(self.grid))
         forecast = self.rows[["week", "city"]].assign(
             **{column: self.grid.rows(own) for column, own in results.items()}
         )

@@ -71,7 +71,7 @@ class Structure:
 
     def predictor(self, values: Values) -> Predictor:
         """The formula's parts at these `values`."""
-        heads = torch.zeros_like(self.grid.heads)
+        heads = torch.zeros_like(self.grid.heads.values)
         cells = torch.zeros_like(self.grid.spend)
         symbols = {"baseline": heads, "control": heads, "log_multiplier": cells}
         parts = [part for term in self.terms for part in term.symbols(values)]
@@ -107,6 +107,9 @@ class Structure:
         )
         series = [(own * response.loading[0], response.lag_kernel) for own in loadings]
         if kernels is not None:
-            series += zip(response.loading[self.grid.first_step :], kernels[self.grid.first_step :])
+            series += zip(
+                response.loading[self.grid.heads.first_step :],
+                kernels[self.grid.heads.first_step :],
+            )
         named = dict(zip(self.grid.scaling.schema.series, series))
         return Predictor(baseline, control, response, kernels, unexplained, named)

@@ -81,12 +81,12 @@ def teacher_of(
     weeks = np.arange(first - 1, len(grid.weeks)).clip(0)
     response, perturbed = _responses(predictions, cities, weeks)
 
-    column, link, size, mix = grid.series(predictions.name)
+    column, link, size, mix = grid.heads.series(predictions.name)
     untracked = markets.groupby("city")["untracked"].all().to_numpy()
     sizes = size.numpy()[cities, 0] * ~untracked
-    relative = grid.results(predictions.expected)[column] / size
+    relative = grid.heads.results(predictions.expected)[column] / size
     forecast = to_link(link, relative.numpy())[cities[:, None], weeks]
-    errors = grid.heads - predictions.expected
+    errors = grid.heads.values - predictions.expected
     kernels = predictions.structure.kernels
     common, own, factor = predictions.forecaster.covariances(grid, kernels, errors, mix, first)
     slopes = np.zeros((len(cities), len(common)))  # of the outcome by the link, in each market

@@ -73,7 +73,8 @@ def train(
             estimator = _posterior(fit, used, generator)
         else:
             daily = replace(schema, period="day")
-            own = screen(day_rows(reported, days, schema), daily).rows
+            odd_weeks = rows["discounted"].astype(float)
+            own = screen(day_rows(rows.assign(ignored=odd_weeks), days, schema), daily).rows
             scaling = Scaling.fit(own, daily, knowledge, marketplace)
             scaling = replace(scaling, followers=weeks.followers)
             fit, curves = _searched(own, scaling, by_day(used, own, schema), settings, generator)
@@ -129,9 +130,8 @@ def _second(
 def _posterior(fit: Solution, evidence: Evidence, generator: torch.Generator) -> Estimator:
     structure = fit.objective.structure
     grid = structure.grid
-    draws = posterior_draws(
-        fit, DRAWS if len(grid.cities) <= MANY_CITIES else DRAWS // 4, generator
-    )
+    count = DRAWS if len(grid.cities) <= MANY_CITIES else DRAWS // 4
+    draws = posterior_draws(fit, count, generator)
     drawn = [block.name for block in structure.layout.blocks if block.slot != "control"]
     tests = slice(len(evidence))  # beliefs follow them
     returns = fit.fitted.returns.numpy()
@@ -171,8 +171,9 @@ def _suspected(scaling: Scaling, values: Values, draws: Values) -> list[str]:
     if "lasting" not in values:
         return []
     high = values["lasting"][0] + Z90 * draws["lasting"].std(0)[0]
-    may_last = (high > 0.5).numpy() & np.isnan(scaling.believed("lasts"))
-    return [lever for lever, marked in zip(scaling.schema.levers, may_last) if marked]
+    may_last = (high > 0.5).numpy() & np.isnan(scaling.believed("lasts")) & scaling.causes
+    levers = np.array(scaling.schema.levers)[may_last].tolist()
+    return [lever for lever in levers if lever in scaling.lasting]
 
 
 @contextmanager

@@ -120,8 +120,8 @@ def _miss(
 
     heads = truth.fitted + _demand(truth, rng)
     # Each city stays at its own level.
-    heads += weighted_mean(grid.heads - heads, grid.measured, -1)
-    simulated = grid.results(heads)
+    heads += weighted_mean(grid.heads.values - heads, grid.heads.measured, -1)
+    simulated = grid.heads.results(heads)
     observed = bench.features[[*simulated]].notna().mul(grid.rows(grid.observed), axis=0)
     features = bench.features.assign(
         **{n: bench.features[n].mask(observed[n], grid.rows(each)) for n, each in simulated.items()}

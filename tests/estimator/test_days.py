@@ -142,3 +142,21 @@ def test_a_month_has_just_its_own_days(model):
     sales = by_month["sales"].sum()
     bridge = model.bridge("2023-02", "2023-03")
     assert bridge["change"].sum() == pytest.approx(sales["2023-03"] - sales["2023-02"])
+
+
+@pytest.mark.parametrize("column", ["sales", "video"])
+def test_one_mistyped_day_leaves_the_returns_as_they_were(model, column):
+    rows = shop()
+    rows.loc[200, column] *= 10
+    found, clean = (m.returns()["marginal_return"] for m in (leverwise.fit(rows, CONFIG), model))
+    assert found.to_numpy() == pytest.approx(clean, rel=0.1)
+
+
+def test_a_shop_that_closes_on_sundays_has_the_return_of_its_open_days():
+    rng = np.random.default_rng(0)
+    days = DAYS[DAYS.weekday < 6]
+    email, video = 1000 * rng.lognormal(0, 0.4, (2, len(days)))
+    sales = 20_000 * rng.lognormal(0, 0.005, len(days)) + 2 * email + video
+    rows = pd.DataFrame({"day": days, "email": email, "video": video, "sales": sales})
+    found = leverwise.fit(rows, CONFIG).returns()["marginal_return"]
+    assert found.tolist() == pytest.approx([2, 1], rel=0.15)

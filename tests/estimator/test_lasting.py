@@ -151,6 +151,7 @@ def test_with_revenue_alone_a_lasting_effect_is_suspected_and_named():
 def test_a_belief_that_an_effect_lasts_is_kept():
     plan = fit(subscriptions().drop(columns="joined"), priors={"ads": {"lasts": 56}}).plan()
     assert captured(plan) > 0.85
+    assert not any("markets.through" in said for said in plan.summary["warnings"])
     assert plan.summary["levers"][0]["lasts"] == pytest.approx(56, rel=0.3)
 
 

@@ -50,9 +50,9 @@ class Objective:
         half_life = structure.settings.experiment_half_life
         self.structure = structure
         self.tests = LiftTests(grid, with_beliefs(evidence, grid), half_life)
-        has_past = grid.measured.cumsum(-1) > grid.measured.long()
-        self.counted = grid.measured & has_past
-        self.counted[: grid.first_step] &= ~self.tests.read_from
+        has_past = grid.heads.measured.cumsum(-1) > grid.heads.measured.long()
+        self.counted = grid.heads.measured & has_past
+        self.counted[: grid.heads.first_step] &= ~self.tests.read_from
         self._pool = pool or LocalPool(())
         self._runs = grid.chunks(SHARD // (layout.shared_size + layout.city_size))
         # PyTorch would send a view to a worker with every other city's numbers.
@@ -107,7 +107,9 @@ class Objective:
         squares = (self.tests.measured - fitted.returns).square()
         rest += (hyper.test_weights * squares - hyper.test_weights.log()).sum()
         slope = torch.tensor(link_slope(grid.scaling.link, (grid.outcome / grid.size).numpy()))
-        linked = 1 + grid.first_step - grid.first_part  # the heads that depend on the link
+        linked = (
+            1 + grid.heads.first_step - grid.heads.first_part
+        )  # the heads that depend on the link
         log_jacobian = linked * (grid.size * slope).log()[self.counted[0]].sum()
         rest = rest / 2 + log_jacobian - prior.log_evidence
         return hyper.history.log_density(fitted.residuals) - float(rest)

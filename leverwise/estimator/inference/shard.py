@@ -10,7 +10,6 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from leverwise.estimator.algebra import centred
 from leverwise.estimator.inference.derivatives import derivatives
 from leverwise.estimator.inference.laplace import Arrow
 from leverwise.estimator.inference.occam import derivative_variances
@@ -56,7 +55,7 @@ class Shard:
         fitted = predictor.heads(grid.spend, saturation)
         returns = by_site(self.sites, predictor, grid.spend, stock).sum(0)
         return Fitted(
-            (centred(grid.heads, grid.measured) - fitted) * grid.measured,
+            (grid.heads.centred - fitted) * grid.heads.measured,
             returns.new_zeros(self.tests).index_add(0, joined(self.sites, "test"), returns),
             derivative_variances(predictor, stock, saturation, self.counted),
         )
@@ -71,7 +70,7 @@ class Shard:
     def curvature(self, point: Point, noise: Noise, weights: Tensor) -> Curvature:
         """For innovations with these `weights` (factors, cities, periods)."""
         structure = self.structure
-        measured = structure.grid.measured
+        measured = structure.grid.heads.measured
         count = structure.layout.shared_size
         found = derivatives(structure, self.sites, structure.layout.named(*point))
         whitener = Whitener(noise, structure.kernels, measured)

@@ -47,9 +47,18 @@ class History:
         weights = counted.double()
         is_shared = len(grid.cities) > 1 and structure.settings.positional_encoding
         shocks = [Shocks.guessed(kernels, own) for own in weights if is_shared]
-        noise = Noise.guessed(kernels, residuals, grid.measured, grid.first_step)
+        noise = Noise.guessed(kernels, residuals, grid.heads.measured, grid.heads.first_step)
         ones = torch.ones_like(grid.size)
-        return cls(kernels, grid.measured, counted, weights, ones, shocks, noise, grid.first_step)
+        return cls(
+            kernels,
+            grid.heads.measured,
+            counted,
+            weights,
+            ones,
+            shocks,
+            noise,
+            grid.heads.first_step,
+        )
 
     @cached_property
     def whitener(self) -> Whitener:

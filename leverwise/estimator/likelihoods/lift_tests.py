@@ -161,8 +161,8 @@ def _sites(grid: Grid, cells: pd.DataFrame) -> Sites:
     shares = np.zeros(weeks.shape)
     shares[site, offset] = cells["share"]
     name = cells["series"].iloc[0]
-    series = grid.series(name)
-    level = grid.results(grid.heads)[series.column] if name else grid.outcome
+    series = grid.heads.series(name)
+    level = grid.heads.results(grid.heads.values)[series.column] if name else grid.outcome
     size = series.size.numpy()[city, 0]
     weight = shares * size * link_slope(series.link, level.numpy()[city, weeks] / size)
     keys = (first[name].to_numpy() for name in ("test", "city", "on_outcome"))

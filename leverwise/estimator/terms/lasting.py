@@ -17,7 +17,6 @@ import torch
 from torch import Tensor
 
 from leverwise.config.schema import Model
-from leverwise.estimator.algebra import centred
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.parameters import Block, Values
@@ -62,14 +61,14 @@ class Steps(Term):
     """The measured steps. Only the outcome's own copy of each block of the heads is used."""
 
     def build(self, grid: Grid, settings: Model) -> None:
-        count = len(grid.step_sizes)
+        count = len(grid.scaling.schema.steps)
         if not count:
             return
         self.fading = Fading(grid)
-        self.first = grid.first_step
+        self.first = grid.heads.first_step
         self.heads = len(grid.heads)
-        measured = grid.measured[self.first :]
-        steps = centred(grid.heads[self.first :], measured).where(measured, torch.nan)
+        measured = grid.heads.measured[self.first :]
+        steps = grid.heads.centred[self.first :].where(measured, torch.nan)
         filled = pd.DataFrame(steps.flatten(0, 1).T.numpy()).interpolate(limit_direction="both")
         self.by_city["steps"] = torch.tensor(filled.fillna(0).to_numpy().T).reshape(steps.shape)
         self.by_city["ones"] = torch.ones_like(grid.size)
@@ -119,7 +118,7 @@ class Lasting(Term):
         if not scaling.lasting:
             return
         self.fading = Fading(grid)
-        self.outcomes = (torch.arange(len(grid.heads)) < grid.first_step)[:, None, None]
+        self.outcomes = (torch.arange(len(grid.heads)) < grid.heads.first_step)[:, None, None]
         self.may_last = torch.tensor([name in scaling.lasting for name in scaling.schema.levers])
         # A geometric effect has given 1 - exp(-days / mean lag) of itself after so many days.
         days = torch.tensor(scaling.believed("lasts")) * max(grid.calendar.days, 7)

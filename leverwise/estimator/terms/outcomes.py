@@ -18,12 +18,12 @@ class Outcomes(Term):
     """With one outcome it does nothing."""
 
     def build(self, grid: Grid, settings: Model) -> None:
-        self.first = grid.first_part
+        self.first = grid.heads.first_part
         self.heads = len(grid.heads)
-        self.by_city["shares"] = grid.shares[:, None]
-        if len(grid.shares):
+        self.by_city["shares"] = grid.heads.shares[:, None]
+        if len(grid.heads.shares):
             # A small outcome may get far more of an effect than its size would suggest.
-            unit = grid.shares.mean(1).clamp(min=0.01).rsqrt()
+            unit = grid.heads.shares.mean(1).clamp(min=0.01).rsqrt()
             self.blocks.append(Block("tilt", "lever", len(unit), PRIORS.tilt, unit))
 
     def symbols(self, values: Values) -> Symbols:
