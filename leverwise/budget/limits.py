@@ -212,9 +212,9 @@ class Limits:
 
     def table(self, **columns: Floats) -> pd.DataFrame:
         """A row for each cell, with the given (markets, levers) arrays as columns."""
-        cells = self.index.loc[self.index.index.repeat(len(self.levers))].reset_index(drop=True)
-        cells["lever"] = self.levers * len(self.index)
-        return cells.assign(**{name: values.ravel() for name, values in columns.items()})
+        keys = {name: own.array.repeat(len(self.levers)) for name, own in self.index.items()}
+        keys["lever"] = np.tile(np.array(self.levers, object), len(self.index))
+        return pd.DataFrame(keys | {name: values.ravel() for name, values in columns.items()})
 
     @classmethod
     def between(

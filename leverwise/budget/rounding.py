@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from leverwise.arrays import Floats
+from leverwise.arrays import Floats, Ints
 from leverwise.budget.limits import Limits
 
 # An exact share, or a total at the very end of its range, may have no solution in whole cents. The
@@ -52,23 +52,36 @@ def _mended(units: Floats, low: Floats, high: Floats, limits: Limits) -> Floats:
         return units
     from scipy.optimize import Bounds, LinearConstraint, milp
 
-    moves = sparse.hstack([matrix, -matrix])
+    moves = sparse.hstack([matrix, -matrix], "csr")
     room = np.minimum(np.concatenate([high - units, units - low]), 1e6)
     # The linear program's answer is far quicker to find, and is most often whole if it avoids the
     # cells that are tied to others.
     costs = 1 + ((lower > -1) | (upper < 1)) @ abs(moves)
-    for whole, slack in [(False, 0.0), *((True, slack) for slack in SLACKS)]:
+    owed = np.maximum(lower, -upper).clip(min=0).sum()
+    near = np.flatnonzero((lower > -2 * owed) | (upper < 2 * owed))
+    everything = np.arange(len(lower)), np.arange(len(room))
+    attempts = [(False, 0.0, near, _one_of_each(moves[near], room)), (False, 0.0, *everything)]
+    attempts += [(True, slack, *everything) for slack in SLACKS]
+    for whole, slack, rows, chosen in attempts:
         widened = slack * (np.arange(len(lower)) > 0)
+        sides = (lower - widened)[rows], (upper + widened)[rows]
         result = milp(
-            costs,
-            integrality=np.full(len(room), whole),
-            bounds=Bounds(0, room),
-            constraints=LinearConstraint(moves, lower - widened, upper + widened),
+            costs[chosen],
+            integrality=np.full(len(chosen), whole),
+            bounds=Bounds(0, room[chosen]),
+            constraints=LinearConstraint(moves[rows][:, chosen], *sides),
             options={"mip_rel_gap": 0.9, "node_limit": 500},
         )
         if result.x is not None:
-            move = np.subtract(*np.rint(result.x).reshape(2, -1))
+            move = np.subtract(*np.bincount(chosen, np.rint(result.x), len(room)).reshape(2, -1))
             sums = matrix @ move
             if ((lower - widened <= sums) & (sums <= upper + widened)).all():
                 return units + move
     return units
+
+
+def _one_of_each(moves: sparse.csr_array, room: Floats) -> Ints:
+    """Of each set of equal columns, that with the most `room`. The others could add nothing."""
+    signatures = np.random.default_rng(0).random(moves.shape[0]) @ moves
+    order = np.argsort(-room, kind="stable")
+    return order[np.unique(signatures[order], return_index=True)[1]]

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
@@ -85,6 +85,7 @@ class Utility:
     anchor: Floats
     corner: Floats
     bonus: Bonus | None = None
+    stocks: int | None = None  # where the surfaces are of stocks: so many columns, which come first
 
     @classmethod
     def of(cls, problem: Problem, size: float) -> Self:
@@ -95,10 +96,10 @@ class Utility:
         # The surfaces are of the stocks, and the penalty is on the markets that follow them.
         stocks = ((0, 0), (len(problem.surfaces), 0))
         weight = None if own.weight is None else np.pad(own.weight, stocks)
-        surfaces = problem.surfaces.with_flat_ones(len(problem.limits.floor))
         corner = np.pad(own.corner, stocks, constant_values=1)
         bonus = own.bonus and own.bonus.after(len(problem.surfaces))
-        return cls(surfaces, weight, np.pad(own.anchor, stocks), corner, bonus)
+        anchor = np.pad(own.anchor, stocks)
+        return cls(problem.surfaces, weight, anchor, corner, bonus, len(problem.surfaces))
 
     @classmethod
     def _of_markets(cls, problem: Problem, size: float) -> Self:
@@ -113,11 +114,13 @@ class Utility:
         weight = problem.penalty.T.copy() * max(growth, 1 / growth) ** (-1 / 3)
         return cls(problem.surfaces, weight, _root(growth * reference, corner)[0], corner)
 
-    def take(self, cities: Any) -> Self:
+    def take(self, cities: slice) -> Self:
         weight = None if self.weight is None else self.weight[:, cities]
         surfaces = self.surfaces.take(cities)
         bonus = self.bonus and self.bonus.take(cities)
-        return type(self)(surfaces, weight, self.anchor[:, cities], self.corner[:, cities], bonus)
+        stocks = None if self.stocks is None else len(surfaces)
+        anchor = self.anchor[:, cities]
+        return type(self)(surfaces, weight, anchor, self.corner[:, cities], bonus, stocks)
 
     @cached_property
     def partners(self) -> Partners:
@@ -125,12 +128,19 @@ class Utility:
 
     def expand(self, spend: Floats, order: int = 2) -> Quadratic:
         """With `order` 1 the Hessian's two parts are left empty."""
-        value, gradient, hessian = self.surfaces.expand(spend, order)
-        diagonal: Floats = np.empty(0)
-        twist = diagonal
-        if order > 1:
-            levers = np.arange(len(spend))
-            diagonal, twist = hessian[levers, levers], hessian[levers[:, None], self.partners]
+        levers, columns = spend.shape
+        bent = columns if order > 1 else 0
+        value = np.zeros(columns)
+        gradient = np.zeros(spend.shape)
+        diagonal = np.zeros((levers, bent))
+        twist = np.zeros((*self.partners.shape, bent))
+        if self.stocks != 0:
+            own = slice(self.stocks)
+            value[own], gradient[:, own], hessian = self.surfaces.expand(spend[:, own], order)
+            if order > 1:
+                each = np.arange(levers)
+                diagonal[:, own] = hessian[each, each]
+                twist[..., own] = hessian[each[:, None], self.partners]
         if self.weight is not None:
             root, slope, bend = _root(spend, self.corner)
             gap = root - self.anchor

@@ -36,14 +36,6 @@ class Surfaces:
         per_city = ("coefficients", "base", "low", "high")
         return replace(self, **{name: getattr(self, name)[rows] for name in per_city})
 
-    def with_flat_ones(self, count: int) -> Self:
-        """With so many more surfaces, which are zero everywhere."""
-        rows = ((0, count), (0, 0))
-        coefficients, low, high = (
-            np.pad(a, rows) for a in (self.coefficients, self.low, self.high)
-        )
-        return type(self)(self.basis, coefficients, np.pad(self.base, rows[0]), low, high)
-
     def weighted(self, weights: Floats) -> Self:
         """Each times its weight."""
         return replace(self, coefficients=self.coefficients * weights[:, None])
