@@ -49,7 +49,11 @@ class Response:
 
     def __call__(self, spend: Array) -> Array:
         """Each head's response (heads, cities, weeks) to a `spend` of (levers, cities, weeks)."""
-        lifts = self.lifts(self.saturation(self.stock(spend)))
+        return self.at(spend, self.saturation(self.stock(spend)))
+
+    def at(self, spend: Array, saturation: Array) -> Array:
+        """The same, where the `saturation` of that spend is known."""
+        lifts = self.lifts(saturation)
         return (self.loading * lifts[..., None, :, :, :]).sum(-3) + self.crowding(spend)
 
     def stock(self, spend: Array) -> Array:
@@ -77,7 +81,8 @@ class Response:
 
         All three are (levers, cities, weeks).
         """
-        rise = self.saturation(self.stock(changed)) - self.saturation(self.stock(spend))
+        stretch = namespace(spend).exp(-self.saturation_offset)
+        rise = self.curve(self.stock(changed) * stretch) - self.curve(self.stock(spend) * stretch)
         before = squash(spend / self.unit)
         others = _mixed(self.overlap[..., 0, :, :], before)
         crowding = (squash(changed / self.unit) - before) * others

@@ -12,6 +12,7 @@ from typing import Self
 import pandas as pd
 
 from leverwise.arrays import Floats, Ints
+from leverwise.estimator.deviations import Deviations
 from leverwise.estimator.link import Link, from_link, link_slope
 from leverwise.estimator.response import STEP, Response
 
@@ -75,13 +76,13 @@ class Steady:
 
     def gain_deviations(self, spend: Floats, before: Floats) -> Floats:
         """The gains over `before` in each draw, less the mode's: (draws, markets, levers)."""
-        moved = _effects(self._perturbed, before, spend) - _effects(self.response, before, spend)
-        return (moved * self._slope((before + spend) / 2)).swapaxes(-1, -2) / STEP
+        moved = self._deviations.of_effects(before, spend)
+        return (moved * (self._slope((before + spend) / 2) / STEP)).swapaxes(-1, -2)
 
     @cached_property
-    def _perturbed(self) -> Response:
+    def _deviations(self) -> Deviations:
         assert self.draws is not None
-        return self.draws()
+        return Deviations.between(self.response, self.draws())
 
     @cached_property
     def _level(self) -> Floats:

@@ -27,6 +27,7 @@ from leverwise.estimator.steady import Steady
 from leverwise.tables.periods import Calendar
 
 NEGLIGIBLE = 5e-4  # an adstock's weight
+KEPT = 12  # valuations of a path, at the mode or in the draws
 
 
 class Forecast(NamedTuple):
@@ -36,6 +37,13 @@ class Forecast(NamedTuple):
     above: Floats
     total: float  # from the forecasts' sum to either end of its interval
     weekly: Floats  # likewise for each planned week's sum, in order
+
+
+class Valued(NamedTuple):
+    """One path of spend, at the mode or with an axis of draws in front."""
+
+    linked: Floats  # (cities, weeks) its outcomes, on the link's scale
+    gain: Floats  # its present value over the base spend's, in units of outcome
 
 
 @dataclass(frozen=True)
@@ -312,36 +320,58 @@ class Teacher:
 
     def _linked(self, response: Response, path: Floats) -> Floats:
         """Outcomes on the link's scale, by this teacher's `response` or its `perturbed` one."""
+        return self._valued(response, path).linked
+
+    def _valued(self, response: Response, path: Floats) -> Valued:
+        """The last few are kept: one answer asks often of its plan, and all of their reference."""
+        key = response is self.response, path.tobytes()
+        found = self._kept.pop(key, None) or self._value(response, path)
+        self._kept[key] = found
+        for old in [*self._kept][:-KEPT]:
+            self._kept.pop(old, None)
+        return found
+
+    def _value(self, response: Response, path: Floats) -> Valued:
+        """What comes after the time axis is summed in closed form."""
         base = self._base if response is self.response else self._perturbed_base
-        return self.base_forecast + (response(path)[..., 0, :, :] - base)
+        now, present, later = map(np.subtract, self._responses(response, path), base)
+        level = from_link(self.link, self.base_forecast)
+        rise = from_link(self.link, self.base_forecast + present) - level
+        gain = (rise.sum(-1) + link_slope(self.link, level).mean(axis=1) * later) @ self.sizes
+        return Valued(self.base_forecast + now, gain)
+
+    def _responses(self, response: Response, path: Floats) -> tuple[Floats, Floats, Floats]:
+        """The outcome's (..., cities, weeks), its present value, and that of all later weeks."""
+        saturation = response.saturation(response.stock(path))
+        valued = self._present(response)
+        now = response.at(path, saturation)[..., 0, :, :]
+        present = now if valued is response else valued.at(path, saturation)[..., 0, :, :]
+        kernel = valued.lag_kernel
+        left = kernel.sum(-1, keepdims=True) - kernel.cumsum(-1)  # after so many lags
+        beyond = left[..., np.arange(path.shape[-1])[::-1].clip(max=kernel.shape[-1] - 1), None]
+        later = valued.loading[..., 0, :, :, :] * ((valued.height * saturation) @ beyond)
+        return now, present, later.sum((-3, -1))
 
     @cached_property
-    def _base(self) -> Floats:
-        return self.response(self.base_spend)[0]
+    def _kept(self) -> dict[tuple[bool, bytes], Valued]:
+        return {}
 
     @cached_property
-    def _perturbed_base(self) -> Floats:
-        return self.perturbed(self.base_spend)[..., 0, :, :]
+    def _base(self) -> tuple[Floats, Floats, Floats]:
+        return self._responses(self.response, self.base_spend)
+
+    @cached_property
+    def _perturbed_base(self) -> tuple[Floats, Floats, Floats]:
+        return self._responses(self.perturbed, self.base_spend)
 
     def _slope(self, linked: Floats) -> Floats:
         """Each market's outcome for one unit of the link."""
         return self.sizes[self.city] * link_slope(self.link, from_link(self.link, linked))
 
     def _gain(self, response: Response, spend: Floats, before: Floats) -> Floats:
-        """A change's present value. What comes after the time axis is summed in closed form."""
-        valued = self._present(response)
-        paths = [self.base_spend, self.path(spend), self.path(before)]
-        base, *linked = (valued(path)[..., 0, :, :] for path in paths)
-        after, earlier = (from_link(self.link, self.base_forecast + own - base) for own in linked)
-
-        rise = np.subtract(*(valued.saturation(valued.stock(path)) for path in paths[1:]))
-        weeks = rise.shape[-1]
-        kernel = valued.lag_kernel
-        left = kernel.sum(-1, keepdims=True) - kernel.cumsum(-1)  # after so many lags
-        beyond = left[..., np.arange(weeks)[::-1].clip(max=kernel.shape[-1] - 1)]
-        later = valued.loading[..., 0, :, :, :] * valued.height * rise * beyond[..., None, :]
-        slope = link_slope(self.link, from_link(self.link, self.base_forecast)).mean(axis=1)
-        return ((after - earlier).sum(-1) + slope * later.sum((-3, -1))) @ self.sizes
+        """A change's present value."""
+        after, earlier = (self._valued(response, self.path(plan)) for plan in (spend, before))
+        return after.gain - earlier.gain
 
     def _present(self, response: Response) -> Response:
         """With each effect at its present value, as of the week of the spend."""

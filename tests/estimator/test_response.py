@@ -8,7 +8,8 @@ import pytest
 import torch
 
 import leverwise
-from leverwise.estimator.response import Response, convolve
+from leverwise.estimator.deviations import Deviations
+from leverwise.estimator.response import STEP, Response, convolve
 
 WEEKS, PLANNED, RETENTION, RETURN, NOISE = 156, 13, 0.6, 3.0, 3.0
 
@@ -146,3 +147,25 @@ def test_the_served_student_changes_one_week_with_the_others_at_the_reference(qu
     answer = model._fitted.student.answer(asked.reset_index())
     forecast = model.plan(score=raised).forecast.merge(asked.reset_index())
     assert answer["outcome"].tolist() == pytest.approx(forecast["outcome"].tolist(), rel=1e-3)
+
+
+@pytest.mark.parametrize("cities", [[0], [0, 1, 2, 1]])
+def test_probes_give_each_draws_effects_as_the_draw_itself_does(response, cities):
+    rng = np.random.default_rng(1)
+    mode = response.held(np.array(cities), np.arange(len(cities)))
+    drawn = {
+        name: array * (1 + STEP * rng.normal(size=(30, *array.shape)))
+        for name, array in mode.arrays().items()
+        if name not in ("unit", "centre")  # which are data
+    }
+    perturbed = replace(mode, **drawn)
+    before, after = rng.uniform(20, 200, (2, len(cities), 2))
+    own, usual = (
+        each.effects(before.T[..., None], after.T[..., None]) for each in (perturbed, mode)
+    )
+    expected = (own - usual)[..., 0]
+    found = Deviations.between(mode, perturbed).of_effects(before, after)
+    np.testing.assert_allclose(found, expected, atol=1e-3 * expected.std())
+    assert Deviations.between(mode, replace(mode, height=mode.height[None])).of_effects(
+        before, after
+    ) == pytest.approx(np.zeros((1, 2, len(cities))))
