@@ -7,6 +7,8 @@ from scipy.optimize import brentq
 from scipy.signal import lfilter
 
 import leverwise
+from leverwise.report.pages import plan_page
+from leverwise.report.words import amount
 
 CITIES, WEEKS = 6, 130
 DATES = pd.date_range("2023-01-02", periods=WEEKS, freq="7D")
@@ -110,6 +112,16 @@ def test_a_quarters_gain_counts_what_comes_after_it(through):
     assert plan.summary["gain"] == pytest.approx(gain, rel=0.4)
     assert plan.summary["gain"] == pytest.approx(sum(w["gain"] for w in plan.summary["calendar"]))
     assert plan.summary["outcome"] < plan.summary["reference_outcome"]  # deals were cut at once
+
+
+def test_the_report_shows_payback_and_the_step(through):
+    plan = through.plan()
+    page = plan_page(plan._result, through._fitted.inputs.evidence.readouts).decode()
+    payback, steps = (
+        page.split(f'id="{name}"')[1].split("</table>")[0] for name in ("payback", "outcomes")
+    )
+    assert f">{amount(plan.summary['levers'][0]['return_within_year'])}<" in payback
+    assert "joined<small>a step on the way" in steps
 
 
 def test_a_discount_rate_lowers_only_what_comes_late(through):
