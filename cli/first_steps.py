@@ -51,6 +51,11 @@ def init(
         str | None, _column("What platforms say it earned, or none.", "A,B")
     ] = None,
     value: Annotated[str | None, _column("What one unit of outcome is worth, or none.")] = None,
+    through: Annotated[str | None, _column("Steps on the way, or none.", "A,B")] = None,
+    other_outcomes: Annotated[
+        str | None, _column("Results that count too, or none.", "A,B")
+    ] = None,
+    country: Annotated[str | None, _column("An ISO code, a column of them, or none.", "GB")] = None,
     allow_observational: Annotated[
         bool, typer.Option("--allow-observational", help="Plan on correlations, without tests.")
     ] = False,
@@ -71,15 +76,17 @@ def init(
     from leverwise.guessing.choices import Choices
     from leverwise.guessing.draft import draft
     from leverwise.guessing.trial import problems, refine
-    from leverwise.guessing.writing import configuration_text
+    from leverwise.guessing.writing import configuration_text, offer
     from leverwise.runtime import storage
 
     if out.exists():
         raise InputError(f"{out} exists, and is never overwritten. Move it, or choose --out.")
     single = {"week": week, "city": city, "outcome": outcome}
     single |= {"channel": channel, "spend": spend, "value": value, "campaign": campaign}
+    single |= {"country": country}
     given = {key: [name] for key, name in single.items() if name}
     several = {"levers": levers, "context": context, "reported": reported}
+    several |= {"through": through, "other-outcomes": other_outcomes}
     given |= {key: _split(text) for key, text in several.items() if text}
     if blank_spend_is_zero:
         given["blank_spend_is_zero"] = []
@@ -109,6 +116,7 @@ def init(
             f"{OBSERVATIONAL} Plans are held at the reference until you set "
             "`allow_observational: true`."
         )
+    terminal.show(*map(offer, found.choices.offered))
     for question in found.choices.open.values():
         terminal.show(f"Open: `{question.key}`. {question.text} {listing(question.options, 12)}.")
     first = "Fill in what is open" if found.choices.open else "Correct any role there"
@@ -167,5 +175,16 @@ def _explained(found: "Draft") -> list[str]:
 
 
 def _rank(role: str) -> int:
-    order = ["outcome", "value", "spend", "lever", "reported", "lever?", "context", "left out"]
+    order = [
+        "outcome",
+        "outcome too",
+        "step",
+        "value",
+        "spend",
+        "lever",
+        "reported",
+        "lever?",
+        "context",
+        "left out",
+    ]
     return order.index(role) if role in order else -1

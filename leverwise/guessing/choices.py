@@ -24,6 +24,7 @@ class Choices:
     given: dict[str, list[str]] = field(default_factory=dict)
     ask: Callable[[Question], list[str]] | None = None
     open: dict[tuple[str, str], Question] = field(default_factory=dict)  # by table and key
+    offered: list[Question] = field(default_factory=list)  # that nobody was there to answer
 
     def one(self, table: str, key: str, text: str, options: Sequence[str]) -> tuple[str, str]:
         """The choice and its reason. While it is open, the first option stands in."""
@@ -35,6 +36,13 @@ class Choices:
     ) -> tuple[list[str], str]:
         """Likewise for any number of the options. While it is open, the `likely` stand in."""
         return self._settle(table, Question(key, text, list(options), list(likely), True))
+
+    def any(self, key: str, text: str, options: list[str], likely: Sequence[str] = ()) -> list[str]:
+        """Any of the options, or none. Nothing waits for it: without an answer, it is none."""
+        question = Question(key, text, [*options, NONE], [*likely] or [NONE], several=True)
+        if options and not self.ask:
+            self.offered.append(question)
+        return [o for o in self.ask(question) if o != NONE] if options and self.ask else []
 
     def _settle(self, table: str, question: Question) -> tuple[list[str], str]:
         if self.ask:

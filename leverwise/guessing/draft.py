@@ -12,10 +12,12 @@ from leverwise.errors import InputError, listing, suggest
 from leverwise.guessing import companions, names
 from leverwise.guessing.choices import NONE, Choices
 from leverwise.guessing.exposures import paired_exposures
+from leverwise.guessing.further import OTHER_OUTCOME, STEP, further_keys
 from leverwise.guessing.keys import find_keys
 from leverwise.guessing.measures import find_measures
 from leverwise.guessing.survey import CONTEXT, LEVER, MAYBE_LEVER, Survey
 from leverwise.guessing.timing import drop_counters, find_period
+from leverwise.inputs.holidays import is_country
 from leverwise.tables import files, spellings
 from leverwise.tables.dates import first_day
 from leverwise.tables.readout_names import speaks_of_tests
@@ -61,8 +63,10 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
 
 def _add_markets(found: Draft, histories: list[Survey]) -> None:
     main, levers = find_measures(histories, found.choices)
+    further = further_keys(main, histories, found.choices)
     others = [survey for survey in histories if survey is not main]
-    joined = [s for s in others if s.having(LEVER, MAYBE_LEVER, "spend", CONTEXT, "value")]
+    needed = (LEVER, MAYBE_LEVER, "spend", CONTEXT, "value", STEP, OTHER_OUTCOME, "country")
+    joined = [survey for survey in others if survey.having(*needed)]
     for survey in joined:
         if "city" in survey.layout and "city" not in main.layout:
             city = survey.layout.pop("city")
@@ -70,11 +74,11 @@ def _add_markets(found: Draft, histories: list[Survey]) -> None:
             survey.assign(city, "summed over", f"{main.name} has no cities")
     used = [main, *joined]
     outcome = main.having("outcome")[0]
-    markets = _section(main) | {"outcome": outcome, "levers": levers}
+    markets = _section(main) | {"outcome": outcome, "levers": levers} | further
     markets["context"] = [column for survey in used for column in survey.having(CONTEXT)]
     exposure: dict[str, str] = {}
     for survey in used:
-        if value := survey.having("value"):
+        if (value := survey.having("value")) and "outcome" not in further:
             markets["value"] = value[0]
         if "currency" in survey.layout and len(survey.values(survey.layout["currency"])) > 1:
             markets["outcome_is_money"] = None  # no name tells: `bookings` may be either
@@ -169,6 +173,7 @@ def _refuse_unknown_flags(surveys: list[Survey], choices: Choices) -> None:
         and not any(survey.find(name) for survey in surveys)
         and not (name == NONE and key not in ("week", "outcome", "levers", "spend"))
         and not (key == "levers" and spellings.fold(name) in texts | stems)
+        and not (key == "country" and is_country(name))
     ]
     if problems:
         raise InputError(*problems)

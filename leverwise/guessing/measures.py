@@ -15,6 +15,7 @@ from leverwise.guessing.survey import CONTEXT, LEFT_OUT, LEVER, MAYBE_LEVER, Sur
 from leverwise.tables import spellings
 from leverwise.tables.vocabulary import says, words
 
+NO_MONEY = ("outcome", "other-outcomes", "through", "value", "context", "reported")  # flags
 Found = tuple[Survey, str]  # a column, with its table
 
 
@@ -36,9 +37,7 @@ def find_measures(surveys: list[Survey], choices: Choices) -> tuple[Survey, list
 
 
 def _find_money(survey: Survey, choices: Choices) -> None:
-    flagged = [
-        c for key in ("outcome", "value", "context", "reported") for c in survey.given(choices, key)
-    ]
+    flagged = [c for key in NO_MONEY for c in survey.given(choices, key)]
     flagged = survey.free(dict.fromkeys(flagged))
     for column in flagged:  # so that none is taken for money
         survey.assign(column, LEFT_OUT, "given")
@@ -87,7 +86,10 @@ def _find_outcome(surveys: list[Survey], choices: Choices) -> Survey:
     # A platform's own count of conversions is no rival to a table of results.
     surveys = sorted(surveys, key=_has_spend)
     given = [(s, column) for s in surveys for column in s.given(choices, "outcome")]
-    options = given[:1] or _possible_outcomes(surveys)
+    taken = [
+        c for s in surveys for key in ("other-outcomes", "through") for c in s.given(choices, key)
+    ]
+    options = given[:1] or _possible_outcomes(surveys, taken)
     owners = {column: survey for survey, column in reversed(options)}
     column = options[0][1]
     if given:
@@ -109,9 +111,10 @@ def _find_outcome(surveys: list[Survey], choices: Choices) -> Survey:
     return main
 
 
-def _possible_outcomes(surveys: list[Survey]) -> list[Found]:
+def _possible_outcomes(surveys: list[Survey], taken: list[str]) -> list[Found]:
     """The likeliest first. Each preference narrows them, unless it would leave none."""
     options = [(s, column) for s in surveys for column in (*s.amounts(), *s.having(MAYBE_LEVER))]
+    options = [option for option in options if option[1] not in taken]
     if not options:
         _refuse_stacked_measures(surveys)
         raise InputError(

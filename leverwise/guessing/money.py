@@ -115,7 +115,7 @@ def follows_other_money(survey: Survey, column: str) -> bool:
     if rest[1:]:
         bases.append(numbers[rest].sum(axis=1))
     groups = survey.groups(survey.keys)
-    return any(_is_fixed_share(numbers[column], base, groups) for base in bases)
+    return any(is_fixed_share(numbers[column], base, groups) for base in bases)
 
 
 def is_unlike_a_budget(survey: Survey, column: str) -> bool:
@@ -198,7 +198,7 @@ def _hints_at_money(survey: Survey, column: str) -> bool:
     return names.is_medium(column) or bool(currencies_named(column)) or is_signed
 
 
-def _is_fixed_share(part: pd.Series, whole: pd.Series, groups: pd.Series) -> bool:
+def is_fixed_share(part: pd.Series, whole: pd.Series, groups: pd.Series) -> bool:
     """Whether their ratio is far steadier than the `whole` is within its `groups` of rows."""
     shares = (part / whole.replace(0, np.nan)).dropna()
     is_same = np.allclose(shares, 1, atol=0.005)  # no question: the trial reading excludes it

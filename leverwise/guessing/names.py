@@ -40,7 +40,7 @@ def is_medium(name: str) -> bool:
 
 def is_yield(name: str) -> bool:
     """What spend buys or brings about."""
-    return says(name, "exposure", "revenue", "count", "result")
+    return says(name, "exposure", "revenue", "count", "result") or is_step(name)
 
 
 def is_outcome(name: str) -> bool:
@@ -52,6 +52,15 @@ def is_outcome(name: str) -> bool:
         says(name, "planned") and says(name, "revenue", "count") and words(name)[0] != "target"
     )
     return named and not (is_rate(name) or other or planned)
+
+
+def is_step(name: str) -> bool:
+    """As `new_customers`, `installs` or `awareness`: it comes before the outcome, and lasts."""
+    is_new = says(name, "new") and says(name, "buyer", "worker", "account")
+    is_other = is_worth(name) or says(
+        name, "spend", "offer", "derived", "external", "planned", "each"
+    )
+    return (is_new or says(name, "step")) and not is_other
 
 
 def is_worth(name: str) -> bool:

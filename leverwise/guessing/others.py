@@ -35,6 +35,7 @@ def is_derived(survey: Survey, column: str) -> bool:
 def is_moved_by_spend(survey: Survey, column: str) -> bool:
     """As `impressions`, `sessions` or `drivers`."""
     is_named = says(column, "exposure", "result", "worker") or names.is_medium(column)
+    is_named |= names.is_step(column)
     return _may_be_result(survey, column) and (is_named or is_twin_of_lever(survey, column))
 
 

@@ -13,6 +13,7 @@ from leverwise.config.tables import Source
 from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
 from leverwise.tables import columns, spellings
+from leverwise.tables.dates import Grain
 from leverwise.tables.table import Findings, Table, read_table
 from leverwise.tables.totals import without_totals
 
@@ -40,6 +41,7 @@ class Survey:
     roles: dict[str, Role] = field(default_factory=dict)
     layout: dict[str, Any] = field(default_factory=dict)  # its keys in the configuration
     when: pd.Series | None = None  # each row's date
+    grain: Grain | None = None
     keys: list[str] = field(default_factory=list)  # which, with the date, identify the rows
     _groups: dict[tuple[frozenset[str], bool], pd.Series] = field(default_factory=dict)
 

@@ -38,6 +38,7 @@ def find_period(survey: Survey, choices: Choices) -> None:
         week, why = choices.one(survey.name, "week", "Which date is a row's own?", [week, *rivals])
     year = None if week in dated else _year_of(survey, week)
     survey.when, grain = dates.history_dates(survey.table, week, year)
+    survey.grain = grain
     survey.layout["week"] = week
     found = f"{survey.when.nunique():,} {GRAINS[grain]}"
     if grain == "week" and says(week, "end") and not year:

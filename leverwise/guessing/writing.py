@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 from leverwise.config.tables import OPEN
+from leverwise.guessing.choices import Question
 from leverwise.guessing.draft import Draft
 from leverwise.guessing.survey import LEFT_OUT, Survey
 
@@ -22,6 +23,8 @@ COMMENTS = {
     "outcome_is_money": "with `rates`: true if it is money, to convert too; false if a count",
     "columns": "the file's header for each name",
     "outcome": "what to maximise",
+    "through": "steps on the way to it",
+    "country": "its holidays are known, past and planned",
     "levers": "money that you decide",
     "context": "only what is known before the period starts",
     "value": "what one unit of the outcome is worth",
@@ -67,6 +70,7 @@ def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
 
     lines = ["# Written by `leverwise init`. Check the outcome and levers; then `leverwise check`."]
     lines += ["markets:", *section(content["markets"], "  ", main=True)]
+    lines += [f"  # {offer(question)}" for question in draft.choices.offered]
     if "experiments" in content:
         lines.append("experiments:  # if units compete with one another, add `marketplace`")
         lines += section(content["experiments"], "  ")
@@ -78,6 +82,13 @@ def configuration_text(draft: Draft, relative: Callable[[str], str]) -> str:
     lines += section(content["budget"], "  ")
     lines += ["gate:", *section(content.get("gate", {"allow_observational": False}), "  ")]
     return "\n".join(lines) + "\n"
+
+
+def offer(question: Question) -> str:
+    """A question that needs no answer, with the key and the flag that give one."""
+    key = "`outcome: {a: 1, b: 0.8}`" if question.key == "other-outcomes" else f"`{question.key}`"
+    options = _flow(question.options[:-1])
+    return f"{question.text} Perhaps {options}. Set {key}, or pass --{question.key}."
 
 
 def _survey_of(keys: Mapping[str, Any], surveys: list[Survey]) -> Survey | None:

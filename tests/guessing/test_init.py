@@ -385,3 +385,64 @@ def test_what_check_would_refuse_is_written_only_on_request(folder):
 def test_a_small_budget_that_is_named_for_a_result_is_no_price():
     init({"m.csv": spent().assign(lead_gen_spend=20 * NOISE[0])})
     assert "lead_gen_spend" in check()["levers"]
+
+
+GROWING = spent().assign(
+    new_customers=(ROWS["search"] * NOISE[0] / 20).round(),
+    brand_awareness_pct=40 * NOISE[1],
+    marketplace_sales=(9000 * NOISE[2]).round(),
+    gross_sales=1.2 * ROWS["sales"] * NOISE[3],
+)
+
+
+def test_steps_and_further_outcomes_are_asked_about_and_nothing_waits_for_them(folder):
+    said = init({"m.csv": GROWING}, "--outcome", "sales")
+    for text in (said, (folder / "leverwise.yaml").read_text()):
+        assert "Perhaps [new_customers, brand_awareness_pct]. Set `through`" in text
+        assert "Perhaps [marketplace_sales]. Set `outcome:" in text
+    assert (check()["levers"], check()["context"]) == (["radio_spend", "search_spend"], {})
+
+
+def test_flags_settle_them_in_any_table():
+    survey = GROWING[["week", "city", "brand_awareness_pct"]]
+    files = {"m.csv": GROWING.drop(columns=["brand_awareness_pct", "gross_sales"]), "s.csv": survey}
+    flags = (
+        "--through",
+        "new_customers,brand_awareness_pct",
+        "--other-outcomes",
+        "marketplace_sales",
+    )
+    assert "Perhaps" not in init(files, *flags, "--country", "GB")
+    markets = load_config("leverwise.yaml").markets
+    assert markets.outcome == {"sales": 1, "marketplace_sales": 1}
+    assert (markets.through, markets.country) == (["new_customers", "brand_awareness_pct"], "GB")
+    assert check()["weeks"] == 40
+
+
+def test_on_a_terminal_it_asks_about_them():
+    save({"m.csv": GROWING.assign(country="IE")})
+    keyboard, terminal = pty.openpty()
+    os.write(keyboard, b"1\n\n\ny\n")
+    streams = dict.fromkeys(("stdin", "stdout", "stderr"), terminal)
+    line = [BIN / "leverwise", "init", "m.csv", "--outcome", "sales"]
+    subprocess.run(line, check=True, timeout=120, **streams)
+    os.close(terminal)
+    os.close(keyboard)
+    markets = load_config("leverwise.yaml").markets
+    assert (markets.through, markets.outcome, markets.country) == (["new_customers"], "sales", "IE")
+
+
+@pytest.mark.parametrize(
+    ("rows", "country"),
+    [
+        (spent().assign(Country=["GB", "IE", "GB"] * 40), "Country"),
+        (spent().drop(columns="city").assign(country_code=["GB", "IE", "FR"] * 40), "country_code"),
+        (spent().assign(Country=["Britain", "Ireland", "Britain"] * 40), None),
+        (spent().assign(state=["CA", "DE", "CA"] * 40), None),
+        (spent().assign(week=np.repeat(range(1, 41), 3), country="GB"), None),
+    ],
+)
+def test_a_column_of_countries_codes_brings_their_holidays(rows, country):
+    init({"m.csv": rows})
+    assert load_config("leverwise.yaml").markets.country == country
+    assert check()["cities"] == 3

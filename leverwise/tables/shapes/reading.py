@@ -147,6 +147,7 @@ def _columns_named(config: Config) -> list[str]:
     folded = [spellings.fold(name) for name in named]
     # A marketplace may maximise one of its own inputs.
     shared = {*spec.outcomes} & {market.demand, market.supply} if market else set()
+    shared |= {spec.city} & {spec.country_column}  # each market may be a country
     problems = [
         f"The column {name!r} has two roles in the configuration. Keep one."
         for name in dict.fromkeys(named)
