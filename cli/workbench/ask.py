@@ -52,9 +52,12 @@ def answer(session: AsShown, scenario: Asked) -> Response:
         kind = "agreed" if snapshot.decision else "standing"
         marked = [(rule, "yours") for rule in scenario.rules if rule.bound != "none"]
         marked += [(rule, kind) for rule in standing]
+        rules = [rule.model_dump() | {"kind": kind} for rule, kind in marked]
+        if snapshot.decision and not scenario.asks:
+            rules.append({"bound": "exactly", "kind": "agreed"})  # the total
         context |= pages.headline_context(shown.summary, shown.cells, Grid.of(shown)) | {
             "standing": standing,
-            "rules": [rule.model_dump() | {"kind": kind} for rule, kind in marked],
+            "rules": rules,
             "decision": snapshot.decision,
             "usual_budget": session.champion(Scenario()).snapshot.config.budget,
             "budget": budget,

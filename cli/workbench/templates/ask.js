@@ -67,6 +67,7 @@ function readForm() {
   if (change !== undefined && !(0 <= change && change <= 100)) return complain(form.max_change, "Type a percentage from 0 to 100.");
   if (dated && !(form.start.value && form.end.value)) return complain(form.start.value ? form.end : form.start, "Choose the first and the last day.");
   setPending(false);
+  if (figure !== undefined && !isRelative()) form.figure.value = plainly(figure); // as it was read
   ask({
     question: question === "total" ? undefined : question,
     figure: isRelative() ? undefined : figure,
@@ -149,7 +150,7 @@ onInspect = (selection, figures) => {
   editor.bound.disabled = isTotal;
   editor.amount.value = plainly(rule?.amount ?? Number(Math.abs(figures.budget) < 100 ? figures.budget.toPrecision(4) : Math.round(figures.budget)));
   editor.amount.select();
-  byId("lift").hidden = !rule;
+  byId("lift").hidden = !rule || isTotal;
   readLimit();
 };
 
