@@ -1,4 +1,4 @@
-"""Understand: the reasons for a plan, a page for each city and each lever, and the past."""
+"""Understand: the reasons for a plan, each city and lever, the past and the model."""
 
 from dataclasses import replace
 
@@ -62,6 +62,25 @@ def past(session: InSession, before: str = "", after: str = "", city: str = "") 
     context = pages.plan_context(plan, inputs.evidence.readouts)
     context |= {"bridge": bridge, "lengths": lengths, "refusal": refusal, "asked": asked}
     return page(session, "past.html", choices=_periods(weeks, plan.summary["period"]), **context)
+
+
+@router.get("/model")
+def model(session: InSession) -> Response:
+    """For an analyst: the model's checks of health, its fit, its returns and its curves."""
+    from leverwise.evaluation.health import health
+    from leverwise.report.model_charts import ModelCharts
+
+    champion = session.champion(Scenario())
+    fitted = champion.model
+    return page(
+        session,
+        "model.html",
+        version=champion.version.version,
+        panel=fitted.inputs.panel,
+        tests=len(fitted.inputs.evidence),
+        checks=health(fitted),
+        charts=ModelCharts(fitted),
+    )
 
 
 def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Response:

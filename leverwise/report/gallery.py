@@ -43,7 +43,7 @@ class PlanCharts:
         if by not in ("lever", "city"):
             raise InputError(f"Moves can be drawn by lever or by city, not by {by!r}.")
         sums = self.cells.groupby(by)[["reference", "budget"]].sum()
-        sums.index = _distinct(sums.index, self._units)
+        sums.index = distinct(sums.index, self._units)
         if len(sums) > MOST_BARS:
             sizes = sums.assign(move=(sums["budget"] - sums["reference"]).abs())
             shown = sizes.nlargest(MOST_BARS - 1, ["move", "budget"]).index
@@ -169,7 +169,7 @@ class PlanCharts:
             return plan.get(key, np.nan) - (extra if has_profit else 0.0)
 
         others = others or [("This plan", summary)]
-        names = _distinct([*(name for name, _ in others), "Usual spend"], Units())
+        names = distinct([*(name for name, _ in others), "Usual spend"], Units())
         plans = [
             {"name": name, "total": plan["total"]}
             | {key: net(plan, key) for key in ("gain", "gain_low", "gain_high")}
@@ -214,14 +214,14 @@ def returns(levers: pd.DataFrame, readouts: pd.DataFrame | None, at: str, units:
     """Marginal returns `at` some spend, from a summary's rows for its `levers`, and their tests."""
     levers = levers[:MOST_ROWS]
     drawn = []
-    for (lever, row), label in zip(levers.iterrows(), _distinct(levers.index, units)):
+    for (lever, row), label in zip(levers.iterrows(), distinct(levers.index, units)):
         ends = [row[f"marginal_return{end}"] for end in ("", "_low", "_high")]
         drawn.append((label, f"at {at}", *ends, False))
         tests = pd.DataFrame() if readouts is None else readouts[readouts["lever"] == lever]
         for name, value, error in _tests(tests, row["evidence"]):
             drawn.append((label, name, value, value - Z90 * error, value + Z90 * error, True))
-    table = pd.DataFrame(drawn, columns=["lever", "name", "value", "low", "high", "is_test"])
-    tested = "Diamonds are what tests measured. " if table["is_test"].any() else ""
+    table = pd.DataFrame(drawn, columns=["lever", "name", "value", "low", "high", "is_other"])
+    tested = "Diamonds are what tests measured. " if table["is_other"].any() else ""
     key = f"Dots are marginal ROI at {at}. {tested}Lines are 90% intervals."
     return charts.returns(table, Heading("How sure each return is", key))
 
@@ -254,7 +254,7 @@ def marked(
     """Some `levers`' curves under their labels, and on each its `reference` and any `budget`."""
     lines = []
     marks = []
-    for lever, label in zip(levers, _distinct(levers, units)):
+    for lever, label in zip(levers, distinct(levers, units)):
         own = points[points["lever"] == lever].assign(lever=label)
         lines.append(own)
         rising = own.sort_values("spend")
@@ -271,7 +271,7 @@ def contributions(history: Mapping[str, Any], outcome: str, units: Units) -> Cha
     """What each lever added in each past week, from a summary's `history`."""
     parts = pd.DataFrame(history["contributions"], history["weeks"]).astype(float).fillna(0.0)
     parts = parts[parts.sum().sort_values(ascending=False).index]
-    parts.columns = _distinct(parts.columns, units)
+    parts.columns = distinct(parts.columns, units)
     if parts.shape[1] > MOST_LAYERS:
         rest = parts.iloc[:, MOST_LAYERS - 1 :]
         parts = parts.iloc[:, : MOST_LAYERS - 1]
@@ -284,7 +284,7 @@ def contributions(history: Mapping[str, Any], outcome: str, units: Units) -> Cha
 def bridge(steps: pd.DataFrame, outcome: str, units: Units) -> Chart:
     """Why the outcome changed, from the rows of `History.bridge`."""
     names = steps["driver"].map(units.label).mask(steps["kind"] == "baseline", "Everything else")
-    steps = steps.assign(name=_distinct(names, Units()), is_rest=steps["kind"] == "baseline")
+    steps = steps.assign(name=distinct(names, Units()), is_rest=steps["kind"] == "baseline")
     steps = steps.sort_values(["is_rest", "change"], ascending=[True, False])
     heading = Heading(f"Why {outcome} changed", "Solid bars add to it, and hollow ones take away.")
     return charts.waterfall(steps, heading, units.outcome_symbol)
@@ -321,7 +321,7 @@ def calibration(business: Mapping[str, Any]) -> Chart:
     )
 
 
-def _distinct(names: Sequence[str], units: Units) -> list[str]:
+def distinct(names: Sequence[str], units: Units) -> list[str]:
     """Their labels. A chart would merge two that are the same, so the later ones are numbered."""
     labels = pd.Series([units.label(name) for name in names], dtype=object)
     repeats = labels.groupby(labels).cumcount()

@@ -1,18 +1,21 @@
-"""The charts of a fitted model, which need no plan."""
+"""The charts of a fitted model, which need no plan. PyTorch is imported by those that need it."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Z90
+from leverwise.arrays import interval
+from leverwise.errors import InputError, suggest
 from leverwise.planning.curves import lever_curves
-from leverwise.planning.levers import mean_by_lever
 from leverwise.planning.model import FittedModel
 from leverwise.report import charts, gallery, words
 from leverwise.report.charts import Chart, Heading
 from leverwise.report.units import Units
+
+QUANTILES = [0.5, 0.05, 0.95]
 
 
 @dataclass(frozen=True)
@@ -25,43 +28,81 @@ class ModelCharts:
     def _units(self) -> Units:
         return Units.of({"display": self.model.config.displayed()})
 
+    @cached_property
+    def _weeks(self) -> pd.DataFrame:
+        from leverwise.planning.analysis import fitted_weeks
+
+        weeks = fitted_weeks(self.model)
+        return weeks.assign(week=weeks["week"].map(self.model.inputs.panel.schema.calendar.label))
+
+    @property
+    def _noun(self) -> str:
+        return self.model.inputs.panel.schema.calendar.noun
+
     @property
     def _outcome(self) -> str:
         return self._units.labelled(self.model.inputs.panel.schema.outcome_name)
 
     def fit(self) -> Chart:
         """Each past week's outcome, beside its forecast from the week before."""
-        panel = self.model.inputs.panel
-        forecast = self.model.predictions.forecast()[["week", "city", "outcome"]]
-        rows = panel.history[["week", "city", "outcome"]].rename(columns={"outcome": "actual"})
-        rows = rows.merge(forecast.rename(columns={"outcome": "expected"})).dropna()
-        weeks = rows.groupby("week", as_index=False)[["actual", "expected"]].sum()
-        weeks["week"] = weeks["week"].map(panel.schema.calendar.label)
-        heading = Heading(
-            f"{words.sentence(self._outcome)}, actual and fitted", "The dashed line is the model's."
-        )
+        weeks = self._weeks.rename(columns={"fitted": "expected"})
+        key = f"The dashed line is the model's, a {self._noun} ahead."
+        heading = Heading(f"{words.sentence(self._outcome)}, actual and fitted", key)
         return charts.over_time(
-            weeks, heading, self._units.outcome_symbol, None, ("Actual", "Model")
+            weeks, heading, self._units.outcome_symbol, None, ("Actual", "Fitted")
+        )
+
+    def residuals(self) -> Chart:
+        """What that forecast missed. A run on one side means that something is left out."""
+        weeks = self._weeks.assign(actual=self._weeks["residual"])
+        heading = Heading("Residuals", "Actual less fitted. They should scatter around zero.")
+        return charts.over_time(
+            weeks, heading, self._units.outcome_symbol, (0, ""), ("Residual", "")
         )
 
     def returns(self) -> Chart:
         """Each lever's marginal return at usual spend, beside what its tests measured."""
+        from leverwise.planning.analysis import posterior_returns
+
+        draws = posterior_returns(self.model)["marginal_return"]
+        low, high = interval(draws)
         teacher = self.model.student.teacher
-        usual = self.model.limits.reference
-        mean = mean_by_lever(teacher.iob(usual), usual)
-        reach = Z90 * mean_by_lever(teacher.iob_draws(usual), usual).std(axis=0)
         evidence = teacher.calibration.set_index("lever").to_dict("index")
         columns = {
-            "lever": teacher.levers,
-            "marginal_return": mean,
-            "marginal_return_low": mean - reach,
-            "marginal_return_high": mean + reach,
+            "marginal_return": draws.mean(axis=0),
+            "marginal_return_low": low,
+            "marginal_return_high": high,
             "evidence": [evidence.get(lever) for lever in teacher.levers],
         }
-        levers = pd.DataFrame(columns).set_index("lever").loc[self._usual(None).index]
+        levers = pd.DataFrame(columns, teacher.levers).loc[self._usual(None).index]
         return gallery.returns(
             levers, self.model.inputs.evidence.readouts, "usual spend", self._units
         )
+
+    def posterior(self, of: str = "marginal_return") -> Chart:
+        """The posterior beside the prior, `of` "marginal_return", "average_return" or "lasts"."""
+        from leverwise.planning.analysis import posterior_returns, prior_returns
+
+        titles = {"marginal_return": "Marginal ROI", "average_return": "Average ROI"}
+        titles["lasts"] = f"{self._noun.capitalize()}s that it lasts"
+        if of not in titles:
+            raise InputError(f"There are no draws of {of!r}. {suggest(of, titles)}")
+        known = self.model.inputs.panel.schema.levers
+        levers = [*self._usual(None).index[: gallery.MOST_ROWS]]
+        groups = {"prior": prior_returns(self.model), "posterior": posterior_returns(self.model)}
+        rows = [
+            (
+                label,
+                name,
+                *np.quantile(draws[of][:, known.index(lever)], QUANTILES),
+                name == "prior",
+            )
+            for lever, label in zip(levers, gallery.distinct(levers, self._units))
+            for name, draws in groups.items()
+        ]
+        table = pd.DataFrame(rows, columns=["lever", "name", "value", "low", "high", "is_other"])
+        key = "Diamonds are the prior's medians, and dots the posterior's. Lines are 90% intervals."
+        return charts.returns(table, Heading(f"{titles[of]}: prior and posterior", key), titles[of])
 
     def curves(self, levers: Sequence[str] | None = None, city: str | None = None) -> Chart:
         """Response curves from no spend.

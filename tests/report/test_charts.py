@@ -31,6 +31,7 @@ def test_every_chart_is_valid_vega_lite_and_can_be_saved(model, quarter, tmp_pat
     charts += [plan.charts.moves("city"), model.plan().charts.tests("rider_coupons")]
     charts += [model.charts.fit(), model.charts.returns(), model.charts.curves()]
     charts += [quarter.charts.contributions(), quarter.charts.bridge("2023Q2", "2023Q3")]
+    charts += [model.charts.residuals(), model.charts.posterior("lasts")]
     for chart in charts:
         assert isinstance(chart, alt.TopLevelMixin)
         chart.to_dict(validate=True)
@@ -52,8 +53,8 @@ def test_curves_start_at_no_spend_and_agree_with_plans(quarter):
         at, base = (radio.iloc[abs(radio.index - s * usual).argmin()] for s in (share, 1))
         assert at["outcome"] - base["outcome"] == pytest.approx(scored["gain"], rel=0.02)
         if not share:
-            reach = scored["gain_high"] - scored["gain"]
-            assert base["outcome_high"] - base["outcome"] == pytest.approx(reach, rel=0.1)
+            width = scored["gain_high"] - scored["gain_low"]
+            assert base["outcome_high"] - base["outcome_low"] == pytest.approx(width, rel=0.1)
 
 
 def test_the_cities_curves_add_up_to_the_whole(quarter):
@@ -64,6 +65,16 @@ def test_the_cities_curves_add_up_to_the_whole(quarter):
     assert quarter.curves(city="York").equals(own[own["city"] == "York"].reset_index(drop=True))
     with pytest.raises(InputError, match="Did you mean 'York'"):
         quarter.curves(city="Yrok")
+
+
+def test_the_analysts_charts_draw_the_models_own_tables(model):
+    fitted = model.fitted()
+    assert rows_of(model.charts.fit(), "expected")["expected"].tolist() == fitted["fitted"].tolist()
+    assert rows_of(model.charts.residuals(), "actual")["actual"].equals(fitted["residual"])
+    draws = model.draws()
+    for row in rows_of(model.charts.posterior(), "is_other").itertuples():
+        own = draws[row.name]["marginal_return"].sel(lever=row.lever)
+        assert [row.low, row.value, row.high] == pytest.approx(own.quantile([0.05, 0.5, 0.95]))
 
 
 def test_a_waterfall_ends_on_the_change_in_the_outcome(quarter):
@@ -80,7 +91,7 @@ def test_a_test_is_drawn_with_its_own_interval_and_no_other(world):
     config = worlds.configuration(world)
     del config["experiments"]
     model = leverwise.fit(world.markets(), config, readouts=readouts)
-    drawn_tests = rows_of(model.plan().charts.returns(), "is_test").query("is_test")
+    drawn_tests = rows_of(model.plan().charts.returns(), "is_other").query("is_other")
     assert drawn_tests[["low", "value", "high"]].to_numpy().tolist() == [
         pytest.approx([1.0355, 1.2, 1.3645], abs=1e-3)
     ]

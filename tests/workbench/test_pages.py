@@ -288,11 +288,33 @@ def test_a_city_and_a_lever_have_pages_and_the_past_has_a_bridge(person, config,
     assert person.texts("#record")
 
 
+def test_the_models_page_has_its_checks_and_its_fit(person, world):
+    person.follow("The model")
+    verdicts = person.texts("#health .badge")
+    assert len(verdicts) >= 7
+    assert (str(verdicts.count("Look")) in person.text("h1")) == ("Look" in verdicts)
+    newest = world.markets().groupby("week")["bookings"].sum().iloc[world.now - 1]
+    actual, fitted = figures(tips(person.browser, "#fit")[-1].partition("Actual")[2])
+    assert actual == round(newest)
+    residual = figures(tips(person.browser, "#residuals")[-1].partition("Residual")[2])
+    assert residual == pytest.approx([actual - fitted], abs=1)
+
+
 @pytest.mark.parametrize("width", [320, 1280])
 def test_every_page_fits_and_has_no_serious_barrier(browser, address, world, width):
     person = Person(browser, address, width)
     rule = {"lever": world.levers[0], "bound": "at least", "amount": 1e9}
-    pages = ["", "why", "past", "decide", "compare", "propose", "run", "published/report.html"]
+    pages = [
+        "",
+        "why",
+        "past",
+        "decide",
+        "compare",
+        "propose",
+        "run",
+        "model",
+        "published/report.html",
+    ]
     pages += [f"city?name={world.cities[0]}", f"lever?name={world.levers[0]}", "city?name=Ys"]
     asked = [("ask", {"weeks": 4}), ("ask", {"rules": [rule]})]
     for page, scenario in [*((page, {}) for page in pages), *asked]:

@@ -71,8 +71,11 @@ def price(
     return style.framed(parts, heading)
 
 
-def returns(rows: pd.DataFrame, heading: Heading) -> Chart:
-    """Rows of `lever, name, value, low, high, is_test`, as dots with intervals, by lever."""
+def returns(rows: pd.DataFrame, heading: Heading, title: str = "ROI") -> Chart:
+    """Rows of `lever, name, value, low, high`, as dots with intervals under an axis's `title`.
+
+    One that `is_other` than the model's own result, such as a test's, is a diamond.
+    """
     order = list(rows["lever"].unique())
     tips = [
         f"{row.lever}, {row.name}: {amount(row.value)} ({amount(row.low)} to {amount(row.high)})"
@@ -84,12 +87,12 @@ def returns(rows: pd.DataFrame, heading: Heading) -> Chart:
     kinds = [False, True]
     colours = alt.Scale(domain=kinds, range=[style.PLAN, style.TEST])
     shapes = alt.Scale(domain=kinds, range=["circle", "diamond"])
-    x = alt.X("value:Q", axis=style.amounts(title="ROI"))
+    x = alt.X("value:Q", axis=style.amounts(title=title))
     # An offset in pixels is a property of the mark, so that a lever's rows stay centred on it.
     offset = alt.ExprRef("datum.shift")
     base = alt.Chart(rows).encode(
         y=style.names(order, "lever"),
-        color=alt.Color("is_test:N", scale=colours, legend=None),
+        color=alt.Color("is_other:N", scale=colours, legend=None),
         **style.tips(),
     )
     parts = [
@@ -97,7 +100,7 @@ def returns(rows: pd.DataFrame, heading: Heading) -> Chart:
             x=alt.X("low:Q"), x2=alt.X2("high:Q")
         ),
         base.mark_point(filled=True, size=80, opacity=1, yOffset=offset).encode(
-            x=x, shape=alt.Shape("is_test:N", scale=shapes, legend=None)
+            x=x, shape=alt.Shape("is_other:N", scale=shapes, legend=None)
         ),
     ]
     least = len(order) * (16 + 10 * int(count.max()))
