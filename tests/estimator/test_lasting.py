@@ -1,5 +1,7 @@
 """Several outcomes, steps on the way and effects that last, against a simulator's truth."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from scipy.optimize import brentq
 from scipy.signal import lfilter
 
 import leverwise
+from leverwise.planning.result import Origin
 from leverwise.report.pages import plan_page
 from leverwise.report.words import amount
 
@@ -116,7 +119,8 @@ def test_a_quarters_gain_counts_what_comes_after_it(through):
 
 def test_the_report_shows_payback_and_the_step(through):
     plan = through.plan()
-    page = plan_page(plan._result, through._fitted.inputs.evidence.readouts).decode()
+    what_if = replace(plan._result, origin=Origin("what_if", 1))
+    page = plan_page(what_if, through._fitted.inputs.evidence.readouts).decode()
     payback, steps = (
         page.split(f'id="{name}"')[1].split("</table>")[0] for name in ("payback", "outcomes")
     )
