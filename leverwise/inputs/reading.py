@@ -288,7 +288,6 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "last_week": label(rows["week"].max()),
         "plan_week": label(panel.week),
         "period": schema.period,
-        "learns_by": schema.calendar.noun if panel.days is None else "day",
         "planned_cities": panel.future["city"].nunique(),
         "city_names": panel.cities,
         "gaps": [gap | {"first": label(gap["first"])} for gap in gaps_in(rows, schema.calendar)],

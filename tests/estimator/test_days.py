@@ -9,6 +9,7 @@ from dateutil.easter import easter
 from scipy.signal import lfilter
 
 import leverwise
+from leverwise.inputs.frames import read_frames
 from leverwise.inputs.holidays import occasions
 
 DAYS = pd.date_range("2023-01-02", periods=7 * 60)
@@ -78,17 +79,21 @@ def test_a_test_counts_its_own_days_wherever_the_weeks_fall():
     assert found["iob"] == pytest.approx(2.0 * np.sqrt(7000 / found["budget"]), rel=0.15)
 
 
+def learns_by_day(rows, config):
+    return read_frames(rows, config)[0].panel.days is not None
+
+
 def test_a_lever_that_comes_by_week_leaves_the_others_by_day(tmp_path):
     rows = shop()
     rows[["day", "email"]].resample("7D", on="day").sum().to_csv(tmp_path / "email.csv")
     join = [{"path": str(tmp_path / "email.csv"), "week": "day"}]
     config = {"markets": MARKETS | {"join": join}}
-    assert leverwise.check(rows.drop(columns="email"), config)["learns_by"] == "day"
+    assert learns_by_day(rows.drop(columns="email"), config)
 
 
 def test_a_large_table_is_learned_from_by_week():
     rows = pd.concat([shop().assign(city=f"city {i}") for i in range(100)])
-    assert leverwise.check(rows, CONFIG)["learns_by"] == "week"
+    assert not learns_by_day(rows, CONFIG)
 
 
 def test_occasions_that_move_fall_on_their_published_dates():
