@@ -129,13 +129,18 @@ def pages(config, env):
 
 
 def _fetched(server, address, page, scenario):
-    began = time.perf_counter(), sum(server.cpu_times()[:2])
+    began = time.perf_counter(), _processor(server)
     response = requests.get(address.replace("/?", f"/{page}?"), {"ask": json.dumps(scenario)})
-    used = time.perf_counter() - began[0], sum(server.cpu_times()[:2]) - began[1]
+    used = time.perf_counter() - began[0], _processor(server) - began[1]
     if response.status_code == 404:
         return None
     assert response.ok, response.text
     return dict(zip(["seconds", "processor"], used))
+
+
+def _processor(server):
+    """Its seconds so far, with those of the process that draws its charts."""
+    return sum(sum(each.cpu_times()[:4]) for each in (server, *server.children(recursive=True)))
 
 
 def _cells(config):
