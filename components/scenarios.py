@@ -19,7 +19,7 @@ from leverwise.runtime import storage
 from leverwise.runtime.layout import Own
 
 FIGURES = (
-    *("status", "model_version", "week", "period", "calendar", "outcome_name", "display"),
+    *("status", "model_version", "week", "period", "calendar", "pacing", "outcome_name", "display"),
     *(
         "total",
         "spent",

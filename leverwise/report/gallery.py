@@ -54,7 +54,7 @@ class PlanCharts:
             sums = sums.sort_values("budget", ascending=False)
         heading = Heading(
             "Where the money goes" if by == "lever" else "Where it goes, by city",
-            "Against usual spend. A dark end is added, and a dashed one is cut.",
+            "Against usual spend. A bold end is added, and a dashed one is cut.",
         )
         return charts.moves(sums.reset_index(names="name"), heading, self._units.symbol)
 

@@ -53,9 +53,11 @@ def other_total(summary: Mapping[str, Any]) -> str:
         return ""
     units = Units.of(summary)
     total, more = (rounded(value, symbol=units.symbol) for value in (best["total"], extra))
+    is_riskier = summary.get("goal") is not None and best["total"] < summary["total"]
+    caveat = ", though the goal would be less likely" if is_riskier else ""
     return (
         f"{words.sentence(words.next_unit(units))} returns {units.money(words.price(summary))}, so "
-        f"spending {total} would make about {more} more profit."
+        f"spending {total} would make about {more} more profit{caveat}."
     )
 
 

@@ -233,6 +233,8 @@ def test_each_budgets_reason_agrees_with_its_figures(browser, report, plan):
 
 def test_the_curves_pass_through_the_plans_own_returns(browser, quarterly, planned):
     visit(browser, quarterly)
+    for chart in ("#price", "#lever-curves"):
+        assert {"radio", "search"} <= {*texts(browser, f"{chart} text")}
     dots = [tip for tip in tips(browser, "#price") if "the plan" in tip]
     expected = [[row["marginal_return"], row["budget"]] for row in planned.summary["levers"]]
     assert np.ravel(sorted(map(figures, dots))) == pytest.approx(np.ravel(sorted(expected)), 0.01)

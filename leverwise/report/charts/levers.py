@@ -27,19 +27,19 @@ def curves(
         for row in points.itertuples()
     ]
     x = alt.X("spend:Q", axis=style.amounts(money, title="Spend"))
-    y = alt.Y("outcome:Q", axis=style.amounts(unit))
-    base = alt.Chart(points.assign(tip=tips, band=points["lever"])).encode(x=x, y=y)
+    y = alt.Y("outcome:Q", scale=alt.Scale(nice=False), axis=style.amounts(unit))
+    base = alt.Chart(points.assign(tip=tips)).encode(x=x, y=y)
     series = style.series(order)
-    # Under the same field, the bands' lack of a legend would take away the lines' own.
-    fill = alt.Fill("band:N", scale=alt.Scale(domain=order, range=style.SERIES), legend=None)
+    fill = alt.Fill("lever:N", scale=alt.Scale(domain=order, range=style.SERIES), legend=None)
+    # The layers share one legend, which is as the first of them has it.
     parts = [
-        base.mark_area(opacity=0.1, interpolate="monotone").encode(
-            y=alt.Y("outcome_low:Q"), y2=alt.Y2("outcome_high:Q"), fill=fill
-        ),
-        base.mark_line(strokeWidth=1, opacity=0.6, interpolate="monotone").encode(**series),
         base.transform_filter("datum.is_seen")
         .mark_line(strokeWidth=2.5, interpolate="monotone")
         .encode(**series),
+        base.mark_line(strokeWidth=1, interpolate="monotone").encode(**series),
+        base.mark_area(opacity=0.1, interpolate="monotone").encode(
+            y=alt.Y("outcome_low:Q"), y2=alt.Y2("outcome_high:Q"), fill=fill
+        ),
         base.mark_circle(size=150, opacity=0).encode(**style.tips()),
         *_dots(marks, "outcome", symbols, order),
     ]
