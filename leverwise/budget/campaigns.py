@@ -212,7 +212,7 @@ def _require_known(rule: Rule, known: pd.DataFrame) -> None:
 
 
 def _scopes(rules: list[Rule], rows: pd.DataFrame, panel: Panel, budget: Budget) -> list[Scope]:
-    """With no start of its own, a rule has the period's. One on a campaign that is over is idle."""
+    """With no start of its own, a rule has the period's. One whose campaign is over is idle."""
     assert panel.campaigns is not None
     calendar = panel.schema.calendar
     period = period_of(budget, calendar)
@@ -222,6 +222,7 @@ def _scopes(rules: list[Rule], rows: pd.DataFrame, panel: Panel, budget: Budget)
         spent = past[past["campaign"] == rule.campaign]
         ever = rule.model_copy(update={"start": None, "end": None})
         is_over = covered(ever, spent, calendar).any() and not covered(ever, rows, calendar).any()
+        is_over |= rule.end is not None and calendar.day(rule.end, "A limit's end") < panel.week
         if not rule.start:
             spent = spent[spent["week"] >= (period[0] if period else panel.week)]
         if is_over:

@@ -7,6 +7,7 @@ import pandas as pd
 
 from leverwise.arrays import Z90, Floats, ratio
 from leverwise.budget.verifier import verify_campaigns
+from leverwise.campaigns.mix import Mix
 from leverwise.campaigns.sharing import sums
 from leverwise.config import Config
 from leverwise.planning.split import Split
@@ -56,45 +57,50 @@ def campaigns_in(
 
     `iob` is the marginal return of each cell's effective spend, and `draws` are the posterior's.
     """
-    rows = split.rows
-    limits = split.limits
-    group = split.group
     budgets = split.budgets(plan)
-    verify_campaigns(budgets, plan, limits)
-    share = rows["share"].to_numpy()
-    mix = split.mix(plan.sum())
+    verify_campaigns(budgets, plan, split.limits)
+    table = _budgets(split, split.mix(plan.sum()), budgets, draws, iob)
+    decimals = split.limits.decimals
+    days = (schema.calendar.shift(table["week"], 1) - table["week"]).dt.days
+    table.insert(table.columns.get_loc("floor"), "daily", (budgets / days).round(decimals))
+    currency = split.rows["currency"]
+    rates = {code.upper(): rate for code, rate in config.markets.rates.items()}
+    table["currency"] = currency.where(currency.notna(), config.display.currency or "")
+    table["rate"] = currency.map(rates).astype(float).fillna(1.0)
+    for name in ("reference", "budget", "daily"):
+        table[f"local_{name}"] = (table[name] / table["rate"]).round(decimals)
+    table = table.sort_values(["week", *CAMPAIGN], ignore_index=True)
+    table["week"] = shown(table[["week"]], schema)["week"]
+    return Campaigns(table, *_levers(split, plan, budgets, iob))
 
+
+def _budgets(split: Split, mix: Mix, budgets: Floats, draws: Floats, iob: Floats) -> pd.DataFrame:
+    """Each one with its return, in which its lever's doubt and its own add up."""
+    rows = split.rows
     slopes = mix.slopes(budgets)
     returns = split.in_rows(iob) * slopes
     of_lever = Z90 * split.in_rows(draws.std(axis=0)) * slopes
     # Only its difference from the others is in doubt, so a lever's only campaign has none.
-    own = (
-        Z90
-        * rows["doubt"].to_numpy()
-        * np.sqrt(1 - 2 * share + sums(group, share**2)[group] + 1e-12)
-    )
-    days = (schema.calendar.shift(rows["week"], 1) - rows["week"]).dt.days
-    table = rows[["week", *CAMPAIGN, "reference"]].assign(
+    apart = np.sqrt(1 - 2 * mix.share + sums(mix.group, mix.share**2)[mix.group] + 1e-12)
+    own = Z90 * apart * rows["doubt"].to_numpy()
+    return rows[["week", *CAMPAIGN, "reference"]].assign(
         budget=budgets,
         iob=returns,
         iob_low=returns - np.hypot(of_lever, returns * np.expm1(-own)),
         iob_high=returns + np.hypot(of_lever, returns * np.expm1(own)),
-        daily=(budgets / days).round(limits.decimals),
         floor=np.minimum(mix.low, budgets),
         ceiling=np.maximum(mix.high, budgets),
         worth=rows["worth"],
         reported_return=rows["reported_return"],
         reason=_reasons(split, budgets, mix.low, mix.high),
-        currency=rows["currency"].where(rows["currency"].notna(), config.display.currency or ""),
     )
-    rates = {code.upper(): rate for code, rate in config.markets.rates.items()}
-    table["rate"] = table["currency"].map(rates).astype(float).fillna(1.0)
-    for name in ("reference", "budget", "daily"):
-        table[f"local_{name}"] = (table[name] / table["rate"]).round(limits.decimals)
-    table = table.sort_values(["week", *CAMPAIGN], ignore_index=True)
-    table["week"] = shown(table[["week"]], schema)["week"]
 
-    moves = budgets - share * sums(group, budgets)[group]
+
+def _levers(split: Split, plan: Floats, budgets: Floats, iob: Floats) -> tuple[pd.DataFrame, float]:
+    """The `levers` and the `gain_error` of `Campaigns`."""
+    rows = split.rows
+    limits = split.limits
+    moves = budgets - rows["share"].to_numpy() * sums(split.group, budgets)[split.group]
     stakes = moves * split.in_rows(iob) * rows["worth"]
     of_campaigns = (stakes * rows["doubt"]).groupby([rows[key] for key in CAMPAIGN]).sum()
     by_lever = rows.assign(moved=abs(moves) / 2, stake=stakes).groupby("lever")
@@ -109,7 +115,7 @@ def campaigns_in(
     )[["campaigns", "trust", "elasticity", "moved", "gain"]]
     # The platforms' trust errs together, as their tracking does.
     error = np.hypot(np.linalg.norm(of_campaigns), of_trust.sum())
-    return Campaigns(table, levers.reset_index(), float(error))
+    return levers.reset_index(), float(error)
 
 
 def _reasons(split: Split, budgets: Floats, floor: Floats, ceiling: Floats) -> pd.Series:

@@ -128,6 +128,14 @@ def test_money_already_spent_counts_in_a_rule(model):
             model.plan(scenario=period | {"rules": [low]})
 
 
+def test_a_rule_on_weeks_in_which_its_campaign_was_paused_stops_no_later_plan():
+    paused = TABLE["week"].max() - pd.Timedelta(weeks=2)
+    table = TABLE[(TABLE["campaign"] != NAME) | (TABLE["week"] != paused)]
+    dates = dict.fromkeys(["start", "end"], f"{paused:%Y-%m-%d}")
+    found = leverwise.check(table, WORLD.config(rules=[rule("exactly", 0, **dates)]))
+    assert found["total"] == leverwise.check(table, WORLD.config())["total"]
+
+
 def test_a_campaign_that_is_over_runs_again_only_if_it_is_given_money(model):
     assert not len(own(model.plan(scenario={"rules": [rule("at most", 900, ENDED)]}), ENDED))
     plan = model.plan(scenario={"weeks": 2, "rules": [rule("exactly", 900, ENDED)]})
