@@ -68,7 +68,7 @@ def commands(config, env):
         "init": [folder / "markets.csv", "--out", folder / "guessed.yaml"],
         "check": [config],
         "readout": [folder / "experiments.csv"],
-        "run, unchanged": [config],
+        "run, again": [config],
         "watch --once": [config],
         "plan --target-return 1": [config],
         "returns": [config],
