@@ -71,7 +71,7 @@ def trial(name, seed):
     cities, weeks, noise = DESIGNS[name]
     rng, (structure, evidence) = np.random.default_rng(seed), template(seed, cities, weeks)
     grid = structure.grid
-    priors = replace(EmpiricalBayes.stated(structure), noise_sd=torch.tensor([noise]))
+    priors = replace(EmpiricalBayes.stated(structure.layout), noise_sd=torch.tensor([noise]))
     truth = {name: draws[0] for name, draws in prior_draws(priors, 1, rng).items()}
     predictor = structure.predictor(truth)
     variances = noise**2 * np.array([[1.0] + [0.1] * (len(structure.kernels.names) - 1)])

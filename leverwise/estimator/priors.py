@@ -47,14 +47,12 @@ class ReturnPrior:
         common_spread: The standard deviation of its log.
         spreads: Equally likely standard deviations of a lever's log return around that.
         either_sign: The chance that a lever does little, or does harm.
-        either_sign_of_follower: That chance where its spend follows demand, as brand search does.
     """
 
     common: float
     common_spread: float
     spreads: tuple[float, ...]
     either_sign: float
-    either_sign_of_follower: float
 
 
 @dataclass(frozen=True)
@@ -86,7 +84,7 @@ class Priors:
 
     # Doubling a budget moves the outcome by some percent. Levers' returns may be within a third of
     # one another, or severalfold apart.
-    returns: ReturnPrior = ReturnPrior(0.08, 1.5, (0.3, 0.6, 1.2), 0.05, 0.3)
+    returns: ReturnPrior = ReturnPrior(0.08, 1.5, (0.3, 0.6, 1.2), 0.05)
     # The first steps use this Gaussian in its place.
     amplitude: Prior = Prior(0.4, learned=False, pooled=1.0, start=NARROW)
     # Curves are half saturated at about twice the typical spend, within a factor of two or so.

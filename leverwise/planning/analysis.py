@@ -52,7 +52,7 @@ def prior_returns(model: FittedModel) -> dict[str, Floats]:
     structure = whole.of_cities(slice(None, None, len(whole.grid.cities) // PRIOR_CITIES + 1))
     grid = structure.grid
     rng = np.random.default_rng(model.config.model.seed)
-    draws = prior_draws(EmpiricalBayes.stated(structure), PRIOR_DRAWS, rng)
+    draws = prior_draws(EmpiricalBayes.stated(structure.layout), PRIOR_DRAWS, rng)
     cities = torch.arange(len(grid.cities))
     newest = torch.full_like(cities, int((grid.age >= 0).sum()) - 1)
 

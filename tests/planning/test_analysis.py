@@ -60,7 +60,7 @@ def test_a_vague_return_is_drawn_as_importance_sampling_draws_it():
     weights = np.exp(-(apart @ precision * apart).sum(axis=1) / 2)
     exact = returns[rng.choice(count, 4000, p=weights / weights.sum())]
 
-    drawn = sampled(Gaussian(precision, precision @ [0.02, 0.15]), np.zeros(2, bool), 4000, rng)
+    drawn = sampled(Gaussian(precision, precision @ [0.02, 0.15]), 4000, rng)
     assert kstest(drawn, exact).statistic.max() < 0.06
     assert np.quantile(drawn, 0.05) > 0 > (drawn.mean(0) - 1.645 * drawn.std(0)).min()
 

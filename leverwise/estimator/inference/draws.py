@@ -25,7 +25,7 @@ def posterior_draws(fit: Solution, count: int, generator: torch.Generator) -> Va
     mode = fit.values["amplitude"][0]
     rng = np.random.default_rng(int(torch.randint(2**31, (), generator=generator)))
     likelihood, _ = priors.returns_likelihood(fit.values, fit.posterior)
-    returns = sampled(likelihood, priors.follows, count, rng)
+    returns = sampled(likelihood, count, rng)
     amplitudes = torch.tensor(returns) * priors.unit(layout.block("amplitude"))
     # Their mean is the mode but for chance. They are stretched to it, which moves none across zero.
     amplitudes += (mode - amplitudes.mean(0)) * amplitudes.abs() / amplitudes.abs().mean(0) - mode
@@ -58,7 +58,7 @@ def prior_draws(priors: EmpiricalBayes, count: int, rng: np.random.Generator) ->
         shape = (count, *zeros[block.name].shape)
         if block.name == "amplitude":
             nothing = Gaussian(np.zeros((shape[-1], shape[-1])), np.zeros(shape[-1]))
-            drawn = sampled(nothing, priors.follows, count, rng)[:, None]
+            drawn = sampled(nothing, count, rng)[:, None]
         else:
             own = rng.standard_t(HEAVY, shape) if prior.heavy else rng.normal(size=shape)
             drawn = prior.scale * own + prior.pooled * rng.normal(size=(*shape[:-1], 1))

@@ -12,13 +12,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from leverwise.arrays import Bools
 from leverwise.estimator.algebra import TINY, tail_cost
 from leverwise.estimator.inference.laplace import Arrow, Laplace
 from leverwise.estimator.inference.return_prior import Gaussian, stand_in
 from leverwise.estimator.parameters import Block, Layout, Point, Values
 from leverwise.estimator.priors import HEAVY
-from leverwise.estimator.structure import Structure
 
 PSEUDO_COUNT = 1.0  # observations that a prior's stated scale counts as
 
@@ -48,7 +46,6 @@ class EmpiricalBayes:
     """The present scale of every block's prior."""
 
     layout: Layout
-    follows: Bools  # (levers,) whether its spend follows demand
     noise_sd: Tensor  # (heads,)
     scales: dict[str, float]
     # Of a heavy block: each parameter's variance over the block's.
@@ -58,19 +55,14 @@ class EmpiricalBayes:
     returns_evidence: float = 0.0
 
     @classmethod
-    def stated(cls, structure: Structure) -> Self:
+    def stated(cls, layout: Layout) -> Self:
         """At the scales from which a search starts."""
-        layout = structure.layout
-        scaling = structure.grid.scaling
-        follows = np.isin(scaling.schema.levers, [*scaling.followers])
         scales = {block.name: block.prior.scale * block.prior.start for block in layout.blocks}
-        return cls(layout, follows, torch.ones(layout.owners["head"], dtype=torch.float64), scales)
+        return cls(layout, torch.ones(layout.owners["head"], dtype=torch.float64), scales)
 
-    def on(self, structure: Structure) -> Self:
-        """For a `structure` with further blocks."""
-        return replace(
-            self, layout=structure.layout, scales=self.stated(structure).scales | self.scales
-        )
+    def on(self, layout: Layout) -> Self:
+        """For a `layout` with further blocks."""
+        return replace(self, layout=layout, scales=self.stated(layout).scales | self.scales)
 
     def unit(self, block: Block) -> Tensor:
         """Of the block's scale, as (size, owners). A control function's is the noise."""
@@ -111,7 +103,7 @@ class EmpiricalBayes:
         The `posterior` must be that of this prior.
         """
         likelihood, fitted_freedom = self.returns_likelihood(values, posterior)
-        returns, returns_evidence = stand_in(likelihood, self.follows)
+        returns, returns_evidence = stand_in(likelihood)
         scales = dict(self.scales)
         tails = {}
         for block in (block for block in self.layout.blocks if block.name != "amplitude"):

@@ -42,7 +42,7 @@ class Iterate:
     def first(cls, objective: Objective) -> Self:
         """At the means of the priors, but with no control function."""
         layout = objective.structure.layout
-        priors = EmpiricalBayes.stated(objective.structure)
+        priors = EmpiricalBayes.stated(layout)
         means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city" and not b.slot}
         point = layout.flat(layout.zeros() | means)
         fitted = objective.evaluate(point)
@@ -61,7 +61,7 @@ class Iterate:
     def carried_to(self, objective: Objective) -> "Iterate":
         """With other terms on the same rows, and all that has been learned."""
         layout = objective.structure.layout
-        priors = self.hyper.priors.on(objective.structure)
+        priors = self.hyper.priors.on(layout)
         means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city"}
         point = layout.flat(layout.zeros() | means | self.values)
         hyper = replace(self.hyper, priors=priors, history=replace(self.hyper.history, updates=1))

@@ -3,8 +3,7 @@
     return[l] ~ LogNormal(log(common), spread), or by a small chance Normal(0, common)
 
 So returns are presumed positive and alike within a factor, and yet one can be found to be nil or
-negative. A return here is an amplitude over its lever's share of the spend. Functions take a mask
-of the levers whose spend `follows` demand, for which that chance is larger.
+negative. A return here is an amplitude over its lever's share of the spend.
 
 The likelihood is close to Gaussian in the amplitudes. Expectation propagation (Minka, 2001) gives
 their posterior's mean and covariance under this prior, for each `common` and `spread` on a grid.
@@ -17,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import logsumexp, softmax
 
-from leverwise.arrays import Bools, Floats
+from leverwise.arrays import Floats
 from leverwise.estimator.priors import PRIORS
 
 NODES = np.linspace(-3, 3, 13)  # of a standard normal, at which a log-normal is a mix of Gaussians
@@ -51,10 +50,10 @@ class Gaussian(NamedTuple):
         return ((self.moments()[0] * self.shift).sum(-1) - log_determinant) / 2
 
 
-def stand_in(likelihood: Gaussian, follows: Bools) -> tuple[Gaussian, float]:
+def stand_in(likelihood: Gaussian) -> tuple[Gaussian, float]:
     """The Gaussian prior, and the log of the true prior's marginal likelihood over its."""
     likelihood = likelihood.proper()
-    log_prior, mixture = _mixtures(follows)
+    log_prior, mixture = _mixtures()
     posterior, log_evidence = _propagate(likelihood, mixture)
     weights = softmax(log_prior + log_evidence)
     means, covariances = posterior.moments()
@@ -71,20 +70,20 @@ def stand_in(likelihood: Gaussian, follows: Bools) -> tuple[Gaussian, float]:
     return prior, float(logsumexp(log_prior + log_evidence) - own_evidence)
 
 
-def sampled(likelihood: Gaussian, follows: Bools, count: int, rng: np.random.Generator) -> Floats:
+def sampled(likelihood: Gaussian, count: int, rng: np.random.Generator) -> Floats:
     """Draws (count, levers) from the posterior under the true prior, with its skew and its floor.
 
     Each starts from the Gaussian at one point of the grid, and is then moved by Gibbs' sampler.
     """
     likelihood = likelihood.proper()
-    log_prior, mixture = _mixtures(follows)
+    log_prior, mixture = _mixtures()
     posterior, log_evidence = _propagate(likelihood, mixture)
     points = rng.choice(len(log_prior), count, p=softmax(log_prior + log_evidence))
     means, covariances = posterior.moments()
     scores = rng.normal(size=(*means[points].shape, 1))
     returns = means[points] + (np.linalg.cholesky(covariances)[points] @ scores)[..., 0]
+    own = _Mixture(mixture.log_weights, mixture.means[points], mixture.variances[points])
     for lever in np.tile(np.arange(returns.shape[1]), SWEEPS):
-        own = _Mixture(mixture.log_weights[lever], mixture.means[points], mixture.variances[points])
         row = likelihood.precision[lever]
         shift = likelihood.shift[lever] - returns @ row + returns[:, lever] * row[lever]
         logs, centres, variances = own.components(row[lever, None], shift[:, None])
@@ -94,9 +93,7 @@ def sampled(likelihood: Gaussian, follows: Bools, count: int, rng: np.random.Gen
 
 
 class _Mixture(NamedTuple):
-    """The levers' priors at each point of the grid. Means and variances are (points, 1,
-    components), and the weights are (levers, components).
-    """
+    """One lever's prior at each point of the grid. Arrays are (points, 1, components)."""
 
     log_weights: Floats
     means: Floats
@@ -118,7 +115,7 @@ class _Mixture(NamedTuple):
         return mean, variance, logsumexp(logs, axis=-1)
 
 
-def _mixtures(follows: Bools) -> tuple[Floats, _Mixture]:
+def _mixtures() -> tuple[Floats, _Mixture]:
     """The log prior of each point of the grid, and a lever's prior there."""
     prior = PRIORS.returns
     scores = np.linspace(NODES[0], NODES[-1], 2 * len(NODES))
@@ -126,8 +123,7 @@ def _mixtures(follows: Bools) -> tuple[Floats, _Mixture]:
     common = prior.common * np.exp(prior.common_spread * score)
     positive = common * np.exp(spread * NODES)
     widths = positive * spread * (NODES[1] - NODES[0])
-    chance = np.where(follows, prior.either_sign_of_follower, prior.either_sign)[:, None]
-    weights = np.hstack([softmax(-(NODES**2) / 2) * (1 - chance), chance])
+    weights = np.append(softmax(-(NODES**2) / 2) * (1 - prior.either_sign), prior.either_sign)
     means = np.concatenate([positive, 0 * common], -1)
     variances = np.concatenate([widths / 2, 2 * common], -1) ** 2
     return np.log(softmax(-(score.ravel() ** 2) / 2)), _Mixture(np.log(weights), means, variances)
