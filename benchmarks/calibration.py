@@ -23,7 +23,7 @@ from leverwise.estimator.inference.objective import Objective
 from leverwise.estimator.likelihoods.noise import Noise
 from leverwise.estimator.response import STEP
 from leverwise.estimator.scaling import Scaling
-from leverwise.estimator.search import ROUNDS, TRIAL_ROUNDS
+from leverwise.estimator.search import MOST_ROUNDS, ROUNDS, TRIAL_ROUNDS
 from leverwise.estimator.structure import Structure
 from leverwise.estimator.training import DRAWS
 from leverwise.inputs.features import feature_frame
@@ -80,7 +80,7 @@ def trial(name, seed):
     values = predictor.control + predictor.forecast(grid.spend) + errors
     grid.heads = replace(grid.heads, values=values)
 
-    fit = solve(solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS)
+    fit = solve(solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS, MOST_ROUNDS)
 
     def toward(draw):
         return quantities(structure, {k: value + STEP * draw[k] for k, value in fit.values.items()})

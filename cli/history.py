@@ -31,6 +31,8 @@ def returns(
     table = _history(config).of_cities(cities).returns(by)
     platforms = table.filter(regex="^(reported_return|exaggeration)")
     _show(table if as_json else table.drop(columns=platforms.columns), "contribution", as_json)
+    if by and not as_json:
+        terminal.show("The newest periods lack the effects that are still to come.")
     if len(platforms.columns) and not as_json:
         terminal.show("")
         _show(

@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 TESTS_SHOWN = 12
 LEVERS_SHOWN = 5
 WEEKS_SHOWN = 14
+BESIDES = {"through": "Steps on the way", "countries": "Holidays of", "frequency": "Frequency of"}
 
 
 def of_check(found: Mapping[str, Any]) -> list[str]:
@@ -25,7 +26,11 @@ def of_check(found: Mapping[str, Any]) -> list[str]:
     low, high = (f"{end:,.15g}" for end in found["feasible_range"])
     missing, tested = sum(gap["weeks"] for gap in found["gaps"]), found["experiments"]
     roles = dict.fromkeys(tested, "lever") | dict.fromkeys(found["national"], "national lever")
-    outcome = f"outcome, times {found['value']}" if found["value"] else "outcome"
+    outcome = "outcome"
+    if isinstance(found["value"], dict):
+        outcome = " + ".join(f"{name} x {value}" for name, value in found["value"].items())
+    elif found["value"]:
+        outcome = f"outcome, times {found['value']}"
     totals = [
         (name, roles.get(name, outcome), f"{total:,.2f}", str(tested.get(name, "")))
         for name, total in found["totals"].items()
@@ -49,6 +54,7 @@ def of_check(found: Mapping[str, Any]) -> list[str]:
             for lever, own in found["campaigns"].items()
         ),
         f"Context: {', '.join(found['context']) or 'none'}.",
+        *(f"{title}: {listing(found[key], 12)}." for key, title in BESIDES.items() if found[key]),
         f"To plan: {planned}{several_weeks}{phrase(found['period'], coming)}.",
         f"Total: {found['total']:,.15g}{spent}. Its feasible range is {low} to {high}.",
         *_warnings(found),
@@ -59,7 +65,9 @@ def _tests(tests: list[dict[str, Any]], cities: int) -> list[str]:
     """How a few tests were read. Hundreds are only counted."""
     rows = [
         (
-            " + ".join(test["levers"]) + (f" ({test['arm']})" if "arm" in test else ""),
+            " + ".join(test["levers"])
+            + (f" ({test['arm']})" if "arm" in test else "")
+            + (f", on {test['outcome']}" if "outcome" in test else ""),
             "everywhere" if len(test["cities"]) == cities else listing(test["cities"], 3),
             "undated" if test["start"] is None else f"{test['start']!s:.10} to {test['end']!s:.10}",
             amount(test["iob"]),

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Floats, interval
+from leverwise.arrays import Bools, Floats, interval
 from leverwise.errors import InputError
 from leverwise.tables.periods import DAY, Calendar
 
@@ -49,26 +49,27 @@ class Account:
         A period has the weeks that start in it, or with `days` just its own days: those are each
         day's share of its week's outcome, as (weeks, 7).
         """
-        first, second = (self._weeks_of(period, calendar, days) for period in (before, after))
-        longer = second.sum() / first.sum()
+        shares = np.ones((len(self.weeks), 1)) if days is None else days
+        inside = [self._within(period, calendar, shares.shape[1]) for period in (before, after)]
+        first, second = ((shares * own).sum(axis=1) for own in inside)
+        longer = inside[1].sum() / inside[0].sum()
         contrast = second - longer * first
         table = self.drivers.assign(before=self.parts @ first, after=self.parts @ second)
         table = table.assign(
             **_estimate("change", self.parts @ contrast, self.deviations @ contrast)
         )
         if longer != 1:
-            name = f"{second.sum():.3g} {calendar.noun}s against {first.sum():.3g}"
+            noun = calendar.noun if days is None else "day"
+            name = f"{inside[1].sum()} {noun}s against {inside[0].sum()}"
             added = (longer - 1) * table["before"].sum()
             table.loc[len(table)] = [name, "length", 0.0, 0.0, added, added, added]
         return table
 
-    def _weeks_of(self, period: str, calendar: Calendar, days: Floats | None) -> Floats:
+    def _within(self, period: str, calendar: Calendar, days: int) -> Bools:
+        """Whether each of the first so many `days` of each week lies in it, as (weeks, days)."""
         weeks = self.weeks["week"]
-        shares = np.ones((len(weeks), 1)) if days is None else days
-        inside = [
-            (weeks + day * DAY).between(*calendar.stretch(period)) for day in range(shares.shape[1])
-        ]
-        within = (shares * np.transpose(inside)).sum(axis=1)
+        stretch = calendar.stretch(period)
+        within = np.transpose([(weeks + day * DAY).between(*stretch) for day in range(days)])
         if not within.any():
             raise InputError(
                 f"No {calendar.noun} of the history starts in {period}. Choose a period from "

@@ -16,6 +16,8 @@ from leverwise.estimator.terms.lasting import Fading
 from leverwise.estimator.terms.term import on_heads
 
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains
+SUSPICIOUS = 1.5  # standard errors: a sign of a lasting effect that is worth another fit
+MATERIAL = 0.25  # of the effect that has been found already
 
 
 def unidentified(
@@ -87,7 +89,10 @@ def confounding_shares(grid: Grid, predictor: Predictor) -> dict[str, float]:
 
 
 def signs_of_lasting(fit: Iterate) -> Tensor:
-    """How far the outcome's residuals rise with each lever's last months, in standard errors."""
+    """The mask of the levers with whose last months the outcome's residuals rise.
+
+    In a large table the least misfit is significant, so the rise must be large enough to matter.
+    """
     structure = fit.objective.structure
     grid = structure.grid
     history = fit.hyper.history
@@ -97,9 +102,13 @@ def signs_of_lasting(fit: Iterate) -> Tensor:
     residuals = history.whitener.innovations(fit.fitted.residuals)
     residuals -= history.common_part(residuals)
     scores = []
+    variances = []
     for stock in stocks * grid.causes:
         on_outcome = on_heads(stock[None], 0, len(grid.heads)) * grid.heads.measured
         own = history.whitener.innovations(on_outcome)
-        variance = history.chi_squared(on_outcome).clamp(min=TINY)
-        scores.append((own * residuals * history.weights).sum() / variance.sqrt())
-    return torch.stack(scores)
+        variances.append(history.chi_squared(on_outcome).clamp(min=TINY))
+        scores.append((own * residuals * history.weights).sum())
+    variance = torch.stack(variances)
+    heights = torch.stack(scores) / variance
+    quick = response.height.mean((1, 2)).abs()
+    return (heights > SUSPICIOUS * variance.rsqrt()) & (heights > MATERIAL * quick)

@@ -127,9 +127,9 @@ class Priors:
     # A lever's effect falls on several outcomes by their sizes, give or take a third of it.
     tilt: Prior = Prior(0.6, learned=False, heavy=True)
 
-    # A lever moves a step by about as many percent as it moves the outcome in the end; or by none,
-    # or by several times as many.
-    usually_moved: float = 1.0
+    # A lever moves a step by as many percent as it moves the outcome in the end, or not at all; and
+    # now and then by several times as many.
+    usually_moved: float = 0.5
     moved: Prior = Prior(1.0, learned=False, heavy=True)
     # The outcome's elasticity to a step lies between 0 and 1.
     usual_worth: float = 0.4

@@ -16,13 +16,14 @@ from leverwise.estimator.network import Network, Trunk
 from leverwise.estimator.priors import PRIORS
 from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.structure import Structure
+from leverwise.estimator.terms.term import RICH_UP_TO
 from leverwise.experiments.evidence import Evidence
 from leverwise.runtime.workers import Pool
 
 TRIAL_ROUNDS = 4  # of Gauss-Newton: for each link, and after a network is added
-ROUNDS = 30  # at most, to converge
+ROUNDS = 12  # after those
+MOST_ROUNDS = 40  # where it has not converged by then
 FEW_CITIES = 6
-SUSPICIOUS = 1.5  # standard errors: a sign of a lasting effect that is worth another fit
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Search:
         # A marketplace's equilibrium is in log changes, so there the levers multiply.
         links: list[Link] = ["log"] if scaling.schema.sides else ["log", "identity"]
         trials = (self._tried(replace(scaling, link=link)) for link in links)
-        fit = solve(max(trials, key=lambda trial: trial.log_evidence), ROUNDS)
+        fit = solve(max(trials, key=lambda trial: trial.log_evidence), ROUNDS, MOST_ROUNDS)
         scaling = fit.objective.structure.grid.scaling
         if not self.settings.carryover:
             return fit
@@ -47,7 +48,7 @@ class Search:
         # first week's looks nil or negative. Many cities lead there anyway.
         if len(scaling.cities) <= FEW_CITIES:
             fit = self._better(fit, replace(scaling, slow=True), PRIORS.slow_log_odds)
-        if signs_of_lasting(fit).max() > SUSPICIOUS:
+        if len(scaling.schema.levers) <= RICH_UP_TO and signs_of_lasting(fit).any():
             scaling = fit.objective.structure.grid.scaling
             quick = {k for k, belief in scaling.knowledge.beliefs.items() if "lasts" in belief}
             lasting = sorted({*scaling.schema.levers} - quick | {*scaling.lasting})
@@ -62,16 +63,16 @@ class Search:
 
         grid = fit.objective.structure.grid
 
-        def extended(fit: Solution, trunks: list[Trunk], rounds: int) -> Solution:
+        def extended(fit: Solution, trunks: list[Trunk], at_most: int = 0) -> Solution:
             network = Network.of(trunks, grid, self.settings.positional_encoding)
-            return solve(fit.carried_to(self._objective(grid, network)), rounds)
+            return solve(fit.carried_to(self._objective(grid, network)), TRIAL_ROUNDS - 1, at_most)
 
         pilot = train_trunk(fit, Trunk(grid), generator)
         if pilot.merit >= 1:
             # What the pilot found had passed for noise. The members learn with the noise put right.
-            fit = extended(fit, [pilot.trunk], TRIAL_ROUNDS - 1)
+            fit = extended(fit, [pilot.trunk])
             starts = (deepcopy(pilot.trunk) for _ in range(self.settings.members))
-            fit = extended(fit, [train_trunk(fit, s, generator).trunk for s in starts], ROUNDS)
+            fit = extended(fit, [train_trunk(fit, s, generator).trunk for s in starts], MOST_ROUNDS)
         return fit, pilot.curve
 
     def _better(self, fit: Solution, scaling: Scaling, log_odds: float) -> Solution:
@@ -83,7 +84,7 @@ class Search:
         while rival.steps < fit.steps:
             rival = solve(rival, 1)
         chosen = rival if rival.log_evidence + log_odds > fit.log_evidence else fit
-        return chosen if chosen.status == "converged" else solve(chosen, ROUNDS)
+        return chosen if chosen.status == "converged" else solve(chosen, 1, MOST_ROUNDS)
 
     def _tried(self, scaling: Scaling) -> Solution:
         return solve(Iterate.first(self._objective(Grid(scaling, self.rows))), TRIAL_ROUNDS)

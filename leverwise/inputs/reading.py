@@ -294,6 +294,8 @@ def check(inputs: Inputs, config: Config) -> dict[str, Any]:
         "outcome": schema.outcome,
         "value": schema.outcomes or schema.value,
         "through": schema.steps,
+        "countries": sorted({*inputs.knowledge.countries.values()}),
+        "frequency": [*schema.frequency],
         "levers": schema.levers,
         "national": schema.national,
         "exposure": schema.exposure,

@@ -137,10 +137,11 @@ def forecast(summary: Mapping[str, Any]) -> str:
         return ""
     units = Units.of(summary)
     mean, low, high = (units.own(summary[f"own_outcome{end}"]) for end in ("", "_low", "_high"))
-    return (
-        f"Forecast of {units.label(summary['own_outcome_name'])}: {mean} (90% interval {low} to "
-        f"{high}), which is worth {units.money(summary['outcome'])}."
-    )
+    name = units.label(summary["own_outcome_name"])
+    said = f"Forecast of {name}: {mean} (90% interval {low} to {high})"
+    if summary["own_outcome"] == summary["outcome"]:
+        return f"{said}."
+    return f"{said}, which is worth {units.money(summary['outcome'])}."
 
 
 def goal(summary: Mapping[str, Any]) -> str:

@@ -91,6 +91,10 @@ def rows_to_plan(
     future = future.to_frame(index=False)[["week", "city"]]
     future = future[future["week"] >= future["city"].map(starts)]
     future = future.merge(given[["week", "city", *schema.context_columns]], "left")
+    for column in schema.category_columns:  # such as a city's country, which is never in doubt
+        by_city = history.groupby("city")[column]
+        if future[column].isna().any() and by_city.nunique().max() == 1:
+            future[column] = future[column].combine_first(future["city"].map(by_city.last()))
     missing = future[schema.context_columns].isna().any(axis=1)
     if missing.any():
         known = rows[rows["outcome"].notna() | rows["week"].isin(weeks)]

@@ -109,8 +109,9 @@ def test_the_hessian_and_the_gradient_are_autograds(size, monkeypatch):
 
 
 def test_a_search_that_runs_out_of_rounds_says_so(fit):
-    assert fit.status == "out of rounds"
-    assert solve(fit, 30).status == "converged"
+    start = Iterate.first(fit.objective)
+    assert solve(start, 1).status == "out of rounds"
+    assert solve(start, 1, at_most=30).status == "converged"
 
 
 def test_a_search_that_can_find_no_lower_point_has_stalled(fit, monkeypatch):

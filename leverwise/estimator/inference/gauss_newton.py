@@ -76,6 +76,7 @@ class Solution(Iterate):
     hessian: Hessian
     posterior: Laplace
     held: Hyperparameters  # during the last step: the `posterior` is under these
+    has_settled: bool  # whether its last step gained next to nothing
     is_steady: bool  # whether a further step may keep this Hessian
 
     @cached_property
@@ -98,15 +99,22 @@ class _Step(NamedTuple):
     promised: float  # that of a whole step, were the loss quadratic
 
 
-def solve(start: Iterate, rounds: int) -> Solution:
-    """Take steps until they gain little: at least one, and at most so many `rounds`."""
+def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
+    """Take steps until they gain little, or for so many `rounds`, and at least one.
+
+    A search that has not converged by then goes on until it has, for `at_most` so many in all.
+    """
     state = start
     while True:
         kept = state.hessian if isinstance(state, Solution) and state.is_steady else None
         # The last Hessian and posterior are most of the memory, so they go before the next come.
         state = Iterate(state.objective, state.point, state.fitted, state.hyper, state.steps)
         state = _round(state, kept)
-        if state.status != "out of rounds" or state.steps >= start.steps + rounds:
+        taken = state.steps - start.steps
+        if state.status == "out of rounds":
+            if taken >= max(rounds, at_most):
+                return state
+        elif state.has_settled or taken >= rounds:
             return state
 
 
@@ -122,7 +130,8 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
     if not is_first:
         ratios = hyper.priors.precision_ratios(posterior)
         costs = hyper.priors.modifiers_costs(state.point) if state.steps >= SETTLED else None
-        occam = Occam.of(ratios, costs, state.fitted.derivative_variances, hyper.priors.noise_sd)
+        variances = hyper.occam.variances if kept else state.fitted.derivative_variances
+        occam = Occam.of(ratios, costs, variances, hyper.priors.noise_sd)
         hyper = replace(hyper, occam=occam)
 
     step = _line_search(objective, state.point, state.fitted, hyper, posterior)
@@ -141,6 +150,7 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
         hessian=hessian,
         posterior=posterior,
         held=hyper,
+        has_settled=step.gain < CONVERGED * (1 + priors.fitted_freedom / 100),
         is_steady=is_large and step.gain < priors.fitted_freedom,
     )
 
@@ -180,11 +190,9 @@ def _line_search(
 def _status(step: _Step, freedom: float) -> Status:
     """That of a search which ends with this `step`, and has so many effective parameters.
 
-    A step may gain little because the loss is far from quadratic. That is convergence only if the
-    mode is promised to lie well within the posterior's own spread.
+    A step may gain little just because the loss is far from quadratic. So convergence is judged by
+    what was promised: the mode must lie within the posterior's own spread.
     """
-    if step.gain >= CONVERGED * (1 + freedom / 100):
-        return "out of rounds"
-    if step.promised <= 1 + freedom / 4:
+    if step.promised <= 1 + freedom:
         return "converged"
     return "out of rounds" if step.gain else "stalled"
