@@ -20,11 +20,10 @@ def mean_by_lever(returns: Floats, spend: Floats) -> Floats:
 def marginal_return(iob: Floats, spend: Floats, limits: Limits) -> float:
     """What one more unit of the total returns: the mean `iob` of the budgets that would take it.
 
-    Those are the budgets that no limit of the user's holds. At the top of the total's range it is
-    the return of the last budget to fill, and at the bottom that of the first to rise. Both arrays
-    are (markets, levers).
+    Those are the budgets that no limit of the user's holds. At either end of the total's range,
+    they are all that are not fixed. Both arrays are (markets, levers).
     """
-    room = REACHED * np.minimum(limits.ceiling - limits.floor, np.abs(spend)) + limits.cent
+    room = _room(spend, limits)
     is_free = (spend > limits.floor + room) & (spend < limits.ceiling - room)
     if limits.follows_total is not None:
         is_free |= limits.follows_total.reshape(spend.shape)
@@ -33,14 +32,27 @@ def marginal_return(iob: Floats, spend: Floats, limits: Limits) -> float:
         is_binding = min(amount - row.lower, row.upper - amount) <= room.flat[row.cells].sum()
         if is_binding and set(row.weights) == {1}:
             is_free.flat[row.cells] = False
-    may_move = limits.ceiling > limits.floor
-    if may_move.any() and not is_free.any():
-        if (spend >= limits.ceiling - room).all():
-            return float(iob[may_move].min())
-        if (spend <= limits.floor + room).all():
-            return float(iob[may_move].max())
-    choices = (np.abs(spend) * is_free, np.abs(spend) * may_move)
+    choices = (np.abs(spend) * is_free, np.abs(spend) * (limits.ceiling > limits.floor))
     return float(np.average(iob, weights=next((each for each in choices if each.any()), None)))
+
+
+def falling_return(iob: Floats, spend: Floats, limits: Limits) -> float:
+    """`marginal_return`, but one that goes on falling with the total to both ends of its range.
+
+    At the top it is the return of the last budget to fill, and at the bottom the first to rise.
+    """
+    room = _room(spend, limits)
+    movable = iob[limits.ceiling > limits.floor]
+    if movable.size and (spend >= limits.ceiling - room).all():
+        return float(movable.min())
+    if movable.size and (spend <= limits.floor + room).all():
+        return float(movable.max())
+    return marginal_return(iob, spend, limits)
+
+
+def _room(spend: Floats, limits: Limits) -> Floats:
+    """How near to a limit each budget may be, and count as standing at it."""
+    return REACHED * np.minimum(limits.ceiling - limits.floor, np.abs(spend)) + limits.cent
 
 
 def by_lever(

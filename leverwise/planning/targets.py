@@ -15,7 +15,7 @@ from leverwise.optimizer.admm import QUICK, sketch, solve
 from leverwise.optimizer.questions import least_total
 from leverwise.optimizer.solution import Solution
 from leverwise.planning.floors import floor_of
-from leverwise.planning.levers import marginal_return
+from leverwise.planning.levers import falling_return
 from leverwise.planning.policy import Posed
 
 # Of the usual total. With no `max_change`, a target is looked for this far, in steps of the range.
@@ -105,7 +105,7 @@ def _target(terms: Terms, posed: Posed) -> tuple[float, Callable[[Posed, Solutio
             f"Profit needs to know what a unit of {panel.schema.outcome!r} is worth. Set "
             "`markets.value`: to the margin if it is revenue, or to 1 if it is profit already."
         )
-    return target, lambda at, best: marginal_return(at.iob(best.plan), best.plan, at.limits)
+    return target, lambda at, best: falling_return(at.iob(best.plan), best.plan, at.limits)
 
 
 def average_return(teacher: Teacher, spend: Floats, effective: Floats) -> float:
