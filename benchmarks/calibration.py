@@ -80,7 +80,9 @@ def trial(name, seed):
     values = predictor.control + predictor.forecast(grid.spend) + errors
     grid.heads = replace(grid.heads, values=values)
 
-    fit = solve(solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS, MOST_ROUNDS)
+    fit = solve(
+        solve(Iterate.first(Objective(structure, evidence)), TRIAL_ROUNDS), ROUNDS, MOST_ROUNDS
+    )
 
     def toward(draw):
         return quantities(structure, {k: value + STEP * draw[k] for k, value in fit.values.items()})

@@ -11,13 +11,14 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader
 
-from leverwise.estimator.inference.gauss_newton import STEADY_FROM, Iterate
+from leverwise.estimator.inference.gauss_newton import Iterate
 from leverwise.estimator.likelihoods.lift_tests import by_site, joined
 from leverwise.estimator.network import Trunk, inputs
 from leverwise.estimator.structure import Structure
 
 VALIDATION_SHARE = 0.15  # the latest weeks, which decide when to stop and whether it helped
 BATCH_ROWS = 1700
+JUDGED_ROWS = 30_000
 CHECK_EVERY = 25  # steps. After two checks it must have come a third of the way to convincing.
 RATE = 0.02  # of learning, and of weight decay
 # Each city's own level and multiplier are terms already, so its embedding must earn its size.
@@ -49,7 +50,7 @@ class SLearner(lightning.LightningModule):
         self.best_loss = 0.0
         self.best_state = copy.deepcopy(trunk.state_dict())
         # Of a large panel, every so many cities are enough to judge by.
-        self.judged = torch.arange(0, len(grid.cities), grid.observed.numel() // STEADY_FROM + 1)
+        self.judged = torch.arange(0, len(grid.cities), grid.observed.numel() // JUDGED_ROWS + 1)
         with torch.no_grad():
             self.start = self._chi_squared(None, self.judged)
 

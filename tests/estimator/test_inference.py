@@ -5,9 +5,11 @@ import pytest
 import torch
 from torch.testing import assert_close
 
+import leverwise
+from benchmarks import fitting
 from leverwise.config import parse_config
 from leverwise.estimator.grid import Grid
-from leverwise.estimator.inference import gauss_newton, objective
+from leverwise.estimator.inference import objective
 from leverwise.estimator.inference.gauss_newton import Iterate, solve
 from leverwise.estimator.inference.laplace import Laplace
 from leverwise.estimator.inference.objective import Objective
@@ -138,17 +140,12 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
 
 
-def test_a_kept_hessian_leads_to_the_same_fit(fit, monkeypatch):
-    monkeypatch.setattr(gauss_newton, "CONVERGED", 0)
-    fresh = solve(fit, 8)
-    builds = []
-    build = Objective.hessian
-    monkeypatch.setattr(gauss_newton, "STEADY_FROM", 0)
-    monkeypatch.setattr(Objective, "hessian", lambda *given: builds.append(1) or build(*given))
-    kept = solve(fit, 8)
-    assert len(builds) < 6
-    gap = kept.fitted.returns - fresh.fitted.returns
-    assert (gap * fresh.hyper.test_weights.sqrt()).abs().max() < 0.5  # standard errors
+def test_a_large_table_is_fitted_all_the_way_to_its_mode():
+    """Its modifiers settle long before its amplitudes do, which a search may take for the end."""
+    rows = fitting.shops(cities=240, weeks=130)
+    model = leverwise.fit(rows, {"markets": fitting.MARKETS, "model": {"network": False}})
+    found = model.returns()["marginal_return"]
+    assert found.tolist() == pytest.approx([*fitting.RETURNS.values()], rel=0.12)
 
 
 def test_on_thin_evidence_the_amplitudes_do_not_swing_from_step_to_step():

@@ -22,9 +22,6 @@ from leverwise.runtime import machine, progress
 CONVERGED = 0.3  # a step's fall in chi-squared, and as much again for each hundred parameters
 HALVINGS = 10
 SETTLED = 3  # steps, after which the modifiers are near their own best values
-# From so many rows on, the Hessian is costly and steady. It is then kept after a step that gained
-# less than one unit for each parameter, which is a move within the posterior's own spread.
-STEADY_FROM = 30_000
 AT_ONCE = 100_000  # tests times cities, whose leverage is found together
 
 
@@ -77,7 +74,6 @@ class Solution(Iterate):
     posterior: Laplace
     held: Hyperparameters  # during the last step: the `posterior` is under these
     has_settled: bool  # whether its last step gained next to nothing
-    is_steady: bool  # whether a further step may keep this Hessian
 
     @cached_property
     def log_evidence(self) -> float:
@@ -106,10 +102,9 @@ def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
     """
     state = start
     while True:
-        kept = state.hessian if isinstance(state, Solution) and state.is_steady else None
         # The last Hessian and posterior are most of the memory, so they go before the next come.
         state = Iterate(state.objective, state.point, state.fitted, state.hyper, state.steps)
-        state = _round(state, kept)
+        state = _round(state)
         taken = state.steps - start.steps
         if state.status == "out of rounds":
             if taken >= max(rounds, at_most):
@@ -118,19 +113,19 @@ def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
             return state
 
 
-def _round(state: Iterate, kept: Hessian | None) -> Solution:
+def _round(state: Iterate) -> Solution:
     """Learn the likelihoods' hyperparameters, take a step, and learn the priors' scales."""
     objective = state.objective
     is_first = not state.steps  # there are no lifts yet, and so most derivatives are zero
     hyper = _reweighted(objective, state.fitted, state.hyper, of_tests=not is_first)
-    hessian = kept or objective.hessian(state.point, hyper)
+    hessian = objective.hessian(state.point, hyper)
     if len(objective.shards) > 1:  # another large fit may be running beside this one
         machine.return_memory()
     posterior = Laplace(hyper.priors.precision.added_to(hessian.arrow), hessian.wide)
     if not is_first:
         ratios = hyper.priors.precision_ratios(posterior)
         costs = hyper.priors.modifiers_costs(state.point) if state.steps >= SETTLED else None
-        variances = hyper.occam.variances if kept else state.fitted.derivative_variances
+        variances = state.fitted.derivative_variances
         occam = Occam.of(ratios, costs, variances, hyper.priors.noise_sd)
         hyper = replace(hyper, occam=occam)
 
@@ -139,7 +134,6 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
     priors = hyper.priors
     if not is_first:
         priors = priors.learned(objective.structure.layout.named(*step.point), posterior)
-    is_large = step.fitted.residuals[0].numel() >= STEADY_FROM
     return Solution(
         objective,
         step.point,
@@ -151,7 +145,6 @@ def _round(state: Iterate, kept: Hessian | None) -> Solution:
         posterior=posterior,
         held=hyper,
         has_settled=step.gain < CONVERGED * (1 + priors.fitted_freedom / 100),
-        is_steady=is_large and step.gain < priors.fitted_freedom,
     )
 
 
@@ -191,8 +184,8 @@ def _status(step: _Step, freedom: float) -> Status:
     """That of a search which ends with this `step`, and has so many effective parameters.
 
     A step may gain little just because the loss is far from quadratic. So convergence is judged by
-    what was promised: the mode must lie within the posterior's own spread.
+    what was promised: the mode must lie well within the posterior's own spread.
     """
-    if step.promised <= 1 + freedom:
+    if step.promised <= 1 + freedom / 4:
         return "converged"
     return "out of rounds" if step.gain else "stalled"
