@@ -1,6 +1,7 @@
 """Starting a run from a page, and following it. The run is `leverwise run`, in its own process."""
 
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -15,6 +16,7 @@ from leverwise.errors import LeverwiseError
 
 router = APIRouter()
 COMMAND = "from leverwise.cli.main import main; main()"
+FINISHED = re.compile(r" (\d+\.\d s|unchanged)$")  # a step's other lines are of work under way
 STAGES = {
     "validate": "Check the tables",
     "features": "Gather what the model learns from",
@@ -68,7 +70,7 @@ class Runs:
         status = process.poll()
         text = os.pread(log.fileno(), os.fstat(log.fileno()).st_size, 0).decode(errors="replace")
         lines = [line.strip() for line in text.splitlines() if line.strip()]
-        done = {line.split()[0] for line in lines} & {*STAGES}
+        done = {line.split()[0] for line in lines if FINISHED.search(line)} & {*STAGES}
         return Progress(status, done, [line for line in lines if line.split()[0] not in STAGES])
 
 

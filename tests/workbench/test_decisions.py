@@ -2,10 +2,12 @@
 
 import json
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 from selenium.webdriver.support.wait import WebDriverWait
 
+from leverwise.cli.workbench import running
 from leverwise.components import proposing
 from leverwise.components.champion import ModelInUse
 from leverwise.components.job import Project, Reading
@@ -162,3 +164,12 @@ def test_a_port_in_use_is_named(published):
         port = address.split(":")[2].partition("/")[0]
         with pytest.raises(InputError, match=f"Port {port} cannot be used"):
             worlds.invoke("serve", published, "--port", port, "--no-browser")
+
+
+def test_a_step_that_only_reports_its_progress_is_not_done(monkeypatch):
+    lines = "validate  Checking the tables   1.2 s\\ntrain     round 4 of the fit lowered its loss"
+    monkeypatch.setattr(running, "COMMAND", f"import sys; sys.exit('{lines}')")
+    runs = running.Runs(SimpleNamespace(config="leverwise.yaml", out="out"))
+    runs.start()
+    runs._newest[0].wait()
+    assert runs.progress() == (1, {"validate"}, [])
