@@ -43,6 +43,7 @@ class CampaignTerms:
     share, reference    of that buy's reference, and in money; 0 for one that a limit starts
     daily               what it has spent a day lately
     least, most         what the user's limits allow
+    is_booked           whether a dated row of the limits table fixes it
     frees_floor, frees_ceiling    whether such a limit takes the place of `max_change`
     """
 
@@ -87,6 +88,7 @@ class CampaignTerms:
         rows = rows.assign(
             least=ranges.floor,
             most=ranges.ceiling,
+            is_booked=ranges.is_booked,
             frees_floor=ranges.floor_is_stated,
             frees_ceiling=ranges.ceiling_is_stated,
         )

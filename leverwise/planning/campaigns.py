@@ -29,6 +29,7 @@ class Campaigns(NamedTuple):
         iob, iob_low, iob_high        its marginal return at that budget, with a 90% interval
         daily                         the budget for each day of the period
         floor, ceiling                as its own limits and `max_change` set them
+        booked                        whether a dated row of the limits table fixes it
         worth                         its return over its lever's, both at the reference
         reported_return               what its platform reports for each unit of money; or NaN
         reason                        a sentence or two
@@ -90,6 +91,7 @@ def _budgets(split: Split, mix: Mix, budgets: Floats, draws: Floats, iob: Floats
         iob_high=returns + np.hypot(of_lever, returns * np.expm1(own)),
         floor=np.minimum(mix.low, budgets),
         ceiling=np.maximum(mix.high, budgets),
+        booked=rows["is_booked"],
         worth=rows["worth"],
         reported_return=rows["reported_return"],
         reason=_reasons(split, budgets, mix.low, mix.high),

@@ -20,7 +20,10 @@ LONGEST = 14  # of months: a longer plan opens by quarter
 
 @dataclass(frozen=True)
 class Grid:
-    """Weeks are labels. A row's `state` is "planned", "booked" or "spent"."""
+    """Weeks are labels. A row's `state` is "planned", "booked" or "spent".
+
+    Its `committed` money is what is booked, of it or of its campaigns.
+    """
 
     rows: pd.DataFrame  # `week, city, lever, reference, budget, state`, and any returns and reason
     period: str
@@ -45,11 +48,18 @@ class Grid:
         bookings = pd.DataFrame(summary.get("bookings") or [], columns=KEYS)
         is_booked = pd.MultiIndex.from_frame(rows[KEYS]).isin([*bookings.itertuples(index=False)])
         rows = rows.assign(state=np.where(is_booked, "booked", "planned"))
+        rows["committed"] = rows["budget"].where(is_booked, 0.0)
         if campaigns is not None:
-            campaigns = campaigns.astype({"week": str}).assign(state="planned")
+            campaigns = campaigns.astype({"week": str})
+            is_fixed = campaigns.get("booked", pd.Series(False, campaigns.index))
+            campaigns["state"] = np.where(is_fixed, "booked", "planned")
+            campaigns["committed"] = campaigns["budget"].where(is_fixed, 0.0)
+            parts = rows[KEYS].join(campaigns.groupby(KEYS)["committed"].sum(), on=KEYS)
+            rows["committed"] = rows["committed"].where(is_booked, parts["committed"].fillna(0.0))
         if spent is not None and len(spent):
             over = spent.astype({"week": str})
             over = over[KEYS].assign(reference=over["spend"], budget=over["spend"], state="spent")
+            over["committed"] = 0.0
             rows = pd.concat([over, rows[~rows["week"].isin(over["week"])]], ignore_index=True)
             if campaigns is not None:
                 campaigns = campaigns[~campaigns["week"].isin(over["week"])]
@@ -114,7 +124,9 @@ def _packed(table: pd.DataFrame) -> dict[str, Any]:
     coded = {name: pd.factorize(table[name].fillna("")) for name in TEXTS if name in table}
     columns = {name: codes.tolist() for name, (codes, _) in coded.items()}
     # Money keeps its cents, so that the page's sums are the plan's own.
-    columns |= {name: table[name].round(9).tolist() for name in ("reference", "budget")}
+    columns |= {
+        name: table[name].round(9).tolist() for name in ("reference", "budget", "committed")
+    }
     for name in (name for name in RETURNS if name in table):
         columns[name] = [float(f"{value:.4g}") for value in table[name].fillna(0.0)]
     return {"names": {name: [*names] for name, (_, names) in coded.items()}, "columns": columns}

@@ -108,7 +108,7 @@ def plan_workbook(plan: Plan, scenario: Scenario | None = None) -> bytes:
         for span in (span for span in ("quarter", "month") if span in grid.spans):
             _add_sums(book, plan, grid, span)
         if len(plan.summary["calendar"]) > 1:
-            _add_calendar(book, plan)
+            _add_calendar(book, plan, grid)
         if plan.campaigns is not None:
             _add_platforms(book, plan)
             _add_campaigns(book, plan, plan.campaigns)
@@ -295,7 +295,7 @@ def _add_sums(book: Book, plan: Plan, grid: Grid, span: str) -> None:
     sheet.freeze_panes(0, 1)
 
 
-def _add_calendar(book: Book, plan: Plan) -> None:
+def _add_calendar(book: Book, plan: Plan, grid: Grid) -> None:
     """Each week's budgets by lever, and its forecast."""
     units = Units.of(plan.summary)
     figures, booked = timetable.table(plan.summary)
@@ -312,7 +312,8 @@ def _add_calendar(book: Book, plan: Plan) -> None:
     names = [f"{lever} " if lever in ("period", *forecast) else lever for lever in levers]
     rows = figures.set_axis([*names, *figures.columns[len(levers) :]], axis=1)
     cells = plan.cells
-    committed = cells["budget"].where(plan.reasons["hold"] == "booked", 0.0).groupby(cells["week"])
+    planned = grid.rows[grid.rows["state"] != "spent"]
+    committed = cells.assign(own=planned["committed"].to_numpy()).groupby("week")["own"]
     rows = rows.assign(period=committed.sum().index, booked=committed.sum().to_numpy())
     columns = {"period": _week(plan)}
     for name, lever in zip(names, levers):

@@ -34,7 +34,7 @@ def quarter():
 
 @pytest.fixture(scope="session")
 def advertiser():
-    """Two cities' campaigns over two weeks. One platform bills in euros."""
+    """Two cities' campaigns over two weeks. One is booked, and one platform bills in euros."""
     world = Advertiser(cities=2, weeks=60, running=3, channels=("search", "social"))
     rows = world.table()
     rows["billed"] = rows["channel"].map({"search": "GBP", "social": "EUR"})
@@ -42,4 +42,7 @@ def advertiser():
     config = world.config(weeks=2) | {"display": {"currency": "GBP"}}
     config["markets"] |= {"currency": "billed", "rates": {"GBP": 1, "EUR": 0.8}}
     config["markets"] |= {"outcome_is_money": False, "value": 1, "reported_is_money": True}
-    return leverwise.fit(rows, config, readouts=world.tests())
+    newest = rows.query("channel == 'search'").nlargest(1, "week").iloc[0]
+    booking = {"city": newest["city"], "lever": "search", "campaign": newest["campaign"]}
+    booking |= {"week": newest["week"] + pd.Timedelta(weeks=1), "floor": 5e3, "ceiling": 5e3}
+    return leverwise.fit(rows, config, readouts=world.tests(), limits=pd.DataFrame([booking]))

@@ -186,6 +186,8 @@ def test_a_lever_opens_into_its_campaigns(browser, advertiser, tmp_path):
     shown = grid(browser)
     for campaign, budget in own.groupby("campaign")["budget"].sum().items():
         assert figures(shown[campaign]["Budget"])[0] == round(budget)
+    marked = [name for name, row in shown.items() if row["Budget"].endswith("£5.00k booked")]
+    assert marked == ["Total", "search"]
     row = own.iloc[0]
     assert search(browser, row.campaign) == [f"social / {row.campaign}"]
     week = f"{row.week:%Y-%m-%d}"

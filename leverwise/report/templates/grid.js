@@ -97,12 +97,12 @@ function figuresOf(budgets) {
   const mean = (key) => total((row) => row[key] * (weight ? Math.abs(row.budget) / weight : 1 / ahead.length), ahead);
   const inState = (state) => budgets.filter((row) => row.state === state);
   const [budget, reference] = [total((row) => row.budget), total((row) => row.reference)];
-  return { budget, reference, change: +(budget - reference).toFixed(6), ahead, mean, spent: inState("spent"), booked: inState("booked") };
+  return { budget, reference, change: +(budget - reference).toFixed(6), ahead, mean, spent: inState("spent"), booked: inState("booked"), committed: total((row) => row.committed) };
 }
 
 function marksOf(selection, budgets, figures) {
-  const marks = ["spent", "booked"].filter((state) => figures[state].length).map((state) => {
-    const part = sum(figures[state].map((row) => row.budget));
+  const parts = { spent: sum(figures.spent.map((row) => row.budget)), booked: figures.committed };
+  const marks = Object.entries(parts).filter(([state, part]) => part || figures[state].length).map(([state, part]) => {
     return element("small", { class: `mark ${state}` }, figures[state].length < budgets.length ? `${rounded(part)} ${state}` : state);
   });
   const rule = grid.rules.get(keyOf(selection));
@@ -223,7 +223,7 @@ function inspect(title, selection, budgets, figures) {
   const facts = {
     [isCharge ? "Budget, which is a charge" : "Budget"]: money(figures.budget),
     "Of which spent": part(figures.spent),
-    "Of which booked": part(figures.booked),
+    "Of which booked": figures.committed && money(figures.committed),
     "Against usual spend": ahead.length && signed(figures.change),
     "Marginal ROI": ahead.length && amount(mean("iob")) + interval,
     "Marginal ROI at usual spend": ahead.length && "iob_before" in ahead[0] && amount(mean("iob_before")),
