@@ -78,7 +78,7 @@ def _spec(chart: "Chart") -> dict[str, Any]:
         return {"values": json.loads(data.to_json(orient="records", double_precision=15))}
 
     with _WHILE_TRANSFORMING:
-        alt.data_transformers.register("leverwise", records)  # type: ignore[arg-type]
+        alt.data_transformers.register("leverwise", records)
         with alt.data_transformers.enable("leverwise"):
             return chart.to_dict(validate=False)
 
