@@ -86,7 +86,8 @@ def grounds(summary: Mapping[str, Any]) -> list[str]:
     if alerts(summary):
         found.append("The newest data look unusual")
     elif summary.get("status") != "held" and (doubts := _doubts(summary)):
-        found.append("Replayed plans could have lost" if doubts[0].startswith("We ") else doubts[0])
+        is_replay = doubts[0].startswith("We replayed")
+        found.append("Unseen tests do not yet confirm a gain" if is_replay else doubts[0])
     elif summary.get("backtest") and summary.get("status") == "promoted":
         found.append(f"Past forecasts were off by {percent(summary['backtest']['wmape'])}")
     return [said.removesuffix(".") for said in found]
