@@ -90,9 +90,11 @@ def trial(name, seed):
     moved = torch.func.vmap(toward)(posterior_draws(fit, DRAWS, torch.manual_seed(seed)))
     true, mode = quantities(structure, truth), quantities(structure, fit.values)
     inside = {}
-    for name, value in true.items():
-        low, high = torch.tensor(interval((mode[name] + (moved[name] - mode[name]) / STEP).numpy()))
-        inside[name] = (low <= value) & (value <= high)
+    for quantity, value in true.items():
+        low, high = torch.tensor(
+            interval((mode[quantity] + (moved[quantity] - mode[quantity]) / STEP).numpy())
+        )
+        inside[quantity] = (low <= value) & (value <= high)
     return {"design": name, **{k: float(each.double().mean()) for k, each in inside.items()}}
 
 

@@ -68,7 +68,9 @@ def package_estimator(
         for name, column in known.accepted().items()
     ]
     outputs: list[Any] = [ColSpec(week, "week"), ColSpec("string", "city")]
-    outputs += _doubles(["outcome", *(["demand", "supply"] if schema.sides else [])])
+    outputs += _doubles(
+        ["outcome", *(["demand", "supply"] if schema.sides else []), *schema.series]
+    )
     signature = ModelSignature(Schema(inputs), Schema([*outputs, ColSpec("string", "context")]))
     needs = code.requirements("leverwise.estimator.model", "leverwise.model_registry.forecasts")
     needs += map(code.pinned, ["feast[postgres]", *["s3fs"] * storage.is_remote(lookup.repository)])
