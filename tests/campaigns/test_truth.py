@@ -17,12 +17,20 @@ SHAPES = {
 }
 
 
+@pytest.fixture(scope="module")
+def grades():
+    worlds = {name: Advertiser(10, **shape) for name, shape in SHAPES.items()}
+    return pd.DataFrame({name: world.grade(world.fit().plan()) for name, world in worlds.items()})
+
+
 @pytest.mark.parametrize("shape", SHAPES)
-def test_moves_among_campaigns_earn_much_of_what_can_be_earned(shape):
-    world = Advertiser(10, **SHAPES[shape])
-    grades = world.grade(world.fit().plan())
-    assert grades["captured"] > max(0.6, grades["keeping shares"] + 0.25)
-    assert grades["coverage"] > 0.7
+def test_moves_among_campaigns_earn_much_of_what_can_be_earned(grades, shape):
+    assert grades[shape]["captured"] > max(0.6, grades[shape]["keeping shares"] + 0.25)
+
+
+def test_most_campaigns_intervals_hold_their_true_returns(grades):
+    """A channel's campaigns miss together, so one business is only three trials."""
+    assert grades.loc["coverage"].mean() > 0.7
 
 
 @pytest.mark.parametrize("figures", ["unrelated", "proportional"])

@@ -1,6 +1,7 @@
 """Which plan is published, and that a run that cannot finish loses nothing."""
 
 import errno
+import html
 import io
 import json
 import shutil
@@ -164,4 +165,5 @@ def test_the_monitor_alerts_on_a_collapse_and_on_the_champions_error(second, tmp
     assert "is now off by" in worse
     figures = json.loads(Path(project.out, "monitor.json").read_text())
     assert figures["ledger"]["verdict"] in summaries.of_monitor(figures)
-    assert figures["ledger"]["verdict"] in Path(project.out, "monitor.html").read_text()
+    page = html.unescape(Path(project.out, "monitor.html").read_text())
+    assert figures["ledger"]["verdict"] in page
