@@ -24,6 +24,7 @@ ODD = 2.5  # standard deviations from its neighbours, beyond which a figure is r
 LEAST_NOISE = 0.01  # of the level
 NEW_LEVEL = 0.01  # the chance that any one period starts a new level
 USUAL_JUMP = 0.3  # of the level, when one does
+TRIANGLE = [1.0, 2.0, 3.0, 2.0, 1.0]  # the weights by which a broad swing is smoothed
 
 
 class Habit(NamedTuple):
@@ -97,7 +98,10 @@ def _season(departures: pd.Series, year: int) -> Floats:
     if year <= 12:
         return _recurring(departures, year, unconfirmed_noise=0.0)
     broad = departures.rolling(3, center=True, min_periods=1).median()
-    broad = broad.rolling(5, center=True, min_periods=1, win_type="triang").mean()
+    # By hand, since pandas' weighted windows import most of SciPy, which takes a second.
+    sums = np.convolve(broad.fillna(0.0), TRIANGLE, "same")
+    weights = np.convolve(broad.notna(), TRIANGLE, "same")
+    broad = pd.Series(ratio(sums, weights), departures.index)
     broad = broad.where(departures.notna())
     sharp = departures - broad
     # Those two filters leave independent noise with about two thirds of the size that they remove.
