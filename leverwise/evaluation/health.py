@@ -57,12 +57,14 @@ def _forecasts(model: FittedModel) -> list[Check]:
 
 
 def _baseline(model: FittedModel) -> Check:
-    credited = model.estimator.credited
+    """By the report's own figure, which is the sum of the levers' contributions."""
+    credit = model.history.contributions.levers["contribution"].sum()
+    credited = float(ratio(credit, model.history.account.parts.sum()))
     return (
         "baseline",
         credited < 1,
         credited,
-        f"With no spend at all, {credited:.0%} of the outcome would be lost.",
+        f"The levers' contributions add up to {credited:.1%} of the outcome.",
         "That cannot be. Look for spend that follows the outcome, and for a test in another unit.",
     )
 
