@@ -102,7 +102,11 @@ def cautions(
         inputs: The tables.
     """
     limits = posed.limits
-    warnings = [*_beyond_the_evidence(posed), *left_fixed(inputs), *_doubts(posed.student.teacher)]
+    warnings = [
+        *_beyond_the_evidence(posed, spend),
+        *left_fixed(inputs),
+        *_doubts(posed.student.teacher),
+    ]
     warnings += filter(None, [*limits.warnings, limits.missed_total])
     if solution:
         warnings += _unfinished(solution, spend, limits)
@@ -138,17 +142,22 @@ def most_seen(posed: Posed) -> float:
     return float(most.clip(posed.limits.floor, posed.limits.ceiling).sum())
 
 
-def _beyond_the_evidence(posed: Posed) -> list[str]:
+def _beyond_the_evidence(posed: Posed, spend: Floats) -> list[str]:
     """Warnings for the levers that are left alone, and for a total that no past has tested."""
     limits = posed.limits
     by_reason: dict[str, list[str]] = defaultdict(list)
     for lever, reason in posed.pinned.items():
         by_reason[reason].append(lever)
-    warnings = [
-        f"Kept at the usual spend, since {reason}: {', '.join(levers)}. A test would free "
-        f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
-        for reason, levers in by_reason.items()
-    ]
+    is_usual = np.isclose(spend, limits.reference, CLOSE, limits.cent).all(axis=0)
+    warnings = []
+    for reason, levers in by_reason.items():
+        kept = "Kept at the usual spend"
+        if not is_usual[np.isin(limits.levers, levers)].all():
+            kept = "Kept as near the usual spend as the total and the limits allow"
+        warnings.append(
+            f"{kept}, since {reason}: {', '.join(levers)}. A test would free "
+            f"{'them' if len(levers) > 1 else 'it'}: see `leverwise design`."
+        )
     most = most_seen(posed)
     if limits.total > (1 + CLOSE) * most:
         warnings.append(

@@ -53,7 +53,8 @@ def _hold(plan: Plan, hold: str, limit: str, wants: int, lever: str) -> str:
         is_held = plan.summary.get("status") == "held"
         return "The plan is held, so no model chose it." if is_held else "It was set by hand."
     if hold == "pinned":
-        return f"It stays near usual spend, since {plan.facts.pinned_levers[lever]}."
+        why = plan.facts.pinned_levers[lever]
+        return f"It stays as near usual spend as the total and the limits allow, since {why}."
     if hold == "fixed":
         return f"It is fixed by {SETTERS[limit][0]}."
     if hold == "rule":

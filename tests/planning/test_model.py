@@ -170,6 +170,12 @@ def test_a_pinned_lever_stays_put_promises_nothing_and_is_the_first_to_test(book
     search = plan.cells.query("lever == 'search'")
     assert search["budget"].tolist() == search["reference"].tolist()
     assert plan.summary["next_experiments"][0]["lever"] == "search"
+    assert warned(plan.summary, "Kept at the usual spend")
+
+    cut = model.plan(scenario={"change": -0.5})
+    search = cut.cells.query("lever == 'search'")
+    assert search["budget"].sum() < 0.9 * search["reference"].sum()
+    assert warned(cut.summary, "as near the usual spend as the total and the limits allow")
 
 
 def test_a_new_city_is_planned_and_has_no_forecast(rows):
