@@ -1,8 +1,9 @@
 """A registered model on today's tables, ready for questions. It never trains."""
 
+import json
 import tempfile
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Self
 
@@ -15,20 +16,26 @@ from leverwise.components.reuse import Entry, digest_of
 from leverwise.components.store import Store
 from leverwise.config import Config
 from leverwise.config.scenario import Scenario
-from leverwise.errors import InputError
+from leverwise.errors import InputError, LeverwiseError
 from leverwise.estimator.teacher import Teacher
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import Inputs
+from leverwise.model_registry import tracking
 from leverwise.model_registry.registry import Registry
 from leverwise.model_registry.version import Version
 from leverwise.planning.model import FittedModel
 from leverwise.planning.policy import Policy
 from leverwise.planning.result import Origin, Plan
+from leverwise.planning.retrospect import Retrospect
 from leverwise.report.trust import backtest_impact
 from leverwise.smoothing.student import Student
 
 if TYPE_CHECKING:
     from leverwise.estimator.model import Estimator
+
+# Among the files of a version's MLflow run.
+CONFIGURATION = "configuration.json"
+INPUTS = "inputs"
 
 
 class NoChampionError(InputError):
@@ -67,6 +74,17 @@ class ModelInUse:
     @cached_property
     def model(self) -> FittedModel:
         return registered(self.registry, self.version, self.snapshot.inputs, self.snapshot.config)
+
+    @cached_property
+    def retrospect(self) -> Retrospect:
+        """The `model`'s. Until a table or a setting changes, its run's serves, without PyTorch."""
+        run = self.version.tags.get("run")
+        entry = kept_retrospect(
+            self.registry, run, self.snapshot.reading.fingerprint.run, self.model
+        )
+        with tempfile.TemporaryDirectory() as scratch:
+            entry.fill(Path(scratch), lambda: records.save(self.model.retrospect, Path(scratch)))
+            return records.load(Retrospect, Path(scratch))
 
     def what_if(self, plan: Plan) -> Plan:
         """One of the `model`'s plans, marked as this version's."""
@@ -123,6 +141,33 @@ def registered(registry: Registry, version: Version, inputs: Inputs, config: Con
             return records.load(Student, Path(scratch))
 
     return replace(model, load_student=student)
+
+
+def as_trained(registry: Registry, version: Version) -> FittedModel:
+    """A version on the tables and the settings that its own run had."""
+    from leverwise.estimator.model import Estimator
+
+    try:
+        with tracking.downloaded(registry.connection, version.run_id, INPUTS) as folder:
+            inputs = records.load(Inputs, folder)
+        settings = json.loads(tracking.artifact(registry.connection, version.run_id, CONFIGURATION))
+    except (LeverwiseError, OSError) as error:
+        raise InputError(
+            f"The tables that version {version.version} was trained on cannot be read from its "
+            "MLflow run. Earlier releases did not keep them there. Choose a later version."
+        ) from error
+    estimator = partial(registry.load, Estimator, version)
+    student = partial(registry.load, Student, version)
+    return FittedModel(inputs, Config.model_validate(settings), estimator, load_student=student)
+
+
+def kept_retrospect(
+    registry: Registry, run: str | None, fingerprint: str, model: FittedModel
+) -> Entry:
+    """Where the retrospect of a `run`'s model is kept, for the tables of this `fingerprint`."""
+    inputs = model.inputs
+    key = [run, fingerprint, inputs.digest(), inputs.plans, model.config.budget.is_held]
+    return Entry(registry.home, registry.name, "retrospect", key)
 
 
 def surfaces_digest(model: FittedModel) -> str:

@@ -1,6 +1,7 @@
 """The step that judges the new model and records it in MLflow. It moves no alias."""
 
 import json
+import shutil
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
@@ -9,7 +10,14 @@ from typing import Any
 import pandas as pd
 
 from leverwise import records
-from leverwise.components.champion import former_student, registered, surfaces_digest
+from leverwise.components.champion import (
+    CONFIGURATION,
+    INPUTS,
+    former_student,
+    kept_retrospect,
+    registered,
+    surfaces_digest,
+)
 from leverwise.components.events import step
 from leverwise.components.job import Job
 from leverwise.errors import LeverwiseError
@@ -35,8 +43,6 @@ from leverwise.runtime import storage
 from leverwise.runtime.layout import Shared
 from leverwise.tables.completeness import partial_period
 
-CONFIGURATION = "configuration.json"
-
 
 @step
 def register(job: Job, trained: Path, student: Path, solution: Path, backtest: Path) -> int:
@@ -61,10 +67,13 @@ def register(job: Job, trained: Path, student: Path, solution: Path, backtest: P
         "surfaces": surfaces_digest(model),
         **gate_tags([asdict(verdict) for verdict in verdicts], trial.summary["wmape"]),
     }
+    if all(verdict.passed for verdict in verdicts):
+        kept_retrospect(registry, job.run, job.fingerprint, model).keep(trained / "retrospect")
     curves = pd.read_parquet(trained / "estimator" / "curves.parquet")  # of the network's training
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
         _package(job, registry, trained, student, folder)
+        shutil.copytree(job.folder / "inputs", folder / INPUTS)
         storage.write_json(folder / CONFIGURATION, config.model_dump())
         storage.write_json(folder / "backtest.json", trial.summary)
         run = tracking.Run(

@@ -6,8 +6,8 @@ import re
 import secrets
 import shlex
 import tempfile
-from collections.abc import Mapping
-from contextlib import suppress
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -155,8 +155,15 @@ def attached(connection: Connection, run_id: str, name: str) -> bytes:
 
 def artifact(connection: Connection, run_id: str, path: str) -> bytes:
     """Any of a run's files."""
+    with downloaded(connection, run_id, path) as file:
+        return file.read_bytes()
+
+
+@contextmanager
+def downloaded(connection: Connection, run_id: str, path: str) -> Iterator[Path]:
+    """A temporary copy of any of a run's files or folders."""
     with connection.explained(connection.tracking_uri), tempfile.TemporaryDirectory() as scratch:
-        return Path(connection.client.download_artifacts(run_id, path, scratch)).read_bytes()
+        yield Path(connection.client.download_artifacts(run_id, path, scratch))
 
 
 def tag(connection: Connection, run_id: str, tags: Mapping[str, str]) -> None:

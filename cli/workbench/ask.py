@@ -105,7 +105,7 @@ def download(
     elif file == "plan.xlsx":
         plan = session.plan(scenario, brief=True)
         if plan.campaigns is not None:  # how far each platform exaggerates is a matter of the past
-            plan = replace(plan, past=session.champion(Scenario()).model.retrospect)
+            plan = replace(plan, past=session.champion(Scenario()).retrospect)
         content = workbook.plan_workbook(plan, scenario)
         name = f"{_file_name(plan)}.xlsx"
     else:

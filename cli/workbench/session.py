@@ -4,9 +4,11 @@ import hashlib
 import threading
 from contextlib import suppress
 from functools import lru_cache
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
-from leverwise.components.champion import ModelInUse
+import pandas as pd
+
+from leverwise.components.champion import ModelInUse, as_trained
 from leverwise.components.job import Project, Reading, Snapshot
 from leverwise.components.scenarios import ScenarioStore
 from leverwise.components.store import Store
@@ -18,8 +20,13 @@ from leverwise.planning.result import Plan
 from leverwise.report.pages import gallery
 from leverwise.runtime.databases import Results, one_reading
 
+if TYPE_CHECKING:
+    from leverwise.evaluation.comparing import Comparison
+
 PERIODS = 3  # that are held ready
 ANSWERS = 32
+COMPARISONS = 4
+_WHILE_FITTING = threading.Lock()  # PyTorch has one random state for all threads
 
 
 class Moment(NamedTuple):
@@ -54,6 +61,7 @@ class Session:
         self._while_reading = threading.Lock()
         self._champions = lru_cache(PERIODS)(self._champion)
         self._plans = lru_cache(ANSWERS)(self._plan)
+        self._comparisons = lru_cache(COMPARISONS)(self._compared)
         self.today = lru_cache(1)(self._today)
 
     def champion(self, scenario: Scenario) -> ModelInUse:
@@ -63,6 +71,20 @@ class Session:
     def plan(self, scenario: Scenario, brief: bool = False) -> Plan:
         """A scenario's plan."""
         return self._plans(scenario.model_dump_json(), brief)
+
+    def compared(self, earlier: int, later: int) -> "tuple[Comparison, pd.DataFrame | None]":
+        """Two versions side by side, and why their returns differ if their columns do not."""
+        with _WHILE_FITTING:
+            return self._comparisons(earlier, later)
+
+    def _compared(self, earlier: int, later: int) -> "tuple[Comparison, pd.DataFrame | None]":
+        from leverwise.evaluation.comparing import compare, why_returns_moved
+
+        registry = Registry(self.config.name, self.project.home)
+        before = as_trained(registry, registry.get(str(earlier)))
+        after = as_trained(registry, registry.get(str(later)))
+        is_alike = before.inputs.panel.schema == after.inputs.panel.schema
+        return compare(before, after), why_returns_moved(before, after) if is_alike else None
 
     def _tables(self) -> Reading:
         with self._while_reading:

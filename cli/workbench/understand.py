@@ -12,6 +12,7 @@ from leverwise.errors import InputError, suggest
 from leverwise.planning.curves import lever_curves
 from leverwise.planning.result import Plan
 from leverwise.report import pages
+from leverwise.report.units import Units
 from leverwise.tables.panel import EVERYWHERE
 
 router = APIRouter()
@@ -42,8 +43,10 @@ def lever(session: InSession, scenario: Asked, name: str) -> Response:
 def past(session: InSession, before: str = "", after: str = "", city: str = "") -> Response:
     """What past spend brought, the bridge between two periods, and the ledger."""
     champion = session.champion(Scenario())
-    inputs = champion.snapshot.inputs
-    plan = replace(session.plan(Scenario()), past=champion.model.retrospect)
+    panel = champion.snapshot.inputs.panel
+    calendar = panel.schema.calendar
+    account = champion.retrospect.account
+    plan = replace(session.plan(Scenario(), brief=True), past=champion.retrospect)
     weeks = plan.summary["history"]["weeks"]
     if not (before or after):
         before, after = _last_two_quarters(weeks, plan.summary["period"])
@@ -51,15 +54,18 @@ def past(session: InSession, before: str = "", after: str = "", city: str = "") 
     lengths = []
     refusal = []
     try:
-        history = champion.model.history.of_cities([city] if city else None)
-        bridge = history.bridge(before.strip(), after.strip())
-        calendar = history.calendar
-        days = history.account.weeks["week"]
+        if city or panel.days is not None:  # only these need the estimator, which is slow to load
+            history = champion.model.history.of_cities([city] if city else None)
+            account = history.account
+            bridge = history.bridge(before.strip(), after.strip())
+        else:
+            bridge = account.bridge(before.strip(), after.strip(), calendar)
+        days = account.weeks["week"]
         lengths = [days.between(*calendar.stretch(text.strip())).sum() for text in (before, after)]
     except InputError as error:
         refusal = problems(session, error)
     asked = {"before": before, "after": after, "city": city}
-    context = pages.plan_context(plan, inputs.evidence.readouts)
+    context = pages.headline_context(plan.summary, plan.cells, None)
     context |= {"bridge": bridge, "lengths": lengths, "refusal": refusal, "asked": asked}
     return page(session, "past.html", choices=_periods(weeks, plan.summary["period"]), **context)
 
@@ -79,7 +85,31 @@ def model(session: InSession) -> Response:
         panel=fitted.inputs.panel,
         tests=len(fitted.inputs.evidence),
         checks=health(fitted),
+        versions=champion.registry.versions(),
         charts=ModelCharts(fitted),
+    )
+
+
+@router.get("/versions")
+def versions(session: InSession, first: int, second: int) -> Response:
+    """Two versions side by side, and why each return moved. It fits up to five models."""
+    from leverwise.report.model_charts import compared_returns
+
+    if first == second:
+        raise InputError("Those are the same version. Choose two that differ.")
+    earlier, later = sorted([first, second])
+    comparison, moves = session.compared(earlier, later)
+    names = {"first": f"version {earlier}", "second": f"version {later}"}
+    units = Units.of({"display": session.config.displayed()})
+    chart = compared_returns(comparison.returns, names, units)
+    return page(
+        session,
+        "versions.html",
+        names=names,
+        comparison=comparison,
+        moves=moves,
+        chart=chart,
+        noun=session.today().inputs.panel.schema.calendar.noun,
     )
 
 
@@ -89,7 +119,7 @@ def _part(session: Session, scenario: Scenario, kind: str, name: str) -> Respons
     if name not in (known := plan.cells[kind].unique()):
         raise InputError(f"This plan has no {kind} {name!r}. {suggest(name, known)}")
     panel = champion.snapshot.inputs.panel
-    past = session.champion(Scenario()).model.retrospect.contributions
+    past = session.champion(Scenario()).retrospect.contributions
     past = past[past[kind] == name]
     by = past["lever"] if kind == "city" else past["week"].dt.year
     if kind == "lever" and panel.schema.period == "numbered":

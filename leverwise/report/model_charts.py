@@ -1,6 +1,6 @@
 """The charts of a fitted model, which need no plan. PyTorch is imported by those that need it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -133,3 +133,22 @@ class ModelCharts:
         cells = cells if city is None else cells[cells["city"] == city]
         sums = cells.groupby("lever")[["reference"]].sum()
         return sums.sort_values("reference", ascending=False, key=abs)
+
+
+def compared_returns(returns: pd.DataFrame, names: Mapping[str, str], units: Units) -> Chart:
+    """A `Comparison`'s returns. `names` are of its "first" and its "second" model."""
+    levers = [*returns["lever"].unique()[: gallery.MOST_ROWS]]
+    labels = dict(zip(levers, gallery.distinct(levers, units)))
+    returns = returns[returns["lever"].isin(levers)]
+    columns = {
+        "lever": returns["lever"].map(labels),
+        "name": returns["model"].map(names),
+        "value": returns["marginal_return"],
+        "low": returns["marginal_return_low"],
+        "high": returns["marginal_return_high"],
+        "is_other": returns["model"] == "first",
+    }
+    key = f"Diamonds are {names['first']}, and dots {names['second']}. Lines are 90% intervals."
+    return charts.returns(
+        pd.DataFrame(columns), Heading("Marginal ROI at its own usual spend", key)
+    )

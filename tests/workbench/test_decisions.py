@@ -72,6 +72,26 @@ def test_scenarios_outlast_a_restart_and_a_new_champion(browser, published):
         assert "model version 2" in person.text("#figures")
         person.follow("Compare")
         assert barriers(browser) == []
+        assert_the_versions_are_compared(person, world)
+
+
+def assert_the_versions_are_compared(person, world):
+    """The second has one more week, and the same settings."""
+    person.follow("The model")
+    in_use = [figures(tip)[0] for tip in tips(person.browser, "#sureness") if "usual spend" in tip]
+    person.follow("Compare them")
+    assert person.text("h1") == "From version 1 to version 2"
+    rows = [person.numbers(f"#causes tr:nth-child({i + 1}) td.number") for i in range(2)]
+    for before, restated, weeks, tests, settings, after in rows:
+        assert restated == settings == 0 != weeks
+        assert before + weeks + tests == pytest.approx(after, abs=0.012)
+    assert sorted(row[-1] for row in rows) == pytest.approx(sorted({*in_use}), abs=0.012)
+    assert all(0 < error < 10 for error in person.numbers("#unseen td:nth-child(2)"))
+    assert len(person.texts("#both-tests tbody tr")) == 2 * len(world.levers)
+    assert barriers(person.browser) == []
+    assert person.browser.execute_script("return document.documentElement.scrollWidth") <= 320
+    person.open("versions?first=1&second=3")
+    assert "has no version '3'" in person.text(".problem")
 
 
 def test_a_scenario_is_put_forward_rejected_and_approved(browser, published, world):
