@@ -65,12 +65,11 @@ def plan(
     champion = ModelInUse.of(project, reading, changes)
     reading.keep(project)
     result = champion.what_if(champion.model.answer(changes, flags, budgets))
+    terminal.show(*summaries.of_plan(result.summary))  # it need not wait for the report's charts
     folder = storage.absolute(out or f"{project.out}/what_if")
     files = plan_files(result, champion.model.inputs.evidence.readouts)
     storage.write_together(storage.under(folder, files))
-    terminal.show(
-        *summaries.of_plan(result.summary), f"Report: {terminal.short(folder)}/report.html"
-    )
+    terminal.show(f"Report: {terminal.short(folder)}/report.html")
 
 
 def allocate(

@@ -112,6 +112,7 @@ def _templates(package: str) -> Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":")}
     environment.globals |= {"words": words, "timetable": timetable, "trust": trust, "Z90": Z90}
     environment.globals |= {"headline": headline, "reasons": reasons, "PALETTE": PALETTE}
     environment.globals |= {"gallery": gallery}

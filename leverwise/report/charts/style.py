@@ -34,8 +34,13 @@ class Heading(NamedTuple):
 
 
 def framed(parts: Sequence[alt.Chart], heading: Heading, height: int = HEIGHT) -> Chart:
-    """Layers as one chart, whose size includes its axes."""
+    """Layers as one chart, whose size includes its axes. The first one's rows become its own."""
+    rows = parts[0].data
+    for part in parts:
+        if part.data is rows:
+            part.data = alt.Undefined  # Altair would do so too, but prints each table to hash it
     chart = alt.LayerChart(
+        rows,
         title=alt.TitleParams(heading.title, subtitle=heading.key, anchor="start"),
         width=WIDTH,
         height=height,

@@ -20,7 +20,7 @@ function unpacked({ names, columns } = { columns: { budget: [] } }) {
 }
 
 function showGrid() {
-  const packed = JSON.parse(byId("grid-data").textContent);
+  const packed = { ...JSON.parse(byId("grid-data").textContent), ...JSON.parse(byId("grid-terms").textContent) };
   grid = { ...packed, rows: unpacked(packed.rows), campaigns: unpacked(packed.campaigns) };
   grid.rules = new Map(packed.rules.map((rule) => [keyOf(rule), rule]));
   grid.hasCities = packed.rows.names.city.length > 1;
