@@ -2,15 +2,22 @@
 
 import json
 import re
+import socket
 import subprocess
+import threading
 from contextlib import contextmanager
 from urllib.parse import urlencode
 
+import uvicorn
 from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 from selenium.webdriver.support.wait import WebDriverWait
 
+from leverwise.cli.workbench.app import workbench
+from leverwise.cli.workbench.guard import Guard
+from leverwise.cli.workbench.session import Sessions
+from leverwise.components.job import Project
 from tests.support import browsers, worlds
 
 
@@ -23,6 +30,23 @@ def served(config, *flags):
             yield re.search(r"http\S+", server.stdout.readline())[0]
         finally:
             server.terminate()
+
+
+@contextmanager
+def served_here(config):
+    """Likewise from a thread of this process, so that a test can hold up its work."""
+    token = "t" * 16
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        port = listener.getsockname()[1]
+        app = workbench(Sessions(Project.at(str(config))), Guard(token, port, []))
+        server = uvicorn.Server(uvicorn.Config(app, log_config=None, timeout_graceful_shutdown=5))
+        thread = threading.Thread(target=server.run, args=([listener],))
+        thread.start()
+        try:
+            yield f"http://127.0.0.1:{port}/?token={token}"
+        finally:
+            server.should_exit = True
+            thread.join()
 
 
 class Person:

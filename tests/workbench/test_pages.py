@@ -4,26 +4,28 @@ import io
 import json
 import shutil
 import threading
-from concurrent.futures import ThreadPoolExecutor
 from itertools import product
+from urllib.parse import urlencode
 
 import numpy as np
+import openpyxl
 import pandas as pd
 import pytest
 import requests
 import yaml
-from fastapi.testclient import TestClient
 from selenium.webdriver import Keys
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
-from leverwise.cli.workbench.app import workbench
-from leverwise.cli.workbench.guard import Guard
+from leverwise.cli.workbench import understand
 from leverwise.cli.workbench.session import Sessions
 from leverwise.components.job import Project
+from leverwise.config.scenario import Scenario
+from leverwise.estimator.model import Estimator
 from leverwise.planning.planner import Planner
 from tests.support import worlds
 from tests.support.browsers import barriers, cell, figures, grid, tips
-from tests.support.workbench import Person, served
+from tests.support.workbench import Person, served, served_here
 
 
 @pytest.fixture(scope="module")
@@ -193,6 +195,26 @@ def test_a_download_is_what_its_page_showed_or_nothing(browser, published, world
         assert "have changed since that page was shown" in person.text(".problem")
 
 
+def test_the_workbook_that_a_browser_saves_is_named_and_summed_up_as_its_page(
+    person, world, tmp_path
+):
+    saving = {"behavior": "allow", "downloadPath": str(tmp_path)}
+    person.browser.execute_cdp_cmd("Browser.setDownloadBehavior", saving)
+    person.open("ask", weeks=4, change=-0.1)
+    action, total = person.text("#figures h2"), person.text("#spend button")
+    person.press("#actions a[href*=xlsx]")
+    [file] = WebDriverWait(person.browser, 60).until(lambda _: [*tmp_path.glob("*.xlsx")])
+    first = world.weeks[world.now]
+    assert file.name == f"Plan {first:%Y-%m-%d}, 4 weeks, {total}.xlsx"
+    book = openpyxl.load_workbook(file)
+    rows = {row[0]: row[1] for row in book.active.values}
+    assert book.active["A1"].value == action
+    assert round(rows["Spend"]) == round(rows["Total"]) == (spend := person.exact("spend"))
+    assert round(rows["Change in bookings"]) == person.exact("gain")
+    assert f"The best split of {spend:,.0f}." in rows
+    assert book["plan"]["A2"].value == first
+
+
 def test_a_hundred_limits_fit_in_an_address(person, world):
     weeks = [f"{week:%Y-%m-%d}" for week in pd.date_range(world.weeks[world.now], None, 5, "7D")]
     rules = [
@@ -227,7 +249,7 @@ def test_errors_name_what_the_page_has_and_lead_on(person, address):
     assert "pattern" not in sent.partition("<main")[2].partition("</main")[0]
 
 
-def test_a_slow_question_blocks_no_other_page(config, monkeypatch):
+def test_a_slow_question_blocks_no_other_page(browser, config, monkeypatch):
     begun, released = threading.Event(), threading.Event()
     best = Planner.best
 
@@ -238,16 +260,33 @@ def test_a_slow_question_blocks_no_other_page(config, monkeypatch):
         return best(planner)
 
     monkeypatch.setattr(Planner, "best", slow)
-    app = workbench(Sessions(Project.at(str(config))), Guard("t" * 16, 80, ["testserver"]))
-    with TestClient(app) as client, ThreadPoolExecutor(1) as pool:
-        client.get("/", params={"token": "t" * 16})
-        waiting = pool.submit(client.get, "/answer", params={"ask": '{"change": -0.1}'})
+    with served_here(config) as address:
+        person = Person(browser, address)
+        browser.get(f"{person.root}ask?" + urlencode({"ask": '{"change": -0.1}'}))
         assert begun.wait(120)
-        others = ["/", "/answer", "/compare", "/download?file=plan.xlsx", "/published/plan.csv"]
-        assert [client.get(page).status_code for page in others] == [200] * 5
-        assert not waiting.done()
+        WebDriverWait(browser, 60).until(lambda _: person.text("#working").startswith("Working"))
+        slow_tab = browser.current_window_handle
+        browser.switch_to.new_window()
+        for page in ("", "compare", "ask"):
+            person.open(page)
+            assert not person.texts(".problem")
+        assert person.download("a workbook").startswith(b"PK")
+        assert requests.get(address.replace("/?", "/published/plan.csv?"), timeout=60).ok
+        browser.close()
+        browser.switch_to.window(slow_tab)
+        assert not person.texts("#gain")
         released.set()
-        assert 'id="gain"' in waiting.result().text
+        person.wait("byId('gain')")
+
+
+def test_the_past_is_shown_from_what_the_run_kept(config, monkeypatch):
+    """Until a table changes, no page but the model's has to load the estimator."""
+    monkeypatch.setattr(Estimator, "on", None)
+    session = Sessions(Project.at(str(config))).refreshed()
+    kept = session.champion(Scenario()).retrospect.contributions
+    assert understand.past(session).status_code == 200
+    published = worlds.read_csv(config.parent / "out/contributions.csv")
+    assert kept["contribution"].sum() == pytest.approx(published["contribution"].sum())
 
 
 def test_a_city_and_a_lever_have_pages_and_the_past_has_a_bridge(person, config, world):
@@ -293,6 +332,7 @@ def test_the_models_page_has_its_checks_and_its_fit(person, world):
     verdicts = person.texts("#health .badge")
     assert len(verdicts) >= 7
     assert (str(verdicts.count("Look")) in person.text("h1")) == ("Look" in verdicts)
+    assert "only version so far" in person.text("#versions")
     newest = world.markets().groupby("week")["bookings"].sum().iloc[world.now - 1]
     actual, fitted = figures(tips(person.browser, "#fit")[-1].partition("Actual")[2])
     assert actual == round(newest)
