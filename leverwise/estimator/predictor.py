@@ -47,7 +47,11 @@ class Predictor:
 
     def lifts(self, saturation: Tensor) -> Tensor:
         """What each lever adds to each head in history: (heads, levers, cities, periods)."""
-        return self._lifts(saturation, self.unexplained)
+        return self.response.loading * self.unloaded_lifts(saturation)
+
+    def unloaded_lifts(self, saturation: Tensor) -> Tensor:
+        """Those before the heads' loadings. They lack that axis where all heads' lags are alike."""
+        return self._lagged(saturation, self.unexplained)
 
     def heads(self, spend: Tensor, saturation: Tensor) -> Tensor:
         """All that the model explains of history, given the `saturation` of its `spend`."""
@@ -57,13 +61,13 @@ class Predictor:
     def forecast(self, spend: Tensor) -> Tensor:
         """The heads from the context and the `spend` alone."""
         saturation = self.response.saturation(self.response.stock(spend))
-        caused = self._lifts(saturation, self.kernels).sum(-3) + self.response.crowding(spend)
-        return self.baseline + caused
+        lifts = self.response.loading * self._lagged(saturation, self.kernels)
+        return self.baseline + lifts.sum(-3) + self.response.crowding(spend)
 
-    def _lifts(self, saturation: Tensor, kernels: Tensor | None) -> Tensor:
+    def _lagged(self, saturation: Tensor, kernels: Tensor | None) -> Tensor:
         if kernels is None:
-            return self.response.loading * self.response.lifts(saturation)
-        return self.response.loading * from_usual_start(kernels, self.response.height * saturation)
+            return self.response.lifts(saturation)
+        return from_usual_start(kernels, self.response.height * saturation)
 
 
 def from_usual_start(kernel: Tensor, series: Tensor) -> Tensor:

@@ -177,6 +177,8 @@ def _line_search(
             best = _Step(moved, there, gain, promised)
         elif best.gain:
             break
+        if gain > 2 / 3 * length * promised:  # on a parabola, half that step then gains less
+            break
     return best
 
 

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from leverwise.estimator.inference.derivatives import derivatives
+from leverwise.estimator.inference.derivatives import Columns, derivatives
 from leverwise.estimator.inference.laplace import Arrow
 from leverwise.estimator.inference.occam import derivative_variances
 from leverwise.estimator.likelihoods.lift_tests import Sites, by_site, joined
@@ -77,13 +77,19 @@ class Shard:
         arrows = []
         with_shocks = []
         for factor, (mix, root) in enumerate(zip(torch.tensor(noise.rotation), weights.sqrt())):
-            columns = torch.cat([each.mixed(mix) for each in found]).mul_(measured[factor])
-            rows = whitener.filter(factor, slice(None)).innovations(columns).mul_(root)
-            shared = rows[:count]
-            own = rows[count:].transpose(0, 1)
-            gram = shared.flatten(1) @ shared.flatten(1).T
-            arrows.append((gram, own @ shared.permute(1, 2, 0), own @ own.mT))
-            with_shocks.append((torch.einsum("nct,ct->nt", shared, root), own * root[:, None]))
+            columns = Columns.joined([each.mixed(mix) for each in found])
+            distinct = columns.distinct.mul_(measured[factor])
+            rows = whitener.filter(factor, slice(None)).innovations(distinct).mul_(root)
+            # A city's own parameters come last, and each has a column to itself.
+            shared = rows[: len(rows) - structure.layout.city_size]
+            own = rows[len(shared) :].transpose(0, 1)
+            source = columns.source[:count]
+            scale = columns.scale[:count]
+            gram = (shared.flatten(1) @ shared.flatten(1).T)[source][:, source]
+            border = (own @ shared.permute(1, 2, 0))[..., source]
+            arrows.append((gram * scale * scale[:, None], border * scale, own @ own.mT))
+            by_period = (shared * root).sum(1)[source]
+            with_shocks.append((by_period * scale[:, None], own * root[:, None]))
         history = Arrow(*(torch.stack(parts).sum(0) for parts in zip(*arrows)))
         by_shared, by_own = map(torch.stack, zip(*with_shocks))
         sites = torch.cat([each.returns.flatten(0, 1) for each in found]).T

@@ -6,7 +6,6 @@ The t distribution is fitted by reweighting. `shocks.py` has the shocks.
 """
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Self
 
 import torch
@@ -35,7 +34,7 @@ class History:
     weights: Tensor
     city_variance: Tensor  # (cities, 1)
     shocks: list[Shocks]  # each factor's; none for a single market
-    noise: Noise
+    whitener: Whitener  # with the noise
     first_step: int  # among the heads
     updates: int = 0
 
@@ -56,13 +55,13 @@ class History:
             weights,
             ones,
             shocks,
-            noise,
+            Whitener(noise, kernels, grid.heads.measured),
             grid.heads.first_step,
         )
 
-    @cached_property
-    def whitener(self) -> Whitener:
-        return Whitener(self.noise, self.kernels, self.observed)
+    @property
+    def noise(self) -> Noise:
+        return self.whitener.noise
 
     def common_part(self, innovations: Tensor) -> Tensor:
         """The shocks' posterior mean, as (factors, 1, periods)."""
@@ -102,7 +101,8 @@ class History:
         if is_early:
             noise = Noise.guessed(self.kernels, own, self.observed, self.first_step)
         noise = noise.refined(self.kernels, own, self.observed, rounds, unfitted)
-        innovations = Whitener(noise, self.kernels, self.observed).innovations(residuals)
+        whitener = Whitener(noise, self.kernels, self.observed)
+        innovations = whitener.innovations(residuals)
 
         shocks = [*self.shocks]
         doubts = torch.zeros_like(innovations[:, :1])
@@ -125,7 +125,7 @@ class History:
             weights=weights,
             city_variance=variance,
             shocks=[each.under(own) for each, own in zip(shocks, weights)],
-            noise=noise,
+            whitener=whitener,
             updates=self.updates + 1,
         )
 
