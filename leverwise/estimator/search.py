@@ -3,6 +3,7 @@
 from copy import deepcopy
 from dataclasses import dataclass, replace
 
+import numpy as np
 import pandas as pd
 import torch
 
@@ -20,10 +21,14 @@ from leverwise.estimator.terms.term import RICH_UP_TO
 from leverwise.experiments.evidence import Evidence
 from leverwise.runtime.workers import Pool
 
-TRIAL_ROUNDS = 4  # of Gauss-Newton: for each link, and after a network is added
+TRIAL_ROUNDS = 4  # of Gauss-Newton, for each link
 ROUNDS = 12  # after those
 MOST_ROUNDS = 40  # where it has not converged by then
+LAST_ROUNDS = 3  # after the first with more cities, or with a network
+REVEALING = 3.0  # the merit of a network that takes an eighth of the noise, and so changes the fit
 FEW_CITIES = 6
+SAMPLE_ROWS = 12_000  # at least so many, of at least so many cities, make a sample
+SAMPLE_CITIES = 30
 
 
 @dataclass(frozen=True)
@@ -35,7 +40,26 @@ class Search:
     settings: Model
     pool: Pool
 
-    def best(self, scaling: Scaling) -> Solution:
+    def best(
+        self, scaling: Scaling, generator: torch.Generator
+    ) -> tuple[Solution, list[dict[str, float]]]:
+        """The fit, and the training curve of any network that was tried.
+
+        A large table leaves the choices, and most of the way to the mode, to a sample of cities.
+        """
+        sample = self._sample()
+        fit = likeliest = (sample or self)._likeliest(scaling)
+        if sample:
+            whole = Grid(likeliest.objective.structure.grid.scaling, self.rows)
+            fit = solve(likeliest.widened_to(self._objective(whole)), 1)
+        curve: list[dict[str, float]] = []
+        if self.settings.tries_network(len(self.rows) // 7 if scaling.by_day else len(self.rows)):
+            fit, curve = self._with_network(fit, generator)
+        if fit is not likeliest:
+            fit = solve(fit, LAST_ROUNDS, MOST_ROUNDS)
+        return fit, curve
+
+    def _likeliest(self, scaling: Scaling) -> Solution:
         """The fit with the link and the prior on lags that make the data likeliest."""
         # A marketplace's equilibrium is in log changes, so there the levers multiply.
         links: list[Link] = ["log"] if scaling.schema.sides else ["log", "identity"]
@@ -55,7 +79,7 @@ class Search:
             fit = self._better(fit, replace(scaling, lasting=lasting), PRIORS.lasting_log_odds)
         return fit
 
-    def with_network(
+    def _with_network(
         self, fit: Solution, generator: torch.Generator
     ) -> tuple[Solution, list[dict[str, float]]]:
         """The `fit` with a network, if held-out weeks say that it helps; and its training curve."""
@@ -63,17 +87,29 @@ class Search:
 
         grid = fit.objective.structure.grid
 
-        def extended(fit: Solution, trunks: list[Trunk], at_most: int = 0) -> Solution:
+        def extended(fit: Solution, trunks: list[Trunk]) -> Solution:
             network = Network.of(trunks, grid, self.settings.positional_encoding)
-            return solve(fit.carried_to(self._objective(grid, network)), TRIAL_ROUNDS - 1, at_most)
+            return solve(fit.carried_to(self._objective(grid, network)), 1)
 
         pilot = train_trunk(fit, Trunk(grid), generator)
         if pilot.merit >= 1:
-            # What the pilot found had passed for noise. The members learn with the noise put right.
             fit = extended(fit, [pilot.trunk])
+        if pilot.merit >= (REVEALING if self.settings.members == 1 else 1):
+            # What the pilot found had passed for noise. The members learn with the noise put right.
             starts = (deepcopy(pilot.trunk) for _ in range(self.settings.members))
-            fit = extended(fit, [train_trunk(fit, s, generator).trunk for s in starts], MOST_ROUNDS)
+            fit = extended(fit, [train_trunk(fit, start, generator).trunk for start in starts])
         return fit, pilot.curve
+
+    def _sample(self) -> "Search | None":
+        """On every so many cities, with the tests that lie in them; None if that saves little."""
+        cities = self.rows["city"].drop_duplicates().sort_values()
+        every = min(len(self.rows) // SAMPLE_ROWS, len(cities) // SAMPLE_CITIES)
+        if every < 3:
+            return None
+        chosen = {*cities[::every]}
+        within = [chosen.issuperset(own) for own in self.evidence.members("city")]
+        rows = self.rows[self.rows["city"].isin(chosen)].reset_index(drop=True)
+        return replace(self, rows=rows, evidence=self.evidence.where(np.array(within, bool)))
 
     def _better(self, fit: Solution, scaling: Scaling, log_odds: float) -> Solution:
         """That `fit`, or its rival with the priors of another `scaling` and these `log_odds`."""

@@ -107,11 +107,7 @@ def _searched(
     is_large = cells >= THREADED_FROM or settings.ray == "always"
     on_ray = is_large and workers.wants_ray(settings.ray, SECONDS_PER_CELL * cells)
     with _threads_for(cells), workers.pool((), on_ray) as pool:
-        search = Search(rows, evidence, settings, pool)
-        fit = search.best(scaling)
-        if settings.tries_network(len(rows) // 7 if scaling.by_day else len(rows)):
-            return search.with_network(fit, generator)
-    return fit, []
+        return Search(rows, evidence, settings, pool).best(scaling, generator)
 
 
 def _second(

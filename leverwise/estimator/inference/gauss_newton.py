@@ -41,14 +41,17 @@ class Iterate:
         layout = objective.structure.layout
         priors = EmpiricalBayes.stated(layout)
         means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city" and not b.slot}
-        point = layout.flat(layout.zeros() | means)
+        return cls.at(objective, layout.flat(layout.zeros() | means), priors, steps=0)
+
+    @classmethod
+    def at(cls, objective: Objective, point: Point, priors: EmpiricalBayes, steps: int) -> Self:
+        """With nothing learned of the likelihoods' hyperparameters, and no Occam factor."""
         fitted = objective.evaluate(point)
         history = History.guessed(objective.structure, objective.counted, fitted.residuals)
-        occam = Occam(
-            torch.zeros(()), torch.zeros(()), fitted.derivative_variances, priors.noise_sd
-        )  # no lifts yet
+        nothing = torch.zeros(())
+        occam = Occam(nothing, nothing, fitted.derivative_variances, priors.noise_sd)
         hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
-        return cls(objective, point, fitted, hyper)
+        return cls(objective, point, fitted, hyper, steps)
 
     @property
     def values(self) -> Values:
@@ -57,12 +60,16 @@ class Iterate:
 
     def carried_to(self, objective: Objective) -> "Iterate":
         """With other terms on the same rows, and all that has been learned."""
-        layout = objective.structure.layout
-        priors = self.hyper.priors.on(layout)
-        means = {b.name: priors.mean(b) for b in layout.blocks if b.scope != "city"}
-        point = layout.flat(layout.zeros() | means | self.values)
+        priors = self.hyper.priors.on(objective.structure.layout)
+        point = _start(priors, self.values)
         hyper = replace(self.hyper, priors=priors, history=replace(self.hyper.history, updates=1))
         return Iterate(objective, point, objective.evaluate(point), hyper, self.steps)
+
+    def widened_to(self, objective: Objective) -> "Iterate":
+        """On more cities, with the parameters that they share and the priors' scales."""
+        priors = self.hyper.priors.on(objective.structure.layout)
+        # The cities' own modifiers start afresh, and so have not settled.
+        return Iterate.at(objective, _start(priors, self.values), priors, SETTLED - 1)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -93,6 +100,18 @@ class _Step(NamedTuple):
     fitted: Fitted
     gain: float  # the fall in the loss
     promised: float  # that of a whole step, were the loss quadratic
+
+
+def _start(priors: EmpiricalBayes, known: Values) -> Point:
+    """The `known` values of each block that has their shape, and the prior's mean of the rest."""
+    layout = priors.layout
+    values = layout.zeros()
+    for block in layout.blocks:
+        if block.name in known and known[block.name].shape == values[block.name].shape:
+            values[block.name] = known[block.name]
+        elif block.scope != "city":
+            values[block.name] = priors.mean(block)
+    return layout.flat(values)
 
 
 def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
