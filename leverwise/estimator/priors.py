@@ -158,8 +158,10 @@ class Priors:
     # One signal of demand moves all levers together, so their common factor gets the widest prior,
     # as does a gap between a published budget and the spend.
     common_control: Prior = Prior(1.0, learned=False)
-    # A lever's own moves follow demand less.
-    own_control: Prior = Prior(0.2, learned=False, start=NARROW)
+    gap_control: Prior = Prior(1.0, learned=False, start=NARROW)
+    # A lever's own moves follow demand less. Its scale is learned only beside tests. One team
+    # chooses every budget, so where tests bear history out, it is trusted more on the rest too.
+    own_control: Prior = Prior(0.2, start=NARROW)
     # Slow moves are mostly policy, and follow demand less than a week's surprise does.
     slow_control_share: float = 0.5
     # The elasticity to demand of a lever that seems to cause more than it could. Brand search and

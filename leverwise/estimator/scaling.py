@@ -52,6 +52,7 @@ class Scaling:
     series_sizes: Floats | None = None
     frequencies: list[float] = field(default_factory=list)  # the median of each such column
     lasting: list[str] = field(default_factory=list)  # levers whose effect may last for years
+    has_tests: bool = False  # whether any were fitted
     by_day: bool = False  # whether the parameters were fitted to days, whatever the schema's period
 
     @classmethod

@@ -65,7 +65,7 @@ def train(
     finished = (tests["week"] <= rows["week"].max()) | (tests["kind"] == "typical")
     used = evidence.where(finished & settings.experiment_loss)
     weeks = Scaling.fit(rows, schema, knowledge, marketplace)
-    weeks = replace(weeks, followers=followers(rows, schema, knowledge))
+    weeks = replace(weeks, followers=followers(rows, schema, knowledge), has_tests=len(used) > 0)
     with torch.random.fork_rng():
         generator = torch.manual_seed(settings.seed)
         if days is None:
@@ -76,7 +76,7 @@ def train(
             odd_weeks = rows["discounted"].astype(float)
             own = screen(day_rows(rows.assign(ignored=odd_weeks), days, schema), daily).rows
             scaling = Scaling.fit(own, daily, knowledge, marketplace)
-            scaling = replace(scaling, followers=weeks.followers)
+            scaling = replace(scaling, followers=weeks.followers, has_tests=weeks.has_tests)
             fit, curves = _searched(own, scaling, by_day(used, own, schema), settings, generator)
             estimator = in_weeks(_posterior(fit, used, generator), fit, weeks)
     fitted = Predictions(estimator, rows, reported)

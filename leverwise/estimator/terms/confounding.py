@@ -52,10 +52,20 @@ class Confounding(Term):
         logs = _unexplained_spend(grid, chosen)
         weeks = min(grid.calendar.days / 7, 1)
         medium, slow = (_two_sided_mean(logs, chosen, weight**weeks) for weight in BANDS)
-        self._control("quick", (logs - medium) * chosen, chosen, 1)
-        self._control("medium", medium - slow, chosen, PRIORS.slow_control_share)
-        self._control("slow", slow, chosen, PRIORS.slow_control_share)
-        self._control("gap", gap * followed, followed.double(), 1, own_is_wide=True)
+        # What planners foresee does not grow with the number of levers: past three, they share it.
+        among_levers = min(1, 3 / grid.levers) ** 0.5
+        if chosen.any():
+            own = [
+                self._band("quick", (logs - medium) * chosen, chosen, 1),
+                self._band("medium", medium - slow, chosen, PRIORS.slow_control_share),
+                self._band("slow", slow, chosen, PRIORS.slow_control_share),
+            ]
+            prior = replace(PRIORS.own_control, learned=grid.scaling.has_tests)
+            self.regress("control", among_levers * torch.cat(own), "own", prior)
+        if followed.any():
+            gaps = _standardised(gap * followed, followed.double())
+            self.regress("control", among_levers * gaps, "gap", PRIORS.gap_control)
+            self._common_factor("gap", gaps, followed.double(), 1)
         for lever, elasticity in grid.scaling.followers.items():
             self._follower(grid, lever, elasticity, logs)
         self.regress("control", grid.weekly(_events(grid, chosen)), "events", PRIORS.event)
@@ -81,25 +91,24 @@ class Confounding(Term):
         design = (spend - ridge(others, spend) @ others).view_as(logs[own])
         self.regress("control", elasticity * design, f"follower {lever}", PRIORS.follower)
 
-    def _control(
-        self, name: str, band: Tensor, used: Tensor, share: float, own_is_wide: bool = False
-    ) -> None:
-        """Regress on a `band` (levers, cities, weeks), with that `share` of the priors' scales."""
-        if not used.any():
-            return
+    def _band(self, name: str, band: Tensor, used: Tensor, share: float) -> Tensor:
+        """Regress on what is believed of a `band` (levers, cities, weeks), and on what is common.
+
+        Each prior has that `share` of its scale. Returns the regressors of the levers' own moves.
+        """
         band = _standardised(band, used)
-        if not own_is_wide and (believed := ~self.believed.isnan()).any():
+        if (believed := ~self.believed.isnan()).any():
             design = band[believed] * share * self.believed[believed, None, None]
             on_outcome = torch.eye(self.heads)[0]
             self.regress(
                 "control", design, f"believed {name}", PRIORS.believed_control, centre=on_outcome
             )
             band = band * ~believed[:, None, None]
-        own = PRIORS.common_control if own_is_wide else PRIORS.own_control
-        # What planners foresee does not grow with the number of levers: past three, they share it.
-        scale = share * own.scale * min(1, 3 / len(band)) ** 0.5
-        self.regress("control", band, name, replace(PRIORS.own_control, scale=scale))
+        self._common_factor(name, band, used, share)
+        return share * band
 
+    def _common_factor(self, name: str, band: Tensor, used: Tensor, share: float) -> None:
+        """Regress on the first principal component of a standardised `band`, if it has one."""
         flat = (band * used).flatten(1)
         count = used.sum((1, 2)).max()
         variances, axes = principal_axes(flat @ flat.T / count)
