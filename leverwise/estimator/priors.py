@@ -98,6 +98,8 @@ class Priors:
     # exponent is about 2, and under 5. Both priors are of logs.
     best_frequency: Prior = Prior(0.7, learned=False)
     frequency_steepness: Prior = Prior(0.7, learned=False)
+    # Far from its peak, a real curve may be half as much again as Hill's, or two thirds of it.
+    frequency_skew: Prior = Prior(0.4, learned=False)
     # Crowding out between two levers is small beside their own effects.
     overlap: Prior = Prior(0.006, heavy=True)
 

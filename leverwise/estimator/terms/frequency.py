@@ -1,9 +1,12 @@
 """How often each person is reached. The effect is of the people reached, by a curve in frequency.
 
-    effective exposure = reach x hill(frequency) = exposure x hill(frequency) / frequency
+    effective exposure = reach x hill(frequency) = exposure x hill(frequency) / frequency x skew
 
 One showing may do little and a tenth adds nothing, so exposure goes furthest at some frequency in
 between. That best frequency is itself a parameter. Plans take frequency to stay as usual.
+
+No business's curve is exactly Hill's. The `skew` raises one side of the peak and lowers the other,
+without moving it, so that a misfit far from the peak does not pass for knowledge of where it is.
 """
 
 import numpy as np
@@ -20,7 +23,7 @@ from leverwise.estimator.terms.term import Symbols, Term
 
 
 class Frequency(Term):
-    """Its parameters are logs: of the best frequency over the usual, and the exponent less 1."""
+    """Its parameters are logs: of best over usual frequency, the exponent less 1, and the skew."""
 
     def build(self, grid: Grid, settings: Model) -> None:
         schema = grid.scaling.schema
@@ -31,16 +34,19 @@ class Frequency(Term):
             self.blocks = [
                 Block("best frequency", "lever", 1, PRIORS.best_frequency),
                 Block("frequency steepness", "lever", 1, PRIORS.frequency_steepness),
+                Block("frequency skew", "lever", 1, PRIORS.frequency_skew),
             ]
 
     def symbols(self, values: Values) -> Symbols:
         if not self.blocks:
             return []
         frequency = self.by_city["frequency"]
-        best, excess = (values[block.name].T[..., None].clamp(-3, 3).exp() for block in self.blocks)
+        logs = (values[block.name].T[..., None].clamp(-3, 3) for block in self.blocks)
+        best, excess, skew = (log.exp() for log in logs)
         midpoint = best ** (1 + excess) / excess
         efficiency = frequency**excess * (1 + midpoint) / (frequency ** (1 + excess) + midpoint)
-        return [("efficiency", efficiency)]
+        side, usual_side = ((each / best).log().tanh() ** 3 for each in (frequency, 1.0))
+        return [("efficiency", efficiency * skew ** (side - usual_side))]
 
 
 def best_frequencies(
