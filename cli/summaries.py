@@ -88,7 +88,7 @@ def of_plan(summary: Mapping[str, Any]) -> list[str]:
     lines += [words.decision(summary), *words.lead(summary)]
     sentences = (words.within, words.timing, words.backing, words.since)
     paced = (timetable.forecast, timetable.profit, timetable.pace, timetable.goal)
-    lines += filter(None, (say(summary) for say in (*sentences, *paced)))
+    lines += filter(None, (say(summary) for say in (*sentences, *paced, timetable.outcome_goals)))
     lines += _campaigns(summary)
     lines += _calendar(summary)
     if summary.get("ledger"):

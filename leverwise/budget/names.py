@@ -29,6 +29,12 @@ def unknown_names(config: Config, panel: Panel, findings: Findings) -> list[str]
         for floor in budget.outcome_floors
         if floor.outcome not in (None, panel.schema.outcome, *panel.schema.others)
     ]
+    partly += [
+        f"budget.outcome_goals names {name!r}, which is not one of several outcomes or a step. "
+        "Name it in `markets.outcome` or `markets.through`, or set `budget.goal` for the whole."
+        for name in budget.outcome_goals
+        if name not in panel.schema.series
+    ]
     columns = [*panel.schema.labels().values(), *panel.cities]
     partly += [
         f"display.labels names {name!r}, which is {findings.unknown(name, columns)}"

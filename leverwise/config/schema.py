@@ -113,6 +113,7 @@ class Budget(Scenario):
     max_step: Positive | None = None
     weights: dict[str, Positive] = {}  # on some cities' outcomes
     outcome_floors: list[OutcomeFloor] = []
+    outcome_goals: dict[str, float] = {}  # for some of several outcomes or steps, as `goal` is
     limits: Source | None = None
     frozen: list[Cells] = []
     constraints: list[Constraint] = []
@@ -143,13 +144,14 @@ class Budget(Scenario):
     def under(self, scenario: Scenario) -> Self:
         """With what a `scenario` changes. Its rules replace any on the same budgets.
 
-        The total, the goal, the rules and the outcome floors are sums over this section's period,
+        The total, the goals, the rules and the outcome floors are sums over this section's period,
         so they say nothing of another.
         """
         budget = self
         period = self.changed(weeks=scenario.weeks or 1, start=scenario.start, end=scenario.end)
         if scenario.period != Scenario() and period.period != self.period:
-            budget = period.changed(total=None, goal=None, outcome_floors=[], rules=[])
+            budget = period.changed(total=None, rules=[], outcome_floors=[])
+            budget = budget.changed(goal=None, outcome_goals={})
             if self.question in ("total", "target_outcome"):
                 budget = budget.changed(question="total", figure=None)
         changes = scenario.model_dump(include={"goal", "risk", "max_change"}, exclude_none=True)

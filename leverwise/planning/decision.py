@@ -15,7 +15,7 @@ from leverwise.tables.periods import DAY, Calendar
 
 PERIOD = {"weeks", "start", "end"}
 TOTAL = {"total", "question", "figure", "change"}  # the keys that together say what is spent
-TERMS = PERIOD | TOTAL | {"goal", "risk", "max_change", "rules", "outcome_floors"}
+TERMS = PERIOD | TOTAL | {"goal", "outcome_goals", "risk", "max_change", "rules", "outcome_floors"}
 
 
 @dataclass(frozen=True)

@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 
 from leverwise.arrays import Z90, Floats, ratio
+from leverwise.config.schema import Budget, OutcomeFloor
 from leverwise.estimator.teacher import Teacher
+from leverwise.planning.floors import floor_of
+from leverwise.planning.pacing import chance_of
 from leverwise.tables.panel import Panel
 
 
@@ -17,10 +20,12 @@ def forecasts_of_each(teacher: Teacher, spend: Floats, panel: Panel) -> dict[str
     }
 
 
-def by_outcome(teacher: Teacher, spend: Floats, reference: Floats, panel: Panel) -> pd.DataFrame:
+def by_outcome(teacher: Teacher, spend: Floats, reference: Floats, panel: Panel, budget: Budget) -> pd.DataFrame:
     """The summary's `outcomes`: each one's `name`, `kind`, `forecast` and `gain`, with intervals.
 
     The forecast is of the planned weeks, summed. The gain is over the reference, with later weeks.
+    One of the `budget.outcome_goals` has its `goal` and `goal_probability` too, which count what a
+    fixed period has brought so far.
     """
     rows = []
     for name, own in zip(panel.schema.series, teacher.others):
@@ -39,5 +44,10 @@ def by_outcome(teacher: Teacher, spend: Floats, reference: Floats, panel: Panel)
             for (figure, value), reach in zip(figures.items(), reaches)
             for end, sign in (("low", -1), ("high", 1))
         }
-        rows.append(row | figures | ends)
+        aim: dict[str, float | None] = {"goal": None, "goal_probability": None}
+        if (goal := budget.outcome_goals.get(name)) is not None:
+            so_far = floor_of(OutcomeFloor(name="", min=goal, outcome=name), budget, panel).reached
+            chance = chance_of(so_far + forecast - goal, ends["forecast_high"] - forecast)
+            aim = {"goal": goal, "goal_probability": chance}
+        rows.append(row | figures | ends | aim)
     return pd.DataFrame(rows)

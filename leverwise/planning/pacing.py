@@ -145,8 +145,7 @@ def account(
     by_week = pd.DataFrame({name: column.reindex(usual) for name, column in columns.items()})
     chance = None
     if terms.budget.goal is not None:
-        margin = reached + own_to_come - terms.budget.goal
-        chance = NormalDist().cdf(Z90 * margin / reach) if reach else float(margin >= 0)
+        chance = chance_of(reached + own_to_come - terms.budget.goal, reach)
     outcome_due = due["outcome"][has_results].sum(skipna=False)
     return Pacing(
         start=calendar.label(period[0]),
@@ -168,6 +167,11 @@ def account(
         own_reach=reach,
         warnings=terms.spending_warnings,
     )
+
+
+def chance_of(margin: float, reach: float) -> float:
+    """That of a goal, from a forecast's `margin` over it and half of its 90% interval."""
+    return NormalDist().cdf(Z90 * margin / reach) if reach else float(margin >= 0)
 
 
 def own_outcomes(panel: Panel, rows: pd.DataFrame) -> pd.Series:

@@ -164,6 +164,16 @@ def goal(summary: Mapping[str, Any]) -> str:
     return said
 
 
+def outcome_goals(summary: Mapping[str, Any]) -> str:
+    """The chance of reaching each single outcome's goal; empty without any."""
+    rows = (row for row in summary.get("outcomes") or () if pd.notna(row.get("goal")))
+    return " ".join(
+        f"The chance that {row['name']} reaches {row['goal']:,.0f} is "
+        f"{chance(row['goal_probability'])}."
+        for row in rows
+    )
+
+
 def profit(summary: Mapping[str, Any]) -> str:
     """Empty unless the outcome has a value."""
     if summary.get("profit") is None or summary.get("status") == "held":

@@ -214,6 +214,20 @@ def test_a_floor_on_one_outcome_holds_money_where_that_one_is_made(shops, tmp_pa
     assert plan.summary["gain"] < free.summary["gain"]
 
 
+def test_a_goal_for_one_outcome_is_as_likely_as_its_forecast_says(shops):
+    fitted = shops._fitted
+    forecasts = {row["name"]: row for row in shops.plan().summary["outcomes"]}
+    goals = {"web": forecasts["web"]["forecast"], "app": forecasts["app"]["forecast_high"]}
+    plan = replace(fitted, config=fitted.config.changed("budget", outcome_goals=goals)).plan()
+    chances = {row["name"]: row["goal_probability"] for row in plan.summary["outcomes"]}
+    assert chances == pytest.approx({"web": 0.5, "app": 0.05}, abs=1e-4)
+    assert "The chance that app reaches" in plan_page(plan, fitted.inputs.evidence.readouts).decode()
+
+    config = {"markets": {"outcome": "web", "levers": [*RETURNS]}}
+    with pytest.raises(leverwise.InputError, match="outcome_goals names 'app'"):
+        leverwise.check(two_shops(), config | {"budget": {"outcome_goals": {"app": 1}}})
+
+
 def test_a_test_of_an_unknown_outcome_is_refused():
     test = {"lever": "ads", "week": DATES[9], "city": "town 0", "iob": 1, "std_error": 1}
     config = {"markets": {"outcome": {"web": 1, "app": 0.5}, "levers": [*RETURNS]}}

@@ -130,6 +130,7 @@ def retailer(folder):
             "question": "total",
             "figure": 205_000,
             "goal": 2_000_000,
+            "outcome_goals": {"footfall": 20_000},
             "max_step": 0.9,
             "limits": "limits.csv",
             "reference": "media_plan.csv",
