@@ -20,7 +20,9 @@ def forecasts_of_each(teacher: Teacher, spend: Floats, panel: Panel) -> dict[str
     }
 
 
-def by_outcome(teacher: Teacher, spend: Floats, reference: Floats, panel: Panel, budget: Budget) -> pd.DataFrame:
+def by_outcome(
+    teacher: Teacher, spend: Floats, reference: Floats, panel: Panel, budget: Budget
+) -> pd.DataFrame:
     """The summary's `outcomes`: each one's `name`, `kind`, `forecast` and `gain`, with intervals.
 
     The forecast is of the planned weeks, summed. The gain is over the reference, with later weeks.

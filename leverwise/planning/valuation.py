@@ -81,7 +81,9 @@ class Valuation:
             recent=pacing.recent_outcomes(self.panel),
             bookings=budgets.loc[why["hold"] == "booked", ["week", "city", "lever"]].astype(str),
             frequencies=self.teacher.frequencies,
-            outcomes=by_outcome(self.teacher, self.effective, limits.reference, self.panel, terms.budget),
+            outcomes=by_outcome(
+                self.teacher, self.effective, limits.reference, self.panel, terms.budget
+            ),
             platforms=self.campaigns.levers if self.campaigns else pd.DataFrame(),
         )
         yields = ratio(self.effective, self.spend, 1.0)
