@@ -91,6 +91,8 @@ class Connection:
         os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
         os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
         os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "ERROR")
+        # It would put the lock file of whatever project the command was run from into each model.
+        os.environ.setdefault("MLFLOW_UV_AUTO_DETECT", "false")
         is_tuned = any(name.startswith("MLFLOW_SQLALCHEMYSTORE_") for name in os.environ)
         if self._own in (self.tracking_uri, self.registry_uri) and not is_tuned:
             # A connection that is kept would go on using a file that a restore has replaced.
