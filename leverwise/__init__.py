@@ -10,21 +10,11 @@ from typing import TYPE_CHECKING, Any
 from leverwise.errors import InputError, LeverwiseError
 
 if TYPE_CHECKING:
-    from leverwise.api import (
-        Audit,
-        Backtest,
-        Design,
-        Model,
-        Plan,
-        allocate,
-        audit,
-        backtest,
-        check,
-        design,
-        fit,
-        load,
-        readout,
-    )
+    from leverwise.api.calls import allocate, audit, backtest, check, design, fit, load, readout
+    from leverwise.api.results import Model, Plan
+    from leverwise.evaluation.backtest import Backtest
+    from leverwise.evaluation.verdicts import Audit
+    from leverwise.planning.design import Design
 
 __all__ = [
     "Audit",
@@ -56,5 +46,5 @@ os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
 def __getattr__(name: str) -> Any:
     """Import the API on first use, so that `leverwise --help` does not wait for pandas."""
     if name in __all__:
-        return getattr(import_module("leverwise.api"), name)
+        return getattr(import_module("leverwise.api.calls"), name)
     raise AttributeError(f"module 'leverwise' has no attribute {name!r}")

@@ -1,0 +1,1 @@
+"""The Python interface. `leverwise` itself gives its names."""
