@@ -24,10 +24,12 @@ from leverwise.estimator.algebra import weighted_mean
 from leverwise.estimator.likelihoods.noise import Noise
 from leverwise.estimator.model import Estimator, Predictions
 from leverwise.estimator.structure import Structure
-from leverwise.estimator.teaching import coming_weeks
+from leverwise.estimator.teaching import with_later_weeks
 from leverwise.estimator.training import train
 from leverwise.evaluation.verdicts import Audit, judged
+from leverwise.experiments.days import by_day
 from leverwise.experiments.evidence import Evidence
+from leverwise.inputs.days import day_rows
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.knowledge import Knowledge
 from leverwise.inputs.plans import plan_columns
@@ -50,14 +52,17 @@ def audit(inputs: Inputs, config: Config, progress: Callable[[], None] = lambda:
         for lever, belief in inputs.knowledge.beliefs.items()
     }
     bench = _Bench(
-        feature_frame(inputs.panel, inputs.plans),
-        inputs.panel.schema,
+        feature_frame(inputs.panel, inputs.plans).drop(columns="second", errors="ignore"),
+        replace(inputs.panel.schema, second=None),
         inputs.evidence,
         replace(inputs.knowledge, beliefs=beliefs),
         inputs.limits(config.budget).reference,
+        inputs.panel.week,
         config,
         progress,
     )
+    if inputs.panel.days is not None:
+        bench = bench.by_day(inputs.panel.days)
     model = bench.fitted()
     returns, error = bench.returns(model)
     rng = np.random.default_rng(config.model.seed)
@@ -86,8 +91,24 @@ class _Bench:
     evidence: Evidence
     knowledge: Knowledge
     reference: Floats  # (markets, levers)
+    first_planned: pd.Timestamp
     config: Config
     progress: Callable[[], None]
+
+    def by_day(self, days: pd.DataFrame) -> "_Bench":
+        """On the `days` that the model learns from, which say far more than their weeks do."""
+        features = day_rows(self.features, days, self.schema)
+        levers = len(self.schema.levers)
+        spend = features[self.schema.spend_columns].abs().to_numpy().reshape(-1, 7, levers)
+        by_weekday = np.nansum(spend, axis=0)
+        shares = ratio(by_weekday, by_weekday.sum(axis=0), 1 / 7)
+        return replace(
+            self,
+            features=features,
+            schema=replace(self.schema, period="day"),
+            evidence=by_day(self.evidence, features[features["outcome"].notna()], self.schema),
+            reference=(self.reference[:, None] * shares).reshape(-1, levers),
+        )
 
     def fitted(self, dropped: float = 0.0) -> Estimator:
         """Without that share of the latest weeks."""
@@ -100,7 +121,9 @@ class _Bench:
 
     def returns(self, model: Estimator) -> tuple[Floats, Floats]:
         """Each lever's return in the weeks to plan, and its posterior standard deviation."""
-        teacher = coming_weeks(model.on(self.features), None, self.config.budget.is_held)
+        planned = self.features["week"] >= self.first_planned
+        is_held = self.config.budget.is_held or self.schema.period == "day"
+        teacher = with_later_weeks(model.on(self.features), planned, None, is_held)
         draws = mean_by_lever(teacher.iob_draws(self.reference), self.reference)
         return mean_by_lever(teacher.iob(self.reference), self.reference), draws.std(axis=0)
 

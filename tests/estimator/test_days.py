@@ -9,6 +9,7 @@ from dateutil.easter import easter
 from scipy.signal import lfilter
 
 import leverwise
+from leverwise.evaluation import audit
 from leverwise.inputs.frames import read_frames
 from leverwise.inputs.holidays import occasions
 
@@ -57,6 +58,17 @@ def test_the_same_table_by_week_knows_far_less(model):
         cells = fitted.plan().cells
         widths.append((cells["iob_high"] - cells["iob_low"]).sum())
     assert widths[0] < 0.7 * widths[1]
+
+
+def test_an_audit_tries_the_model_that_learns_by_day(monkeypatch):
+    monkeypatch.setattr(audit, "PLANTED", np.array([1.5]))
+    monkeypatch.setattr(audit, "DROPPED", (0.1,))
+    rows = shop().tail(7 * 26)
+    levers = leverwise.audit(rows, CONFIG).levers
+    email, video = rows[["email", "video"]].tail(91).sum() / 13
+    truth = [3.0 * 8000 * 4000 / (4000 + email) ** 2, 2.0 * np.sqrt(7000 / video)]
+    assert levers["marginal_return"].tolist() == pytest.approx(truth, rel=0.25)
+    assert levers["measurable"][1]  # which 26 weekly rows could not show
 
 
 def test_a_saved_model_of_days_plans_the_same(model, tmp_path):
