@@ -19,7 +19,6 @@ from leverwise.guessing.survey import CONTEXT, LEVER, MAYBE_LEVER, Survey
 from leverwise.guessing.timing import drop_counters, find_period
 from leverwise.inputs.holidays import is_country
 from leverwise.tables import files, spellings
-from leverwise.tables.dates import first_day
 from leverwise.tables.readout_names import speaks_of_tests
 from leverwise.tables.vocabulary import says, words
 
@@ -199,16 +198,11 @@ def _keyed(
             raise InputError(f"{found or 'No sheet has a table'}. Name the table of history too.")
         if not any(len(survey.codes) for survey in surveys):
             raise InputError(f"{surveys[0].name} has a header and no rows. Add the history.")
-        for survey in surveys:
-            if sum(bool(first_day(header, "%d/%m/%Y")) for header in survey.codes) >= MIN_PERIODS:
-                raise InputError(
-                    f"{survey.name} has a column for each date. Transpose or unpivot it, so that "
-                    "each date is a row."
-                )
         raise InputError(
             f"{listing(s.name for s in surveys)}: no column has dates or week numbers. Give each "
             "period a row, dated as 2025-03-31, or name the column with --week and --date-format. "
-            "If the columns are split wrongly, pass --separator."
+            "If there is a column for each date, transpose or unpivot it. If the columns are split "
+            "wrongly, pass --separator."
         )
     cities: set[str] = set()
     undated = [survey for survey in surveys if survey.when is None and len(survey.codes)]

@@ -16,6 +16,7 @@ from leverwise.tables import spellings
 from leverwise.tables.vocabulary import says, words
 
 NO_MONEY = ("outcome", "other-outcomes", "through", "value", "context", "reported")  # flags
+PIVOT = "If there is a row for each measure, pivot it, so that each measure is a column."
 Found = tuple[Survey, str]  # a column, with its table
 
 
@@ -116,10 +117,9 @@ def _possible_outcomes(surveys: list[Survey], taken: list[str]) -> list[Found]:
     options = [(s, column) for s in surveys for column in (*s.amounts(), *s.having(MAYBE_LEVER))]
     options = [option for option in options if option[1] not in taken]
     if not options:
-        _refuse_stacked_measures(surveys)
         raise InputError(
             f"{listing(survey.name for survey in surveys)}: no column is left to be the outcome, "
-            "such as revenue or orders. Add one or its file, or name it with --outcome."
+            f"such as revenue or orders. Add one or its file, or name it with --outcome. {PIVOT}"
         )
     preferences: list[Callable[[Survey, str], bool]] = [
         lambda _, column: names.is_outcome(column),
@@ -247,10 +247,9 @@ def _lever_names(surveys: list[Survey], choices: Choices) -> list[str]:
             levers.append(name)
     levers = list({spellings.fold(lever): lever for lever in levers}.values())
     if not levers:
-        _refuse_stacked_measures(surveys)
         raise InputError(
             f"{listing(survey.name for survey in surveys)}: no column holds spend. Add one for "
-            "each lever, or their file, or name them with --levers."
+            f"each lever, or their file, or name them with --levers. {PIVOT}"
         )
     if len(levers) > MAX_LEVERS and ("", "levers") not in choices.open:
         raise InputError(
@@ -281,14 +280,3 @@ def _refuse_spend_in_words(survey: Survey) -> None:
                 f"{survey.name}, column {column!r}: {figures[0]!r} is not a number. "
                 "Write spend in plain figures, as 1200 for 1.2k."
             )
-
-
-def _refuse_stacked_measures(surveys: list[Survey]) -> None:
-    """Name the cause where spend and outcome share one column of values."""
-    for survey in surveys:
-        for column, texts in survey.texts.items():
-            if any(map(names.is_outcome, texts)) and any(map(names.is_money, texts)):
-                raise InputError(
-                    f"{survey.name} has a row for each measure ({listing(texts, 3)}, in "
-                    f"{column!r}). Pivot it, so that each measure is a column."
-                )

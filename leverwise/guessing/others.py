@@ -1,7 +1,6 @@
 """The tests of the rules on what is neither a lever nor the outcome."""
 
 import numpy as np
-import pandas as pd
 
 from leverwise.guessing import names
 from leverwise.guessing.money import LEVELS, is_twin_of_lever
@@ -61,12 +60,11 @@ def moves_with_results(survey: Survey, column: str) -> bool:
     # By week, as it is modelled: from day to day, noise hides what two measures share.
     weekly = rows.groupby([survey.groups(survey.keys), survey.when.dt.to_period("W")]).mean()
     weekly = weekly.tail(10 * guards.MAX_SAMPLE)
-    moves = guards.changes(weekly, pd.Series(weekly.index.get_level_values(0), weekly.index))
-    with np.errstate(invalid="ignore", divide="ignore"):
-        closest = moves.drop(columns=column).corrwith(moves[column]).max()
+    city = weekly.index.get_level_values(0)
+    closest = guards.ties_to(weekly[column], weekly.drop(columns=column), city).max()
     values = survey.numbers[column]
     is_count = survey.is_whole(column) and values.min() >= 0 and values.mean() > 20
-    beyond_chance = 4 / np.sqrt(len(moves))
+    beyond_chance = 4 / np.sqrt(len(weekly))
     if is_count and not names.is_rate(column):
         return bool(closest > min(IN_STEP, max(COUNTED, beyond_chance)))
     return bool(closest > IN_STEP)

@@ -1,10 +1,11 @@
 """A draft as commented YAML."""
 
-import json
-import re
+import math
 import textwrap
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
+
+import yaml
 
 from leverwise.config.tables import OPEN
 from leverwise.guessing.choices import Question
@@ -97,17 +98,8 @@ def _survey_of(keys: Mapping[str, Any], surveys: list[Survey]) -> Survey | None:
 
 
 def _flow(value: Any) -> str:
-    if value is None:
-        return ""
-    if isinstance(value, list):
-        return f"[{', '.join(map(_flow, value))}]"
-    if isinstance(value, dict):
-        return "{" + ", ".join(f"{_flow(key)}: {_flow(item)}" for key, item in value.items()) + "}"
-    if (
-        isinstance(value, str)
-        and re.fullmatch(r"[\w./][\w./-]*", value)
-        and value.lower() != "null"
-    ):
-        return value
-    text = json.dumps(value, ensure_ascii=False)
-    return "".join(c if c.isprintable() else f"\\U{ord(c):08x}" for c in text)
+    """On one line. It is dumped within a list, since a lone scalar would be a whole document."""
+    style: dict[str, Any] = {"default_flow_style": True, "sort_keys": False, "width": math.inf}
+    return (
+        "" if value is None else yaml.safe_dump([value], allow_unicode=True, **style).strip()[1:-1]
+    )

@@ -11,8 +11,8 @@ import pyarrow.compute as pc
 from leverwise.arrays import Bools, Ints
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing
-from leverwise.tables import spellings
-from leverwise.tables.files import Grid, text_of, too_wide
+from leverwise.tables import files, spellings
+from leverwise.tables.files import Grid, text_of
 
 HEAD_ROWS = 50  # the header is looked for this far down
 _TOTALS = (
@@ -40,8 +40,9 @@ def find_body(sheets: list[Grid], names: Sequence[str], source: Source) -> Body:
         remedy = source.advice("sheet", "to one of them", "Keep one.")
         raise InputError(f"{listing(whole)} all have the columns. {remedy}")
     best = max(bodies, key=lambda body: (_count(wanted, body.header), len(body.grid.rows)))
-    if best.grid.too_wide:
-        raise too_wide(best.grid.name)
+    if len(best.grid.columns) > files.MAX_COLUMNS:
+        limit = f"{files.MAX_COLUMNS:,} columns"
+        raise InputError(f"{best.grid.name} is over the limit of {limit}. Drop unused ones.")
     if not any(best.header):
         raise InputError(f"{best.grid.name} is empty. Give it a header and rows.")
     return best

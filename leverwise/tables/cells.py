@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +11,7 @@ from leverwise.arrays import Floats
 from leverwise.config.tables import Source
 from leverwise.errors import InputError, listing, suggest
 from leverwise.tables import columns, headers, spellings, vocabulary
-from leverwise.tables.dates import day_column, panel_dates, window
+from leverwise.tables.dates import panel_dates, spans
 from leverwise.tables.panel import EVERYWHERE, Panel
 from leverwise.tables.table import FEW, Findings, Table, read_table
 
@@ -42,20 +43,18 @@ def read_limits(
             f"{whole.name} has no column {missing!r}. {suggest(missing, whole.columns)}"
         )
     table = whole.renamed(found)
-    given = [name for name in FIGURES if name in table.columns]
-    if not given:
+    if not set(FIGURES) & set(table.columns):
         raise InputError(f"{table.name} has no column 'floor' or 'ceiling'. Add one or both.")
     if unknown := [name for name in whole.columns if name not in found.values()]:
         findings.warnings.append(
             f"{table.name}: {listing(map(repr, unknown))} is not a column of limits, and is not "
             f"read. Those are {', '.join(patterns)}."
         )
-    limits = _cells(table, cities, levers, panel.schema.national if panel else [])
-    limits = limits.assign(**_dates(table, panel, cities), **dict.fromkeys(FIGURES, np.nan))
-    limits = limits.assign(**columns.figures(table, given))
-    for name in {"min_buy", "round_to"}.intersection(given):
-        table.complain((limits[name] < 0).to_numpy(), name, "is below zero. Correct it.")
-    for name in given:
+    limits = cells_of(table, cities, levers, panel.schema.national if panel else [])
+    limits = limits.assign(**_dates(table, panel, cities), **columns.figures(table, FIGURES))
+    for name in ("min_buy", "round_to"):
+        table.complain(limits[name] < 0, name, "is below zero. Correct it.")
+    for name in FIGURES:
         if (shares := columns.matching(table, name, re.compile(".*%"))).any():
             findings.warnings.append(
                 f"{table.place(int(np.argmax(shares)))}, column {table.header(name)!r}: a limit "
@@ -88,11 +87,11 @@ def _campaigns(table: Table, limits: pd.DataFrame, panel: Panel | None) -> pd.Se
     keys = pd.Series(names.astype(object)).map(spellings.fold, "ignore").astype(object)
     found = limits[CELL].assign(key=keys).merge(folded.drop_duplicates([*CELL, "key"]), how="left")
     remedy = "is no campaign of this row's city and lever. Correct the row."
-    table.complain((keys.notna() & found["campaign"].isna()).to_numpy(), "campaign", remedy)
-    for name in {"min_buy", "round_to"}.intersection(table.columns):
+    table.complain(keys.notna() & found["campaign"].isna(), "campaign", remedy)
+    for name in ("min_buy", "round_to"):
         remedy = "is for a whole lever, and this row names a campaign. Give it a row of its own."
         table.complain(is_named & limits[name].notna().to_numpy(), name, remedy)
-    for name in {"floor", "ceiling"}.intersection(table.columns):
+    for name in ("floor", "ceiling"):
         table.complain(is_named & (limits[name] < 0).to_numpy(), name, "is below zero. Correct it.")
     return found["campaign"]
 
@@ -111,30 +110,21 @@ def _note_long_bookings(table: Table, limits: pd.DataFrame, panel: Panel) -> Non
             )
 
 
-def _dates(table: Table, panel: Panel | None, cities: Sequence[str] | None) -> dict[str, pd.Series]:
-    """Each row's first and last day; NaT where it has none."""
-    none = pd.Series(pd.NaT, range(len(table)), "datetime64[ns]")
-    dates = {"start": none, "end": none}
-    present = [name for name in ("week", "start", "end") if name in table.columns]
+def _dates(table: Table, panel: Panel | None, cities: Sequence[str] | None) -> dict[str, Any]:
+    """Each row's `start` and `end`; NaT where it has none."""
+    is_given = {name: columns.filled(table, name) for name in ("week", "start", "end")}
     if panel is None:
-        for name in present if cities else ():
-            table.complain(columns.filled(table, name), name, "is a date, and curves have none.")
-        return dates
-    if "start" in present and "end" in present:
-        dates["start"], dates["end"] = window(table, panel)
-    elif "start" in present or "end" in present:
-        dates[present[-1]] = day_column(table, present[-1], panel)
-    if "week" in present:
-        week = panel_dates(table, "week", panel, needed=False)
-        twice = week.notna() & (dates["start"].notna() | dates["end"].notna())
-        table.complain(twice.to_numpy(), "week", "stands beside a start or an end. Keep one.")
-        dates = {name: days.fillna(week) for name, days in dates.items()}
-    if "end" in present:
-        calendar = panel.schema.calendar
-        first = calendar.containing(dates["end"], panel.week)
-        remedy = f"leaves no {calendar.noun}'s first day between the row's dates. Correct them."
-        table.complain((first < dates["start"]).to_numpy(), "end", remedy)
-    return dates
+        for name in is_given if cities else ():
+            table.complain(is_given[name], name, "is a date, and curves have none.")
+        return {"start": pd.NaT, "end": pd.NaT}
+    twice = is_given["week"] & (is_given["start"] | is_given["end"])
+    table.complain(twice, "week", "stands beside a start or an end. Keep one.")
+    start, end = spans(table, panel)
+    calendar = panel.schema.calendar
+    is_empty = (start <= end) & (calendar.containing(end, panel.week) < start)
+    remedy = f"leaves no {calendar.noun}'s first day between the row's dates. Correct them."
+    table.complain(is_empty, "end", remedy)
+    return {"start": start, "end": end.mask(is_given["week"], start)}
 
 
 def read_allocation(
@@ -155,7 +145,7 @@ def read_allocation(
     amount = next((name for name in amounts if name in table.columns), None)
     if amount is None:
         raise InputError(f"{table.name} has no column of amounts. Add one of {listing(amounts)}.")
-    rows = _cells(table, cities, levers, national)
+    rows = cells_of(table, cities, levers, national)
     keys = ["city"]
     if index["city"].duplicated().any():
         if "week" not in table.columns:
@@ -198,33 +188,18 @@ def _judge_stray_points(table: Table, curves: pd.DataFrame) -> None:
     """A curve of one point is a fixed budget, paid in full. So is a misspelt point."""
     points = curves.groupby(CELL, observed=True)["spend"].transform("size")
     fixed = (points == 1) & (curves["spend"] != 0)
-    for column, other in zip(CELL, CELL[::-1]):
-        usual = points.groupby(curves[column], observed=True).max()
+    for column in CELL:
         counts = curves[column].value_counts()
-        rare = counts.index[(counts < 0.5 * counts.max()) & (counts < points.max())]
-        meant = {
-            name: spellings.misspelling_of(name, counts.index[counts > counts[name]])
-            for name in rare
-        }
-        lone = {
-            n for n in rare if counts[n] == 1 and column == "lever" and curves[other].nunique() > 2
-        }
-        slips = [name for name in rare if usual[name] == 1 and (meant[name] or name in lone)]
-
-        def remedy(text: str, meant: dict[str, str | None] = meant) -> str:
-            near = meant.get(spellings.tidy(text))
-            return (
-                "makes a curve of one point, which would be paid in full. "
-                + (f"Did you mean {near!r}? " if near else "Check its spelling. ")
-                + "To fix a budget, give its curve two points, and an equal floor and ceiling."
-            )
-
-        table.complain((curves[column].isin(slips) & fixed).to_numpy(), column, remedy)
-        if alike := [f"{name!r} and {near!r}" for name, near in meant.items() if near]:
-            table.findings.warnings.append(
-                f"These are taken as different: {listing(alike, 3)}. If they are one, spell them "
-                "alike."
-            )
+        for name in counts.index[(counts < 0.5 * counts.max()) & (counts < points.max())]:
+            if meant := spellings.misspelling_of(name, counts.index[counts > counts[name]]):
+                remedy = (
+                    f"makes a curve of one point, to be paid in full. Did you mean {meant!r}? To "
+                    "fix a budget, give its curve two points, and an equal floor and ceiling."
+                )
+                table.complain(fixed & (curves[column] == name), column, remedy)
+                table.findings.warnings.append(
+                    f"{name!r} and {meant!r} are taken as different. If not, spell them alike."
+                )
     if fixed.any():
         names = (
             f"{row.city} / {row.lever} ({row.spend:,.15g})" for row in curves[fixed].itertuples()
@@ -239,18 +214,25 @@ def _keys(cities: Sequence[str] | None) -> list[str]:
     return CELL if cities and len(cities) > 1 else ["lever"]
 
 
-def _cells(
-    table: Table, cities: Sequence[str] | None, levers: Sequence[str], national: Sequence[str]
+def cells_of(
+    table: Table,
+    cities: Sequence[str] | None,
+    levers: Sequence[str],
+    national: Sequence[str],
+    may_pool: bool = False,
 ) -> pd.DataFrame:
-    """A national buy has the city "all", or none."""
+    """Each row's `city` and `lever`. A national buy has the city "all", or none.
+
+    If the table `may_pool` the cities, so may any row, and the city of all such rows is NaN.
+    """
     lever = pd.Series(columns.names(table, "lever", levers).astype(object))
-    bought, only = lever.isin(national).to_numpy(), cities[0] if cities else EVERYWHERE
-    if "city" not in table.columns:
-        return pd.DataFrame({"city": only, "lever": lever})
+    bought = lever.isin(national).to_numpy()
     everywhere = columns.marked(table, "city", vocabulary.means_everywhere)
     remedy = f"is one city, but the lever is a national buy. Write {EVERYWHERE!r}."
     table.complain(bought & ~everywhere, "city", remedy)
-    implied = bought | (everywhere & (len(cities or ()) < 2))
+    implied = bought | (everywhere & (may_pool or len(cities or ()) < 2))
     city = pd.Series(columns.names(table, "city", cities, needed=~implied).astype(object))
-    city = city.mask(implied & city.isna(), only).mask(bought, EVERYWHERE)
+    if not may_pool:
+        city = city.mask(city.isna() & implied, cities[0] if cities else EVERYWHERE)
+        city = city.mask(bought, EVERYWHERE)
     return pd.DataFrame({"city": city, "lever": lever})

@@ -74,7 +74,7 @@ def numbers(
     """
     for column in (column for column in flags if is_flag(table, column)):
         table = table.derived(column, column, lambda text: FLAGS.get(text.casefold(), text))
-    read = [_file_numbers(file, wanted) for file in table.by_file()]
+    read = [_file_numbers(file, wanted) for file in [*table.by_file()] or [table]]
     columns: dict[str, Floats] = {}
     for column in wanted:
         values, wrong = map(np.concatenate, zip(*(file[column] for file in read)))
@@ -94,15 +94,15 @@ def numbers(
 
 
 def figures(table: Table, wanted: Sequence[str]) -> dict[str, Floats]:
-    """Numbers that may be blank, and are then judged together.
+    """Numbers that may be blank, or absent, and are then judged together.
 
     Reading stops at any that is unreadable, since its stand-in would be blamed for other faults.
     """
     before = len(table.findings.problems)
-    values = numbers(table, wanted, needed=False)
+    values = numbers(table, [name for name in wanted if name in table.columns], needed=False)
     if len(table.findings.problems) > before:
         table.findings.raise_problems()
-    return values
+    return dict.fromkeys(wanted, np.full(len(table), np.nan)) | values
 
 
 def marked(table: Table, column: str, test: Callable[[str], object]) -> Bools:

@@ -50,10 +50,7 @@ def days(
     """
     stamps = [Stamps(table, column) for column in wanted]
     values = list(dict.fromkeys(value for own in stamps for value in own.days))
-    readings = {o: [first_day(value, o) for value in values] for o in spellings.DATE_ORDERS}
-    if form := table.source.date_format:
-        alike = readings.get(form, [None] * len(values))
-        readings = {form: [spellings.formatted_day(v, form) or d for v, d in zip(values, alike)]}
+    readings = readings_of(values, table.source.date_format)
     found = {order: list(filter(None, reading)) for order, reading in readings.items()}
     scores = {order: (len(dates), merit(dates)) for order, dates in found.items()}
     best = max(scores, key=scores.__getitem__)
@@ -77,6 +74,17 @@ def days(
         table.complain(bad, column, f"is not a date. Write it as 2025-03-31. {remedy}".strip())
         parsed.append(dates)
     return parsed
+
+
+def readings_of(texts: list[str], form: str | None) -> dict[str, list[date | None]]:
+    """The dates by each order of day and month; or by the user's `form` alone."""
+    readings = {
+        order: [first_day(text, order) for text in texts] for order in spellings.DATE_ORDERS
+    }
+    if not form:
+        return readings
+    alike = readings.get(form, [None] * len(texts))
+    return {form: [spellings.formatted_day(text, form) or day for text, day in zip(texts, alike)]}
 
 
 def on_weekday(weekday: int | None) -> Merit:
@@ -131,38 +139,50 @@ def panel_dates(
     any_day: bool = False,
 ) -> pd.Series:
     """The `week` of another table, written as the panel's own are, or as `any_day` of it."""
-    if panel is None:
-        if is_numbered(table, column):
-            return _numbered(table, column, needed)
-        return days(table, [column], on_weekday(None), needed)[0]
-    if panel.schema.period == "numbered":
+    if panel.schema.period == "numbered" if panel else is_numbered(table, column):
         return _numbered(table, column, needed)
-    if panel.schema.period == "month":
-        dates = days(table, [column], lambda found: sum(d.day == 1 for d in found), needed)[0]
-        return panel.schema.calendar.containing(dates, panel.week)
-    dates = days(table, [column], on_weekday(panel.week.weekday()), needed)[0]
-    if any_day:
+    if panel is None:
+        return days(table, [column], on_weekday(None), needed)[0]
+    is_monthly = panel.schema.period == "month"
+    merit = _on_the_first if is_monthly else on_weekday(panel.week.weekday())
+    dates = days(table, [column], merit, needed)[0]
+    if any_day or is_monthly:
         return panel.schema.calendar.containing(dates, panel.week)
     check_weekday(table, column, dates, panel.week.weekday(), "the markets' weeks")
     return dates
 
 
-def day_column(table: Table, column: str, panel: Panel) -> pd.Series:
-    """A column of days, or of weeks' numbers where the panel has those; NaT for blanks."""
-    if panel.schema.period == "numbered":
-        return _numbered(table, column, False)
-    return days(table, [column], len, False)[0]
+def spans(table: Table, panel: Panel, any_day: bool = False) -> tuple[pd.Series, pd.Series]:
+    """Each row's first and last day, for limits, tests and plans alike; NaT where it has none.
+
+    They are its `start` and its `end` or `duration`; or else those of its `week` or `month`. A week
+    may be given by `any_day` of it.
+    """
+    start, end = _window(table, panel)
+    last = "end" if "end" in table.columns else "duration"
+    table.complain(end < start, last, "is before the row's start. Swap them.")
+    if "week" in table.columns and start.isna().any():
+        week = panel_dates(table, "week", panel, False, any_day)
+        return start.fillna(week), end.fillna(panel.schema.calendar.shift(week, 1) - DAY)
+    if "month" in table.columns and start.isna().any():
+        if panel.schema.period == "numbered":
+            raise InputError(f"{table.name} is by month, and the weeks have no dates. Give `week`.")
+        month = days(table, ["month"], _on_the_first, False)[0].dt.to_period("M")
+        return start.fillna(month.dt.start_time), end.fillna(month.dt.end_time.dt.normalize())
+    return start, end
 
 
-def window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
-    """The first and last day of each row's `start` and `end` or `duration`; NaT for blanks."""
+def _window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
     calendar = panel.schema.calendar
-    if "end" not in table.columns:
-        start = day_column(table, "start", panel)
-        return start, _after(table, start) - DAY
+    given = [name for name in ("start", "end") if name in table.columns]
     if calendar.period == "numbered":
-        return _numbered(table, "start", False), _numbered(table, "end", False) + 6 * DAY
-    start, end = days(table, ["start", "end"], needed=False)
+        found = {name: _numbered(table, name, False) + (name == "end") * 6 * DAY for name in given}
+    else:
+        found = dict(zip(given, days(table, given, needed=False)))
+    none = pd.Series(pd.NaT, range(len(table)), "datetime64[ns]")
+    start, end = found.get("start", none), found.get("end", none)
+    if "end" not in given:
+        return start, _after(table, start) - DAY if "duration" in table.columns else end
     month = columns.marked(table, "end", spellings.month)
     week = columns.marked(table, "end", spellings.iso_week)
     if {"week", "month"} & set(words(table.header("end"))):  # `last_week` counts whole
@@ -170,6 +190,10 @@ def window(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series]:
         month |= whole & (calendar.noun == "month")
         week |= whole & (calendar.noun == "week")
     return start, end.mask(month, end + pd.offsets.MonthEnd(0)).mask(week & ~month, end + 6 * DAY)
+
+
+def _on_the_first(dates: list[date]) -> int:
+    return sum(day.day == 1 for day in dates)
 
 
 def _after(table: Table, start: pd.Series) -> pd.Series:
@@ -211,7 +235,7 @@ def check_weekday(table: Table, column: str, weeks: pd.Series, weekday: int, who
             f"({weeks.iloc[0]:%Y-%m-%d}), but {whose} start on {start}. Shift one table's dates."
         )
     else:
-        table.complain(off.to_numpy(), column, f"is not a {start}, when {whose} start. Correct it.")
+        table.complain(off, column, f"is not a {start}, when {whose} start. Correct it.")
 
 
 def first_day(text: str, order: str) -> date | None:

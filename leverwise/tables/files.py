@@ -26,7 +26,7 @@ from leverwise.tables import workbooks
 MAX_FILE_BYTES = 2 * 10**9
 MAX_UNPACKED_WORKBOOK_BYTES = 500 * 10**6
 MAX_PARQUET_CELLS = 10**9
-MAX_COLUMNS = 2000
+MAX_COLUMNS = 2000  # a grid keeps one more, by which it is known to be too wide
 HEAD_CHARACTERS = 20_000  # from which the separator is found
 SUFFIXES = {".csv", ".tsv", ".txt", ".parquet", ".pq", ".xlsx", ".xlsm"}
 # What would mislead the sniffer: a sentence's commas, and titles, which have no other sign.
@@ -47,7 +47,6 @@ class Grid:
     is_ragged: bool = False  # whether its rows differ in their number of fields
     typed: dict[int, Any] = field(default_factory=dict)  # a sheet's numeric cells, by column
     encoding: str | None = None
-    too_wide: bool = False
 
     def column(self, position: int, rows: Ints) -> tuple[pa.Array, Bools]:
         """Its cells in these rows, as stored numbers or as text; and which are numbers."""
@@ -134,11 +133,6 @@ def sheet_names(location: str) -> list[str]:
     return workbooks.titles(storage.read(location)) if fits else []
 
 
-def too_wide(name: str) -> InputError:
-    """The refusal of a table with too many columns."""
-    return InputError(f"{name} is over the limit of {MAX_COLUMNS:,} columns. Drop unused ones.")
-
-
 def _from_frame(frame: pd.DataFrame, name: str) -> Grid:
     def column(values: pd.Series) -> Any:
         try:
@@ -168,8 +162,6 @@ def _parquet(raw: bytes, name: str) -> Grid:
         file = pyarrow.parquet.ParquetFile(_stream(raw))
         if file.metadata.num_rows * file.metadata.num_columns > MAX_PARQUET_CELLS:
             raise InputError(f"{name} is over the limit of a billion cells. Drop unused columns.")
-        if len(file.schema_arrow) > MAX_COLUMNS:
-            raise too_wide(name)
         return _from_arrow(file.read(), name)
     except (pa.ArrowException, OSError) as error:
         raise InputError(
@@ -179,13 +171,12 @@ def _parquet(raw: bytes, name: str) -> Grid:
 
 def _sheets(raw: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
     for title, cells in workbooks.sheets(raw, name, sheet, MAX_UNPACKED_WORKBOOK_BYTES):
-        kept = cells[:MAX_COLUMNS]
+        kept = cells[: MAX_COLUMNS + 1]
         yield Grid(
             title,
             [pa.array(map(workbooks.cell_text, column), pa.string()) for column in kept],
             np.arange(1, len(cells[0]) + 1 if cells else 1),
             typed={i: np.array([type(v) is float for v in c]) for i, c in enumerate(kept)},
-            too_wide=any(cell != "" for column in cells[MAX_COLUMNS:] for cell in column),
         )
 
 
@@ -198,8 +189,6 @@ def _text(raw: bytes, name: str, source: Source) -> Grid:
     except pa.ArrowInvalid:
         columns = _ragged_columns(text, separator, name)
         is_ragged = True
-    if len(columns) > MAX_COLUMNS:
-        raise too_wide(name)
     rows = np.arange(1, len(columns[0]) + 1 if columns else 1)
     return Grid(name, columns, rows, separator=separator, is_ragged=is_ragged, encoding=encoding)
 
@@ -253,9 +242,11 @@ def _regular_columns(text: str, separator: str) -> list[pa.Array]:
         pyarrow.csv.ParseOptions(
             delimiter=separator, newlines_in_values=has_quotes, ignore_empty_lines=False
         ),
-        pyarrow.csv.ConvertOptions(column_types={f"f{i}": pa.string() for i in range(MAX_COLUMNS)}),
+        pyarrow.csv.ConvertOptions(
+            column_types={f"f{i}": pa.string() for i in range(MAX_COLUMNS + 1)}
+        ),
     )
-    return [column.combine_chunks() for column in table.columns]
+    return [column.combine_chunks() for column in table.columns[: MAX_COLUMNS + 1]]
 
 
 def _ragged_columns(text: str, separator: str, name: str) -> list[pa.Array]:

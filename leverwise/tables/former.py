@@ -27,8 +27,7 @@ def without_the_gone(table: Table, panel: Panel | None, separators: str = "") ->
         return table
     keep = np.ones(len(table), dtype=bool)
     for column, present in (("city", panel.cities), ("lever", panel.schema.levers)):
-        if column in table.columns:
-            keep &= ~_naming_the_gone(table, column, present, separators)
+        keep &= ~_naming_the_gone(table, column, present, separators)
     return table.where(keep)
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
 
 from leverwise.arrays import Floats, ratio
 from leverwise.errors import listing
@@ -84,21 +83,14 @@ def sums_among(table: pd.DataFrame, fewest: int = 2) -> dict[str, list[str]]:
 
     found: dict[str, list[str]] = {}
     basis: list[int] = []
-    if len(names) <= MAX_SEARCHED:  # Gram-Schmidt from the smallest up: a sum adds no direction
-        axes = np.zeros((len(names), len(values)))
-        triangle = np.zeros((len(names), len(names)))
+    if len(names) <= MAX_SEARCHED:  # from the smallest up, each is regressed on those before it
+        products = values.T @ values
         for i, whole in enumerate(values.T):
-            n = len(basis)
-            along = axes[:n] @ whole
-            weights = solve_triangular(triangle[:n, :n], along) if n else along
+            weights = np.linalg.solve(products[np.ix_(basis, basis)], products[basis, i])
             parts = [column for column, weight in zip(basis, weights) if weight > 0.5]
-            rest = whole - along @ axes[:n]
             if adds_up(whole, parts):
                 found[names[i]] = [names[part] for part in parts]
-            elif (length := np.linalg.norm(rest)) > 1e-6 * np.linalg.norm(whole):
-                axes[n] = rest / length
-                triangle[:n, n] = along
-                triangle[n, n] = length
+            elif weights @ products[basis, i] < (1 - 1e-9) * products[i, i]:  # a new direction
                 basis.append(i)
     others = [i for i, name in enumerate(names[:-1]) if name not in found]
     if names and adds_up(values[:, -1], others):
@@ -178,7 +170,6 @@ def results_in_context(rows: pd.DataFrame, schema: Schema) -> dict[str, str]:
     history = history.head(10 * MAX_SAMPLE)
     results = history[["outcome", *schema.spend_columns]].rename(columns=labels)
     results["the total spend"] = history[schema.spend_columns].sum(axis=1)
-    moves = changes(results, history["city"])
     found = {}
     for column in schema.number_columns:
         name = labels[column]
@@ -188,14 +179,15 @@ def results_in_context(rows: pd.DataFrame, schema: Schema) -> dict[str, str]:
         suspect = (
             vocabulary.says(name, "result", "exposure", "revenue", "count") and not known_ahead
         )
-        with np.errstate(invalid="ignore", divide="ignore"):
-            ties = moves.corrwith(changes(history[[column]], history["city"])[column]).fillna(0)
+        ties = ties_to(history[column], results, history["city"])
         if ties.max() >= (IN_STEP_IF_NAMED if suspect else IN_STEP):
             found[name] = ties.idxmax()
     return found
 
 
-def changes(values: pd.DataFrame, city: pd.Series) -> pd.DataFrame:
-    """Steps from one row to a city's next, in units of that city's typical step."""
-    steps = values.groupby(city).diff()
-    return steps / steps.abs().groupby(city).transform("mean").replace(0, np.nan)
+def ties_to(column: pd.Series, others: pd.DataFrame, city: pd.Series | pd.Index) -> pd.Series:
+    """How a `column`'s steps correlate with each of the `others`', in units of each city's own."""
+    steps = pd.concat([column, others], axis=1).groupby(city).diff()
+    moves = steps / steps.abs().groupby(city).transform("mean").replace(0, np.nan)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return moves.iloc[:, 1:].corrwith(moves.iloc[:, 0]).fillna(0)

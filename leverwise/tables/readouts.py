@@ -13,10 +13,9 @@ from leverwise.arrays import Bools, Floats, ratio
 from leverwise.config.tables import Readouts
 from leverwise.errors import InputError, listing
 from leverwise.tables import columns, readout_names, spellings, vocabulary
-from leverwise.tables.dates import panel_dates, window
+from leverwise.tables.dates import spans
 from leverwise.tables.former import GONE, without_the_gone
 from leverwise.tables.panel import Panel, Schema
-from leverwise.tables.periods import DAY
 from leverwise.tables.readout_columns import MAP, PLAIN, by_role
 from leverwise.tables.shapes.money import scale_in
 from leverwise.tables.table import Findings, Table, read_table
@@ -66,9 +65,7 @@ def _open(
 
 
 def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
-    blank = np.full(len(table), np.nan)
-    present = [name for name in FIGURES if name in table.columns]
-    values = dict.fromkeys(FIGURES, blank) | columns.figures(table, present)
+    values = columns.figures(table, FIGURES)
     start, end, weekly = _when(table, panel)
     if "base_spend" in table.columns and _is_level(table.header("spend")):
         values["spend"] = values["spend"] - values["base_spend"]
@@ -94,13 +91,13 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
     table.refuse_repeats(tests.map(str), "Counted twice, it would weigh double. Delete one.")
     outcome = panel.schema.outcome
     others = []
-    if "metric" in table.columns and not panel.schema.series:
+    if not panel.schema.series:
         metrics = columns.names(table, "metric", needed=False).categories
         others += [m for m in metrics if spellings.skeleton(m) != spellings.skeleton(outcome)]
     is_of_the_whole = not source.in_money and not tests["outcome"].any()
     if is_of_the_whole and readout_names.measures_other(table.header("lift"), outcome):
         others.append(table.header("lift"))
-    scale = scale_in(table.header("spend")) if "spend" in table.columns else ""
+    scale = scale_in(table.header("spend"))
     if scale and scale not in map(scale_in, panel.schema.levers):
         table.findings.warnings.append(
             f"{table.name}: {table.header('spend')!r} seems to be in {scale}. It is read in the "
@@ -116,7 +113,7 @@ def _tests(table: Table, source: Readouts, panel: Panel) -> pd.DataFrame:
 
 def _measured(table: Table, schema: Schema, is_unread: Bools) -> list[str]:
     """The outcome or step that each test measured: "" for the valued sum."""
-    if "metric" not in table.columns or not schema.series:
+    if not schema.series:
         return [""] * len(table)
     known = {spellings.skeleton(name): name for name in schema.series}
     known |= dict.fromkeys(map(spellings.skeleton, ["", "all", "total", schema.outcome]), "")
@@ -193,18 +190,12 @@ def _short_names(levers: Sequence[str]) -> dict[str, str]:
 
 def _when(table: Table, panel: Panel) -> tuple[pd.Series, pd.Series, Bools]:
     """The first and last day, and whether the row gives a `week` in their place."""
-    start = end = week = pd.Series(pd.NaT, range(len(table)), "datetime64[ns]")
-    if "start" in table.columns:
-        start, end = window(table, panel)
-        last = "end" if "end" in table.columns else "duration"
-        for column, other in (("start", last), (last, "start")):
-            lone = columns.filled(table, other) & ~columns.filled(table, column)
-            table.complain(lone, column, f"needs a value, since the row has its {other}.")
-        table.complain((end < start).to_numpy(), last, "is before the row's start. Swap them.")
-    if "week" in table.columns and start.isna().any():
-        week = panel_dates(table, "week", panel, needed=False, any_day="lift" in table.columns)
-    weekly = (start.isna() & week.notna()).to_numpy()
-    return start.fillna(week), end.fillna(panel.schema.calendar.shift(week, 1) - DAY), weekly
+    last = "duration" if "duration" in table.columns and "end" not in table.columns else "end"
+    for column, other in (("start", last), (last, "start")):
+        lone = columns.filled(table, other) & ~columns.filled(table, column)
+        table.complain(lone, column, f"needs a value, since the row has its {other}.")
+    start, end = spans(table, panel, any_day="lift" in table.columns)
+    return start, end, start.notna().to_numpy() & ~columns.filled(table, "start")
 
 
 def _returns(
@@ -212,10 +203,7 @@ def _returns(
 ) -> dict[str, Floats]:
     """The return and its error, for each unit of spend."""
 
-    def complain(where: Bools, column: str, remedy: str) -> None:
-        if column in table.columns:
-            table.complain(where, column, remedy)
-
+    complain = table.complain
     lifted = ~np.isnan(values["lift"]) & np.isnan(values["iob"])
     both = ~np.isnan(values["lift"]) & ~np.isnan(values["iob"])
     if both.any():
@@ -227,16 +215,16 @@ def _returns(
     )
     first = next(column for column in ("lift", "iob", "start") if column in table.columns)
     columns.require(table, first, ~reported & ~(unread & ("start" in table.columns)))
-    if "lift" in table.columns:
-        relative = lifted & _percentages(table, "lift")
-        complain(relative, "lift", "is a percentage. Give the change in the outcome's own unit.")
-        if "spend" not in table.columns and lifted.any():
-            raise InputError(f"{table.name} has a lift and no column 'spend'. Add it, {MAP}.")
+    is_percent = {name: columns.matching(table, name, _PERCENT) for name in FIGURES}
+    remedy = "is a percentage. Give the change in the outcome's own unit."
+    complain(lifted & is_percent["lift"], "lift", remedy)
+    if "spend" not in table.columns and lifted.any():
+        raise InputError(f"{table.name} has a lift and no column 'spend'. Add it, {MAP}.")
     # A return of 250% may have an error of 40%. Only the first kind of error given is used.
-    plain = ~np.where(lifted, _percentages(table, "lift"), _percentages(table, "iob"))
+    plain = ~np.where(lifted, is_percent["lift"], is_percent["iob"])
     for column in ("std_error", "high", "margin"):
         remedy = "is a percentage, and the result is not. Give it in the result's own unit."
-        complain(plain & _percentages(table, column), column, remedy)
+        complain(plain & is_percent[column], column, remedy)
         plain &= np.isnan(values[column])
     complain(lifted & np.isnan(values["spend"]), "spend", "needs the change in spend. Fill it in.")
     complain(values["spend"] == 0, "spend", "is no change, so it measures no return. Correct it.")
@@ -290,12 +278,6 @@ def _returns(
         )
     per_unit = np.where(lifted, ratio(1.0, values["spend"], np.nan), 1.0)
     return {"iob": result * per_unit, "std_error": error * np.abs(per_unit)}
-
-
-def _percentages(table: Table, column: str) -> Bools:
-    if column not in table.columns:
-        return np.zeros(len(table), dtype=bool)
-    return columns.matching(table, column, _PERCENT)
 
 
 def _error_is_of_lift(table: Table, values: dict[str, Floats]) -> Bools:

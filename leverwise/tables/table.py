@@ -3,11 +3,11 @@
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from numpy.typing import ArrayLike
 
 from leverwise.arrays import Bools, Ints
 from leverwise.config.tables import Source
@@ -89,12 +89,13 @@ class Table:
         return self.headers.get(column, column)
 
     def text(self, column: str) -> pa.Array:
-        cells = self.cells[column]
+        """A column that the table lacks is blank."""
+        cells = self.cells[column] if column in self.cells else pa.nulls(len(self))
         return cells if pa.types.is_string(cells.type) else text_of(cells)
 
-    def complain(self, where: Bools, column: str, remedy: str | Callable[[str], str]) -> None:
+    def complain(self, where: ArrayLike, column: str, remedy: str | Callable[[str], str]) -> None:
         """Record the marked cells, by place and text. Many with one cause make one problem."""
-        marked = np.flatnonzero(where)
+        marked = np.flatnonzero(np.asarray(where) & (column in self.cells))
         causes = marked[:, None].tolist() if len(marked) <= FEW else [marked.tolist()]
         if callable(remedy) and len(marked) > FEW:  # the advice depends on the text
             texts = pd.Series(self.text(column).take(marked).to_pylist())
@@ -139,11 +140,9 @@ class Table:
         headers = self.headers | {name: self.header(column)}
         return replace(self, cells=cells, typed=typed, headers=headers)
 
-    def where(self, keep: Bools | slice) -> "Table":
+    def where(self, keep: Bools) -> "Table":
         """With only these rows."""
-        at = (
-            np.arange(*keep.indices(len(self))) if isinstance(keep, slice) else np.flatnonzero(keep)
-        )
+        at = np.flatnonzero(keep)
         if len(at) == len(self):
             return self
         cells = {name: own.take(at) for name, own in self.cells.items()}
@@ -152,8 +151,7 @@ class Table:
 
     def by_file(self) -> Iterator["Table"]:
         """The rows of each file in turn."""
-        edges = [0, *(np.flatnonzero(np.diff(self.files)) + 1), len(self)]
-        return (self.where(slice(first, end)) for first, end in pairwise(edges))
+        return (self.where(self.files == file) for file in pd.unique(self.files))
 
     def _cell(self, index: int, column: str) -> str:
         text = text_of(self.cells[column][index : index + 1])[0].as_py()

@@ -16,8 +16,8 @@ import pandas as pd
 from leverwise.errors import InputError
 from leverwise.tables import spellings
 from leverwise.tables.panel import EVERYWHERE, Schema
-from leverwise.tables.periods import DAY, Calendar
-from leverwise.tables.shapes.rows import UNNAMED, Rows
+from leverwise.tables.periods import Calendar
+from leverwise.tables.shapes.rows import UNNAMED, Rows, as_days
 
 CAMPAIGN = ["city", "lever", "campaign"]
 CARRIED = ["week", "city", "campaign", "reported", "is_money", "currency"]
@@ -64,26 +64,22 @@ def _by_period(
 ) -> pd.DataFrame:
     """One `table`'s dated `rows`, summed into the `panel`'s periods."""
     rows = rows.reset_index(drop=True).astype(dict.fromkeys([*CAMPAIGN, "currency"], "category"))
-    cities = {spellings.fold(city): city for city in panel["city"].unique()}
-    spelt = {city: cities.get(spellings.fold(city)) for city in rows["city"].cat.categories}
+    cities = panel["city"].unique()
     is_national = rows["lever"].isin(schema.national)
-    if not table.by_city:
-        spelt = dict.fromkeys(spelt, EVERYWHERE if len(cities) > 1 else panel["city"].iloc[0])
-    rows["city"] = rows["city"].map(spelt).astype("category")
+    if table.by_city:
+        rows["city"] = rows["city"].cat.set_categories(sorted(cities))
+    else:
+        rows["city"] = pd.Categorical([EVERYWHERE] if cities[1:].size else cities).repeat(len(rows))
     if table.by_city and is_national.any():  # each city's rows repeat the whole buy
         rows = rows[~is_national | (rows["city"] == rows["city"][is_national].mode()[0])]
         rows = rows.assign(city=rows["city"].astype(object).mask(is_national, EVERYWHERE))
 
     rows = _summed(rows)
-    length = pd.Series(1, rows.index)
-    if table.grain != "day":
-        length = (Calendar(table.grain or "week").shift(rows["week"], 1) - rows["week"]).dt.days
-    if table.grain not in ("day", schema.period):  # each day takes an equal part
-        rows[["spend", "reported"]] = rows[["spend", "reported"]].div(length, axis=0)
-        rows = rows.loc[rows.index.repeat(length)]
-        rows = rows.assign(week=rows["week"] + rows.groupby(level=0).cumcount() * DAY)
-        rows = rows.reset_index(drop=True)
-        length = pd.Series(1, rows.index)
+    own = Calendar(table.grain or "week")
+    if own.period not in ("day", schema.period):
+        rows = as_days(rows, own, ["spend", "reported"])
+        own = Calendar("day")
+    length = (own.shift(rows["week"], 1) - rows["week"]).dt.days
     has_spent = rows["spend"] > 0
     first = rows["week"].where(has_spent)
     return _summed(

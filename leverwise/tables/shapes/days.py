@@ -2,7 +2,6 @@
 
 import pandas as pd
 
-from leverwise.tables import spellings
 from leverwise.tables.panel import Schema
 from leverwise.tables.shapes.rows import CELL, Rows
 
@@ -33,9 +32,8 @@ def by_day(
         return None
     if 7 * frame["outcome"].count() > MOST_DAYS and not are_for_tests:
         return None
-    spelling = {spellings.fold(city): city for city in frame["city"].unique()}
     days = pd.concat([rows.frame for rows in daily if rows.by_city == main.by_city])
-    days["city"] = days["city"].astype("category").map(lambda c: spelling.get(spellings.fold(c)))
+    days = days[days["city"].isin(frame["city"].unique())]
     by_cell = days.astype({"city": object}).groupby(CELL)
     amounts = [column for column in schema.result_columns if column in days]
     context = [column for column in schema.context_columns if column in days]

@@ -5,7 +5,6 @@ from dataclasses import replace
 import pandas as pd
 
 from leverwise.errors import InputError, counted, listing
-from leverwise.tables import spellings
 from leverwise.tables.panel import MIN_WEEKS
 from leverwise.tables.periods import Calendar
 from leverwise.tables.shapes.rows import CELL, Rows
@@ -23,10 +22,8 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
             f"list {other.name}'s in `summed_over` and not as `city`."
         )
     keys = [key for key, has in zip(CELL, (other.grain, other.by_city)) if has]
-    spelling = {spellings.fold(city): city for city in main.frame["city"].unique()}
-    theirs = {c: spelling.get(spellings.fold(c), c) for c in other.frame["city"].unique()}
     added = [column for column in other.frame if column not in CELL]
-    right = other.frame.assign(city=other.frame["city"].map(theirs))[[*keys, *added]]
+    right = other.frame[[*keys, *added]]
     last = main.frame["week"][main.frame["outcome"].notna()].max()
     left = main.frame
     if keys == CELL and other.context:  # it may hold the rows to plan
@@ -42,7 +39,7 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
     if other.sparse:
         spent = right.dropna(subset=other.spends, how="all")
         quiet = frame["week"].between(spent["week"].min(), spent["week"].max())
-        quiet &= frame["city"].isin(theirs.values()) | (not other.by_city)
+        quiet &= frame["city"].isin(other.frame["city"].unique()) | (not other.by_city)
         spends = [column for column in own if column.startswith(("spend_", "exposure_"))]
         frame.loc[quiet, spends] = frame.loc[quiet, spends].fillna(0.0)
     past = frame["outcome"].notna()

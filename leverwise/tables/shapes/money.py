@@ -47,28 +47,26 @@ def converted(
     if spec.outcome_is_money if layout.reported_is_money is None else layout.reported_is_money:
         money += [*rows.frame.filter(["reported"])]
     frame = rows.frame.copy()
+    of_rows = columns.names(table, layout.currency or "", needed=False).rename_categories(str.upper)
     for column in money:
         # A platform reports in the currency that it bills in.
         header = headers[rows.spends[0] if column == "reported" and rows.spends else column]
         named = sorted(currencies_named(header))
-        is_billed = column in rows.spends and "campaign" in frame
         # A bare "$" says less than the row's own code.
         if named and (not layout.currency or named[0] in header.upper()):
             finding = f"{table.name}, column {headers[column]!r}: {named[0]}"
             if named[0] not in rates:
                 raise InputError(f"{finding} {NO_RATE}")
             table.findings.notes.append(f"{finding} is converted at {rates[named[0]]:g}.")
-            frame[column] *= rates[named[0]]
-            if is_billed:
-                frame["currency"] = pd.Categorical(named[:1]).repeat(len(frame))
-        elif layout.currency:
-            codes = columns.names(table, layout.currency, needed=False)
-            rate = pd.Series(codes.map(lambda code: rates.get(code.upper()), "ignore"), dtype=float)
-            unpriced = rate.isna() & (frame[column].fillna(0) != 0)
-            table.complain(unpriced.to_numpy(), layout.currency, lambda _: NO_RATE)
-            frame[column] *= rate.fillna(1.0)
-            if is_billed:
-                frame["currency"] = codes.rename_categories(str.upper)
+            codes = pd.Categorical(named[:1]).repeat(len(frame))
+        else:
+            codes = of_rows
+        rate = pd.Series(codes.map(rates.get, "ignore"), dtype=float)
+        unpriced = rate.isna() & (frame[column].fillna(0) != 0)
+        table.complain(unpriced, layout.currency or "", lambda _: NO_RATE)
+        frame[column] *= rate.fillna(1.0)
+        if column in rows.spends and "campaign" in frame:
+            frame["currency"] = codes
     return replace(rows, frame=frame)
 
 
@@ -79,7 +77,7 @@ def currencies_in(table: Table, amounts: list[str], outcome: str | None) -> dict
     """
     found: dict[str, str] = {}
     is_stated = stated_currency([*amounts, *filter(None, [outcome])])
-    for file in table.by_file() if len(table) and not is_stated else ():
+    for file in () if is_stated else table.by_file():
         grid, headers, _ = table.bodies[file.files[0]]
         rows = file.rows - 1
         for header, cells in zip(headers, grid.columns):

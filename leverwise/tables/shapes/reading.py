@@ -103,12 +103,16 @@ def _parts(
     findings = tables[0].findings
     parts: list[Rows] = []
     currencies: dict[str, str] = {}
+    spelling: dict[str, str] = {}  # of each city, as the first table to have it spells it
     last = None
     for layout, whole, names in zip([spec, *spec.join], tables, held):
         headers = {column: layout.columns.get(name, name) for column, name in names.items()}
         headers |= {"spend_any": layout.spend} if layout.channel else {}
         headers |= {"reported": layout.reported} if layout.reported else {}
         table, rows = typed_rows(whole, layout, spec, headers)
+        city = rows.frame["city"].cat
+        spelt = [spelling.setdefault(spellings.fold(name), name) for name in city.categories]
+        rows.frame["city"] = city.rename_categories(spelt)
         spends = [headers[column] for column in rows.spends]
         currencies |= money.currencies_in(table, spends, headers.get("outcome"))
         money.judge_units(table, spends, spec)

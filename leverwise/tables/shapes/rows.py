@@ -11,7 +11,7 @@ from leverwise.tables import columns, spellings
 from leverwise.tables.clock import Stamps
 from leverwise.tables.dates import Grain, history_dates
 from leverwise.tables.panel import EVERYWHERE
-from leverwise.tables.periods import DAY
+from leverwise.tables.periods import DAY, Calendar
 from leverwise.tables.table import FEW, MAX_EXAMPLES, Table
 from leverwise.tables.totals import without_subtotals, without_totals
 
@@ -73,6 +73,14 @@ class Rows:
 def by_cell(frame: pd.DataFrame, *more: str) -> Any:
     """Grouped by date and city, and by any `more` columns. Names may be categoricals."""
     return frame.groupby([*CELL, *more], observed=True)
+
+
+def as_days(frame: pd.DataFrame, calendar: Calendar, amounts: list[str]) -> pd.DataFrame:
+    """A row for each day of each row's period, with an equal part of its `amounts`."""
+    lengths = (calendar.shift(frame["week"], 1) - frame["week"]).dt.days
+    days = frame.assign(**frame[amounts].div(lengths, axis=0)).loc[frame.index.repeat(lengths)]
+    days["week"] += days.groupby(level=0).cumcount() * DAY
+    return days.reset_index(drop=True)
 
 
 def typed_rows(
@@ -217,7 +225,7 @@ def check_ranges(table: Table, frame: pd.DataFrame, headers: dict[str, str]) -> 
     if "utilization" in frame:
         outside = (frame["utilization"] <= 0) | (frame["utilization"] >= 1)
         remedy = "is not a share between 0 and 1. Write 65% as 0.65."
-        table.complain(outside.to_numpy(), headers["utilization"], remedy)
+        table.complain(outside, headers["utilization"], remedy)
     for column in frame.filter(regex="exposure_|frequency_"):
         remedy = "is below zero. Correct it, or delete the row."
         table.complain(frame[column].to_numpy() < 0, headers[column], remedy)

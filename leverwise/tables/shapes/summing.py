@@ -11,7 +11,7 @@ from leverwise.tables.panel import Schema
 from leverwise.tables.periods import DAY, Calendar
 from leverwise.tables.shapes.absences import breaks_in_steady_channels
 from leverwise.tables.shapes.campaigns import by_campaign
-from leverwise.tables.shapes.rows import CELL, Rows, by_cell
+from leverwise.tables.shapes.rows import CELL, Rows, as_days, by_cell
 from leverwise.tables.table import Findings, Table
 
 REPEATED = 0.9  # of the groups of rows: so many with one figure throughout is no coincidence
@@ -41,7 +41,7 @@ def over_channels(table: Table, rows: Rows, schema: Schema, headers: dict[str, s
         if keys is not None:
             first = by_cell(frame, *keys)[column].transform("first")
             remedy = "differs from the figure that its other rows repeat. Make them agree."
-            table.complain(((frame[column] - first).abs() > 0).to_numpy(), headers[column], remedy)
+            table.complain((frame[column] - first).abs() > 0, headers[column], remedy)
             once = frame.dropna(subset=column).drop_duplicates([*CELL, *keys])
         wide[column] = by_cell(once)[column].sum(min_count=1)
         is_sparse |= column == "outcome" and keys != []
@@ -103,18 +103,13 @@ def _repeated_within(rows: Rows, column: str) -> list[str] | None:
 def spread_over_days(rows: Rows, findings: Findings) -> Rows:
     """Weeks or months as days, each with an equal part of the amounts, to be summed another way."""
     calendar = Calendar("month" if rows.grain == "month" else "week")
-    starts = rows.frame["week"]
-    lengths = (calendar.shift(starts, 1) - starts).dt.days
-    daily = rows.frame.assign(**rows.frame[rows.amounts].div(lengths, axis=0))
-    days = daily.loc[daily.index.repeat(lengths)].reset_index(drop=True)
-    days["week"] += by_cell(days).cumcount() * DAY
     if rows.amounts:
         findings.warnings.append(
             f"{rows.name} has {calendar.noun}s, unlike the outcome, so each one's amounts are "
             "spread evenly over its days. Bursts within it are lost, and returns are less sure "
             "than they seem. Export it by day if you can."
         )
-    return replace(rows, frame=days, grain="day")
+    return replace(rows, frame=as_days(rows.frame, calendar, rows.amounts), grain="day")
 
 
 def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
