@@ -1,5 +1,6 @@
 """The tables that may come beside a history: tests, unit rows, limits and a media plan."""
 
+import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Literal
@@ -8,6 +9,7 @@ import pandas as pd
 
 from leverwise.guessing import names
 from leverwise.guessing.survey import LEFT_OUT, Survey
+from leverwise.guessing.timing import dated_columns
 from leverwise.tables import dates, headers, readout_names, spellings, trials
 from leverwise.tables.periods import DAY
 from leverwise.tables.table import Findings
@@ -17,6 +19,7 @@ Kind = Literal["readouts", "experiments", "limits", "media plan"]
 MAX_ARMS = 20
 FEW = 16  # dates: with more, a table may be a history
 MAX_ROWS_OF_FLIGHT = 20  # with more, the dates are a campaign's schedule, beside its days
+DATES_OF_FLIGHT = 4  # likewise, of the finest dates to each different start, or end
 ERRORS = {"std_error", "confidence", "p_value", "margin", "interval"}
 
 
@@ -25,8 +28,7 @@ def kind_of(survey: Survey) -> Kind | None:
     if _has_units(survey):
         return "experiments"
     roles = _tests(survey)
-    when = [roles[role] for role in ("week", "start") if role in roles]
-    is_short = max((survey.codes[c].nunique() for c in when), default=len(survey.codes)) < FEW
+    is_short = _periods(survey) < FEW
     others = set(survey.numbers) - set(roles.values())
     has_error = ERRORS & set(roles) or {"low", "high"} <= set(roles)
     is_slim = is_short or ("lever" in roles and len(others) < 5)
@@ -58,6 +60,13 @@ def is_media_plan(survey: Survey) -> bool:
     return is_named and not any(map(names.is_outcome, survey.numbers))
 
 
+def _periods(survey: Survey) -> int:
+    """How many the finest of its dates tell apart. A campaign's own start may stand beside them."""
+    when = [column for role, column in _tests(survey).items() if role in ("week", "start")]
+    counts = survey.codes[[*{*when, *dated_columns(survey)}]].nunique()
+    return int(max(counts, default=len(survey.codes)))
+
+
 def _has_flights(survey: Survey) -> bool:
     """Whether rows have starts and ends of their own. A report's periods follow on one another."""
     roles = _tests(survey)
@@ -67,7 +76,8 @@ def _has_flights(survey: Survey) -> bool:
     spans = pd.concat(dates.days(table, [roles["start"], roles["end"]], needed=False), axis=1)
     spans = spans.dropna().drop_duplicates()
     follows_on = (spans[1] + DAY).isin(spans[0]).mean() > 0.6
-    return not follows_on and len(table) <= MAX_ROWS_OF_FLIGHT * max(len(spans), 1)
+    is_schedule = _periods(survey) > max(FEW, DATES_OF_FLIGHT * spans.nunique().min())
+    return not (follows_on or is_schedule) and len(table) <= MAX_ROWS_OF_FLIGHT * max(len(spans), 1)
 
 
 def _has_units(survey: Survey) -> bool:
@@ -85,7 +95,10 @@ def _has_units(survey: Survey) -> bool:
 
 def _tests(survey: Survey, outcome: str = "") -> dict[str, str]:
     claims = readout_names.candidates(survey.table.columns, outcome)
-    return {role: columns[0] for role, columns in claims.items()}
+    found = {role: max(own, key=lambda c: survey.codes[c].max()) for role, own in claims.items()}
+    # A `Delivery level` is no confidence, and a `Result type` no lift.
+    worded = [c for c, texts in survey.texts.items() if texts and not re.search(r"\d", str(texts))]
+    return {r: c for r, c in found.items() if c not in worded or r not in {"lift", "iob", *ERRORS}}
 
 
 def _units(survey: Survey) -> dict[str, str]:

@@ -20,6 +20,7 @@ from leverwise.guessing.timing import drop_counters, find_period
 from leverwise.inputs.holidays import is_country
 from leverwise.tables import files, spellings
 from leverwise.tables.readout_names import speaks_of_tests
+from leverwise.tables.shapes.reading import GIVE_A_COUNTRY
 from leverwise.tables.vocabulary import says, words
 
 MIN_PERIODS = 5  # with fewer, a table beside others is no history
@@ -62,16 +63,17 @@ def draft(sources: Sequence[Source], choices: Choices) -> Draft:
 
 def _add_markets(found: Draft, histories: list[Survey]) -> None:
     main, levers = find_measures(histories, found.choices)
-    further = further_keys(main, histories, found.choices)
     others = [survey for survey in histories if survey is not main]
-    needed = (LEVER, MAYBE_LEVER, "spend", CONTEXT, "value", STEP, OTHER_OUTCOME, "country")
-    joined = [survey for survey in others if survey.having(*needed)]
-    for survey in joined:
+    for survey in others:
         if "city" in survey.layout and "city" not in main.layout:
             city = survey.layout.pop("city")
             survey.layout["summed_over"] = [city, *survey.layout.get("summed_over", [])]
             survey.assign(city, "summed over", f"{main.name} has no cities")
+    further = further_keys(main, histories, found.choices)
+    needed = (LEVER, MAYBE_LEVER, "spend", CONTEXT, "value", STEP, OTHER_OUTCOME, "country")
+    joined = [survey for survey in others if survey.having(*needed)]
     used = [main, *joined]
+    planned = [value for survey in used for value in _unreal(survey)]
     outcome = main.having("outcome")[0]
     markets = _section(main) | {"outcome": outcome, "levers": levers} | further
     markets["context"] = [column for survey in used for column in survey.having(CONTEXT)]
@@ -83,7 +85,6 @@ def _add_markets(found: Draft, histories: list[Survey]) -> None:
             markets["outcome_is_money"] = None  # no name tells: `bookings` may be either
         if ("", "levers") not in found.choices.open:
             exposure |= paired_exposures(survey, levers)
-    planned = [value for survey in used for value in _scenarios(survey)]
     if planned:
         rows = listing(map(repr, planned))
         found.remarks.append(f"The rows of {rows} are not actual, so excluded.")
@@ -133,15 +134,20 @@ def _section(survey: Survey) -> dict[str, Any]:
     return {"path": source["path"]} | source | survey.layout
 
 
-def _scenarios(survey: Survey) -> list[str]:
-    """The values, such as `Budget` beside `Actual`, that mark rows which never happened."""
-    return [
-        value
-        for column in survey.keys
-        if any(re.fullmatch("actuals?|ist|reel|real", v.lower()) for v in survey.values(column))
-        for value in survey.values(column)
-        if says(value, "planned")
-    ]
+def _unreal(survey: Survey) -> list[str]:
+    """The values that mark rows which never happened: `Budget` beside `Actual`, or `Failed`."""
+    found = []
+    for column in survey.keys:
+        if any(re.fullmatch("actuals?|ist|reel|real", v.lower()) for v in survey.values(column)):
+            found += [value for value in survey.values(column) if says(value, "planned")]
+    for column in survey.texts if survey.is_ledger else ():
+        if "status" in words(column) and (
+            void := [v for v in survey.texts[column] if says(v, "void")]
+        ):
+            survey.layout["summed_over"] = [*survey.layout.get("summed_over", []), column]
+            survey.assign(column, "summed over", "some of its rows did not go through")
+            found += void
+    return found
 
 
 def _surveys(sources: Sequence[Source], remarks: list[str]) -> list[Survey]:
@@ -165,7 +171,8 @@ def _refuse_unknown_flags(surveys: list[Survey], choices: Choices) -> None:
     texts = {spellings.fold(t) for s in surveys for texts in s.texts.values() for t in texts}
     stems = {spellings.fold(survey.stem) for survey in surveys}
     problems = [
-        f"--{key} names {name!r}, which is no column. {suggest(name, headers)}"
+        f"--{key} names {name!r}, which is no column. "
+        + (GIVE_A_COUNTRY if key == "country" else suggest(name, headers))
         for key, given in choices.given.items()
         for name in given
         if headers

@@ -56,7 +56,8 @@ def _country(surveys: list[Survey], choices: Choices) -> str | None:
     if "country" in choices.given:
         name = choices.given["country"][0]
         return next(
-            filter(None, (s.find(name) for s in surveys)), name if is_country(name) else None
+            filter(None, (s.find(name) for s in surveys)),
+            name.upper() if is_country(name) else None,
         )
     if any(survey.grain == "numbered" for survey in surveys):
         return None

@@ -33,6 +33,9 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
     _find_currency(survey)
     given = [c for key in ("city", "channel", "campaign") for c in survey.given(choices, key)]
     labels = [column for column in survey.free() if column in given or _is_label(survey, column)]
+    survey.is_ledger = _is_ledger(survey) and any(other.may_hold_spend for other in others)
+    if survey.is_ledger:  # a buyer's town is no market, unless money was spent by town
+        labels = [c for c in labels if c in given or _shared_cities(survey, c, cities)]
     survey.keys = keys = _identifying(survey, labels)
     splits = [c for c in labels if not survey.follows(c, [], True) and survey.follows(c, keys)]
     city = _known_city(survey, choices, labels, cities)
@@ -52,6 +55,16 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
         rest += _finest(survey)
     if rest:
         survey.layout["summed_over"] = rest
+
+
+def _is_ledger(survey: Survey) -> bool:
+    """Whether each date has a number of rows of its own, with ids or times that no other has."""
+    if survey.when is None or any(map(names.is_spend, survey.numbers)):
+        return False
+    rows = survey.when.value_counts()
+    ids = [c for c in survey.codes if c in survey.texts or says(c, "identifier")]
+    ids = [c for c in ids if survey.codes[c].max() > 2 * len(rows)]
+    return rows.nunique() > 3 and any(survey.follows(survey.layout["week"], [c]) for c in ids)
 
 
 def _campaign(survey: Survey, choices: Choices, labels: list[str]) -> str | None:
@@ -88,12 +101,12 @@ def _finest(survey: Survey) -> list[str]:
 
 
 def _find_currency(survey: Survey) -> None:
+    """Of several such columns, `measures` keeps that of the amounts which are read."""
     for column in survey.free(survey.texts):
         codes = money.currency_column(column, survey.texts[column])
         if codes and money.stated_currency([c for c in survey.numbers if names.is_money(c)]):
             survey.assign(column, LEFT_OUT, "the spend's headers name one currency")
-        elif codes and "currency" not in survey.layout and not says(column, "city"):
-            survey.layout["currency"] = column
+        elif codes and not says(column, "city"):
             survey.assign(column, "currency", listing(codes))
 
 
@@ -146,12 +159,17 @@ def _known_city(
     if given := survey.given(choices, "city"):
         survey.assign(given[0], "city", "given")
         return given[0]
-    shared = {c: len(cities & set(map(spellings.fold, survey.values(c)))) for c in labels}
-    best = max(shared, key=shared.__getitem__, default=None)
-    if best and shared[best] >= 0.5 * min(len(cities), len(survey.values(best))) > 0:
+    best = max(labels, key=lambda column: _shared_cities(survey, column, cities), default=None)
+    if best and _shared_cities(survey, best, cities):
         survey.assign(best, "city", "it has the cities of the other table")
         return best
     return None
+
+
+def _shared_cities(survey: Survey, column: str, cities: set[str]) -> int:
+    """How many of the `cities` a column has; 0 unless that is half of them, or of its own."""
+    shared = len(cities & set(map(spellings.fold, survey.values(column))))
+    return shared if shared >= 0.5 * min(len(cities), len(survey.values(column))) else 0
 
 
 def _channel(

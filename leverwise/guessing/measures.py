@@ -26,15 +26,38 @@ def find_measures(surveys: list[Survey], choices: Choices) -> tuple[Survey, list
     for survey in dated:
         _find_money(survey, choices)
     main = _find_outcome(dated, choices)
-    _find_value(surveys, main.having("outcome")[0], choices)
+    outcome = main.having("outcome")[0]
+    is_money = names.is_worth(outcome) or _is_takings(main, outcome)
+    _find_value(surveys, outcome, choices)
     if "levers" not in choices.given:
         _ask_of_levers(dated, choices)
     for survey in (survey for survey in dated if "campaign" in survey.layout):
-        _find_reported(survey, main.having("outcome")[0], choices)
+        _find_reported(survey, is_money, choices)
     _find_context(surveys, choices)
     for survey in filter(_has_spend, dated) if "blank_spend_is_zero" in choices.given else ():
         survey.layout["blank_spend_is_zero"] = True
-    return main, _lever_names(dated, choices)
+    for survey in (survey for survey in surveys if survey.having("currency")):
+        _keep_one_currency(survey, choices)
+    levers = _lever_names(dated, choices)
+    if question := choices.open.get(("", "levers")):  # a file's `Cost` now goes by the file's name
+        unsure = [column for survey in dated for column in survey.having(MAYBE_LEVER)]
+        question.options[:] = dict.fromkeys([*levers, *unsure])
+    return main, levers
+
+
+def _keep_one_currency(survey: Survey, choices: Choices) -> None:
+    """`Converted Amount` is in the `Converted Currency`, and `Amount` in the `Currency`."""
+    used = {word for column in survey.having("outcome", LEVER, "spend") for word in words(column)}
+
+    def fit(column: str) -> int:
+        return sum(1 if word in used else -1 for word in words(column))
+
+    survey.layout["currency"], *others = sorted(survey.having("currency"), key=fit, reverse=True)
+    if others and survey.having("outcome") and ("", "outcome") in choices.open:
+        text = "Which is the outcome's currency?"
+        choices.one(survey.name, "currency", text, survey.having("currency"))
+    for column in others:
+        survey.assign(column, LEFT_OUT, "the currency of other amounts")
 
 
 def _find_money(survey: Survey, choices: Choices) -> None:
@@ -46,7 +69,7 @@ def _find_money(survey: Survey, choices: Choices) -> None:
         survey.layout["spend"] = _find_spend(survey, choices, "spend")
     elif _is_platforms_export(survey) and not survey.given(choices, "levers"):
         _find_spend(survey, choices, LEVER)
-    else:
+    elif not survey.is_ledger:
         _refuse_spend_in_words(survey)
         rules.apply(rules.MONEY, survey)
     given = set(map(spellings.fold, choices.given.get("levers", ())))
@@ -122,7 +145,7 @@ def _possible_outcomes(surveys: list[Survey], taken: list[str]) -> list[Found]:
             f"such as revenue or orders. Add one or its file, or name it with --outcome. {PIVOT}"
         )
     preferences: list[Callable[[Survey, str], bool]] = [
-        lambda _, column: names.is_outcome(column),
+        lambda survey, column: names.is_outcome(column) or _is_takings(survey, column),
         lambda _, column: not says(column, "exposure", "setting", "derived"),
         lambda survey, _: not _has_spend(survey),
         lambda survey, column: "campaign" in survey.layout and not splits_the_rows(survey, column),
@@ -131,10 +154,18 @@ def _possible_outcomes(surveys: list[Survey], taken: list[str]) -> list[Found]:
     ]
     for is_preferred in preferences:
         options = [option for option in options if is_preferred(*option)] or options
-    return sorted(options, key=lambda o: (not says(o[1], "revenue"), -o[0].sizes[o[1]]))
+    return sorted(
+        options, key=lambda o: (not (says(o[1], "revenue") or _is_takings(*o)), -o[0].sizes[o[1]])
+    )
 
 
-def _find_reported(survey: Survey, outcome: str, choices: Choices) -> None:
+def _is_takings(survey: Survey, column: str) -> bool:
+    """As an order's `Total`, or a payment's `Amount`."""
+    is_other = says(column, "offer", "result", "overhead", "external")
+    return survey.is_ledger and says(column, "whole", "amount") and not is_other
+
+
+def _find_reported(survey: Survey, is_money: bool, choices: Choices) -> None:
     """What a platform says that each campaign earned: by preference, what the outcome is of."""
     if not _has_spend(survey):
         campaign = survey.layout.pop("campaign")
@@ -142,11 +173,11 @@ def _find_reported(survey: Survey, outcome: str, choices: Choices) -> None:
         return
     own = [c for c in (*survey.having("outcome"), *survey.amounts()) if splits_the_rows(survey, c)]
     own = [c for c in own if names.is_outcome(c) and "reported" not in choices.given]
-    own.sort(key=lambda c: (names.is_wider(c), names.is_worth(c) != names.is_worth(outcome)))
+    own.sort(key=lambda c: (names.is_wider(c), names.is_worth(c) != is_money))
     for column in (survey.given(choices, "reported") or own)[:1]:
         if len(survey.having(LEVER, "spend")) == 1:
             survey.layout["reported"] = column
-            if names.is_worth(column) != names.is_worth(outcome):
+            if names.is_worth(column) != is_money:
                 survey.layout["reported_is_money"] = names.is_worth(column)
             if column not in survey.having("outcome"):
                 survey.assign(column, "reported", "the platform's own figure; it ranks campaigns")

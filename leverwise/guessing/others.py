@@ -15,7 +15,7 @@ MAX_CATEGORIES = 50
 
 def never_varies(survey: Survey, column: str) -> bool:
     """One value throughout, or none. In a flag or a category, a blank is a second value."""
-    is_figure = column in survey.numbers and not survey.is_flag(column)
+    is_figure = column in survey.numbers and not (survey.is_flag(column) and survey.sizes[column])
     values = survey.numbers[column] if is_figure else survey.codes[column]
     return bool(values.nunique() < 2)
 
@@ -72,6 +72,9 @@ def moves_with_results(survey: Survey, column: str) -> bool:
 
 def splits_the_rows(survey: Survey, column: str) -> bool:
     """It has several values for one city and date, which have one context."""
+    cells = survey.groups(survey.having("city"), dated=True)
+    if column in survey.texts:  # a blank counts: `Result type` is blank where there was no result
+        return bool(survey.codes[column].groupby(cells).nunique().max() > 1)
     return not survey.follows(column, survey.having("city"), dated=True)
 
 

@@ -16,6 +16,7 @@ from leverwise.tables import columns, spellings
 from leverwise.tables.dates import Grain
 from leverwise.tables.table import Findings, Table, read_table
 from leverwise.tables.totals import without_totals
+from leverwise.tables.vocabulary import says
 
 LEVER = "lever"
 MAYBE_LEVER = "lever?"  # the user is asked
@@ -43,6 +44,7 @@ class Survey:
     when: pd.Series | None = None  # each row's date
     grain: Grain | None = None
     keys: list[str] = field(default_factory=list)  # which, with the date, identify the rows
+    is_ledger: bool = False  # its rows are orders or payments: results, and nothing else
     _groups: dict[tuple[frozenset[str], bool], pd.Series] = field(default_factory=dict)
 
     @classmethod
@@ -156,6 +158,7 @@ class Survey:
             return False
         # An order's line may have a fixed price.
         is_line = names.is_outcome(column) and bool({"summed_over", "campaign"} & {*self.layout})
+        is_line |= self.is_ledger and says(column, "whole", "amount")
         return names.is_money(column) or is_line or not self.follows(column, self.keys)
 
     def amounts(self) -> list[str]:

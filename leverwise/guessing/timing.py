@@ -1,6 +1,7 @@
 """Which column dates the rows, and which others only restate the calendar."""
 
 import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -13,6 +14,7 @@ from leverwise.tables.clock import Stamps
 from leverwise.tables.vocabulary import says, words
 
 SAMPLE = 100
+MOSTLY = 0.95
 CALENDAR_WORDS = {"of", "in", "the", "iso", "fiscal", "calendar", "name", "num", "index"}
 GRAINS = {"day": "days", "week": "weeks", "month": "months", "numbered": "numbered weeks"}
 
@@ -20,10 +22,13 @@ GRAINS = {"day": "days", "week": "weeks", "month": "months", "numbered": "number
 def find_period(survey: Survey, choices: Choices) -> None:
     """Set `when` and the layout's `week`, if anything dates the rows."""
     count = survey.codes.nunique()
-    dated = [column for column in survey.codes if _is_dated(survey, column)]
+    dated = dated_columns(survey)
+    # A date that many rows lack, as that of a payment or a delivery, is not the rows' own.
+    filled = (survey.codes[dated] >= 0).sum()
+    own = [column for column in dated if filled[column] >= MOSTLY * filled.max()]
     counted = [column for column in survey.codes if _is_counted(survey, column)]
     options = sorted(
-        dated or counted,
+        own or counted,
         key=lambda c: (-count[c], says(c, "end", "derived"), not says(c, "period")),
     )
     given = survey.given(choices, "week")
@@ -52,6 +57,12 @@ def find_period(survey: Survey, choices: Choices) -> None:
         survey.assign(column, LEFT_OUT, "another date")
 
 
+@cache
+def dated_columns(survey: Survey) -> list[str]:
+    """Those that hold dates."""
+    return [column for column in survey.codes if _is_dated(survey, column)]
+
+
 def drop_counters(survey: Survey, spared: list[str]) -> None:
     """Trend and season are the model's own, so a column that restates the date is left out."""
     for column in survey.free():
@@ -77,13 +88,15 @@ def _is_of_calendar(word: str) -> bool:
 
 def _is_dated(survey: Survey, column: str) -> bool:
     numeric = column in survey.numbers
+    if numeric and names.is_measure(column) and not says(column, "period"):
+        return False
     if numeric and not survey.is_whole(column):
         forms = r"20\d\d\.[0-5]\d|[01]\d\.20\d\d"  # as 2025.14 or 03.2025
         is_named = all(re.fullmatch(forms, value) for value in survey.values(column)[:SAMPLE])
         if is_named or not says(column, "period"):
             return is_named
     values = sorted(filter(None, Stamps(survey.table, column).days))[:SAMPLE]
-    if len(values) < 2:
+    if len(values) < 2 or sum(bool(re.search(r"\d", text)) for text in values) < len(values) / 2:
         return False
     if all(map(dates.YEAR_AND_COUNT.fullmatch, values)):
         return True

@@ -18,7 +18,14 @@ def refine(draft: Draft) -> None:
     try:
         schema, rows = _read(draft)
         if doubles := _counted_twice(rows, schema, draft.remarks):
-            markets["exclude"] = markets.get("exclude", []) + doubles
+            # A platform's file that was downloaded twice goes whole.
+            copies = [
+                own for own in markets.get("join", []) if {*own.get("columns", [""])} <= {*doubles}
+            ]
+            for copy in copies:
+                markets["join"].remove(copy)
+            gone = {lever for copy in copies for lever in copy["columns"]}
+            markets["exclude"] = markets.get("exclude", []) + [n for n in doubles if n not in gone]
             markets["levers"] = [lever for lever in markets["levers"] if lever not in doubles]
             for lever in doubles:
                 markets.get("exposure", {}).pop(lever, None)

@@ -12,6 +12,7 @@ import pyarrow.compute as pc
 from leverwise.arrays import Bools, Floats, Ints
 from leverwise.tables.periods import DAY
 from leverwise.tables.table import Table
+from leverwise.tables.vocabulary import words
 
 _STAMP = (
     r"(?i)^(?P<day>.*?)[T\s,]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d(?:\.\d+)?))?"
@@ -56,6 +57,7 @@ class Stamps:
         self.hours: Floats = (hour + figure("minute") / 60 + figure("second") / 3600)[rows]
         offset = np.where(text("sign") == "-", -1, 1) * (figure("ahead") + figure("more") / 60)
         is_zoned = (text("zone") != "") | (text("sign") != "")
+        is_zoned |= "utc" in words(table.header(column))  # as Stripe's `Created date (UTC)`
         self._offsets = np.where(is_zoned, offset, np.nan)[rows]  # in hours ahead of UTC
 
     def as_meant(self, printed: pd.Series, city: Ints | None = None) -> pd.Series:

@@ -4,6 +4,7 @@ import calendar
 import re
 from collections.abc import Callable, Sequence
 from datetime import date
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -238,6 +239,7 @@ def check_weekday(table: Table, column: str, weeks: pd.Series, weekday: int, who
         table.complain(off, column, f"is not a {start}, when {whose} start. Correct it.")
 
 
+@lru_cache(maxsize=2**15)
 def first_day(text: str, order: str) -> date | None:
     """A day, the first of a month, or the first of a range."""
     found = spellings.day(text, order) or spellings.month(text)

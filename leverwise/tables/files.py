@@ -6,6 +6,7 @@ import re
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import zip_longest
 from pathlib import Path
 from typing import Any
@@ -182,7 +183,7 @@ def _sheets(raw: bytes, name: str, sheet: str | None) -> Iterator[Grid]:
 
 def _text(raw: bytes, name: str, source: Source) -> Grid:
     text, encoding = _decoded(raw, name, source)
-    separator = source.separator or _separator(text)
+    separator = source.separator or _separator(text[:HEAD_CHARACTERS])
     is_ragged = False
     try:
         columns = _regular_columns(text, separator)
@@ -193,13 +194,16 @@ def _text(raw: bytes, name: str, source: Source) -> Grid:
     return Grid(name, columns, rows, separator=separator, is_ragged=is_ragged, encoding=encoding)
 
 
-def _separator(text: str) -> str:
+@lru_cache(maxsize=64)  # `init` reads each file three times
+def _separator(head: str) -> str:
+    if not re.search(r"[;\t|]", head):  # there is nothing to choose, and DuckDB is slow to start
+        return ","
     import duckdb
 
     sniff = "select Delimiter from sniff_csv(?, ignore_errors=true, strict_mode=false, comment='')"
     with tempfile.TemporaryDirectory() as folder, duckdb.connect() as database:
         sample = Path(folder, "sample.csv")
-        sample.write_bytes(_PROSE.sub("", text[:HEAD_CHARACTERS]).encode())
+        sample.write_bytes(_PROSE.sub("", head).encode())
         return str(database.execute(sniff, [str(sample)]).fetchall()[0][0])
 
 

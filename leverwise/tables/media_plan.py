@@ -4,9 +4,9 @@ import pandas as pd
 
 from leverwise.config.tables import Source
 from leverwise.errors import InputError
-from leverwise.tables import columns, headers
+from leverwise.tables import columns, headers, spellings
 from leverwise.tables.cells import cells_of
-from leverwise.tables.dates import spans
+from leverwise.tables.dates import first_day, spans
 from leverwise.tables.panel import Panel
 from leverwise.tables.table import Findings, read_table
 
@@ -19,7 +19,10 @@ HEADERS = {
     "start": "(flight)?(start|from)(date)?",
     "end": "(flight)?(end|to|until)(date)?",
 }
-FORM = "It needs `lever`, `budget`, and `week`, `month` or `start` and `end`."
+FORM = (
+    "It needs `lever`, and a column for each period, or a `budget` with its `week`, "
+    "`month`, or `start` and `end`."
+)
 
 
 def read_media_plan(
@@ -31,7 +34,18 @@ def read_media_plan(
     same week and lever add up.
     """
     whole = read_table(source, [], findings, None, frame, ["lever", "budget"])
-    table = whole.renamed(headers.recognise(whole.columns, HEADERS, {}, whole.name))
+    found = headers.recognise(whole.columns, HEADERS, {}, whole.name)
+    periods = [
+        header
+        for header in whole.columns
+        if first_day(header, "%d/%m/%Y") or first_day(header, "%m/%d/%Y")
+    ]
+    if periods and not {"week", "month"} & set(found):  # any `budget` beside them is their total
+        keys = {role: found[role] for role in ("city", "lever") if role in found}
+        by = "month" if all(map(spellings.month, periods)) else "week"
+        table = whole.unpivoted(keys, periods, by, "budget")
+    else:
+        table = whole.renamed(found)
     present = set(table.columns)
     is_dated = present & {"week", "month"} or present >= {"start", "end"}
     if not present >= {"lever", "budget"} or not is_dated:

@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 from numpy.typing import ArrayLike
 
 from leverwise.arrays import Bools, Ints
@@ -139,6 +140,27 @@ class Table:
         typed = self.typed | ({name: self.typed[column]} if column in self.typed else {})
         headers = self.headers | {name: self.header(column)}
         return replace(self, cells=cells, typed=typed, headers=headers)
+
+    def unpivoted(
+        self, keys: Mapping[str, str], wide: Sequence[str], name: str, value: str
+    ) -> "Table":
+        """A row for each cell of the `wide` columns: its `keys`, its header and itself, or 0."""
+        rows = np.tile(np.arange(len(self)), len(wide))
+        cells = {role: self.text(header).take(rows) for role, header in keys.items()}
+        cells[name] = pa.array(np.repeat(wide, len(self)), pa.string())
+        texts = pa.concat_arrays([self.text(header) for header in wide])
+        cells[value] = pc.if_else(pc.match_substring_regex(texts, r"^\W*$"), "0", texts)
+        typed = [self.typed.get(header, np.zeros(len(self), dtype=bool)) for header in wide]
+        places = self.files[rows], self.rows[rows]
+        return Table(
+            self.source,
+            self.findings,
+            self.bodies,
+            *places,
+            cells,
+            {value: np.concatenate(typed)},
+            [*keys, name],
+        )
 
     def where(self, keep: Bools) -> "Table":
         """With only these rows."""

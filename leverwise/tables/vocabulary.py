@@ -31,6 +31,7 @@ def words(name: str) -> tuple[str, ...]:
     for suffix, word in _SUFFIXES.items():
         name = re.sub(f"{suffix}$", f" {word}", name)
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).replace("/", " per ").replace("%", " pct ")
+    spaced = re.sub(r"(?i)(?<=last)[ _](?=year)", "", spaced)
     letters = unicodedata.normalize("NFKD", spaced.casefold())
     plain = unicodedata.normalize("NFC", re.sub(r"(?<=[a-z])[\u0300-\u036f]+", "", letters))
     return tuple(re.findall(r"[^\W\d_]+|\d+", _RUN_ON.sub(" ", plain)))

@@ -416,3 +416,75 @@ def test_a_setting_overrules_the_separator():
     panel().to_csv("markets.csv", index=False, sep="~")
     assert checked(markets={"separator": "~"})["totals"] == totals(panel())
     assert "one sign" in refused(markets={"separator": "comma"})[0]
+
+
+def test_a_campaigns_own_dates_and_worded_levels_make_no_test_or_media_plan():
+    meta = META.assign(
+        **{"Delivery level": "ad", "Starts": "2024-11-02", "Ends": "Ongoing"},
+        **{"Result type": np.where(META.index % 4, "Purchase", ""), "Reporting ends": META["Day"]},
+    )
+    ends = np.tile(["6/26/2025", "12/31/2025"], 140)
+    google = GOOGLE.rename(columns={"Day": "Start Date (in UTC)"}).assign(
+        **{"Campaign End Date": ends, "Last Year Spend": export(seed=7)["Cost"]}
+    )
+    found = read({"shop.csv": SHOP, "google.csv": google, "meta.csv": meta})
+    assert_whole(found)
+    assert (found["context"], found["tests"]) == ({}, [])
+
+
+def payments():
+    rows = orders([490.0, 990.0, 2490.0]).drop_duplicates("Order ID").reset_index(drop=True)
+    rng = np.random.default_rng(5)
+    currency = rng.choice(["usd", "eur"], len(rows))
+    return pd.DataFrame(
+        {
+            "id": "ch_" + rows["Order ID"].str[1:],
+            "Created date (UTC)": rows["Created at"],
+            "Refunded date (UTC)": (rows["Created at"] + pd.Timedelta(days=9))[::3],
+            "Amount": rows["Revenue"],
+            "Currency": currency,
+            "Converted Amount": rows["Revenue"] * np.where(currency == "eur", 1.25, 1),
+            "Converted Currency": "usd",
+            "Fee": 0.03 * rows["Revenue"],
+            "Status": rng.choice(["Paid", "Paid", "Paid", "Failed"], len(rows)),
+            "Card Country": rng.choice(["US", "DE", "GB"], len(rows)),
+        }
+    )
+
+
+def test_payments_are_results_alone_and_those_that_failed_are_none():
+    rows = payments()
+    files = {"stripe.csv": rows, "google.csv": GOOGLE, "meta.csv": META}
+    found = read(files, "--outcome", "Converted Amount")
+    assert_whole(found, sales=rows.query("Status == 'Paid'")["Converted Amount"])
+    assert found["context"] == {}
+
+
+def test_an_open_outcome_leaves_its_currency_open():
+    with pytest.raises(InputError, match=r"(?s)currency is still open.*outcome is still open"):
+        beside(META, payments())
+
+
+def test_a_header_may_say_that_its_times_are_in_utc():
+    rows = panel(140, ["x"], freq="D").drop(columns="city")
+    hours = pd.concat(rows.assign(week=rows["week"] + pd.Timedelta(hours=h)) for h in (0, 23))
+    hours[["sales", *LEVERS]] *= np.repeat([0.25, 0.75], 140)[:, None]
+    hours["At (UTC)"] = hours.pop("week").dt.tz_localize("America/Denver").dt.tz_convert(None)
+    assert checked(hours, {"week": "At (UTC)", "time_zone": "America/Denver"}) == checked(rows)
+
+
+def test_micros_beside_money_are_money():
+    micros = META.assign(Cost=1e6 * META["Cost"]).rename(columns={"Cost": "metrics.cost_micros"})
+    assert_whole(beside(micros))
+
+
+def test_a_file_that_was_downloaded_twice_counts_once():
+    found = read({"shop.csv": SHOP, "google.csv": GOOGLE, "meta.csv": META, "meta (1).csv": META})
+    assert_whole(found)
+
+
+def test_a_media_plan_may_have_a_column_for_each_month():
+    plan = "Acme's plan\n\nChannel,Jul-24,Aug-24,Total\nRadio,\"$5,000\",,\"$5,000\"\n"
+    Path("plan.csv").write_text(plan + "Search,1000,800,1800\nTotal,6000,800,6800\n")
+    budget = {"reference": "plan.csv", "start": "2024-07-01", "end": "2024-09-01"}
+    assert checked(panel(), budget=budget)["total"] == pytest.approx(6800)

@@ -349,3 +349,38 @@ def test_a_rank_is_no_amount_of_money_and_the_yuan_is():
     found = checked(rows, {"context": ["tier"]})
     assert found["context"] == {"tier": {"values": 2}}
     assert warned(found, "several currencies (RMB, USD")
+
+
+def history():
+    return read_markets(load_config("leverwise.yaml"), Findings()).history
+
+
+def test_a_monthly_survey_keeps_its_level_in_each_week():
+    survey = panel(6, freq="MS")[["week", "city"]].assign(aware=np.repeat(range(40, 46), 3))
+    markets = {"through": ["aware"], "join": [{"path": "survey.csv"}]}
+    checked(panel(), markets, {"survey.csv": survey})
+    weeks = history().groupby("week")["step_0"].mean()
+    assert weeks[["2024-01-08", "2024-01-29", "2024-02-05"]].tolist() == pytest.approx(
+        [40, 40 + 4 / 7, 41]
+    )
+    misspelt = {"survey.csv": survey.replace("Bude", "Bdue")}
+    assert warned(checked(panel(), markets, misspelt), "Bdue")
+
+
+def test_a_week_of_a_daily_step_that_is_only_partly_in_is_blank():
+    installs = panel(7 * 23 + 2, freq="D").eval("installs = radio")[["week", "city", "installs"]]
+    checked(panel(), {"through": ["installs"], "join": [{"path": "i.csv"}]}, {"i.csv": installs})
+    assert history().groupby("week")["step_0"].count().tolist() == [3] * 23 + [0]
+
+
+def test_reach_times_frequency_is_all_the_rows_impressions():
+    rows = panel()
+    ads = divided(rows, LEVERS, 2, np.random.default_rng(0))
+    ads = ads.assign(reach=[900, 100] * 72, often=[1, 11] * 72)
+    markets = {"reach": {"radio": "reach"}, "frequency": {"radio": "often"}}
+    checked(ads, markets | {"summed_over": ["part"]})
+    assert history()["frequency_0"].tolist() == pytest.approx([2] * 72)
+
+
+def test_a_countrys_name_is_answered_with_its_form():
+    assert "ISO code" in refused(panel(), {"country": "Britain"})[0]

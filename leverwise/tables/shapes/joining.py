@@ -36,7 +36,7 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
     # Two exports may each hold part of one channel.
     frame = left.merge(right, on=keys, how="left", suffixes=("", "_more"))
     own = [f"{column}_more" if column in left else column for column in added]
-    if other.sparse:
+    if other.sparse and other.spends:
         spent = right.dropna(subset=other.spends, how="all")
         quiet = frame["week"].between(spent["week"].min(), spent["week"].max())
         quiet &= frame["city"].isin(other.frame["city"].unique()) | (not other.by_city)
@@ -72,8 +72,10 @@ def joined(main: Rows, other: Rows, calendar: Calendar, findings: Findings) -> R
         kept = frame["week"][past & ~lacking].nunique()
         if kept < MIN_WEEKS and (had >= MIN_WEEKS or kept < had / 2):
             raise InputError(f"Too little history is left. {findings.warnings[-1]}")
-    if other.spends and other.grain:
-        spent = right[right[other.spends].any(axis=1) & (right["week"] <= last)]
+    if (other.spends or other.steps) and other.grain:
+        spent = right[right[other.spends + other.steps].any(axis=1) & (right["week"] <= last)]
+        if not other.spends:  # a survey may go further back, and only a city's name is in doubt
+            spent = spent[spent["week"].isin(frame["week"])]
         known = pd.MultiIndex.from_frame(frame.loc[past, keys])
         if len(alone := spent[~pd.MultiIndex.from_frame(spent[keys]).isin(known)]):
             findings.warnings.append(

@@ -13,7 +13,7 @@ from leverwise.tables.files import text_of
 from leverwise.tables.locales import SIGNS, currency_codes
 from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
-from leverwise.tables.table import Table
+from leverwise.tables.table import Findings, Table
 from leverwise.tables.vocabulary import currencies_named, means_everything, says, words
 
 NO_RATE = "has no rate. Add it to `markets.rates`."
@@ -70,9 +70,12 @@ def converted(
     return replace(rows, frame=frame)
 
 
-def currencies_in(table: Table, amounts: list[str], outcome: str | None) -> dict[str, str]:
+def currencies_in(
+    table: Table, amounts: list[str], outcome: str | None, column: str | None
+) -> dict[str, str]:
     """Each currency that a table shows, in any column or beside its `amounts`, and where.
 
+    Where the configuration names their `column`, any other is of other amounts.
     A row's own does not matter if the headers name one for all, the `outcome`'s included.
     """
     found: dict[str, str] = {}
@@ -82,7 +85,12 @@ def currencies_in(table: Table, amounts: list[str], outcome: str | None) -> dict
         rows = file.rows - 1
         for header, cells in zip(headers, grid.columns):
             # The first cell spares a search of every column of figures.
-            if header not in table.keys and not re.search(r"\d", str(cells[rows[0]].as_py())):
+            is_open = spellings.fold_header(column or header) == spellings.fold_header(header)
+            if (
+                is_open
+                and header not in table.keys
+                and not re.search(r"\d", str(cells[rows[0]].as_py()))
+            ):
                 texts = text_of(cells.take(rows).unique()).to_pylist()
                 found |= dict.fromkeys(currency_column(header, texts), header)
     for name in amounts:
@@ -112,24 +120,35 @@ def scale_in(header: str) -> str:
     return next((s for s, sign in _SCALES.items() if re.search(sign, header, re.IGNORECASE)), "")
 
 
-def judge_units(table: Table, amounts: list[str], spec: Markets) -> None:
-    """Warn of money that the headers say is scaled, or is each city's own."""
-    warnings = table.findings.warnings
+def judge_scales(amounts: list[str], findings: Findings) -> list[str]:
+    """Warn of spend whose headers say that it is scaled. Returns those to divide by a million.
+
+    Ad platforms' interfaces give micros. They are left as they are only if all spend is in them.
+    """
     scales = {name: scale_in(name) for name in amounts}
-    name, scale = max(scales.items(), key=lambda item: item[1], default=("", ""))
-    if len(set(scales.values())) > 1:
-        warnings.append(
-            f"{name!r} seems to be in {scale}, and other spend does not. Restate all in one unit."
+    micros = [name for name in scales if scales[name] == "micros"]
+    if micros and len(micros) == len(scales):
+        findings.warnings.append(
+            f"{micros[0]!r} is in micros, so budgets, limits and tests' spend are too. Divide it "
+            "by a million to plan in money."
         )
-    elif scale == "micros":
-        warnings.append(
-            f"{name!r} is in micros, so budgets, limits and tests' spend are too. Divide it by a "
-            "million to plan in money."
+        return []
+    findings.notes += [f"{name!r} is in micros, and is divided by a million." for name in micros]
+    scaled = [name for name in scales if scales[name] not in ("", "micros")]
+    if scaled and len(set(scales.values())) > 1:
+        findings.warnings.append(
+            f"{scaled[0]!r} seems to be in {scales[scaled[0]]}, and other spend does not. Restate "
+            "all in one unit."
         )
+    return micros
+
+
+def judge_local_money(table: Table, amounts: list[str], spec: Markets) -> None:
+    """Warn of money that the headers say is each city's own."""
     rates = [header for header in table.bodies[0].header if says(header, "exchange")]
     local = [name for name in amounts if {"local", "lc", "lcy"} & set(words(name))]
     if rates and local and not spec.rates:
-        warnings.append(
+        table.findings.warnings.append(
             f"{local[0]!r} seems to be in each city's own currency (see {rates[0]!r}), and those "
             "cannot be added up. Convert it."
         )

@@ -18,10 +18,11 @@ from leverwise.tables.shapes.campaigns import campaigns_of
 from leverwise.tables.shapes.days import by_day
 from leverwise.tables.shapes.joining import joined
 from leverwise.tables.shapes.rows import Rows, check_ranges, typed_rows
-from leverwise.tables.shapes.summing import over_channels, over_days, spread_over_days
+from leverwise.tables.shapes.summing import over_channels, over_days, through_days
 from leverwise.tables.table import Findings, Table, read_table
 from leverwise.tables.values import stated_values
 
+GIVE_A_COUNTRY = "Give an ISO code in capitals, such as GB or US-CA, or a column of such codes."
 MARKET = ("demand", "supply", "utilization")
 
 
@@ -105,17 +106,19 @@ def _parts(
     currencies: dict[str, str] = {}
     spelling: dict[str, str] = {}  # of each city, as the first table to have it spells it
     last = None
-    for layout, whole, names in zip([spec, *spec.join], tables, held):
-        headers = {column: layout.columns.get(name, name) for column, name in names.items()}
-        headers |= {"spend_any": layout.spend} if layout.channel else {}
-        headers |= {"reported": layout.reported} if layout.reported else {}
+    layouts = [spec, *spec.join]
+    every = [_headers(layout, names) for layout, names in zip(layouts, held)]
+    amounts = [name for own in every for column, name in own.items() if column.startswith("spend_")]
+    micros = money.judge_scales(amounts, findings)
+    for layout, whole, headers in zip(layouts, tables, every):
         table, rows = typed_rows(whole, layout, spec, headers)
         city = rows.frame["city"].cat
         spelt = [spelling.setdefault(spellings.fold(name), name) for name in city.categories]
         rows.frame["city"] = city.rename_categories(spelt)
         spends = [headers[column] for column in rows.spends]
-        currencies |= money.currencies_in(table, spends, headers.get("outcome"))
-        money.judge_units(table, spends, spec)
+        currencies |= money.currencies_in(table, spends, headers.get("outcome"), layout.currency)
+        money.judge_local_money(table, spends, spec)
+        rows.frame[[column for column in rows.spends if headers[column] in micros]] /= 1e6
         for piece, own in money.national_apart(table, rows):
             named = {column: header for column, header in headers.items() if column in own.frame}
             own = settle_blanks(piece, own, layout, named, last)
@@ -128,10 +131,17 @@ def _parts(
     return parts
 
 
+def _headers(layout: Layout, names: dict[str, str]) -> dict[str, str]:
+    """The table's own header for each internal column, from the configuration's `names`."""
+    headers = {column: layout.columns.get(name, name) for column, name in names.items()}
+    own = {"spend_any": layout.channel and layout.spend, "reported": layout.reported}
+    return headers | {column: header for column, header in own.items() if header}
+
+
 def _by_period(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
     """The rows in the `calendar`'s periods, of which one starts on `first`."""
     if {rows.grain, calendar.period} == {"week", "month"}:
-        rows = over_days(spread_over_days(rows, findings), calendar, first, findings)
+        rows = through_days(rows, calendar, first, findings)
     elif rows.grain == "day":
         summed = f"{rows.name} has daily rows, which are summed into {calendar.noun}s to plan."
         findings.notes.append(summed)
@@ -188,10 +198,9 @@ def _open(
     required += [layout.week] if layout is spec or layout.week != "week" else []
     required += [layout.city] if layout.city != "city" else []
     names = [name for name in wanted if not (layout.channel and name in spec.levers)]
-    if layout is spec:
-        required += [
-            layout.columns.get(n, n) for n in ([spec.first_outcome] if spec.join else names)
-        ]
+    if layout is spec:  # a missing country may be no column at all, which `_owners` says
+        own = [spec.first_outcome] if spec.join else names
+        required += [layout.columns.get(name, name) for name in own if name != spec.country]
     optional = [layout.week, layout.city, *names]
     table = read_table(layout, required, findings, optional, frame)
     if not {layout.week, layout.city} & set(table.columns):
@@ -222,6 +231,8 @@ def _owners(
             )
         elif holders:
             owners[name] = holders[0]
+        elif name == spec.country:
+            problems.append(f"markets.country is {name!r}, which is no column. {GIVE_A_COUNTRY}")
         elif name not in spec.levers or spellings.fold(name) not in map(spellings.fold, channels):
             lever = name in spec.levers and channels
             headers = [header for table in tables for header in table.bodies[0].header if header]

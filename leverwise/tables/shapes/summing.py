@@ -100,8 +100,11 @@ def _repeated_within(rows: Rows, column: str) -> list[str] | None:
     return None
 
 
-def spread_over_days(rows: Rows, findings: Findings) -> Rows:
-    """Weeks or months as days, each with an equal part of the amounts, to be summed another way."""
+def through_days(rows: Rows, target: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
+    """From weeks to months, or the reverse. Each day takes an equal part of the amounts.
+
+    A step may be a level, as a survey's is, so it keeps its size: a period has its days' mean.
+    """
     calendar = Calendar("month" if rows.grain == "month" else "week")
     if rows.amounts:
         findings.warnings.append(
@@ -109,7 +112,11 @@ def spread_over_days(rows: Rows, findings: Findings) -> Rows:
             "spread evenly over its days. Bursts within it are lost, and returns are less sure "
             "than they seem. Export it by day if you can."
         )
-    return replace(rows, frame=as_days(rows.frame, calendar, rows.amounts), grain="day")
+    days = as_days(rows.frame, calendar, rows.amounts)
+    period = target.containing(days["week"], first)
+    days[rows.steps] /= days.groupby([period, "city"], observed=True)[rows.steps].transform("count")
+    is_sparse = rows.sparse or not rows.results  # a survey may skip a month
+    return over_days(replace(rows, frame=days, grain="day", sparse=is_sparse), target, first, findings)
 
 
 def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
@@ -124,8 +131,9 @@ def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fin
             f"{rows.name} has days with blank context, so that of their {calendar.noun} is from "
             "its other days."
         )
-    done = frame.dropna(subset=rows.results)
-    if not rows.results or done.empty:
+    results = rows.results or rows.steps
+    done = frame.dropna(subset=results)
+    if not results or done.empty:
         return replace(rows, frame=summed.reset_index(), grain=calendar.period)
 
     # A business that never opens on Sundays has whole weeks of six days.
@@ -151,7 +159,7 @@ def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Fin
         )
     priced = [*rows.exposures, *(c.replace("exposure", "spend") for c in rows.exposures)]
     planned = summed.loc[held == 0].filter(priced)  # these give a coming period's price
-    summed.loc[at_end | holed, rows.results] = np.nan
+    summed.loc[at_end | holed, rows.results + rows.steps] = np.nan
     summed.update(planned)
     # A period that has begun is one to plan only if its remaining days have their context.
     whole = sizes.to_numpy() >= due
@@ -163,12 +171,14 @@ def _averages(rows: Rows, frame: pd.DataFrame) -> pd.DataFrame:
     """What does not add up, for each city and period: means, and the commonest category."""
     numbers = [c for c in frame if c.startswith(("number_", "utilization", "value", "frequency_"))]
     means = by_cell(frame)[numbers].mean()
-    for value in frame.filter(like="value"):  # so that the total value is that of the rows
-        if (outcome := value.replace("value", "outcome")) in frame:
-            worth = frame.assign(**{value: frame[value] * frame[outcome]}).dropna(subset=value)
-            sums = by_cell(worth)[[value, outcome]].sum()
-            weighted = sums[value] / sums[outcome].replace(0, np.nan)
-            means[value] = weighted.reindex(means.index).fillna(means[value])
+    # So that the total value is that of the rows, and reach times frequency their impressions.
+    for mean in frame.filter(regex="^value|^frequency"):
+        weight = mean.replace("value", "outcome").replace("frequency", "exposure")
+        if weight in frame:
+            products = frame.assign(**{mean: frame[mean] * frame[weight]}).dropna(subset=mean)
+            sums = by_cell(products)[[mean, weight]].sum()
+            weighted = sums[mean] / sums[weight].replace(0, np.nan)
+            means[mean] = weighted.reindex(means.index).fillna(means[mean])
     for column in (c for c in rows.context if c.startswith("category_")):
         counts = by_cell(frame, column).size().sort_values(kind="stable").reset_index()
         means[column] = by_cell(counts)[column].last()
