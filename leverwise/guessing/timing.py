@@ -100,8 +100,8 @@ def _is_dated(survey: Survey, column: str) -> bool:
         return False
     if all(map(dates.YEAR_AND_COUNT.fullmatch, values)):
         return True
-    forms = {None, survey.table.source.date_format}
-    readings = [each for form in forms for each in dates.readings_of(values, form).values()]
+    orders = {None, survey.table.source.date_format}
+    readings = [each for form in orders for each in dates.readings_of(values, form).values()]
     days = max(([day for day in reading if day] for reading in readings), key=len)
     if len(days) < 0.8 * len(values) or not numeric:
         return len(days) >= 0.8 * len(values)

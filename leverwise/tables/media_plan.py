@@ -41,7 +41,7 @@ def read_media_plan(
         if first_day(header, "%d/%m/%Y") or first_day(header, "%m/%d/%Y")
     ]
     if periods and not {"week", "month"} & set(found):  # any `budget` beside them is their total
-        keys = {role: found[role] for role in ("city", "lever") if role in found}
+        keys = {role: header for role, header in found.items() if role in ("city", "lever")}
         by = "month" if all(map(spellings.month, periods)) else "week"
         table = whole.unpivoted(keys, periods, by, "budget")
     else:

@@ -484,7 +484,7 @@ def test_a_file_that_was_downloaded_twice_counts_once():
 
 
 def test_a_media_plan_may_have_a_column_for_each_month():
-    plan = "Acme's plan\n\nChannel,Jul-24,Aug-24,Total\nRadio,\"$5,000\",,\"$5,000\"\n"
+    plan = 'Acme\'s plan\n\nChannel,Jul-24,Aug-24,Total\nRadio,"$5,000",,"$5,000"\n'
     Path("plan.csv").write_text(plan + "Search,1000,800,1800\nTotal,6000,800,6800\n")
     budget = {"reference": "plan.csv", "start": "2024-07-01", "end": "2024-09-01"}
     assert checked(panel(), budget=budget)["total"] == pytest.approx(6800)

@@ -116,7 +116,9 @@ def through_days(rows: Rows, target: Calendar, first: pd.Timestamp, findings: Fi
     period = target.containing(days["week"], first)
     days[rows.steps] /= days.groupby([period, "city"], observed=True)[rows.steps].transform("count")
     is_sparse = rows.sparse or not rows.results  # a survey may skip a month
-    return over_days(replace(rows, frame=days, grain="day", sparse=is_sparse), target, first, findings)
+    return over_days(
+        replace(rows, frame=days, grain="day", sparse=is_sparse), target, first, findings
+    )
 
 
 def over_days(rows: Rows, calendar: Calendar, first: pd.Timestamp, findings: Findings) -> Rows:
