@@ -10,8 +10,10 @@ from selenium.webdriver import ActionChains, Keys
 from selenium.webdriver.common.by import By
 from selenium.webdriver.support.select import Select
 
+import leverwise
 from leverwise.report import pages
 from leverwise.report.units import amount, rounded
+from tests.support import shops
 from tests.support.browsers import (
     assert_quiet_and_offline,
     barriers,
@@ -133,6 +135,48 @@ def test_the_first_screen_says_what_to_spend_what_it_gains_and_how_far_to_trust_
     assert browser.execute_script("return byId('outlook').getBoundingClientRect().bottom") < 720
     said = browser.find_element(By.TAG_NAME, "main").text
     assert not re.findall(r"(?i)rider_coupons|\b(?:gate|reference|cells?|nudges?|wMAPE)\b", said)
+
+
+def test_an_alert_is_on_the_first_screen_and_the_evidence_is_told_one_way(
+    browser, world, model, plan, tmp_path
+):
+    alert = "The spend on rider_coupons has drifted."
+    parts = {"past": model._fitted.retrospect}
+    # Today's tables have lost the tests that the model learned from.
+    result = published(plan, parts=parts, monitor={"alerts": [alert]}, experiments=0)
+    visit(browser, saved(model, result, tmp_path))
+    assert alert in texts(browser, "#alert")[0]
+    assert browser.execute_script("return byId('alert').getBoundingClientRect().bottom") < 300
+    assert texts(browser, "#trust > *")[1:] == [
+        "Some doubt",
+        "Tests measured 2 of 2 levers",
+        "The newest data look unusual",
+    ]
+    press(browser, "#exact summary")
+    said = browser.find_element(By.TAG_NAME, "main").text
+    assert "Its returns rest on history, with 90 experiments" in said
+    assert "No experiment" not in said
+
+    share = model.returns()["contribution"].sum() / world.markets()["bookings"].sum()
+    assert re.findall(r"([\d.]+%) of (?:it|bookings|the outcome)\b", said) == [f"{share:.1%}"]
+    assert f"{share:.1%}" in model.health().set_index("check")["advice"]["baseline"]
+
+
+def test_a_valued_outcome_and_a_national_buy_are_named_in_plain_words(browser, tmp_path):
+    rows = shops.spent(41, 3)
+    rows["radio"] = rows.groupby("week")["radio"].transform("sum")
+    rows = shops.sold(rows, radio=rows["radio"] / 3)
+    config = shops.config(value=0.1, national=["radio"]) | {"budget": {"weeks": 4}}
+    model = leverwise.fit(rows, config)
+    result = published(model.plan(), parts={"past": model._fitted.retrospect})
+    visit(browser, saved(model, result, tmp_path))
+    choose(browser, "rows", "By city")
+    assert {*grid(browser)} == {"Total", "National", *rows["city"]}
+    browser.execute_script("for (const d of document.querySelectorAll('details')) d.open = true")
+    assert "all" not in texts(browser, "td, th")
+    said = browser.find_element(By.TAG_NAME, "main").text
+    assert "adds to the value of sales" in said
+    assert not re.findall(r"(?i)(?:'s|\bits|\bthe) the\b|\bno rows?\b|\ball /|\bin all[,.]", said)
 
 
 def test_mid_quarter_it_shows_the_pace_and_the_fan_against_the_goal(
