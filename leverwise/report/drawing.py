@@ -25,6 +25,7 @@ THEME: dict[str, Any] = {
     "padding": {"left": 4, "top": 4, "right": 10, "bottom": 2},
     "view": {"stroke": None},
     "axis": {**TEXT, "domainColor": RULE, "gridColor": RULE, "tickColor": RULE, "labelFlush": True},
+    "axisX": {"labelSeparation": 10},
     "axisY": {"domain": False, "ticks": False, "labelPadding": 6},
     "legend": {**TEXT, "offset": 8},
     "text": {"fontSize": 12},

@@ -81,14 +81,17 @@ class PlanCharts:
             low=weeks["expected"] - weeks["reach"],
             high=weeks["expected"] + weeks["reach"],
         )
+        rows = pd.concat([recent, weeks] if len(recent) else [weeks], ignore_index=True)
+        # The fan opens from the last week that has results.
+        newest = rows["actual"].last_valid_index()
+        if newest is not None and pd.isna(rows["expected"][newest]):
+            rows.loc[newest, ["expected", "low", "high"]] = rows["actual"][newest]
         heading = Heading(
             f"{words.sentence(name)} by {words.noun(summary)}",
             "What has happened, then the forecast in its 90% interval.",
         )
         level = None if goal is None else (goal, "Goal")
-        return charts.over_time(
-            pd.concat([recent, weeks] if len(recent) else [weeks]), heading, symbol, level
-        )
+        return charts.over_time(rows, heading, symbol, level)
 
     def pace(self) -> Chart:
         """Money spent in a fixed period, and still planned, against the agreed total."""
@@ -149,9 +152,9 @@ class PlanCharts:
             actual_high=own["iob"] + reach,
         )
         marginal = next(r["marginal_return"] for r in self.summary["levers"] if r["lever"] == lever)
-        heading = Heading("What its tests measured", "Each test's ROI, with its 90% interval.")
-        level = marginal, "Marginal ROI at the plan"
-        return charts.over_time(rows, heading, "", level, ("Measured", ""))
+        key = "Each test's ROI, with its 90% interval. The line is marginal ROI at the plan."
+        heading = Heading("What its tests measured", key)
+        return charts.over_time(rows, heading, "", (marginal, ""), ("Measured", ""))
 
     def frontier(self, others: Sequence[tuple[str, Mapping[str, Any]]] = ()) -> Chart:
         """Profit against spend, or the gain where the outcome has no value.

@@ -118,7 +118,8 @@ def _templates(package: str) -> Environment:
     environment.globals |= {"gallery": gallery}
     environment.filters |= {"amount": words.amount, "percent": words.percent, "counted": counted}
     environment.filters |= {"listing": listing, "embedded": _embedded, "unbroken": _unbroken}
-    for name in ("money", "outcome", "own", "label", "labelled"):
+    environment.filters |= {"dated": words.dated}
+    for name in ("money", "outcome", "rough", "own", "label", "labelled"):
         environment.filters[name] = _by_the_units(name)
     return environment
 

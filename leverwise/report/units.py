@@ -84,6 +84,10 @@ class Units:
     def outcome(self, value: float | None, signed: bool = False) -> str:
         return amount(value, signed, self.outcome_symbol)
 
+    def rough(self, value: float | None, signed: bool = False) -> str:
+        """An amount of the outcome to three figures, for an estimate that is no surer than that."""
+        return rounded(value, signed, self.outcome_symbol)
+
     def own(self, value: float | None, signed: bool = False) -> str:
         """An amount of the outcome in its own unit."""
         return amount(value, signed, self.own_symbol)

@@ -1,14 +1,16 @@
 """Figures and decisions in plain words, for the page and the terminal alike."""
 
 import math
+import re
 from collections.abc import Callable, Mapping
+from datetime import date
 from typing import Any
 
 import pandas as pd
 
 from leverwise.errors import counted, listing
 from leverwise.experiments.evidence import CITIES
-from leverwise.report.units import Units, amount, percent
+from leverwise.report.units import Units, amount, percent, rounded
 from leverwise.tables.panel import EVERYWHERE
 from leverwise.tables.periods import Calendar, phrase
 
@@ -109,6 +111,16 @@ def period(summary: Mapping[str, Any]) -> str:
     if weeks > 1:
         return f"{counted(weeks, noun(summary))} from {when(summary)}"
     return when(summary)
+
+
+def dated(text: str) -> str:
+    """With its days as a page gives them: "9 Nov 2026". It must hold no text of the user's."""
+
+    def written(found: re.Match[str]) -> str:
+        day = date.fromisoformat(found[0])
+        return f"{day.day}\N{NO-BREAK SPACE}{day:%b}\N{NO-BREAK SPACE}{day.year}"
+
+    return re.sub(r"\d{4}-\d\d-\d\d", written, text.replace("from the week of", "from"))
 
 
 def outcome_name(summary: Mapping[str, Any]) -> str:
@@ -299,6 +311,11 @@ def since(summary: Mapping[str, Any]) -> str:
     return said
 
 
+def verdict(ledger: Mapping[str, Any], units: Units) -> str:
+    """The ledger's, whose signed amounts are stored without a currency."""
+    return re.sub(r" [+-](?=\d)", lambda sign: sign[0] + units.outcome_symbol, ledger["verdict"])
+
+
 def promises(ledger: Mapping[str, Any], units: Units) -> str:
     """What was promised for the ledger's weeks; empty if that is unknown."""
     promised = ledger["promised"]
@@ -315,10 +332,11 @@ def sources(summary: Mapping[str, Any]) -> str:
     whole = sum(history["outcome"])
     share = f", or {percent(history['contribution'] / whole)} of it" if whole > 0 else ""
     unsure = all(row["contribution_low"] <= 0 <= row["contribution_high"] for row in levers)
+    spend = rounded(sum(row["spend"] for row in levers), symbol=units.symbol)
     said = (
         f"Over {counted(len(history['weeks']), noun(summary))}, spend of "
-        f"{units.money(sum(row['spend'] for row in levers))} changed {outcome_name(summary)} by an "
-        f"estimated {estimate(history, 'contribution', units.outcome)}{share}."
+        f"{spend} changed {outcome_name(summary)} by an estimated "
+        f"{estimate(history, 'contribution', units.rough)}{share}."
     )
     return f"{said} No lever's part can yet be told from zero." if unsure else said
 

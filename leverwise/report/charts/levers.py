@@ -60,7 +60,11 @@ def price(
     ]
     base = alt.Chart(points.assign(tip=tips)).encode(
         x=alt.X("spend:Q", axis=style.amounts(symbol, title="Spend")),
-        y=alt.Y("marginal_return:Q", axis=style.amounts(title="Marginal ROI")),
+        y=alt.Y(
+            "marginal_return:Q",
+            scale=alt.Scale(zero=False),
+            axis=style.amounts(title="Marginal ROI"),
+        ),
     )
     parts = [
         base.mark_line(strokeWidth=2, interpolate="monotone").encode(**style.series(order)),

@@ -31,6 +31,7 @@ def over_time(
     rows = rows.reindex(columns=["week", *FIGURES]).astype(dict.fromkeys(FIGURES, float))
     rows["tip"] = [_tip(row, symbol, names) for _, row in rows.iterrows()]
     rows["anchor"] = rows["actual"].fillna(rows["expected"])
+    rows["is_last"] = rows.index == rows["expected"].last_valid_index()
     is_signed = level is not None and level[0] == 0
     axis = style.amounts(symbol, is_signed)
 
@@ -52,8 +53,9 @@ def over_time(
         parts += style.level(*level, is_under=bool(rows["anchor"].iloc[-1] > level[0]))
     if counts["expected"] > 1:
         parts.append(of("expected").mark_line(color=style.PLAN, strokeWidth=2, strokeDash=[6, 3]))
-    elif counts["expected"]:
-        parts.append(of("expected").mark_square(color=style.PLAN, size=70, opacity=1))
+    if 0 < counts["expected"] <= 2:  # one week's forecast is too short to read as dashes
+        last = of("expected").transform_filter("datum.is_last")
+        parts.append(last.mark_square(color=style.PLAN, size=70, opacity=1))
     if counts["actual_low"]:
         bars = of("actual_low").mark_rule(color=style.TEST, opacity=0.5, strokeWidth=1.5)
         parts.append(bars.encode(y2=alt.Y2("actual_high")))
@@ -105,7 +107,8 @@ def _tip(row: pd.Series, symbol: str, names: tuple[str, str]) -> str:
     said = [str(row["week"])]
     for name, keys in zip(names, (FIGURES[:3], FIGURES[3:])):
         value, low, high = (amount(row[key], symbol=symbol) for key in keys)
-        if pd.notna(row[keys[0]]):
+        only_opens_a_fan = row[keys[1]] == row[keys[2]] == row["actual"] and keys[0] == "expected"
+        if pd.notna(row[keys[0]]) and not only_opens_a_fan:
             interval = f" ({low} to {high})" if row[keys[1]] < row[keys[2]] else ""
             said.append(f"{name}: {value}{interval}")
     return ". ".join(said)

@@ -100,6 +100,10 @@ function figuresOf(budgets) {
   return { budget, reference, change: +(budget - reference).toFixed(6), ahead, mean, spent: inState("spent"), booked: inState("booked"), committed: total((row) => row.committed) };
 }
 
+// The whole plan has one marginal ROI on the page: that of the budgets that would take more money.
+const isWholePlan = (selection) => !Object.keys(selection).length && grid.price !== null;
+const returnOf = (selection, figures) => amount(isWholePlan(selection) ? grid.price : figures.mean("iob"));
+
 function marksOf(selection, budgets, figures) {
   const parts = { spent: sum(figures.spent.map((row) => row.budget)), booked: figures.committed };
   const marks = Object.entries(parts).filter(([state, part]) => part || figures[state].length).map(([state, part]) => {
@@ -150,7 +154,7 @@ function drawGrid(isPrinted = false) {
       element("th", { scope: "row" }, opener ?? element("span", {}, node.name)),
       gridCell(node, {}, false),
       element("td", { class: `number change ${tone(figures.change)}` }, signed(figures.change), share),
-      element("td", { class: "number roi" }, figures.ahead.length ? amount(figures.mean("iob")) : "\u2013"),
+      element("td", { class: "number roi" }, figures.ahead.length ? returnOf(node.selection, figures) : "\u2013"),
       ...columns.map((column) => gridCell(node, column, isRounded)),
     );
   }
@@ -225,9 +229,9 @@ function inspect(title, selection, budgets, figures) {
     "Of which spent": part(figures.spent),
     "Of which booked": figures.committed && money(figures.committed),
     "Against usual spend": ahead.length && signed(figures.change),
-    "Marginal ROI": ahead.length && amount(mean("iob")) + interval,
+    "Marginal ROI": ahead.length && returnOf(selection, figures) + interval,
     "Marginal ROI at usual spend": ahead.length && "iob_before" in ahead[0] && amount(mean("iob_before")),
-    "Marginal ROI of the whole plan": ahead.length && grid.price !== null && amount(grid.price),
+    "Marginal ROI of the whole plan": ahead.length && grid.price !== null && !isWholePlan(selection) && amount(grid.price),
   };
   byId("cell-title").textContent = title;
   byId("cell-facts").replaceChildren(...Object.entries(facts).flatMap(([name, value]) => (value ? [element("dt", {}, name), element("dd", {}, value)] : [])));
