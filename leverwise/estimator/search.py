@@ -24,7 +24,7 @@ from leverwise.runtime.workers import Pool
 TRIAL_ROUNDS = 4  # of Gauss-Newton, for each link
 ROUNDS = 12  # after those
 MOST_ROUNDS = 40  # where it has not converged by then
-LAST_ROUNDS = 3  # after the first with more cities, or with a network
+LAST_ROUNDS = 3  # after more cities or a network are added
 REVEALING = 3.0  # the merit of a network that takes an eighth of the noise, and so changes the fit
 FEW_CITIES = 6
 SAMPLE_ROWS = 12_000  # at least so many, of at least so many cities, make a sample
@@ -48,16 +48,15 @@ class Search:
         A large table leaves the choices, and most of the way to the mode, to a sample of cities.
         """
         sample = self._sample()
-        fit = likeliest = (sample or self)._likeliest(scaling)
+        likeliest = (sample or self)._likeliest(scaling)
+        fit: Iterate = likeliest
         if sample:
             whole = Grid(likeliest.objective.structure.grid.scaling, self.rows)
-            fit = solve(likeliest.widened_to(self._objective(whole)), 1)
+            fit = likeliest.widened_to(self._objective(whole))
         curve: list[dict[str, float]] = []
         if self.settings.tries_network(len(self.rows) // 7 if scaling.by_day else len(self.rows)):
             fit, curve = self._with_network(fit, generator)
-        if fit is not likeliest:
-            fit = solve(fit, LAST_ROUNDS, MOST_ROUNDS)
-        return fit, curve
+        return likeliest if fit is likeliest else solve(fit, LAST_ROUNDS, MOST_ROUNDS), curve
 
     def _likeliest(self, scaling: Scaling) -> Solution:
         """The fit with the link and the prior on lags that make the data likeliest."""
@@ -80,22 +79,23 @@ class Search:
         return fit
 
     def _with_network(
-        self, fit: Solution, generator: torch.Generator
-    ) -> tuple[Solution, list[dict[str, float]]]:
+        self, fit: Iterate, generator: torch.Generator
+    ) -> tuple[Iterate, list[dict[str, float]]]:
         """The `fit` with a network, if held-out weeks say that it helps; and its training curve."""
         from leverwise.estimator.learner import train_trunk
 
         grid = fit.objective.structure.grid
 
-        def extended(fit: Solution, trunks: list[Trunk]) -> Solution:
+        def extended(fit: Iterate, trunks: list[Trunk]) -> Iterate:
             network = Network.of(trunks, grid, self.settings.positional_encoding)
-            return solve(fit.carried_to(self._objective(grid, network)), 1)
+            return fit.carried_to(self._objective(grid, network))
 
         pilot = train_trunk(fit, Trunk(grid), generator)
         if pilot.merit >= 1:
             fit = extended(fit, [pilot.trunk])
         if pilot.merit >= (REVEALING if self.settings.members == 1 else 1):
             # What the pilot found had passed for noise. The members learn with the noise put right.
+            fit = solve(fit, 1)
             starts = (deepcopy(pilot.trunk) for _ in range(self.settings.members))
             fit = extended(fit, [train_trunk(fit, start, generator).trunk for start in starts])
         return fit, pilot.curve

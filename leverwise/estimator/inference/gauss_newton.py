@@ -69,7 +69,10 @@ class Iterate:
         """On more cities, with the parameters that they share and the priors' scales."""
         priors = self.hyper.priors.on(objective.structure.layout)
         # The cities' own modifiers start afresh, and so have not settled.
-        return Iterate.at(objective, _start(priors, self.values), priors, SETTLED - 1)
+        start = Iterate.at(objective, _start(priors, self.values), priors, SETTLED - 1)
+        return replace(
+            start, hyper=_reweighted(objective, start.fitted, start.hyper, of_tests=True)
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

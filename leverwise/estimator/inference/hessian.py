@@ -2,6 +2,7 @@
 
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
 from leverwise.estimator.inference.laplace import Arrow, Pair
 from leverwise.estimator.inference.shard import Curvature
@@ -28,8 +29,8 @@ class Hessian:
         rows = torch.cat([part.sites for part in parts])
         self._site_test, self._site_city = sites
         self._site_rows = rows[:, count:]
-        self._test_rows = rows.new_zeros(len(test_weights), len(self.arrow.shared))
-        self._test_rows[:, :count].index_add_(0, self._site_test, rows[:, :count])
+        self._test_rows = rows.new_zeros(len(test_weights), count)  # no test depends on a shock
+        self._test_rows.index_add_(0, self._site_test, rows[:, :count])
         self.wide = self._add_tests(test_weights.sqrt())
 
     def rows_of(self, chosen: Tensor) -> Pair:
@@ -37,22 +38,26 @@ class Hessian:
         city = self._site_rows.new_zeros(len(chosen), *self.arrow.border.shape[:2])
         row, site = (chosen[:, None] == self._site_test).nonzero().T
         city[row, self._site_city[site]] = self._site_rows[site]
-        return self._test_rows[chosen], city
+        shocks = len(self.arrow.shared) - self._test_rows.shape[1]
+        return pad(self._test_rows[chosen], (0, shocks)), city
 
     def _add_tests(self, root: Tensor) -> Pair:
         """Add the tests of one city to the arrow, and return the rows of the others."""
         local = torch.bincount(self._site_test, minlength=len(root)) <= 1
         rows = self._test_rows * root[:, None]
-        self.arrow.shared += rows[local].T @ rows[local]
+        count = rows.shape[1]
+        self.arrow.shared[:count, :count] += rows[local].T @ rows[local]
         sites = local[self._site_test]
         test = self._site_test[sites]
         own = self._site_rows[sites] * root[test, None]
         city = self._site_city[sites]
+        shared = rows[test]
         for i, column in enumerate(own.T):
-            self.arrow.border[:, i].index_add_(0, city, column[:, None] * rows[test])
+            self.arrow.border[:, i, :count].index_add_(0, city, column[:, None] * shared)
             self.arrow.blocks[:, i].index_add_(0, city, column[:, None] * own)
         wide = (~local).nonzero()[:, 0]
-        return rows[wide], self.rows_of(wide)[1] * root[wide, None, None]
+        by_shared, by_city = self.rows_of(wide)
+        return by_shared * root[wide, None], by_city * root[wide, None, None]
 
 
 def _of_history(parts: list[Curvature], shocks: list[Shocks]) -> Arrow:
