@@ -18,6 +18,7 @@ from leverwise.tables.vocabulary import says, words
 KINDS = ("city", "channel", "campaign", "detail", "identifier")
 STRAY = 0.02  # of the rows: so few repeats are faults of the table, and no sign of a further key
 FEW = 8  # campaigns: the outcome cannot tell more apart, so they are no levers
+DATES_OF_ORDER = 1.5  # on average, at most: an order's return has a later date
 _LINK_OR_TIME = re.compile(r"\w+://|www\.|/|\d\d?:\d\d")
 
 
@@ -58,13 +59,14 @@ def find_keys(survey: Survey, choices: Choices, cities: set[str], others: list[S
 
 
 def _is_ledger(survey: Survey) -> bool:
-    """Whether each date has a number of rows of its own, with ids or times that no other has."""
+    """Whether each date has a number of rows of its own, with ids or times that seldom recur."""
     if survey.when is None or any(map(names.is_spend, survey.numbers)):
         return False
     rows = survey.when.value_counts()
     ids = [c for c in survey.codes if c in survey.texts or says(c, "identifier")]
     ids = [c for c in ids if survey.codes[c].max() > 2 * len(rows)]
-    return rows.nunique() > 3 and any(survey.follows(survey.layout["week"], [c]) for c in ids)
+    dates = [survey.groups([c], dated=True).max() / survey.codes[c].max() for c in ids]
+    return rows.nunique() > 3 and min(dates, default=np.inf) < DATES_OF_ORDER
 
 
 def _campaign(survey: Survey, choices: Choices, labels: list[str]) -> str | None:

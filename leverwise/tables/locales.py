@@ -39,6 +39,11 @@ def currency_codes() -> frozenset[str]:
     return codes - RATHER_WORDS | {"RMB"}
 
 
+def signs_of(code: str) -> set[str]:
+    """What stands for a currency beside an amount, as `CA$` for CAD."""
+    return {get_currency_symbol(code, locale) for locale in LOCALES}
+
+
 @cache
 def currency_marks() -> re.Pattern[str]:
     """Any code or sign of a currency that may stand beside an amount."""

@@ -488,3 +488,18 @@ def test_a_media_plan_may_have_a_column_for_each_month():
     Path("plan.csv").write_text(plan + "Search,1000,800,1800\nTotal,6000,800,6800\n")
     budget = {"reference": "plan.csv", "start": "2024-07-01", "end": "2024-09-01"}
     assert checked(panel(), budget=budget)["total"] == pytest.approx(6800)
+
+
+def test_a_currencys_own_sign_is_no_second_currency():
+    rows = panel()
+    signed = rows.assign(Currency="CAD", radio="CA$" + rows["radio"].astype(str))
+    assert checked(signed, {"currency": "Currency"})["totals"] == totals(rows)
+
+
+def test_an_orders_return_may_have_a_later_date_and_its_buyers_region_is_no_city():
+    sold = ORDERS["lines by day"].reset_index(drop=True)
+    sold["Region"] = np.take(["Ohio", "Utah"], sold["Order ID"].factorize()[0] % 2)
+    returned = sold[:-200:9].eval("Revenue = -Revenue")
+    returned["Created at"] += pd.Timedelta(days=6)
+    rows = pd.concat([sold, returned])
+    assert_whole(beside(META, rows), sales=rows["Revenue"])

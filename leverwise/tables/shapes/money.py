@@ -10,7 +10,7 @@ from leverwise.config.tables import Layout, Markets
 from leverwise.errors import InputError, listing
 from leverwise.tables import columns, spellings
 from leverwise.tables.files import text_of
-from leverwise.tables.locales import SIGNS, currency_codes
+from leverwise.tables.locales import SIGNS, currency_codes, signs_of
 from leverwise.tables.panel import EVERYWHERE, Schema, shares_of, sizes_of
 from leverwise.tables.shapes.rows import Rows
 from leverwise.tables.table import Findings, Table
@@ -96,8 +96,9 @@ def currencies_in(
     for name in amounts:
         marks = pc.utf8_trim(table.text(name), "0123456789.,()+- ").unique().to_pylist()
         for sign in sorted(currencies_named(name).union(*map(spellings.currencies, marks))):
-            # Beside a column that says CAD, a "$" is no second currency.
-            if sign not in SIGNS or set(found) <= set(SIGNS.values()):
+            # Beside a column that says CAD, neither "$" nor "CA$" is a second currency.
+            is_known = any(sign in signs_of(code) for code in found)
+            if not is_known and (sign not in SIGNS or set(found) <= set(SIGNS.values())):
                 found.setdefault(SIGNS.get(sign, sign), name)
     return found
 
