@@ -39,7 +39,7 @@ def moves(rows: pd.DataFrame, heading: Heading, symbol: str) -> Chart:
             x=alt.X("end:Q"), text=alt.Text("label:N")
         ),
     ]
-    return style.framed(parts, heading, min(style.HEIGHT, 2 * style.ROW * len(rows)))
+    return style.framed(parts, heading, min(style.HEIGHT, 3 * style.ROW * len(rows)))
 
 
 def frontier(
