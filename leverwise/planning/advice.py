@@ -148,11 +148,11 @@ def _beyond_the_evidence(posed: Posed, spend: Floats) -> list[str]:
     by_reason: dict[str, list[str]] = defaultdict(list)
     for lever, reason in posed.pinned.items():
         by_reason[reason].append(lever)
-    is_usual = np.isclose(spend, limits.reference, CLOSE, limits.cent).all(axis=0)
+    is_usual = np.isclose(spend, limits.reference, CLOSE, limits.cent)
     warnings = []
     for reason, levers in by_reason.items():
         kept = "Kept at the usual spend"
-        if not is_usual[np.isin(limits.levers, levers)].all():
+        if not is_usual[:, np.isin(limits.levers, levers)].all():
             kept = "Kept as near the usual spend as the total and the limits allow"
         warnings.append(
             f"{kept}, since {reason}: {', '.join(levers)}. A test would free "
