@@ -119,7 +119,8 @@ def test_a_quarter_with_a_cut_in_its_third_week_ends_on_its_review(browser, tmp_
         assert barriers(browser) == []
         person.follow("Present plan")
         person.follow("next")
-        assert day(world, first + WEEKS) in person.text("#figures")
+        start = world.weeks[first + WEEKS]
+        assert f"{WEEKS} weeks from {start.day} {start:%b %Y}" in person.text("#figures")
 
 
 def test_behind_a_proxy_its_header_says_who_decides(published, world):
