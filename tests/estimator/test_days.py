@@ -68,7 +68,10 @@ def test_an_audit_tries_the_model_that_learns_by_day(monkeypatch):
     email, video = rows[["email", "video"]].tail(91).sum() / 13
     truth = [3.0 * 8000 * 4000 / (4000 + email) ** 2, 2.0 * np.sqrt(7000 / video)]
     assert levers["marginal_return"].tolist() == pytest.approx(truth, rel=0.25)
-    assert levers["measurable"][1]  # which 26 weekly rows could not show
+    weeks = rows.resample("7D", on="day").sum().reset_index()
+    by_week = leverwise.fit(weeks, CONFIG).plan().cells
+    widths = levers["marginal_return_high"] - levers["marginal_return_low"]
+    assert widths.sum() < 0.7 * (by_week["iob_high"] - by_week["iob_low"]).sum()
 
 
 def test_a_saved_model_of_days_plans_the_same(model, tmp_path):

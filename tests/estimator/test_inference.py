@@ -8,6 +8,7 @@ from torch.testing import assert_close
 import leverwise
 from benchmarks import fitting
 from leverwise.config import parse_config
+from leverwise.estimator import search
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.inference import objective
 from leverwise.estimator.inference.gauss_newton import Iterate, solve
@@ -146,6 +147,16 @@ def test_a_large_table_is_fitted_all_the_way_to_its_mode():
     model = leverwise.fit(rows, {"markets": fitting.MARKETS, "model": {"network": False}})
     found = model.returns()["marginal_return"]
     assert found.tolist() == pytest.approx([*fitting.RETURNS.values()], rel=0.12)
+
+
+def test_a_fit_that_a_sample_of_cities_leads_ends_where_the_direct_one_does(
+    world, model, monkeypatch
+):
+    monkeypatch.setattr(search, "SAMPLE_ROWS", 100)
+    monkeypatch.setattr(search, "SAMPLE_CITIES", 3)
+    led, direct = (each.plan().cells for each in (worlds.fit(world), model))
+    assert not led["iob"].equals(direct["iob"])
+    assert ((led["iob"] - direct["iob"]).abs() < (direct["iob_high"] - direct["iob_low"]) / 6).all()
 
 
 def test_on_thin_evidence_the_amplitudes_do_not_swing_from_step_to_step():

@@ -221,9 +221,8 @@ def test_a_goal_for_one_outcome_is_as_likely_as_its_forecast_says(shops):
     plan = replace(fitted, config=fitted.config.changed("budget", outcome_goals=goals)).plan()
     chances = {row["name"]: row["goal_probability"] for row in plan.summary["outcomes"]}
     assert chances == pytest.approx({"web": 0.5, "app": 0.05}, abs=1e-4)
-    assert (
-        "The chance that app reaches" in plan_page(plan, fitted.inputs.evidence.readouts).decode()
-    )
+    page = plan_page(replace(plan, origin=Origin("what_if", 1)), fitted.inputs.evidence.readouts)
+    assert "The chance that app reaches" in page.decode()
 
     config = {"markets": {"outcome": "web", "levers": [*RETURNS]}}
     with pytest.raises(leverwise.InputError, match="outcome_goals names 'app'"):

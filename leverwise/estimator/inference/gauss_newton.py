@@ -1,6 +1,6 @@
 """The posterior's mode by Gauss-Newton. The hyperparameters are learned between its steps."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -34,6 +34,7 @@ class Iterate:
     fitted: Fitted
     hyper: Hyperparameters
     steps: int = 0
+    is_fresh: bool = False  # whether no step has yet moved the cities' own parameters
 
     @classmethod
     def first(cls, objective: Objective) -> Self:
@@ -51,7 +52,7 @@ class Iterate:
         nothing = torch.zeros(())
         occam = Occam(nothing, nothing, fitted.derivative_variances, priors.noise_sd)
         hyper = Hyperparameters(history, objective.tests.stated_weights, priors, occam)
-        return cls(objective, point, fitted, hyper, steps)
+        return cls(objective, point, fitted, hyper, steps, is_fresh=True)
 
     @property
     def values(self) -> Values:
@@ -63,13 +64,14 @@ class Iterate:
         priors = self.hyper.priors.on(objective.structure.layout)
         point = _start(priors, self.values)
         hyper = replace(self.hyper, priors=priors, history=replace(self.hyper.history, updates=1))
-        return Iterate(objective, point, objective.evaluate(point), hyper, self.steps)
+        return Iterate(
+            objective, point, objective.evaluate(point), hyper, self.steps, self.is_fresh
+        )
 
     def widened_to(self, objective: Objective) -> "Iterate":
         """On more cities, with the parameters that they share and the priors' scales."""
         priors = self.hyper.priors.on(objective.structure.layout)
-        # The cities' own modifiers start afresh, and so have not settled.
-        start = Iterate.at(objective, _start(priors, self.values), priors, SETTLED - 1)
+        start = Iterate.at(objective, _start(priors, self.values), priors, self.steps)
         return replace(
             start, hyper=_reweighted(objective, start.fitted, start.hyper, of_tests=True)
         )
@@ -125,7 +127,7 @@ def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
     state = start
     while True:
         # The last Hessian and posterior are most of the memory, so they go before the next come.
-        state = Iterate(state.objective, state.point, state.fitted, state.hyper, state.steps)
+        state = Iterate(*(getattr(state, field.name) for field in fields(Iterate)))
         state = _round(state)
         taken = state.steps - start.steps
         if state.status == "out of rounds":
@@ -138,7 +140,8 @@ def solve(start: Iterate, rounds: int, at_most: int = 0) -> Solution:
 def _round(state: Iterate) -> Solution:
     """Learn the likelihoods' hyperparameters, take a step, and learn the priors' scales."""
     objective = state.objective
-    is_first = not state.steps  # there are no lifts yet, and so most derivatives are zero
+    # A first step starts far from the mode, where the posterior says little of any scale.
+    is_first = state.is_fresh
     hyper = _reweighted(objective, state.fitted, state.hyper, of_tests=not is_first)
     hessian = objective.hessian(state.point, hyper)
     if len(objective.shards) > 1:  # another large fit may be running beside this one
