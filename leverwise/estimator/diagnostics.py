@@ -16,9 +16,7 @@ from leverwise.estimator.terms.lasting import Fading
 from leverwise.estimator.terms.term import on_heads
 
 COLLINEAR = 0.97  # the share of its variance that one other lever, or context and season, explains
-# Standard errors: a sign of a lasting effect that is worth another fit. The quick lags and the slow
-# noise have each taken part of any such effect, so by chance the figure strays only half as far.
-SUSPICIOUS = 1.0
+SUSPICIOUS = 1.5  # standard errors: a sign of a lasting effect that is worth another fit
 MATERIAL = 0.25  # of the effect that has been found already
 
 

@@ -146,8 +146,9 @@ class Priors:
     lasting: Prior = Prior(0.5, learned=False)
     lasting_days: float = 180.0
     lasting_lag: Prior = Prior(0.7, learned=False)
-    # Such effects are not assumed without evidence.
-    lasting_log_odds: float = -2.0
+    # Such effects need strong evidence. A tail of a month or two, with slow swings that spend
+    # follows, can give odds of 30 to 1 for them, which would double every return.
+    lasting_log_odds: float = -4.0
 
     # Stated elasticities of the market are about right. A wide Gaussian here would take up part of
     # what planners foresaw.
