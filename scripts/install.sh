@@ -33,8 +33,10 @@ pip install --quiet "$(pinned uv "$(dirname "$0")/../requirements-dev.lock")"
 # For Linux, the public index has only a CUDA build of torch: 3 GB more, which nothing here uses.
 # Take the CPU build from pip's own sources if they have it, and otherwise from PyTorch's index.
 torch=$(pinned torch "$@")
+bytecode=--no-compile
+[ -z "${UV_COMPILE_BYTECODE:-}" ] || bytecode=--compile # uv compiles only what it installs itself
 if [ "$(uname)" = Linux ] &&
-    ! pip install --quiet --no-deps --no-compile "$torch+cpu" 2>/dev/null &&
+    ! pip install --quiet --no-deps "$bytecode" "$torch+cpu" 2>/dev/null &&
     ! uv --no-deps --torch-backend cpu "$torch"; then
     echo "The CPU build of torch is out of reach. Installing the CUDA build, which also works." >&2
     uv "$torch"
