@@ -13,6 +13,7 @@ class Entry(NamedTuple):
     act: str
     run: str
     week: str  # the plan's first
+    period: str  # what that is: a week, a month or a numbered week
     total: float  # for the whole of a fixed period
     by: str  # empty for a run's own act
     reason: str
@@ -31,6 +32,7 @@ def entries(state: State) -> list[Entry]:
             act=_act(event),
             run=event.run,
             week=event.week,
+            period=event.period,
             total=event.total,
             by=signature.by,
             reason=signature.reason,

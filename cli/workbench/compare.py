@@ -52,7 +52,7 @@ def compare(
         raise InputError(f"{len(chosen)} plans are ticked. Tick at most {MOST_COLUMNS}.")
     if gone := {*(chosen or ())} - {*options}:
         warnings.append(f"{len(gone)} of the chosen scenarios can no longer be shown.")
-    chosen = [each for each in chosen or options if each in options][:MOST_COLUMNS]
+    chosen = [each for each in chosen or _alike(options) if each in options][:MOST_COLUMNS]
     columns = [options[each] for each in chosen]
     context = side_by_side(columns) if columns else {"columns": []}
     periods = [each.scenario.period for each in kept if each.id in chosen]
@@ -68,6 +68,18 @@ def compare(
     )
 
 
+def _alike(options: dict[str, Column]) -> list[str]:
+    """The plans that are as long as the newest scenario, or have its weeks; or all, if none do."""
+    weeks = {name: {*_weeks(column.summary)} for name, column in options.items()}
+    newest = next((own for name, own in weeks.items() if name != PRESENT), set())
+    alike = [name for name, own in weeks.items() if own >= newest or len(own) == len(newest)]
+    return alike if len(alike) > 1 else [*options]
+
+
+def _weeks(summary: Summary) -> list[str]:
+    return [week["week"] for week in summary.get("calendar") or ()]
+
+
 def _frontier(session: Session, period: Scenario, columns: list[Column]) -> "Chart | None":
     """The plans that are of this `period`, on its curve of profit against spend."""
     try:
@@ -75,10 +87,7 @@ def _frontier(session: Session, period: Scenario, columns: list[Column]) -> "Cha
     except InputError:  # the tables beside it need no model
         return None
 
-    def weeks(summary: Summary) -> list[str]:
-        return [week["week"] for week in summary.get("calendar") or ()]
-
-    alike = [column for column in columns if weeks(column.summary) == weeks(best.summary)]
+    alike = [column for column in columns if _weeks(column.summary) == _weeks(best.summary)]
     if not alike or len(best.summary["frontier"]) < 2:
         return None
     plans = [(column.title, column.summary) for column in alike]

@@ -46,7 +46,7 @@ def subject(rule: Rule, period: Period) -> str:
     if rule.start:
         words.append(f"from {rule.start}")
     if rule.end:
-        words.append(f"until {rule.end}")
+        words.append(f"to the end of {phrase(period, rule.end)}")
     return " ".join(words)
 
 

@@ -87,7 +87,8 @@ def _spend(summary: Mapping[str, Any], units: Units) -> Tile:
     notes = [f"{money(abs(growth))} {'more' if growth > 0 else 'less'} than usual"]
     notes = notes if growth else ["The same as usual"]
     if summary["moved"]:
-        notes.append(f"{money(summary['moved'])} moves between budgets")
+        between = "cities and levers" if summary["cities"] > 1 else "budgets"
+        notes.append(f"{money(summary['moved'])} moves between {between}")
     if within := sum(row["moved"] for row in summary.get("platforms") or ()):
         notes.append(f"{money(within)} moves among campaigns")
     return Tile("spend", "Spend", money(total), units.money(total), notes)

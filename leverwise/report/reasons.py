@@ -22,7 +22,7 @@ SETTERS = {
 PLAIN = {
     "booked": "It is booked, so the plan cannot change it.",
     "level": "Here it is level with the rest of the plan, so moving it would gain nothing.",
-    "smoothed": "It is level with the rest by the smoothed and weighted curve that chose it.",
+    "smoothed": "It is level with the rest, on the simpler curve that plans are chosen by.",
     "campaigns": "It is level with the rest, counting only the campaigns that may still move.",
     "steadied": "It stays near the plan in force, since changing it would win almost nothing.",
 }

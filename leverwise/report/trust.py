@@ -87,7 +87,7 @@ def grounds(summary: Mapping[str, Any]) -> list[str]:
         found.append("The newest data look unusual")
     elif summary.get("status") != "held" and (doubts := _doubts(summary)):
         is_replay = doubts[0].startswith("We replayed")
-        found.append("Unseen tests do not yet confirm a gain" if is_replay else doubts[0])
+        found.append("Replays of past weeks cannot rule out a loss" if is_replay else doubts[0])
     elif summary.get("backtest") and summary.get("status") == "promoted":
         found.append(f"Past forecasts were off by {percent(summary['backtest']['wmape'])}")
     return [said.removesuffix(".") for said in found]

@@ -145,7 +145,7 @@ def reference(summary: Mapping[str, Any]) -> str:
     weeks = summary.get("budget", {}).get("reference_weeks")
     lately = f"in its last {counted(weeks, noun(summary))}" if weeks else "of late"
     sources = {
-        "forecast": "what would be spent anyway, forecast from past flights, season and growth",
+        "forecast": "what would be spent anyway, forecast from its past pattern, season and growth",
         "media plan": "the team's own media plan, with a forecast for what that leaves out",
         "recent mean": f"each budget's mean spend {lately}",
     }
@@ -306,6 +306,8 @@ def since(summary: Mapping[str, Any]) -> str:
         name = noun(summary)
         said += f" The plans share no {name}, so that is of this one's first {name} alone, against"
         said += f" {phrase(summary['period'], found['stand_in'])}."
+    elif moves and found.get("weeks", math.inf) < len(summary["calendar"]):
+        said += f" That is in the {counted(found['weeks'], noun(summary))} that both plans have."
     if moves and causes:
         said += f" The largest cause is {CAUSES[max(causes, key=causes.get)]}."
     return said

@@ -52,6 +52,9 @@ def test_scenarios_outlast_a_restart_and_a_new_champion(browser, published):
             round(present["total"]),
             *totals[:0:-1],
         ]
+        assert person.numbers("#headlines tr:last-child td.number") == pytest.approx(
+            [gain - present["gain"] for gain in gains[:0:-1]], abs=1
+        )
         assert not person.find("#kept tr:last-child input").is_enabled()
         assert "older" not in person.text()
         drawn = [tip for tip in tips(browser, "#frontier") if tip.startswith("Total ")]

@@ -214,7 +214,7 @@ function reasonsOf(ahead) {
   const groups = [...Map.groupBy(ahead.filter((row) => row.reason), (row) => row.reason)];
   const size = (rows) => sum(rows.map((row) => Math.abs(row.budget)));
   groups.sort(([, a], [, b]) => size(b) - size(a));
-  const part = (rows) => (groups.length > 1 ? element("b", {}, `${rounded(sum(rows.map((row) => row.budget)))}: `) : "");
+  const part = (rows) => (groups.length > 1 ? element("b", {}, `${rounded(sum(rows.map((row) => row.budget)))} of this: `) : "");
   const items = groups.slice(0, 4).map(([reason, rows]) => element("li", {}, part(rows), reason));
   return groups.length > 4 ? [...items, element("li", {}, "The rest have other reasons. Open the row, or a shorter span, to see them.")] : items;
 }
