@@ -1,5 +1,6 @@
 """The campaigns that still run, and how each lever's money is shared among them today."""
 
+import numpy as np
 import pandas as pd
 
 from leverwise.tables.panel import Panel
@@ -47,7 +48,7 @@ def running(panel: Panel, periods: int | None = None) -> pd.DataFrame:
 
     between = rows["first"] - rows.groupby(CAMPAIGN, observed=True)["last"].shift()
     within = (rows["last"] - rows["first"]).dt.days + 1 - rows["days"]
-    rows["pause"] = within.clip(lower=between.dt.days - 1)
+    rows["pause"] = np.fmax(within, between.dt.days - 1)
     pauses = rows.groupby(CAMPAIGN, observed=True)["pause"].quantile(USUAL_PAUSE)
 
     hows = {"spend": "sum", "first": "min", "last": "max", "end": "max", "currency": "last"}

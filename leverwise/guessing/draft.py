@@ -111,7 +111,9 @@ def _add_companion(found: Draft, survey: Survey, kind: companions.Kind | None) -
     survey.roles = {}
     survey.layout = {}
     markets = found.content["markets"]
-    settings = companions.settings(survey, kind, markets["outcome"], markets["levers"])
+    outcome = markets["outcome"]
+    first = outcome if isinstance(outcome, str) else next(iter(outcome))
+    settings = companions.settings(survey, kind, first, markets["levers"])
     if is_further:
         found.content[kind].setdefault("also", []).append(source.path)
     else:
