@@ -47,17 +47,20 @@ def with_idle_dates(tables: list[Rows], warnings: list[str]) -> list[Rows]:
         last = dated[i].max()
         if first - begins >= LAUNCHED:
             first = pd.date_range(first, begins - step + DAY, freq=-step)[-1]
-        due = pd.date_range(first, ends if ends - (last + step) >= STOPPED else last, freq=step)
+        # A lever that is bought in flights has been silent for longer before.
+        has_paused = dated[i].sort_values().diff().max() > max(ends - last, LAUNCHED)
+        is_off = has_paused or ends - (last + step) >= STOPPED
+        due = pd.date_range(first, max(ends, last) if is_off else last, freq=step)
         is_idle = ~due.isin(rows.frame["week"])
-        if not is_idle.any():
-            continue
-        cells = pd.MultiIndex.from_product([due[is_idle], rows.frame["city"].unique()], names=CELL)
-        zeros = pd.DataFrame(0.0, cells, rows.spends + rows.exposures).reset_index()
-        completed[i] = replace(rows, frame=pd.concat([rows.frame, zeros], ignore_index=True))
         # A platform that never runs on Sundays has lost none.
         usual = due.weekday.isin(dated[i].weekday) | (rows.grain != "day")
         if spans := _spans(due[usual], is_idle[usual], rows):
             warnings.append(f"{rows.name} has no rows for {listing(spans, 3)}. {READ_AS_ZERO}")
+        rows = _with_zeros(rows, due[is_idle])
+        if rows.grain == "day" and not rows.sparse:  # a city is switched off, as for a test
+            warnings += breaks_in_steady_channels(rows, fills_cities=True)
+            rows = _with_zeros(rows, due)
+        completed[i] = rows
     return completed
 
 
@@ -93,6 +96,16 @@ def breaks_in_steady_channels(rows: Rows, fills_cities: bool) -> list[str]:
         return []
     named = listing((name for _, name in sorted(breaks, reverse=True)), 3)
     return [f"{rows.name} has no rows for {named}, which otherwise always run. {READ_AS_ZERO}"]
+
+
+def _with_zeros(rows: Rows, dates: pd.DatetimeIndex) -> Rows:
+    """With no spend in each of its cities that has no row on one of the `dates`."""
+    cells = pd.MultiIndex.from_product([dates, rows.frame["city"].unique()], names=CELL)
+    absent = cells[~cells.isin(pd.MultiIndex.from_frame(rows.frame[CELL]))]
+    if absent.empty:
+        return rows
+    zeros = pd.DataFrame(0.0, absent, rows.spends + rows.exposures).reset_index()
+    return replace(rows, frame=pd.concat([rows.frame, zeros], ignore_index=True))
 
 
 def _dates_spent(rows: Rows) -> pd.DatetimeIndex:
