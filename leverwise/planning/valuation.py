@@ -173,7 +173,7 @@ class Valuation:
             average_return=Figure(average, "outcome per money", "with later weeks", "no spend"),
             marginal_return=Figure(marginal, "outcome per money", "with later weeks"),
         )
-        if not self.panel.schema.value:
+        if not self.panel.schema.knows_profit:
             return figures
         total = self._summed(spend)
         net = gain - float((spend - reference).sum())

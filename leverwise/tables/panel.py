@@ -45,6 +45,11 @@ class Schema:
         return f"the value of {self.outcome}" if self.value else self.outcome
 
     @property
+    def knows_profit(self) -> bool:
+        """Whether the value has costs taken off. Several outcomes at face value are revenue."""
+        return bool(self.value) and 1 not in self.outcomes.values()
+
+    @property
     def calendar(self) -> Calendar:
         return Calendar(self.period)
 
