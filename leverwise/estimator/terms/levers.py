@@ -47,7 +47,9 @@ class Interaction(Term):
         upper = one[:, :, None] * other[:, None]
         self.matrices = upper + upper.mT  # (pairs, levers, levers)
         self.none = share.new_zeros(0, len(grid.heads))
-        unit = share[pairs].prod(1, keepdim=True).sqrt()
+        unit = share[pairs].amin(
+            1, keepdim=True
+        )  # or it could outweigh the smaller one's own effect
         self.blocks.append(Block("overlap", "head", len(pairs), PRIORS.overlap, unit))
 
     def symbols(self, values: Values) -> Symbols:
