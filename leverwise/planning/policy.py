@@ -35,6 +35,7 @@ from leverwise.tables.panel import Panel
 MARGIN = 0.5  # of the reference: the range reaches at least this far, ready for what-ifs
 REACH = 2.0  # times the most that a cell has spent, or must
 UNMEASURED = "no test has measured the return"
+IMPRECISE = "no test has measured the return closely enough"
 
 
 @dataclass(frozen=True)
@@ -152,8 +153,9 @@ class Policy:
         table = teacher.calibration
         if self.allow_observational or not table["informative"].any():
             return teacher.unidentified
-        unmeasured = table["lever"][~table["informative"]]
-        return dict.fromkeys(unmeasured, UNMEASURED) | teacher.unidentified
+        unmeasured = table[~table["informative"]]
+        reasons = np.where(unmeasured["tests"] > 0, IMPRECISE, UNMEASURED).tolist()
+        return dict(zip(unmeasured["lever"], reasons)) | teacher.unidentified
 
     def penalty_weights(self, limits: Limits) -> Floats:
         """Alpha x kappa of eq. 12, times the overall weight, as (markets, levers)."""
