@@ -37,11 +37,13 @@ class Marketplace(Section):
 
 
 class Belief(Section):
-    """What the team believes of one lever."""
+    """What the team believes of one lever, or of one step."""
 
     iob: float | None = None  # the marginal return at the usual spend
     roi: float | None = None  # the average return over history
+    worth: float | None = None  # of a step: the outcome that one more unit of it brings in all
     std_error: Positive | None = None  # of whichever of those is given
+    step: str | None = None  # the one that a lever's `iob` or `roi` is in, if not the outcome
     lasts: Annotated[float, Field(ge=1)] | None = None  # periods until 90% of the effect has come
     follows_demand: Share | None = None  # how its spend correlates with unforeseen demand
 
@@ -49,8 +51,13 @@ class Belief(Section):
     def _is_whole(self) -> Self:
         if self.iob is not None and self.roi is not None:
             raise ValueError("give it an iob or an roi, and not both")
-        if (self.iob is None and self.roi is None) != (self.std_error is None):
-            raise ValueError("give it an iob or an roi together with its std_error")
+        has_return = self.iob is not None or self.roi is not None
+        if (has_return or self.worth is not None) != (self.std_error is not None):
+            raise ValueError(
+                "give it an iob or an roi (or for a step, a worth) together with its std_error"
+            )
+        if self.step is not None and not has_return:
+            raise ValueError("give it the iob or the roi that is in that step's unit")
         if self.std_error is None and self.lasts is None and self.follows_demand is None:
             raise ValueError("give it an iob, roi, lasts or follows_demand")
         return self

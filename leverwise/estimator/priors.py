@@ -141,6 +141,7 @@ class Priors:
     # be anything from a day to a year, so the prior is of a log.
     step_days: tuple[float, float] = (3.0, 90.0)
     step_lag: Prior = Prior(2.0, learned=False, heavy=True)
+    believed_step_lag: float = 0.2  # the standard deviation of that log, where it is stated
     # Where effects last with no step to show it, any share may, and for half a year or so.
     usually_lasting: float = 0.4
     lasting: Prior = Prior(0.5, learned=False)

@@ -77,6 +77,7 @@ class Teacher:
     later_weeks: int = 0  # after the plan, in which its stocks still count
     others: "list[Teacher]" = field(default_factory=list)  # of the schema's `others`, in order
     frequencies: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `best_frequencies`
+    links: pd.DataFrame = field(default_factory=pd.DataFrame)  # see `step_links`
     suspected: list[str] = field(default_factory=list)
     patience: float = 1.0  # what an effect is worth if it comes one period later
     status: Status = "converged"

@@ -12,6 +12,7 @@ from leverwise.estimator.model import Predictions
 from leverwise.estimator.response import Response
 from leverwise.estimator.teacher import Teacher
 from leverwise.estimator.terms.frequency import best_frequencies
+from leverwise.estimator.terms.lasting import step_links
 from leverwise.experiments.evidence import COLUMNS, Evidence, no_rows
 from leverwise.tables.trials import KEYS
 
@@ -125,6 +126,7 @@ def teacher_of(
         credited=model.credited,
         status=model.status,
         frequencies=best_frequencies(grid.scaling, model.parameters, model.draws),
+        links=step_links(grid.scaling, model.parameters, model.draws),
         suspected=model.suspected,
     )
 

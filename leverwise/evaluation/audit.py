@@ -55,7 +55,7 @@ def audit(inputs: Inputs, config: Config, progress: Callable[[], None] = lambda:
         feature_frame(inputs.panel, inputs.plans).drop(columns="second", errors="ignore"),
         replace(inputs.panel.schema, second=None),
         inputs.evidence,
-        replace(inputs.knowledge, beliefs=beliefs),
+        replace(inputs.knowledge, beliefs=beliefs, step_beliefs={}),
         inputs.limits(config.budget).reference,
         inputs.panel.week,
         config,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 from statistics import mode
+from typing import Any
 
 import pandas as pd
 
@@ -19,11 +20,12 @@ LONGEST = 3  # years, for which an effect is followed
 class Knowledge:
     """By the levers' names."""
 
-    beliefs: dict[str, dict[str, float]] = field(default_factory=dict)  # the keys set in `priors`
+    beliefs: dict[str, dict[str, Any]] = field(default_factory=dict)  # the keys set in `priors`
     changes: dict[str, list[str]] = field(default_factory=dict)  # days on which a return jumped
     commissions: list[str] = field(default_factory=list)  # spend that the outcome causes
     feeds: dict[str, list[str]] = field(default_factory=dict)  # the levers whose spend each raises
     countries: dict[str, str] = field(default_factory=dict)  # each city's ISO code
+    step_beliefs: dict[str, dict[str, float]] = field(default_factory=dict)  # by the steps' names
 
     def countries_of(self, cities: pd.Index) -> pd.Index:
         """Each one's code. A new city is taken to lie where most do."""
@@ -40,8 +42,10 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
     markets = config.markets
     schema = panel.schema
     calendar = schema.calendar
+    beliefs = {name: b.model_dump(exclude_none=True) for name, b in config.priors.items()}
+    step_beliefs = {name: beliefs.pop(name) for name in schema.steps if name in beliefs}
     named = {
-        "priors": [*config.priors],
+        "priors": [*beliefs],
         "markets.changes": [*markets.changes],
         "markets.commissions": markets.commissions or [],
         "markets.feeds": [name for one, fed in markets.feeds.items() for name in (one, *fed)],
@@ -62,6 +66,21 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
         f"markets.feeds has {name!r} both feeding and fed. Name only each path's two ends."
         for name in markets.feeds
         if any(name in fed for fed in markets.feeds.values())
+    ]
+    problems += [
+        f"priors.{name} is of a step, which has only a `worth` and `lasts`. Take out `{key}`."
+        for name, belief in step_beliefs.items()
+        for key in belief.keys() - {"worth", "std_error", "lasts"}
+    ]
+    problems += [
+        f"priors.{name} is of a lever, and only a step has a `worth`. Give an iob or an roi."
+        for name, belief in beliefs.items()
+        if "worth" in belief
+    ]
+    problems += [
+        f"priors.{name}.step is {belief['step']!r}. Name a column of `markets.through`."
+        for name, belief in beliefs.items()
+        if "step" in belief and belief["step"] not in schema.steps
     ]
     longest = round(LONGEST * calendar.per_year)
     for lever, belief in config.priors.items():
@@ -96,7 +115,8 @@ def stated_knowledge(config: Config, panel: Panel) -> Knowledge:
     if problems:
         raise InputError(*problems)
     return Knowledge(
-        beliefs={name: b.model_dump(exclude_none=True) for name, b in config.priors.items()},
+        beliefs=beliefs,
+        step_beliefs=step_beliefs,
         changes={
             lever: [f"{calendar.day(day, f'markets.changes.{lever}'):%Y-%m-%d}" for day in days]
             for lever, days in markets.changes.items()

@@ -27,7 +27,7 @@ def by_outcome(
 
     The forecast is of the planned weeks, summed. The gain is over the reference, with later weeks.
     One of the `budget.outcome_goals` has its `goal` and `goal_probability` too, which count what a
-    fixed period has brought so far.
+    fixed period has brought so far. A step has its `worth` and how long that `lasts`.
     """
     rows = []
     for name, own in zip(panel.schema.series, teacher.others):
@@ -52,4 +52,5 @@ def by_outcome(
             chance = chance_of(so_far + forecast - goal, ends["forecast_high"] - forecast)
             aim = {"goal": goal, "goal_probability": chance}
         rows.append(row | figures | ends | aim)
-    return pd.DataFrame(rows)
+    table = pd.DataFrame(rows)
+    return table.merge(teacher.links, how="left") if len(teacher.links) else table

@@ -105,6 +105,35 @@ def test_a_step_has_its_own_returns_and_forecast(through):
     (row,) = through.plan().summary["outcomes"]
     assert row["forecast"] == pytest.approx(CITIES * 145, rel=0.1)
     assert row["gain_low"] > 0
+    assert row["worth_low"] < 100 < row["worth_high"] < 1.5 * row["worth_low"]
+    assert row["lasts_low"] <= np.log(0.1) / np.log(KEPT) <= row["lasts_high"]
+
+
+def test_what_a_team_knows_of_a_step_is_kept_where_sales_are_too_noisy_to_show_it():
+    rows = subscriptions()
+    rows["revenue"] *= wander(np.random.default_rng(3), 0.08, 0.9).ravel()
+    priors = {"joined": {"worth": 100, "std_error": 5, "lasts": 56}}
+    priors["ads"] = {"iob": RETURNS["ads"] / 100, "std_error": 0.001, "step": "joined"}
+    summary = fit(rows, priors=priors, through=["joined"]).plan().summary
+    (step,) = summary["outcomes"]
+    assert step["worth"] == pytest.approx(100, rel=0.1)
+    assert step["lasts"] == pytest.approx(56, rel=0.25)
+    (belief,) = summary["beliefs"]
+    assert belief["result"] == pytest.approx(RETURNS["ads"] / 100, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("priors", "said"),
+    [
+        ({"ads": {"worth": 1, "std_error": 1}}, "only a step has a `worth`"),
+        ({"joined": {"iob": 1, "std_error": 1}}, "Take out `iob`"),
+        ({"ads": {"iob": 1, "std_error": 1, "step": "left"}}, "Name a column of `markets.through`"),
+    ],
+)
+def test_a_belief_that_mistakes_a_step_for_a_lever_is_refused(priors, said):
+    markets = {"outcome": "revenue", "levers": [*RETURNS], "through": ["joined"]}
+    with pytest.raises(leverwise.InputError, match=said):
+        leverwise.check(subscriptions(), {"markets": markets, "priors": priors})
 
 
 def test_a_quarters_gain_counts_what_comes_after_it(through):
@@ -199,6 +228,7 @@ def test_each_outcome_is_forecast_in_its_own_unit_and_they_add_up(shops):
     summed = rows["forecast_web"] + rows["forecast_app"] / 2
     assert summed.to_numpy() == pytest.approx(rows["outcome"], rel=0.003)
     assert rows["forecast_app"].mean() == pytest.approx(2 * (6000 + 0.8 * 5600), rel=0.05)
+    assert plan.summary.get("profit") is None  # the web shop's sales count at face value
     assert plan.summary["outcome_floors"][0]["outcome"] == pytest.approx(rows["forecast_web"].sum())
 
 

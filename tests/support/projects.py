@@ -121,6 +121,8 @@ def retailer(folder):
         "priors": {
             "radio": {"iob": 1, "std_error": 0.5, "lasts": 2},
             "search": {"roi": 6, "std_error": 3, "follows_demand": 0.1},
+            "tv": {"iob": 0.1, "std_error": 1, "step": "footfall"},
+            "footfall": {"worth": 5, "std_error": 20},
         },
         "gate": {"allow_observational": True},
         "budget": {

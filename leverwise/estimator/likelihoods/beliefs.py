@@ -45,7 +45,8 @@ def with_beliefs(evidence: Evidence, grid: Grid) -> Evidence:
         cells = cells.assign(control=control.ravel(), treated=treated.ravel(), covered=1.0)
         contrasts.append(cells.assign(test=len(evidence) + len(rows), lever=lever))
         stated = {"kind": kind, "iob": belief[kind], "std_error": belief["std_error"]}
-        rows.append({"week": grid.weeks[-1], "city": "", "outcome": "", "lever": lever, **stated})
+        stated["outcome"] = belief.get("step", "")
+        rows.append({"week": grid.weeks[-1], "city": "", "lever": lever, **stated})
     if not rows:
         return evidence
     believed = pd.DataFrame(rows).reindex(columns=[*COLUMNS]).astype(COLUMNS)

@@ -16,13 +16,15 @@ import pandas as pd
 import torch
 from torch import Tensor
 
+from leverwise.arrays import Floats, interval
 from leverwise.config.schema import Model
 from leverwise.estimator.grid import Grid
 from leverwise.estimator.likelihoods.state_space import Process
 from leverwise.estimator.parameters import Block, Values
 from leverwise.estimator.predictor import from_usual_start
-from leverwise.estimator.priors import PRIORS
+from leverwise.estimator.priors import PRIORS, Prior
 from leverwise.estimator.response import OVER, product
+from leverwise.estimator.scaling import Scaling
 from leverwise.estimator.terms.lags import Lags, normalised
 from leverwise.estimator.terms.term import Symbols, Term, on_heads
 from leverwise.inputs.knowledge import LONGEST
@@ -73,11 +75,12 @@ class Steps(Term):
         self.by_city["steps"] = torch.tensor(filled.fillna(0).to_numpy().T).reshape(steps.shape)
         self.by_city["ones"] = torch.ones_like(grid.size)
         to_step, from_step = np.log(PRIORS.step_days)
+        worth, error, lag = (torch.tensor(each)[:, None] for each in _believed_links(grid.scaling))
         self.blocks = [
             Block("moved", "lever", count, PRIORS.moved, centre=PRIORS.usually_moved / count),
             Block("lag to step", "lever", count, PRIORS.step_lag, centre=to_step),
-            Block("worth", "head", count, PRIORS.worth, centre=PRIORS.usual_worth / count),
-            Block("lag from step", "head", count, PRIORS.step_lag, centre=from_step),
+            _believed("worth", PRIORS.worth, PRIORS.usual_worth / count, worth, error),
+            _believed("lag from step", PRIORS.step_lag, from_step, lag, PRIORS.believed_step_lag),
             Block("with step", "head", count, PRIORS.with_step),
         ]
 
@@ -107,6 +110,59 @@ class Steps(Term):
         return on_heads(delay.expand(self.first, -1, -1), 0, self.heads)
 
 
+def _believed(
+    name: str, prior: Prior, usual: float, stated: Tensor, error: Tensor | float
+) -> Block:
+    """A parameter for each step, whose prior is a belief wherever one is `stated` (steps, 1)."""
+    is_stated = stated.isfinite()
+    unit = torch.where(is_stated, error / prior.scale, 1.0).double()
+    return Block(name, "head", len(stated), prior, unit, centre=stated.where(is_stated, usual))
+
+
+def _believed_links(scaling: Scaling) -> tuple[Floats, Floats, Floats]:
+    """Each step's believed worth and its error, as elasticities, and its log lag; or NaN."""
+    beliefs = [scaling.knowledge.step_beliefs.get(name, {}) for name in scaling.schema.steps]
+    worth, error, lasts = (
+        np.array([belief.get(key, np.nan) for belief in beliefs])
+        for key in ("worth", "std_error", "lasts")
+    )
+    sizes = _relative_sizes(scaling)
+    return worth * sizes, error * sizes, _log_mean_lag(lasts, scaling)
+
+
+def _relative_sizes(scaling: Scaling) -> Floats:
+    """Each step's usual sum over all cities, over the outcome's."""
+    assert scaling.series_sizes is not None
+    steps = scaling.series_sizes[:-1, len(scaling.schema.outcomes) :]
+    return steps.sum(axis=0) / scaling.sizes[:-1].sum()
+
+
+def _log_mean_lag(lasts: Floats, scaling: Scaling) -> Floats:
+    """In days, of geometric effects that are `OVER` after so many planned periods."""
+    # Such an effect has given 1 - exp(-days / mean lag) of itself after so many days.
+    return np.log(lasts * max(scaling.schema.calendar.days, 7) / -np.log(1 - OVER))
+
+
+def step_links(
+    scaling: Scaling, parameters: dict[str, Floats], draws: dict[str, Floats]
+) -> pd.DataFrame:
+    """Rows of `name, worth, lasts`, with 90% intervals: what one more unit of each step brings."""
+    if not scaling.schema.steps:
+        return pd.DataFrame()
+
+    def with_ends(name: str) -> Floats:
+        """The outcome's own parameter and its interval, as (3, steps)."""
+        mode = parameters[name][:, 0]
+        return np.vstack([mode, mode + interval(draws[name][..., 0])])
+
+    worth = with_ends("worth") / _relative_sizes(scaling)
+    lasts = np.exp(with_ends("lag from step") - _log_mean_lag(np.ones(1), scaling))
+    lasts = np.ceil(lasts.clip(max=LONGEST * scaling.schema.calendar.per_year))
+    columns = dict(zip(["worth", "worth_low", "worth_high"], worth))
+    columns |= dict(zip(["lasts", "lasts_low", "lasts_high"], lasts))
+    return pd.DataFrame({"name": scaling.schema.steps, **columns})
+
+
 class Lasting(Term):
     """A share of the effect that comes over years, by a step that nobody measured.
 
@@ -120,9 +176,7 @@ class Lasting(Term):
         self.fading = Fading(grid)
         self.outcomes = (torch.arange(len(grid.heads)) < grid.heads.first_step)[:, None, None]
         self.may_last = torch.tensor([name in scaling.lasting for name in scaling.schema.levers])
-        # A geometric effect has given 1 - exp(-days / mean lag) of itself after so many days.
-        days = torch.tensor(scaling.believed("lasts")) * max(grid.calendar.days, 7)
-        lag = (days / -np.log(1 - OVER)).log()
+        lag = torch.tensor(_log_mean_lag(scaling.believed("lasts"), scaling))
         is_believed = lag.isfinite()
         unit = torch.where(is_believed, PRIORS.believed_lags, 1.0).double()
         share = torch.where(is_believed, 1.0, PRIORS.usually_lasting).double()
