@@ -34,6 +34,8 @@ BANDS = (0.5, 0.82)  # a week's weight in each mean, over that of the next neare
 STEADY = 0.02  # a standard deviation of spend, over its mean, that counts as no variation
 BURST = 2.5  # times the upper quartile of a lever's weekly totals, where it has any
 RARE = 12  # at most one week in so many is an event
+FACTOR_ROUNDS = 30
+ALIKE_ROWS = 50  # imagined, in which each lever has as much variance of its own as the rest
 LINEAR_BELOW = 0.1  # of a cell's usual spend: its log turns linear, so that zero is allowed
 
 
@@ -108,18 +110,38 @@ class Confounding(Term):
         return share * band
 
     def _common_factor(self, name: str, band: Tensor, used: Tensor, share: float) -> None:
-        """Regress on the first principal component of a standardised `band`, if it has one."""
+        """Regress on the common factor of a standardised `band`, if it has one."""
         flat = (band * used).flatten(1)
         count = used.sum((1, 2)).max()
-        variances, axes = principal_axes(flat @ flat.T / count)
+        covariance = flat @ flat.T / count
         by_chance = (1 + (len(band) / count).sqrt()) ** 2  # Marchenko and Pastur's edge
-        if (excess := float(variances[-1] - by_chance)) > 0:
+        if (excess := float(principal_axes(covariance)[0][-1] - by_chance)) > 0:
             # The prior opens as the levers prove to share a factor, and fully once its variance is
             # half a lever's more than chance gives.
-            factor = torch.tensordot(axes[:, -1], band, 1)[None] / variances[-1].sqrt()
+            factor = torch.tensordot(_factor_weights(covariance, float(count)), band, 1)[None]
             scale = share * PRIORS.common_control.scale * min(2 * excess, 1) ** 0.5
             prior = replace(PRIORS.common_control, scale=scale)
             self.regress("control", factor, f"common {name}", prior)
+
+
+def _factor_weights(covariance: Tensor, count: float) -> Tensor:
+    """The sum of the levers, of unit variance, that says most of their one common factor: (levers,).
+
+    A lever that does little but follow demand is its best sign. A principal component would weigh
+    them all alike, and so leave that lever too much credit, and the others too little. This is
+    factor analysis by maximum likelihood (Joreskog, 1967), of a `covariance` over `count` rows.
+    """
+    variances = covariance.diagonal()
+    own = torch.full_like(variances, 0.5)  # each lever's variance beside the factor's
+    for _ in range(FACTOR_ROUNDS):
+        sd = own.sqrt()
+        sizes, axes = principal_axes(covariance / sd / sd[:, None])
+        loadings = sd * axes[:, -1] * (sizes[-1] - 1).clamp(min=TINY).sqrt()
+        own = (variances - loadings.square()).clamp(min=STEADY)
+        usual = weighted_mean(own, variances, 0)
+        own = (count * own + ALIKE_ROWS * usual) / (count + ALIKE_ROWS)
+    weights = loadings / own
+    return weights / (weights @ covariance @ weights).sqrt()
 
 
 def _unexplained_spend(grid: Grid, used: Tensor) -> Tensor:
