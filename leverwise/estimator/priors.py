@@ -147,8 +147,7 @@ class Priors:
     lasting: Prior = Prior(0.5, learned=False)
     lasting_days: float = 180.0
     lasting_lag: Prior = Prior(0.7, learned=False)
-    # Such effects need strong evidence. A tail of a month or two, with slow swings that spend
-    # follows, can give odds of 30 to 1 for them, which would double every return.
+    # Such effects need strong evidence, since one that is found by chance doubles the returns.
     lasting_log_odds: float = -4.0
 
     # Stated elasticities of the market are about right. A wide Gaussian here would take up part of
@@ -166,7 +165,8 @@ class Priors:
     # A lever's own moves follow demand less. Its scale is learned only beside tests. One team
     # chooses every budget, so where tests bear history out, it is trusted more on the rest too.
     own_control: Prior = Prior(0.2, start=NARROW)
-    # Slow moves are mostly policy, and follow demand less than a week's surprise does.
+    # Moves of some weeks are mostly policy. They follow demand less than a week's surprise does, or
+    # a year's growth.
     slow_control_share: float = 0.5
     # The elasticity to demand of a lever that seems to cause more than it could. Brand search and
     # retargeting rise about in proportion, and an auction can make that two or three times as much.

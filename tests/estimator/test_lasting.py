@@ -193,6 +193,18 @@ def test_with_revenue_alone_a_lasting_effect_is_suspected_and_named():
     assert ((cells["iob_low"] < truth(cells)) & (truth(cells) < cells["iob_high"])).mean() >= 0.75
 
 
+@pytest.mark.parametrize("seed", [0, 1])
+def test_budgets_that_grow_with_the_business_do_not_pass_for_a_lasting_effect(seed):
+    rng = np.random.default_rng(seed)
+    growth = np.exp(rng.normal(0, 0.1, (CITIES, 1)) * np.arange(WEEKS) / 52)
+    ads, deals = (1000 * growth**2 * wander(rng, 0.2, 0.6) for _ in RETURNS)
+    demand = 30_000 * growth * wander(rng, 0.01, 0.3)
+    revenue = demand + effect("ads", ads) + effect("deals", deals)
+    plan = fit(frame(ads=ads, deals=deals, revenue=revenue)).plan()
+    assert not any("markets.through" in said for said in plan.summary["warnings"])
+    assert plan.cells["iob"].mean() == pytest.approx(truth(plan.cells).mean(), rel=0.25)
+
+
 def test_a_belief_that_an_effect_lasts_is_kept():
     plan = fit(subscriptions().drop(columns="joined"), priors={"ads": {"lasts": 56}}).plan()
     assert captured(plan) > 0.85

@@ -1,13 +1,15 @@
 """Demand that moves spend: a control function, which fits history and which plans leave out.
 
-    control += weights @ (quick, medium, slow, gap, followers) + event[t]
+    control += weights @ (quick, medium, slow, trend, gap, followers) + event[t]
 
 Where people chose the spend, they followed this week's demand and its slower swings. Log spend is
-split into three bands by its means over the weeks on both sides. A cause cannot precede its spend,
-so the later side tells confounding from carry-over. Where a plan was followed, the budget was
-chosen from known data, nudges included, and the `gap` from it is the only new sign of demand. The
-swings that people had been following do not end when plans begin, so the slower bands fade into
-them.
+split into four bands by its means over the weeks on both sides. A cause cannot precede its spend,
+so the later side tells confounding from carry-over. Budgets grow with the business, and without a
+band of its own that trend would pass for an effect that lasts years.
+
+Where a plan was followed, the budget was chosen from known data, nudges included, and the `gap`
+from it is the only new sign of demand. The swings that people had been following do not end when
+plans begin, so the slower bands fade into them.
 
 Some spend follows demand with no one choosing it, as brand search does (`inputs/following.py`).
 Such a follower's log spend is a regressor too, with a prior so wide that history says little of its
@@ -30,7 +32,7 @@ from leverwise.estimator.priors import NARROW, PRIORS
 from leverwise.estimator.terms.term import Term
 from leverwise.inputs.plans import followed_weeks
 
-BANDS = (0.5, 0.82)  # a week's weight in each mean, over that of the next nearer week
+BANDS = (0.5, 0.82, 0.96)  # a week's weight in each mean, over that of the next nearer week
 STEADY = 0.02  # a standard deviation of spend, over its mean, that counts as no variation
 BURST = 2.5  # times the upper quartile of a lever's weekly totals, where it has any
 RARE = 12  # at most one week in so many is an event
@@ -53,14 +55,15 @@ class Confounding(Term):
         chosen = (grid.observed & ~followed).double()
         logs = _unexplained_spend(grid, chosen)
         weeks = min(grid.calendar.days / 7, 1)
-        medium, slow = (_two_sided_mean(logs, chosen, weight**weeks) for weight in BANDS)
+        medium, slow, trend = (_two_sided_mean(logs, chosen, weight**weeks) for weight in BANDS)
         # What planners foresee does not grow with the number of levers: past three, they share it.
         among_levers = min(1, 3 / grid.levers) ** 0.5
         if chosen.any():
             own = [
                 self._band("quick", (logs - medium) * chosen, chosen, 1),
                 self._band("medium", medium - slow, chosen, PRIORS.slow_control_share),
-                self._band("slow", slow, chosen, PRIORS.slow_control_share),
+                self._band("slow", slow - trend, chosen, PRIORS.slow_control_share),
+                self._band("trend", trend, chosen, 1),
             ]
             prior = replace(PRIORS.own_control, learned=grid.scaling.has_tests)
             self.regress("control", among_levers * torch.cat(own), "own", prior)
