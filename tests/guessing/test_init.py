@@ -419,6 +419,16 @@ def test_flags_settle_them_in_any_table():
     assert check()["weeks"] == 40
 
 
+def test_several_outcomes_may_stand_beside_a_table_of_tests():
+    test = {"lever": "radio_spend", "start": GROWING["week"][30], "end": GROWING["week"][45]}
+    tests = pd.DataFrame([test | {"spend": 100, "lift": 150, "std_error": 30}])
+    files = {"m.csv": GROWING.drop(columns="gross_sales"), "tests.csv": tests}
+    init(files, "--outcome", "sales", "--other-outcomes", "marketplace_sales")
+    config = load_config("leverwise.yaml")
+    assert [*config.markets.outcome] == ["sales", "marketplace_sales"]
+    assert config.readouts.path.endswith("tests.csv")
+
+
 def test_on_a_terminal_it_asks_about_them():
     save({"m.csv": GROWING.assign(country="IE")})
     keyboard, terminal = pty.openpty()

@@ -205,6 +205,23 @@ def test_a_platform_may_begin_late_pause_or_stop(rows, kept, named):
     assert warned(found, f"meta.csv has no rows for {named}.")
 
 
+def test_a_flight_that_has_just_ended_costs_no_week_of_history():
+    rows = BY_DAY.query("Day < '2025-02-03' or '2025-04-07' <= Day < '2025-05-12'")
+    assert_whole(beside(rows), rows)
+
+
+def test_a_city_that_is_switched_off_for_a_test_spent_nothing():
+    shop, meta = (
+        rows.merge(pd.DataFrame({"City": ["Hull", "York"]}), how="cross") for rows in (SHOP, BY_DAY)
+    )
+    meta = meta.query("not (City == 'York' and '2025-03-03' <= Day < '2025-03-31')")
+    found = read({"shop.csv": shop, "meta.csv": meta})
+    assert list(found["totals"].values()) == pytest.approx(
+        [shop["Net sales"].sum(), meta["Cost"].sum()]
+    )
+    assert warned(found, "in York (2025-03-03 to 2025-03-30)")
+
+
 def test_spend_is_unknown_before_the_first_export_and_after_one_that_is_a_little_stale():
     earlier = SHOP.assign(Day=DAYS - pd.Timedelta(weeks=20))
     found = beside(META.query("Day < '2025-05-22'"), pd.concat([earlier, SHOP]))
