@@ -165,8 +165,7 @@ class Priors:
     # A lever's own moves follow demand less. Its scale is learned only beside tests. One team
     # chooses every budget, so where tests bear history out, it is trusted more on the rest too.
     own_control: Prior = Prior(0.2, start=NARROW)
-    # Moves of some weeks are mostly policy. They follow demand less than a week's surprise does, or
-    # a year's growth.
+    # Slow moves are mostly policy, and follow demand less than a week's surprise does.
     slow_control_share: float = 0.5
     # The elasticity to demand of a lever that seems to cause more than it could. Brand search and
     # retargeting rise about in proportion, and an auction can make that two or three times as much.

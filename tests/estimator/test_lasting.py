@@ -106,7 +106,7 @@ def test_a_step_has_its_own_returns_and_forecast(through):
     assert row["forecast"] == pytest.approx(CITIES * 145, rel=0.1)
     assert row["gain_low"] > 0
     assert row["worth_low"] < 100 < row["worth_high"] < 1.5 * row["worth_low"]
-    assert row["lasts_low"] <= np.log(0.1) / np.log(KEPT) <= row["lasts_high"]
+    assert row["lasts"] == pytest.approx(np.log(0.1) / np.log(KEPT), rel=0.3)
 
 
 def test_what_a_team_knows_of_a_step_is_kept_where_sales_are_too_noisy_to_show_it():

@@ -88,10 +88,10 @@ def test_a_swing_that_people_followed_fades_once_plans_set_the_spend(model):
     first = int((grid.age >= 0.2).sum())
     controls = confounding.Confounding(grid, model._fitted.config.model).designs
     own = next(design for block, design in controls.items() if block.name == "own")
-    bands = dict(zip(["quick", "medium", "slow", "trend"], own.chunk(4)))
-    fading = bands["trend"][..., first - 1, None] * confounding.BANDS[-1] ** np.arange(6)
+    bands = dict(zip(["quick", "medium", "slow"], own.chunk(3)))
+    fading = bands["slow"][..., first - 1, None] * confounding.BANDS[1] ** np.arange(6)
     assert fading.abs().min() > 0
-    np.testing.assert_allclose(bands["trend"][..., first - 1 : first + 5], fading, rtol=1e-3)
+    np.testing.assert_allclose(bands["slow"][..., first - 1 : first + 5], fading, rtol=1e-3)
     assert not bands["quick"][..., first:].any()
 
 

@@ -3,9 +3,9 @@
     control += weights @ (quick, medium, slow, trend, gap, followers) + event[t]
 
 Where people chose the spend, they followed this week's demand and its slower swings. Log spend is
-split into four bands by its means over the weeks on both sides. A cause cannot precede its spend,
-so the later side tells confounding from carry-over. Budgets grow with the business, and without a
-band of its own that trend would pass for an effect that lasts years.
+split into three bands by its means over the weeks on both sides. A cause cannot precede its spend,
+so the later side tells confounding from carry-over. Budgets also grow together with the
+business, and without a weight of its own that `trend` would pass for an effect that lasts years.
 
 Where a plan was followed, the budget was chosen from known data, nudges included, and the `gap`
 from it is the only new sign of demand. The swings that people had been following do not end when
@@ -62,9 +62,10 @@ class Confounding(Term):
             own = [
                 self._band("quick", (logs - medium) * chosen, chosen, 1),
                 self._band("medium", medium - slow, chosen, PRIORS.slow_control_share),
-                self._band("slow", slow - trend, chosen, PRIORS.slow_control_share),
-                self._band("trend", trend, chosen, 1),
+                self._band("slow", slow, chosen, PRIORS.slow_control_share),
             ]
+            growth = _standardised(trend, chosen) * self.believed.isnan()[:, None, None]
+            self._common_factor("trend", growth, chosen, 1)
             prior = replace(PRIORS.own_control, learned=grid.scaling.has_tests)
             self.regress("control", among_levers * torch.cat(own), "own", prior)
         if followed.any():
@@ -128,7 +129,7 @@ class Confounding(Term):
 
 
 def _factor_weights(covariance: Tensor, count: float) -> Tensor:
-    """The sum of the levers, of unit variance, that says most of their one common factor: (levers,).
+    """The weights (levers,) of the sum, of unit variance, that best shows their common factor.
 
     A lever that does little but follow demand is its best sign. A principal component would weigh
     them all alike, and so leave that lever too much credit, and the others too little. This is
