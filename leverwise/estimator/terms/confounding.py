@@ -4,8 +4,8 @@
 
 Where people chose the spend, they followed this week's demand and its slower swings. Log spend is
 split into three bands by its means over the weeks on both sides. A cause cannot precede its spend,
-so the later side tells confounding from carry-over. Budgets also grow together with the
-business, and without a weight of its own that `trend` would pass for an effect that lasts years.
+so the later side tells confounding from carry-over. Budgets also grow together with their
+city, and without a weight of its own that `trend` would pass for an effect that lasts years.
 
 Where a plan was followed, the budget was chosen from known data, nudges included, and the `gap`
 from it is the only new sign of demand. The swings that people had been following do not end when
@@ -64,7 +64,9 @@ class Confounding(Term):
                 self._band("medium", medium - slow, chosen, PRIORS.slow_control_share),
                 self._band("slow", slow, chosen, PRIORS.slow_control_share),
             ]
-            growth = _standardised(trend, chosen) * self.believed.isnan()[:, None, None]
+            # The growth that all cities share is `Trend`'s.
+            growth = _standardised(trend - trend.mean(1, keepdim=True), chosen)
+            growth = growth * self.believed.isnan()[:, None, None]
             self._common_factor("trend", growth, chosen, 1)
             prior = replace(PRIORS.own_control, learned=grid.scaling.has_tests)
             self.regress("control", among_levers * torch.cat(own), "own", prior)
