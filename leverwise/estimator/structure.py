@@ -27,11 +27,12 @@ from leverwise.estimator.terms.context import CityEffects, Context
 from leverwise.estimator.terms.frequency import Frequency
 from leverwise.estimator.terms.holidays import Holidays
 from leverwise.estimator.terms.lags import Carryover
-from leverwise.estimator.terms.lasting import Inheritance, Lasting, Steps
+from leverwise.estimator.terms.lasting import Inheritance, Lasting
 from leverwise.estimator.terms.learned import Learned
 from leverwise.estimator.terms.levers import Interaction, Saturation
 from leverwise.estimator.terms.marketplace import Marketplace
 from leverwise.estimator.terms.outcomes import Outcomes
+from leverwise.estimator.terms.steps import Steps
 from leverwise.estimator.terms.term import Term
 from leverwise.estimator.terms.time import Drift, Season, Trend, Weekdays
 

@@ -12,7 +12,7 @@ from leverwise.estimator.model import Predictions
 from leverwise.estimator.response import Response
 from leverwise.estimator.teacher import Teacher
 from leverwise.estimator.terms.frequency import best_frequencies
-from leverwise.estimator.terms.lasting import step_links
+from leverwise.estimator.terms.steps import step_links
 from leverwise.experiments.evidence import COLUMNS, Evidence, no_rows
 from leverwise.tables.trials import KEYS
 
