@@ -21,6 +21,9 @@ from leverwise.runtime import machine, progress
 
 CONVERGED = 0.3  # a step's fall in chi-squared, and as much again for each hundred parameters
 HALVINGS = 10
+# An amplitude that a step moves by more than this share, and than its error, is still on its way.
+# Among thousands of cities' parameters, the loss would not show that.
+SLIGHT = 0.05
 SETTLED = 3  # steps, after which the modifiers are near their own best values
 AT_ONCE = 100_000  # tests times cities, whose leverage is found together
 
@@ -159,13 +162,14 @@ def _round(state: Iterate) -> Solution:
     priors = hyper.priors
     if not is_first:
         priors = priors.learned(objective.structure.layout.named(*step.point), posterior)
+    is_moving = _are_amplitudes_moving(state, step.point, posterior)
     return Solution(
         objective,
         step.point,
         step.fitted,
         replace(hyper, priors=priors),
         state.steps + 1,
-        status=_status(step, priors.fitted_freedom),
+        status="out of rounds" if is_moving else _status(step, priors.fitted_freedom),
         hessian=hessian,
         posterior=posterior,
         held=hyper,
@@ -205,6 +209,14 @@ def _line_search(
         if gain > 2 / 3 * length * promised:  # on a parabola, half that step then gains less
             break
     return best
+
+
+def _are_amplitudes_moving(state: Iterate, point: Point, posterior: Laplace) -> bool:
+    place = state.objective.structure.layout.places["amplitude"]
+    before = state.point.shared[place]
+    after = point.shared[place]
+    leeway = posterior.covariance(place).diagonal().sqrt().maximum(SLIGHT * after.abs())
+    return bool(((after - before).abs() > leeway).any())
 
 
 def _status(step: _Step, freedom: float) -> Status:
