@@ -144,8 +144,9 @@ def _campaigns(summary: Mapping[str, Any]) -> list[str]:
     if not levers:
         return []
     count, moved, gain = (sum(row[key] for row in levers) for key in ("campaigns", "moved", "gain"))
+    money = Units.of(summary).money(moved)
     return [
-        f"Within levers, {amount(moved)} moves among {counted(count, 'campaign')}, for "
+        f"Within levers, {money} moves among {counted(count, 'campaign')}, for "
         f"{amount(gain, signed=True)} of that change. Their budgets are in campaigns.csv."
     ]
 

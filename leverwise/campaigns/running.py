@@ -18,10 +18,11 @@ def counts(panel: Panel, periods: int | None) -> dict[str, dict[str, int]]:
     """For each lever with campaigns: how many it has `had`, are `running` and are `reported` on."""
     if panel.campaigns is None:
         return {}
-    figures = panel.campaigns.groupby(CAMPAIGN, observed=True)["reported"].count()
+    named = ["lever", "campaign"]  # one that runs in several cities counts once
+    figures = panel.campaigns.groupby(named, observed=True)["reported"].count()
     found = {
         "had": figures.groupby("lever", observed=True).size(),
-        "running": running(panel, periods).groupby("lever").size(),
+        "running": running(panel, periods).groupby("lever")["campaign"].nunique(),
         "reported": (figures > 0).groupby("lever", observed=True).sum(),
     }
     table = pd.DataFrame({name: column.to_dict() for name, column in found.items()})
