@@ -46,7 +46,7 @@ def shops(cities, weeks, seed=0):
     return rows.assign(city="shop " + rows["city"].astype(str))
 
 
-def peak_gigabytes(*_):
+def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
@@ -67,7 +67,9 @@ def fit(cities, weeks, seats=0):
         results = spread(self, *given)
         found["in shards"] += time.perf_counter() - began
         if seats:
-            found["worker's GB"] = max(spread(self, peak_gigabytes))
+            # A worker cannot import this script, and a lambda is sent whole.
+            peaks = spread(self, lambda _: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+            found["worker's GB"] = max(peaks) / 1e6
         return results
 
     every = workers._seats

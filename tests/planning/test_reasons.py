@@ -105,7 +105,7 @@ def test_between_budgets_that_are_level_no_move_gains_anything(model):
 def test_a_round_amount_is_the_cause_where_it_stops_a_budget_short(model):
     free = planned(model, risk=0.2)[0]
     cell = free[free["hold"].isin(["caution", "level"])].nlargest(1, "budget").iloc[0]
-    lot = round(cell.budget / 4.5)
+    lot = round(cell.budget / 4.3)  # halfway between two lots, a ceiling would be as true a cause
     cells, _ = planned(
         model,
         pd.DataFrame([{**cell[KEYS], "round_to": lot}]).assign(floor=np.nan, ceiling=np.nan),

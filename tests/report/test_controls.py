@@ -260,7 +260,7 @@ def test_each_budgets_reason_agrees_with_its_figures(browser, report, plan):
     for row in plan.cells.itertuples():
         search(browser, f"{row.city} / {row.lever}")
         facts, [reason] = opened(browser, city=row.city, lever=row.lever)
-        assert figures(facts["Budget"]) == [round(row.budget)]
+        assert figures(facts["Budget"]) == [np.floor(row.budget + 0.5)]  # a browser rounds half up
         now, _, *interval = figures(facts["Marginal ROI"])
         assert [now, *interval] == pytest.approx([row.iob, row.iob_low, row.iob_high], rel=0.006)
         before, whole = (
