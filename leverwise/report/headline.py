@@ -1,13 +1,12 @@
 """The first screen's words: one sentence that says what to do, and a few rounded figures."""
 
 from collections.abc import Mapping
-from statistics import NormalDist
 from typing import Any, NamedTuple
 
 import pandas as pd
 
-from leverwise.arrays import Z90
 from leverwise.errors import counted
+from leverwise.planning.pacing import chance_of
 from leverwise.report import timetable, words
 from leverwise.report.units import Units, amount, percent, rounded
 
@@ -107,7 +106,7 @@ def _gain(summary: Mapping[str, Any], units: Units) -> Tile:
         return Tile("gain", title, "None promised", "", ["No trusted model made this plan"])
     notes = ["Against usual spend"]
     if high > low:
-        chance = NormalDist().cdf(Z90 * value / (high - value))
+        chance = chance_of(value, high - value)
         notes = [words.sentence(f"{timetable.chance(chance)} likely to beat usual spend")]
         notes.append(f"90% interval {rounded(low, True, symbol)} to {rounded(high, True, symbol)}")
     return Tile("gain", title, rounded(value, True, symbol), amount(value, True, symbol), notes)
