@@ -1,14 +1,13 @@
 """The tests of the rules on money. Each asks one thing of a column, given the roles so far."""
 
 from collections import Counter
-from functools import lru_cache
 from itertools import permutations
 
 import numpy as np
 import pandas as pd
 
 from leverwise.guessing import names
-from leverwise.guessing.survey import LEVER, Survey
+from leverwise.guessing.survey import LEVER, Survey, remembered
 from leverwise.tables import spellings
 from leverwise.tables.vocabulary import currencies_named, says, words
 
@@ -46,7 +45,7 @@ def has_prefix_of_purchases(survey: Survey, column: str) -> bool:
     return any(words(column)[:1] == (bought,) for _, bought in _prefixes(survey))
 
 
-@lru_cache(maxsize=1)
+@remembered
 def _prefixes(survey: Survey) -> list[tuple[str, str]]:
     pairs = Counter(
         (words(small)[0], words(large)[0])

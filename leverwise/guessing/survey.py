@@ -1,10 +1,11 @@
 """One table's columns as evidence, with the role that each has been given so far."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, wraps
 from pathlib import PurePosixPath
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self, TypeVar
+from weakref import WeakKeyDictionary
 
 import numpy as np
 import pandas as pd
@@ -18,6 +19,7 @@ from leverwise.tables.table import Findings, Table, read_table
 from leverwise.tables.totals import without_totals
 from leverwise.tables.vocabulary import says
 
+Found = TypeVar("Found")
 LEVER = "lever"
 MAYBE_LEVER = "lever?"  # the user is asked
 CONTEXT = "context"
@@ -164,3 +166,16 @@ class Survey:
     def amounts(self) -> list[str]:
         """The amounts that have no role yet."""
         return [column for column in self.free() if self.is_amount(column)]
+
+
+def remembered(find: Callable[[Survey], Found]) -> Callable[[Survey], Found]:
+    """Have `find` look at each survey once. Unlike a plain cache, this keeps no table alive."""
+    found: WeakKeyDictionary[Survey, Found] = WeakKeyDictionary()
+
+    @wraps(find)
+    def recall(survey: Survey) -> Found:
+        if survey not in found:
+            found[survey] = find(survey)
+        return found[survey]
+
+    return recall

@@ -1,14 +1,13 @@
 """Which column dates the rows, and which others only restate the calendar."""
 
 import re
-from functools import cache
 
 import numpy as np
 import pandas as pd
 
 from leverwise.guessing import names
 from leverwise.guessing.choices import Choices
-from leverwise.guessing.survey import LEFT_OUT, Survey
+from leverwise.guessing.survey import LEFT_OUT, Survey, remembered
 from leverwise.tables import dates, spellings
 from leverwise.tables.clock import Stamps
 from leverwise.tables.vocabulary import says, words
@@ -57,7 +56,7 @@ def find_period(survey: Survey, choices: Choices) -> None:
         survey.assign(column, LEFT_OUT, "another date")
 
 
-@cache
+@remembered
 def dated_columns(survey: Survey) -> list[str]:
     """Those that hold dates."""
     return [column for column in survey.codes if _is_dated(survey, column)]
