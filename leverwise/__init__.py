@@ -38,9 +38,10 @@ __all__ = [
 # ignores the customary DO_NOT_TRACK=1, which a user may have set, so it gets its own switch.
 os.environ.setdefault("DO_NOT_TRACK", "true")
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
-# OpenMP reads this as torch loads. Its idle threads otherwise spin, which on a shared machine makes
-# a large fit several times slower.
+# OpenMP and OpenBLAS read these as torch and NumPy load. Their idle threads otherwise spin. On
+# a shared machine that makes a fit, or the reading of a geo test, several times slower.
 os.environ.setdefault("OMP_WAIT_POLICY", "PASSIVE")
+os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "4")  # the least: 2^4 cycles
 
 
 def __getattr__(name: str) -> Any:

@@ -22,15 +22,8 @@ def processors() -> int:
 
 
 def thread_settings(threads: int) -> dict[str, str]:
-    """Variables that size the numerical libraries' pools, but for any that the user has set.
-
-    Idle threads sleep. By default they spin, on processors that another run could be using.
-    """
-    settings = {
-        "OMP_NUM_THREADS": str(threads),
-        "OPENBLAS_THREAD_TIMEOUT": "4",  # the least: 2^4 cycles
-    }
-    return {name: value for name, value in settings.items() if name not in os.environ}
+    """The variable that sizes the numerical libraries' pools, unless the user has set it."""
+    return {} if "OMP_NUM_THREADS" in os.environ else {"OMP_NUM_THREADS": str(threads)}
 
 
 def memory_settings() -> dict[str, str]:
