@@ -96,7 +96,7 @@ def try_addresses() -> str:
 
 
 def _of_plan(project: Project, summary: Summary) -> Alert:
-    plan = f"the plan for {words.when(summary)}"
+    plan = f"the plan for {words.period(summary)}"
     lines = [words.status(summary), words.decision(summary), *words.lead(summary)]
     lines += [words.within(summary), timetable.pace(summary), timetable.goal(summary)]
     lines += [check["advice"] for check in summary["checks"] if not check["passed"]]
@@ -130,7 +130,7 @@ def _of_monitoring(project: Project, figures: Summary) -> Iterator[Alert]:
 def _overdue(project: Project, config: Config, newest: Summary, news: str) -> Iterator[Alert]:
     """By the clock since a week was first planned, so that the tables' own dates do not matter."""
     now = datetime.now(UTC)
-    plan = f"the plan for {words.when(newest)}"
+    plan = f"the plan for {words.period(newest)}"
     patience = timedelta(config.alerts.approval_days)
     if newest.get("pending") and now - started(newest["run"]) > patience:
         lines = ["Until someone decides, the plan to act on is an older one."]

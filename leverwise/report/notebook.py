@@ -22,7 +22,7 @@ def plan_text(summary: Summary) -> list[str]:
             timetable.pace(summary),
             timetable.goal(summary),
         ]
-        return [f"Plan for {words.when(summary)}. {words.decision(summary)}", *filter(None, said)]
+        return [f"Plan for {words.period(summary)}. {words.decision(summary)}", *filter(None, said)]
     lines = [f"Spend {amount(summary['total'])} for an outcome of {amount(summary['outcome'])}."]
     if math.isfinite(summary["gain"]):  # `allocate` may have no reference
         lines.append(f"Against usual spend, that is {amount(summary['gain'], signed=True)}.")
@@ -66,7 +66,7 @@ def model_html(inputs: Inputs, returns: pd.DataFrame, pinned: dict[str, str]) ->
         "Average return": rows["average_return"].map(amount),
         "Marginal return": rows["marginal_return"].map(amount),
     }
-    warnings = [f"The data cannot identify {lever}: {why}." for lever, why in pinned.items()]
+    warnings = [f"{words.doubt(why)} {lever}: {why}." for lever, why in pinned.items()]
     more = "`returns()` has this table, and `plan()` a plan."
     return _html(model_text(inputs), columns, warnings, more)
 

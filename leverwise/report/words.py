@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import defaultdict
 from collections.abc import Callable, Mapping
 from datetime import date
 from typing import Any
@@ -10,6 +11,7 @@ import pandas as pd
 
 from leverwise.errors import counted, listing
 from leverwise.experiments.evidence import CITIES
+from leverwise.planning.policy import IMPRECISE, UNMEASURED
 from leverwise.report.units import Units, amount, percent, rounded
 from leverwise.tables.panel import EVERYWHERE
 from leverwise.tables.periods import Calendar, phrase
@@ -103,6 +105,21 @@ def within(summary: Mapping[str, Any]) -> str:
     """The decision that a run's plan keeps to; empty if there is none."""
     decision = summary.get("decision")
     return f"It keeps to {decision}." if decision and not summary.get("by_hand") else ""
+
+
+def doubt(why_pinned: str) -> str:
+    """How a sentence about a pinned lever begins. History may show one that no test has."""
+    if why_pinned in (UNMEASURED, IMPRECISE):
+        return "Correlations alone show"
+    return "The data cannot identify"
+
+
+def doubted(summary: Mapping[str, Any]) -> dict[str, list[str]]:
+    """The pinned levers, by their `doubt`."""
+    levers = defaultdict(list)
+    for lever, why in summary["pinned_levers"].items():
+        levers[doubt(why)].append(lever)
+    return levers
 
 
 def period(summary: Mapping[str, Any]) -> str:

@@ -6,6 +6,7 @@ import pytest
 import leverwise
 from benchmarks.truth import as_array
 from leverwise.planning.policy import UNMEASURED
+from leverwise.report import words
 from leverwise.simulation import files
 from tests.support import worlds
 from tests.support.worlds import replanned
@@ -52,6 +53,7 @@ def test_fit_plans_as_if_correlations_were_allowed(world, half_tested):
     free, pinned = model.plan(), replanned(model, "gate", allow_observational=False)
     assert free.summary["pinned_levers"] == {}
     assert pinned.summary["pinned_levers"] == {world.levers[1]: UNMEASURED}
+    assert words.doubted(pinned.summary) == {"Correlations alone show": [world.levers[1]]}
     assert moves(pinned.cells, "reference", "budget")[world.levers[1]] < 0.02
     assert moves(free.cells, "reference", "budget")[world.levers[1]] > 0.05
 

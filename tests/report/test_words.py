@@ -102,6 +102,7 @@ def test_a_plan_and_a_model_show_themselves(model, national):
     assert f"Spend {plan.summary['total']:,.0f}" in repr(plan)
     for budget in plan.cells.groupby("lever")["budget"].sum():
         assert f"<td>{budget:,.0f}</td>" in plan._repr_html_()
+    assert repr(model.plan(scenario={"weeks": 3})).startswith("Plan for 3 weeks from the week of")
     assert "14 levers in one market.\nFitted on 72 months" in repr(national)
     for row in model.returns().itertuples():
         assert f"<td>{row.contribution:,.0f}</td>" in model._repr_html_()
