@@ -84,6 +84,8 @@ class Scaling:
         largest = [i for i in order if schema.levers[i] not in knowledge.commissions][:INTERACTING]
         planned = "week" if schema.period == "day" else schema.period
         end = schema.calendar.shift(rows["week"].max(), 1) - DAY
+        countries = {*knowledge.countries.values()}
+        by_day = schema.period == "day"
         return cls(
             schema=schema,
             link="log",
@@ -101,8 +103,8 @@ class Scaling:
             knots=KNOTS,
             knowledge=knowledge,
             prices=prices,
-            holidays=seen({*knowledge.countries.values()}, rows["week"].min().date(), end.date()),
-            by_day=schema.period == "day",
+            holidays=seen(countries, rows["week"].min().date(), end.date(), by_day),
+            by_day=by_day,
             series_sizes=_series_sizes(rows, schema),
             frequencies=[_usual_frequency(rows[column]) for column in schema.frequency_columns],
             lasting=[
