@@ -28,11 +28,16 @@ def returns(
     as_json: AsJson = False,
 ) -> None:
     """Say what each lever's past spend returned."""
-    table = _history(config).of_cities(cities).returns(by)
+    history = _history(config).of_cities(cities)
+    table = history.returns(by)
     platforms = table.filter(regex="^(reported_return|exaggeration)")
     _show(table if as_json else table.drop(columns=platforms.columns), "contribution", as_json)
     if by and not as_json:
-        terminal.show("The newest periods lack the effects that are still to come.")
+        first, last = history.span
+        terminal.show(
+            f"Only the model's history counts, from {first:%Y-%m-%d} to {last:%Y-%m-%d}.",
+            "The newest periods lack the effects that are still to come.",
+        )
     if len(platforms.columns) and not as_json:
         terminal.show("")
         _show(
@@ -55,6 +60,8 @@ def bridge(
     if not as_json:
         ends = (amount(table[period].sum()) for period in ("before", "after"))
         terminal.show("", "The outcome went from {} to {}.".format(*ends))
+        if (table["kind"] == "length").any():
+            terminal.show("Each change is against the first period, scaled to the second's length.")
 
 
 def audit(config: ConfigFile, as_json: AsJson = False) -> None:

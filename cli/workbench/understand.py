@@ -44,7 +44,6 @@ def past(session: InSession, before: str = "", after: str = "", city: str = "") 
     """What past spend brought, the bridge between two periods, and the ledger."""
     champion = session.champion(Scenario())
     panel = champion.snapshot.inputs.panel
-    calendar = panel.schema.calendar
     account = champion.retrospect.account
     plan = replace(session.plan(Scenario(), brief=True), past=champion.retrospect)
     weeks = plan.summary["history"]["weeks"]
@@ -55,18 +54,15 @@ def past(session: InSession, before: str = "", after: str = "", city: str = "") 
     refusal = []
     try:
         if city or panel.days is not None:  # only these need the estimator, which is slow to load
-            history = champion.model.history.of_cities([city] if city else None)
-            account = history.account
-            bridge = history.bridge(before.strip(), after.strip())
-        else:
-            bridge = account.bridge(before.strip(), after.strip(), calendar)
-        days = account.weeks["week"]
-        lengths = [days.between(*calendar.stretch(text.strip())).sum() for text in (before, after)]
+            account = champion.model.history.of_cities([city] if city else None).finest_account
+        bridge = account.bridge(before.strip(), after.strip())
+        lengths = [account.within(period.strip()).sum() for period in (before, after)]
     except InputError as error:
         refusal = problems(session, error)
     asked = {"before": before, "after": after, "city": city}
     context = pages.headline_context(plan.summary, plan.cells, None)
-    context |= {"bridge": bridge, "lengths": lengths, "refusal": refusal, "asked": asked}
+    context |= {"bridge": bridge, "lengths": lengths, "length_noun": account.calendar.noun}
+    context |= {"refusal": refusal, "asked": asked}
     return page(session, "past.html", choices=_periods(weeks, plan.summary["period"]), **context)
 
 

@@ -1,13 +1,14 @@
-"""The whole outcome, week by week, as a sum over its drivers. It needs only NumPy."""
+"""The whole outcome, period by period, as a sum over its drivers. It needs only NumPy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Self
 
 import numpy as np
 import pandas as pd
 
-from leverwise.arrays import Bools, Floats, interval
-from leverwise.errors import InputError
-from leverwise.tables.periods import DAY, Calendar
+from leverwise.arrays import Bools, Floats, interval, ratio
+from leverwise.errors import InputError, counted
+from leverwise.tables.periods import Calendar, Period
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,11 @@ class Account:
     weeks: pd.DataFrame  # week: those that have an outcome
     parts: Floats  # (drivers, weeks)
     deviations: Floats  # (draws, drivers, weeks) of the posterior
+    period: Period  # what `weeks` are
+
+    @property
+    def calendar(self) -> Calendar:
+        return Calendar(self.period)
 
     def table(self) -> pd.DataFrame:
         """A row for each week and driver, with its `contribution` and a 90% interval."""
@@ -39,37 +45,45 @@ class Account:
         sums = self.parts[paid].sum(), self.deviations[:, paid].sum(axis=(1, 2))
         return {name: float(value) for name, value in _estimate("contribution", *sums).items()}
 
-    def bridge(
-        self, before: str, after: str, calendar: Calendar, days: Floats | None = None
-    ) -> pd.DataFrame:
+    def agreeing_with(self, weekly: "Account") -> Self:
+        """This account of days, with each driver's weeks adding up to those of the `weekly` one.
+
+        The two differ a little, since a week's curve is not quite the sum of its days'.
+        """
+        week = weekly.weeks["week"].searchsorted(self.weeks["week"], side="right") - 1
+        in_week = week[:, None] == np.arange(len(weekly.weeks))  # (days, weeks)
+        wanted = pd.DataFrame(weekly.parts, pd.MultiIndex.from_frame(weekly.drivers))
+        wanted = wanted.reindex(pd.MultiIndex.from_frame(self.drivers), fill_value=0.0)
+        lacking = wanted.to_numpy() - self.parts @ in_week
+        sizes = np.abs(self.parts.sum(axis=0))
+        shares = ratio(sizes, (sizes @ in_week)[week], 1 / 7)
+        return replace(self, parts=self.parts + lacking[:, week] * shares)
+
+    def bridge(self, before: str, after: str) -> pd.DataFrame:
         """Why the outcome differs between two periods: `driver, kind, before, after, change`.
 
-        The changes add up to the outcome's. Where the periods have different numbers of weeks, the
-        first is scaled to the second, and a row of the kind "length" holds what that adds.
-        A period has the weeks that start in it, or with `days` just its own days: those are each
-        day's share of its week's outcome, as (weeks, 7).
+        The changes add up to the outcome's. Where the periods have different lengths, the first is
+        scaled to the second, and a row of the kind "length" holds what that adds.
         """
-        shares = np.ones((len(self.weeks), 1)) if days is None else days
-        inside = [self._within(period, calendar, shares.shape[1]) for period in (before, after)]
-        first, second = ((shares * own).sum(axis=1) for own in inside)
-        longer = inside[1].sum() / inside[0].sum()
+        first = self.within(before)
+        second = self.within(after)
+        longer = second.sum() / first.sum()
         contrast = second - longer * first
         table = self.drivers.assign(before=self.parts @ first, after=self.parts @ second)
         table = table.assign(
             **_estimate("change", self.parts @ contrast, self.deviations @ contrast)
         )
         if longer != 1:
-            noun = calendar.noun if days is None else "day"
-            name = f"{inside[1].sum()} {noun}s against {inside[0].sum()}"
+            name = f"{counted(second.sum(), self.calendar.noun)} against {first.sum()}"
             added = (longer - 1) * table["before"].sum()
             table.loc[len(table)] = [name, "length", 0.0, 0.0, added, added, added]
         return table
 
-    def _within(self, period: str, calendar: Calendar, days: int) -> Bools:
-        """Whether each of the first so many `days` of each week lies in it, as (weeks, days)."""
+    def within(self, period: str) -> Bools:
+        """Which of the `weeks` start in a `period`, such as "2025Q1"."""
+        calendar = self.calendar
         weeks = self.weeks["week"]
-        stretch = calendar.stretch(period)
-        within = np.transpose([(weeks + day * DAY).between(*stretch) for day in range(days)])
+        within: Bools = weeks.between(*calendar.stretch(period)).to_numpy()
         if not within.any():
             raise InputError(
                 f"No {calendar.noun} of the history starts in {period}. Choose a period from "

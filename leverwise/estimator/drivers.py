@@ -44,6 +44,7 @@ def account(predictions: Predictions, past: Bools, levers: Contributions) -> Acc
         pd.DataFrame({"week": grid.weeks[weeks]}),
         whole[0],
         whole[1:],
+        grid.calendar.period,
     )
 
 

@@ -29,6 +29,15 @@ from leverwise.tables.trials import KEYS
 
 
 @dataclass(frozen=True)
+class Days:
+    """What `weekly.in_weeks` changed in a model that learned by day, so that it can be undone."""
+
+    scaling: Scaling
+    parameters: dict[str, Floats]  # the blocks that differ
+    height: Floats  # (levers,) a week's amplitude over a day's
+
+
+@dataclass(frozen=True)
 class Estimator:
     """The posterior, and what training found beside it."""
 
@@ -54,6 +63,7 @@ class Estimator:
     # The levers that seem to have an effect of years, though no step and no belief says so.
     suspected: list[str] = field(default_factory=list)
     status: Status = "converged"  # of the search for the mode. Earlier formats took it to be.
+    days: Days | None = None  # if it learned by day
 
     from_format_1 = staticmethod(migration.estimator_of_format_1)
     from_format_2 = staticmethod(migration.estimator_of_format_2)

@@ -14,7 +14,7 @@ import numpy as np
 from leverwise.arrays import ratio
 from leverwise.estimator.inference.gauss_newton import Iterate
 from leverwise.estimator.link import link_slope
-from leverwise.estimator.model import Estimator
+from leverwise.estimator.model import Days, Estimator
 from leverwise.estimator.scaling import Scaling
 
 
@@ -45,9 +45,26 @@ def in_weeks(model: Estimator, fit: Iterate, weeks: Scaling) -> Estimator:
         typical=days.typical * duty / open_share,
         centre=days.centre / duty,
     )
-    parameters = model.parameters | {"amplitude": model.parameters["amplitude"] * height}
+    changed = {"amplitude": model.parameters["amplitude"] * height}
     if days.link == "log" and days.holidays:  # a week's outcome is its days' sum, not their product
         shares = np.minimum([*days.holidays.values()], 7)[:, None] / 7
-        parameters["holidays"] = np.log1p(shares * np.expm1(parameters["holidays"])) / shares
-    draws = model.draws | {"amplitude": model.draws["amplitude"] * height}
-    return replace(model, scaling=scaling, parameters=parameters, draws=draws)
+        changed["holidays"] = np.log1p(shares * np.expm1(model.parameters["holidays"])) / shares
+    return replace(
+        model,
+        scaling=scaling,
+        parameters=model.parameters | changed,
+        draws=model.draws | {"amplitude": model.draws["amplitude"] * height},
+        days=Days(days, {name: model.parameters[name] for name in changed}, height),
+    )
+
+
+def in_days(model: Estimator, days: Days) -> Estimator:
+    """The model as it was fitted, for questions about single days. It has no forecaster."""
+    return replace(
+        model,
+        scaling=days.scaling,
+        parameters=model.parameters | days.parameters,
+        draws=model.draws | {"amplitude": ratio(model.draws["amplitude"], days.height)},
+        forecaster=None,
+        days=None,
+    )

@@ -12,7 +12,9 @@ from leverwise.estimator.account import Account
 from leverwise.estimator.contributions import Contributions, contributions, returns_by
 from leverwise.estimator.drivers import account
 from leverwise.estimator.model import Predictions
+from leverwise.estimator.weekly import in_days
 from leverwise.inputs.days import day_rows
+from leverwise.tables.periods import DAY
 
 FREQUENCIES = {"month": "M", "quarter": "Q", "year": "Y"}
 
@@ -38,6 +40,12 @@ class History:
         self.predictions = predictions
         self.past = (rows["outcome"].notna() & rows["city"].isin(cities or rows["city"])).to_numpy()
         self.calendar = predictions.grid.calendar
+
+    @property
+    def span(self) -> tuple[pd.Timestamp, pd.Timestamp]:
+        """The first and the last day of the whole periods that have an outcome."""
+        weeks = self.predictions.rows["week"][self.past]
+        return weeks.min(), self.calendar.shift(weeks.max(), 1) - DAY
 
     def of_cities(self, cities: Sequence[str] | None) -> "History":
         """Of only those, or of all if there are none."""
@@ -82,15 +90,20 @@ class History:
             raise InputError(f"Numbered weeks belong to no {by}. Give each week's first day.")
         return returns_by(self.predictions, self.past, self._shares_of_spend(FREQUENCIES[by]))
 
+    @cached_property
+    def finest_account(self) -> Account:
+        """By day where the model learned by day, so that a holiday falls on its own date."""
+        model = self.predictions.model
+        if self.days is None or model.days is None:
+            return self.account
+        weeks = self.predictions.reported.dropna(subset="outcome")
+        rows = day_rows(weeks, self.days, model.scaling.schema)
+        by_day = History(in_days(model, model.days).on(rows), cities=self.cities)
+        return by_day.account.agreeing_with(self.account)
+
     def bridge(self, before: str, after: str) -> pd.DataFrame:
         """See `Account.bridge`."""
-        if self.days is None:
-            return self.account.bridge(before, after, self.calendar)
-        rows = self.predictions.reported[self.past]
-        days = day_rows(rows, self.days, self.predictions.grid.scaling.schema)
-        outcomes = days.groupby("week")["outcome"].sum().abs().to_numpy().reshape(-1, 7)
-        shares = ratio(outcomes, outcomes.sum(axis=1, keepdims=True), 1 / 7)
-        return self.account.bridge(before, after, self.calendar, shares)
+        return self.finest_account.bridge(before, after)
 
     def _shares_of_spend(self, frequency: str) -> dict[str, Floats]:
         """Each period's share of each cell's spend: (levers, cities, weeks) or (weeks,)."""

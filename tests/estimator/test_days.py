@@ -6,36 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from dateutil.easter import easter
-from scipy.signal import lfilter
 
 import leverwise
 from leverwise.evaluation import audit
 from leverwise.inputs.frames import read_frames
 from leverwise.inputs.holidays import occasions
-
-DAYS = pd.date_range("2023-01-02", periods=7 * 60)
-MARKETS = {"week": "day", "outcome": "sales", "levers": ["email", "video"]}
-CONFIG = {"markets": MARKETS, "budget": {"reference_weeks": 13}}
-
-
-def video_effect(spend):
-    """It carries over for some days, and then saturates."""
-    return 2 * 2.0 * np.sqrt(1000 * (1000 + lfilter([0.3], [1, -0.7], spend - 1000)))
-
-
-def email_effect(spend):
-    return 3.0 * 8000 * spend / (4000 + spend)
-
-
-def shop(seed=0):
-    """Emails go out on Tuesdays alone, and Saturdays sell half as much again."""
-    rng = np.random.default_rng(seed)
-    email = 4000 * rng.lognormal(0, 0.3, len(DAYS)) * (DAYS.weekday == 1)
-    video = 1000 * rng.lognormal(0, 0.4, len(DAYS))
-    swing = np.exp(lfilter([1], [1, -0.97], rng.normal(0, 0.002, len(DAYS))))
-    demand = 30_000 * (1 + 0.5 * (DAYS.weekday == 5)) * swing * rng.lognormal(0, 0.002, len(DAYS))
-    sales = demand + email_effect(email) + video_effect(video)
-    return pd.DataFrame({"day": DAYS, "email": email, "video": video, "sales": sales})
+from tests.support.days import CONFIG, DAYS, MARKETS, shop, video_effect
 
 
 @pytest.fixture(scope="module")
@@ -116,6 +92,42 @@ def test_occasions_that_move_fall_on_their_published_dates():
     assert date(2025, 11, 28) in occasions("DE", 2025, 2025)["Black Friday"]
     assert date(2025, 3, 10) in occasions("AE", 2025, 2025)["Ramadan"]
     assert date(2025, 1, 25) in occasions("SG", 2025, 2025)["the week before Chinese New Year"]
+
+
+def test_a_country_has_the_holidays_that_most_of_its_parts_keep():
+    assert date(2025, 4, 21) in occasions("GB", 2025, 2025)["Easter Monday"]
+    assert "Saint Andrew's Day" in occasions("GB-SCT", 2025, 2025)
+    assert "Saint Andrew's Day" not in occasions("GB", 2025, 2025)
+    assert date(2025, 2, 17) in occasions("US", 2025, 2025)["Washington's Birthday"]
+
+
+def test_a_bridge_puts_holidays_and_levers_on_their_own_days():
+    rows = shop()
+    surges = {"2023-04-06": 0.1, "2023-04-07": 0.3, "2023-04-08": 0.2, "2023-11-24": 0.8}
+    holidays = 30_000 * rows["day"].astype(str).map(surges).fillna(0).set_axis(DAYS)
+    rows["sales"] += holidays.to_numpy()
+    model = leverwise.fit(rows, CONFIG | {"markets": MARKETS | {"country": "GB"}})
+    sales = rows.set_index("day")["sales"]
+
+    def drivers(first, last):
+        bridge = model.bridge("2023-03", f"{first}..{last}").query("kind != 'length'")
+        assert bridge["after"].sum() == pytest.approx(sales[first:last].sum())
+        return bridge.set_index("driver")["after"]
+
+    for day in [*surges, "2023-11-21"]:
+        assert drivers(day, day)["holidays"] == pytest.approx(holidays[day], rel=0.15, abs=600)
+    week = drivers("2023-11-20", "2023-11-26")
+    weekly = model.drivers().query("week == '2023-11-20'").set_index("driver")["contribution"]
+    assert week.to_dict() == pytest.approx(weekly.to_dict())
+    assert drivers("2023-11-21", "2023-11-21")["email"] == pytest.approx(week["email"], rel=0.1)
+
+
+def test_a_saved_model_still_answers_by_day(model, tmp_path):
+    model.save(tmp_path / "model")
+    periods = "2023-02", "2023-03-07..2023-03-08"
+    bridge = leverwise.load(tmp_path / "model").bridge(*periods)
+    pd.testing.assert_frame_equal(bridge, model.bridge(*periods))
+    assert bridge["driver"].iloc[-1] == "2 days against 28"
 
 
 def chocolate(weeks, seed=0):

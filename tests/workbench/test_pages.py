@@ -23,7 +23,7 @@ from leverwise.components.job import Project
 from leverwise.config.scenario import Scenario
 from leverwise.estimator.model import Estimator
 from leverwise.planning.planner import Planner
-from tests.support import worlds
+from tests.support import days, worlds
 from tests.support.browsers import barriers, cell, figures, grid, tips
 from tests.support.workbench import Person, served, served_here
 
@@ -396,3 +396,28 @@ def test_the_guard(address, changes, status):
     with requests.Session() as session:
         session.trust_env = False
         assert session.request(**usual | changes).status_code == status
+
+
+@pytest.mark.services
+def test_the_past_of_a_daily_table_compares_days(browser, tmp_path):
+    rows = days.shop()
+    rows.to_csv(tmp_path / "days.csv", index=False)
+    settings = {
+        "markets": days.MARKETS | {"path": "days.csv"},
+        "gate": {"allow_observational": True},
+    }
+    (config := tmp_path / "leverwise.yaml").write_text(yaml.safe_dump(settings))
+    worlds.weekly(config)
+    months = rows.groupby(rows["day"].dt.strftime("%Y-%m"))["sales"]
+    with served_here(config) as address:
+        person = Person(browser, address)
+        # July has five Mondays and August four, though their days are as many.
+        browser.get(f"{person.root}past?before=2023-07&after=2023-08")
+        july, august = months.sum()[["2023-07", "2023-08"]]
+        assert figures(person.text("#bridge .answer")) == pytest.approx(
+            [july, august, august - july], abs=1
+        )
+        browser.get(f"{person.root}past?before=2023-09&after=2023-10")
+        before, after, length, *_ = figures(person.text("#bridge .answer"))
+        assert [before, after] == pytest.approx(months.mean()[["2023-09", "2023-10"]], abs=1)
+        assert length == 31
