@@ -11,16 +11,16 @@ function element(tag, attributes = {}, ...children) {
   return node;
 }
 
-// These write figures as `units.py` does.
+// These write figures as `units.py` does, where 50 cents round to the even amount.
 const formatter = (options) => new Intl.NumberFormat("en", options).format;
-const whole = formatter({ maximumFractionDigits: 0 });
+const whole = formatter({ maximumFractionDigits: 0, roundingMode: "halfEven" });
 const cents = formatter({ minimumFractionDigits: 2, maximumFractionDigits: 2 });
 const small = formatter({ minimumSignificantDigits: 3, maximumSignificantDigits: 3 });
 const percent = formatter({ style: "percent", maximumFractionDigits: 1 });
 const LARGE = { tn: 1e12, bn: 1e9, m: 1e6, k: 1e3 };
 
 function amount(value, symbol = "") {
-  const size = Math.abs(value);
+  const size = Number(Math.abs(value).toPrecision(14)); // a sum of cents is a hair off its half
   if (size < 1e-9) return `${symbol}0`;
   const written = size >= 100 ? whole : symbol && size >= 0.01 ? cents : small;
   return (value < 0 ? "-" : "") + symbol + written(size);
