@@ -6,6 +6,7 @@ Its output is its steps', and ends with an event of its own.
 
 import json
 import os
+import select
 import sys
 from pathlib import Path
 
@@ -24,6 +25,8 @@ PLUG_INS = "mlflow.tracking.request_header.registry"
 STATISTICS = ["scipy.stats", "sklearn.metrics"]
 FIT = ["leverwise.evaluation.replay"]
 NETWORK = "leverwise.estimator.learner"  # Lightning takes seconds, and a short table needs none
+# Large tables take seconds to read before the request comes, and that time is used for these.
+WHILE_WAITING = ["torch", "leverwise.feature_repo.store", *STATISTICS, *FIT]
 # These steps run alone at the end, so their imports are done beside the fits.
 LAST_STEPS = {
     "register": ["leverwise.components.registration", "leverwise.model_registry.packaging"],
@@ -40,6 +43,10 @@ def main(pipeline: str) -> None:
     if schedule.forks():
         is_served = any(os.environ.get(name, "").startswith("http") for name in MLFLOW_URIS)
         schedule.preload([*EVERY_STEP, *MLFLOW, *([PLUG_INS] if is_served else [])])
+        for name in WHILE_WAITING:
+            has_request, _, _ = select.select([sys.stdin], [], [], 0)
+            if not has_request:
+                schedule.preload([name])
     request = json.load(sys.stdin)
     root = Path(request["root"])
     tasks = graph.tasks_of(

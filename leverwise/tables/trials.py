@@ -77,7 +77,7 @@ def read_units(
             f"{'arm' if role == 'treated' else role}. To tell them apart, call that column "
             f"{role!r}{setting if isinstance(source, Experiments) else ''}."
         )
-    return pd.DataFrame(rows)
+    return pd.DataFrame(rows, copy=False)
 
 
 def finer_labels(whole: Table, found: Mapping[str, str]) -> dict[str, str]:

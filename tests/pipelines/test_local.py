@@ -111,7 +111,7 @@ def test_a_run_killed_part_of_the_way_changes_nothing_and_the_next_finishes(publ
 
 def test_every_module_to_preload_exists():
     """The supervisor passes over one that does not, so a renaming would only show as lost time."""
-    names = [*supervisor.EVERY_STEP, *supervisor.MLFLOW, *supervisor.STATISTICS, *supervisor.FIT]
+    names = [*supervisor.EVERY_STEP, *supervisor.MLFLOW, *supervisor.WHILE_WAITING]
     names += [name for each in supervisor.LAST_STEPS.values() for name in each]
     for name in (*names, supervisor.NETWORK, supervisor.PLUG_INS, local.SUPERVISOR):
         assert importlib.util.find_spec(name), name
