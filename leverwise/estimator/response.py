@@ -98,10 +98,11 @@ class Response:
         rise = (abs(x) + ORIGIN) ** self.power - ORIGIN**self.power
         hill = rise / (rise + midpoint) * ((1 + midpoint) ** 2 / (self.power * midpoint))
         slopes = [self.bends[..., knot, None, None] for knot in range(len(self.knots))]
-        value = hill * (1.0 - 2.0 * (x < 0)) + slopes[0] * x
+        value = namespace(x).copysign(hill, x) + slopes[0] * x
         for (left, right), (first, last) in zip(pairwise(self.knots), pairwise(slopes)):
-            inside = (x - left).clip(0, right - left)
-            value = value + (last - first) / (right - left) * (inside * (x - left - inside / 2))
+            beyond = x - left
+            inside = beyond.clip(0, right - left)
+            value = value + (last - first) / (right - left) * (inside * (beyond - inside / 2))
         return value
 
     @property
@@ -141,8 +142,8 @@ class Response:
         cells = (..., cities[:, None], weeks)
         unit = self.unit[cells]
         carried = stock[cells] - convolve(self.adstock, spend[cells] / unit)
-        some = self.of_cities(cities)
-        return replace(some, unit=unit, height=self.height[cells], carried=carried)
+        own = {name: getattr(self, name)[..., cities, :] for name in BY_CITY_ALONE}
+        return replace(self, **own, unit=unit, height=self.height[cells], carried=carried)
 
     def of_cities(self, cities: Array) -> Self:
         """With only the `cities` at these positions."""
@@ -182,28 +183,46 @@ def _mixed(matrix: Array, cells: Array) -> Array:
 def convolve(kernel: Array, series: Array) -> Array:
     """Each lever's `series` (levers, cities, weeks) under its `kernel` (levers, lags).
 
-    The first week is taken to have lasted for ever. Weeks are cut into blocks as long as the
-    kernel, each of which depends only on itself and the one before. That keeps the cost linear in
-    weeks. A long kernel goes by Fourier's transform, whose cost does not grow with its length.
+    The first week is taken to have lasted for ever. A long kernel goes by Fourier's transform,
+    whose cost does not grow with its length.
     """
-    concat = namespace(series).concat
     weeks = series.shape[-1]
     size = min(kernel.shape[-1], weeks)
     total = kernel.sum(-1)[..., None, None]
     if size == 1:
         return series * total
     first = series[..., :1]
+    change = series - first
     if size > LONG:
-        return product(kernel[..., None, :size], series - first, weeks) + first * total
+        moved = product(kernel[..., None, :size], change, weeks)
+    elif weeks <= 2 * size:
+        moved = change @ _toeplitz(kernel, weeks, weeks)
+    else:
+        moved = _by_blocks(kernel, change)
+    return moved + first * total
+
+
+def _by_blocks(kernel: Array, series: Array) -> Array:
+    """`convolve` from a start at zero, in time linear in the weeks.
+
+    They are cut into blocks as long as the kernel. Each depends only on itself and the one before.
+    """
+    concat = namespace(series).concat
+    weeks = series.shape[-1]
+    size = kernel.shape[-1]
     zeros = 0 * series[..., :size]
-    padded = concat([zeros, series - first, zeros[..., : -weeks % size]], -1)
+    padded = concat([zeros, series, zeros[..., : -weeks % size]], -1)
     blocks = padded.reshape(*series.shape[:-1], -1, size)
     pairs = concat([blocks[..., :-1, :], blocks[..., 1:, :]], -1)
-    lag = size + np.arange(size) - np.arange(2 * size)[:, None]
-    then_zero = concat([kernel, 0 * kernel[..., :1]], -1)
-    toeplitz = then_zero[..., np.where(lag < size, lag, -1).clip(-1)]
-    moved = pairs.reshape(*series.shape[:-2], -1, 2 * size) @ toeplitz
-    return moved.reshape(*moved.shape[:-2], series.shape[-2], -1)[..., :weeks] + first * total
+    moved = pairs.reshape(*series.shape[:-2], -1, 2 * size) @ _toeplitz(kernel, 2 * size, size)
+    return moved.reshape(*moved.shape[:-2], series.shape[-2], -1)[..., :weeks]
+
+
+def _toeplitz(kernel: Array, weeks: int, last: int) -> Array:
+    """The weight of each of so many `weeks` on each of the `last` ones: (levers, weeks, last)."""
+    lag = np.arange(weeks - last, weeks) - np.arange(weeks)[:, None]
+    then_zero = namespace(kernel).concat([kernel, 0 * kernel[..., :1]], -1)
+    return then_zero[..., np.where((lag >= 0) & (lag < kernel.shape[-1]), lag, -1)]
 
 
 def product(one: Array, other: Array, length: int) -> Array:

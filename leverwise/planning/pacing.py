@@ -70,7 +70,7 @@ def calendar(
         reach: Half of each week's 90% interval.
         gains: What each week's money promises, over its reference.
     """
-    weeks = limits.index["week"].to_numpy()
+    weeks = pd.Index(limits.index["week"])
     budgets = pd.DataFrame(spend, columns=limits.levers).groupby(weeks).sum().round(limits.decimals)
     reference = pd.Series(limits.reference.sum(axis=1)).groupby(weeks).sum()
     outcomes = forecast.groupby("week")["outcome"].sum().to_numpy()
