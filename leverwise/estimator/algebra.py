@@ -53,3 +53,9 @@ def recent_weights() -> Tensor:
     """The weights of a mean of the last few weeks, the nearest first."""
     weights = 0.6 ** torch.arange(8, dtype=torch.float64)
     return weights / weights.sum()
+
+
+def gram_matrix(rows: Tensor) -> Tensor:
+    """`rows @ rows.T`. NumPy sees that it is symmetric, and does half of PyTorch's work."""
+    array = rows.numpy()
+    return torch.from_numpy(array @ array.T)

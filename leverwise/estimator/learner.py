@@ -37,8 +37,10 @@ class SLearner(lightning.LightningModule):
         self.fit = fit
         self.trunk = trunk
         self.dense, self.codes = inputs(grid, fit.objective.structure.settings.positional_encoding)
-        # Without any earlier network.
-        self.predictor = Structure(grid, fit.objective.structure.settings).predictor(fit.values)
+        structure = fit.objective.structure
+        if structure.network:  # this one takes its place
+            structure = Structure(grid, structure.settings)
+        self.predictor = structure.predictor(fit.values)
         self.stock = self.predictor.response.stock(grid.spend)
         self.saturation = self.predictor.response.saturation(self.stock)
         self.heads = grid.heads.centred

@@ -192,10 +192,12 @@ class Predictions:
 
     @cached_property
     def _draws(self) -> Values:
-        """For these cities. A new city's come from the prior."""
+        """Of what the response depends on, for these cities. A new city's come from the prior."""
         generator = torch.Generator().manual_seed(self.structure.settings.seed)
         draws = {}
-        for block in (b for b in self.structure.layout.blocks if b.name in self.model.draws):
+        for block in self.structure.layout.blocks:
+            if block.name not in self.model.draws or block.slot == "baseline":
+                continue
             draws[block.name] = torch.tensor(self.model.draws[block.name]).double()
             if block.scope == "city":
                 own = self._known(draws[block.name].transpose(0, 1))

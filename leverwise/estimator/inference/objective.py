@@ -28,7 +28,7 @@ from leverwise.experiments.evidence import Evidence
 from leverwise.runtime.workers import LocalPool, Pool
 
 Result = TypeVar("Result")
-SHARD = 1_500_000  # entries of the Jacobian, which a shard builds all at once
+SHARD = 3_000_000  # entries of the Jacobian, which a shard builds all at once
 
 
 @dataclass(frozen=True)

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from leverwise.estimator.algebra import gram_matrix
 from leverwise.estimator.inference.derivatives import Columns, derivatives
 from leverwise.estimator.inference.laplace import Arrow
 from leverwise.estimator.inference.occam import derivative_variances
@@ -85,7 +86,7 @@ class Shard:
             own = rows[len(shared) :].transpose(0, 1)
             source = columns.source[:count]
             scale = columns.scale[:count]
-            gram = (shared.flatten(1) @ shared.flatten(1).T)[source][:, source]
+            gram = gram_matrix(shared.flatten(1))[source][:, source]
             border = (own @ shared.permute(1, 2, 0))[..., source]
             arrows.append((gram * scale * scale[:, None], border * scale, own @ own.mT))
             by_period = (shared * root).sum(1)[source]
