@@ -24,7 +24,7 @@ from leverwise.runtime.workers import Pool
 TRIAL_ROUNDS = 4  # of Gauss-Newton, for each link
 ROUNDS = 12  # after those
 MOST_ROUNDS = 40  # where it has not converged by then
-LAST_ROUNDS = 3  # after more cities or a network are added
+LAST_ROUNDS = 2  # after more cities or a network are added, and more if it has not converged
 REVEALING = 3.0  # the merit of a network that takes an eighth of the noise, and so changes the fit
 FEW_CITIES = 6
 SAMPLE_ROWS = 12_000  # at least so many, of at least so many cities, make a sample
