@@ -147,8 +147,8 @@ class Priors:
     lasting: Prior = Prior(0.5, learned=False)
     lasting_days: float = 180.0
     lasting_lag: Prior = Prior(0.7, learned=False)
-    # Such effects need strong evidence, since one that is found by chance doubles the returns.
-    lasting_log_odds: float = -4.0
+    # Such effects are the rarer, and one that is found by chance doubles the returns.
+    lasting_log_odds: float = -2.0
 
     # Stated elasticities of the market are about right. A wide Gaussian here would take up part of
     # what planners foresaw.
