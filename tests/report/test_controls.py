@@ -323,12 +323,13 @@ def test_amounts_are_read_as_people_type_them(browser, quarterly, typed, read):
 
 def test_the_page_and_python_write_figures_alike(browser, quarterly):
     visit(browser, quarterly)
-    values = [0.93, -88.1, 2.66e-20, 0.004, 999.6, 1_799_999.99, -71_498, 999_950, 2.5e9]
+    values = [0.93, -88.1, 2.66e-20, 0.004, 999.6, 1_799_999.99, -71_498, 999_950, 2.5e9, 280_642.5]
     script = "return arguments[0].map((v) => [money(v), rounded(v), amount(v)])"
     shown = browser.execute_script(script, values)
     assert shown == [[amount(v, symbol="£"), rounded(v, symbol="£"), amount(v)] for v in values]
     assert [row[1] for row in shown] == [
-        *("£0.93", "-£88.10", "£0", "£0.00400", "£1.00k", "£1.80m", "-£71.5k", "£1.00m", "£2.50bn")
+        *("£0.93", "-£88.10", "£0", "£0.00400", "£1.00k", "£1.80m", "-£71.5k", "£1.00m"),
+        *("£2.50bn", "£281k"),
     ]
 
 
