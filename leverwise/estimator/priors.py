@@ -104,9 +104,8 @@ class Priors:
     overlap: Prior = Prior(0.006, heavy=True)
 
     # The mean lag of an adstock, in days: the usual one, and what a standard deviation adds to it.
-    # The usual one lies within a week. So by weeks the prior is centred on no carry-over at all,
-    # which credits no lever with later effects that it does not have.
-    usual_lag: float = 2.0
+    # Summing days into weeks or months keeps a mean lag, so these serve every period.
+    usual_lag: float = 1.5
     longer_lag: float = 5.0
     # On the share of its stock that adstock keeps. A scale of 0.5 stands for the `longer_lag`.
     retention: Prior = Prior(0.5, heavy=True, pooled=0.25)

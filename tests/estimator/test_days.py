@@ -8,6 +8,8 @@ import pytest
 from dateutil.easter import easter
 
 import leverwise
+from leverwise.estimator.inference.empirical_bayes import EmpiricalBayes
+from leverwise.estimator.priors import PRIORS
 from leverwise.evaluation import audit
 from leverwise.inputs.frames import read_frames
 from leverwise.inputs.holidays import occasions
@@ -19,6 +21,11 @@ def model():
     return leverwise.fit(shop(), CONFIG)
 
 
+@pytest.fixture(scope="module")
+def weekly_model():
+    return leverwise.fit(shop().resample("7D", on="day").sum().reset_index(), CONFIG)
+
+
 def test_a_weekly_plan_has_the_returns_that_the_days_show(model):
     cells = model.plan().cells.set_index("lever")
     email, video = cells["budget"]
@@ -27,10 +34,9 @@ def test_a_weekly_plan_has_the_returns_that_the_days_show(model):
     assert ((cells["iob_low"] < truth) & (truth < cells["iob_high"])).all()
 
 
-def test_the_same_table_by_week_knows_far_less(model):
-    weeks = shop().resample("7D", on="day").sum().reset_index()
+def test_the_same_table_by_week_knows_far_less(model, weekly_model):
     widths = []
-    for fitted in (model, leverwise.fit(weeks, CONFIG)):
+    for fitted in (model, weekly_model):
         cells = fitted.plan().cells
         widths.append((cells["iob_high"] - cells["iob_low"]).sum())
     assert widths[0] < 0.7 * widths[1]
@@ -192,3 +198,13 @@ def test_a_shop_that_closes_on_sundays_has_the_return_of_its_open_days():
     rows = pd.DataFrame({"day": days, "email": email, "video": video, "sales": sales})
     found = leverwise.fit(rows, CONFIG).returns()["marginal_return"]
     assert found.tolist() == pytest.approx([2, 1], rel=0.15)
+
+
+@pytest.mark.parametrize("learned", ["model", "weekly_model"])
+def test_the_prior_on_lags_is_of_the_same_days_whatever_the_period(request, learned):
+    structure = request.getfixturevalue(learned)._fitted.predictions.structure
+    centres = EmpiricalBayes.stated(structure.layout)
+    values = structure.layout.zeros()
+    values["retention"] = centres.mean(structure.layout.block("retention"))
+    adstock = structure.predictor(values).response.adstock.numpy()
+    assert 7 * adstock @ np.arange(adstock.shape[1]) == pytest.approx(PRIORS.usual_lag, rel=0.01)

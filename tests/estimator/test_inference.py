@@ -7,10 +7,11 @@ from torch.testing import assert_close
 
 import leverwise
 from benchmarks import fitting
+from leverwise.arrays import Z90
 from leverwise.config import parse_config
 from leverwise.estimator import search
 from leverwise.estimator.grid import Grid
-from leverwise.estimator.inference import objective
+from leverwise.estimator.inference import gauss_newton, objective
 from leverwise.estimator.inference.gauss_newton import Iterate, solve
 from leverwise.estimator.inference.laplace import Laplace
 from leverwise.estimator.inference.objective import Objective
@@ -141,12 +142,20 @@ def test_the_posterior_is_the_dense_inverse(fit):
     assert_close((draws @ along).var(), along @ covariance @ along, rtol=0.1, atol=0)
 
 
-def test_a_large_table_is_fitted_all_the_way_to_its_mode():
+def test_a_large_table_is_fitted_all_the_way_to_its_mode(monkeypatch):
     """Its modifiers settle long before its amplitudes do, which a search may take for the end."""
     rows = fitting.shops(cities=240, weeks=130)
-    model = leverwise.fit(rows, {"markets": fitting.MARKETS, "model": {"network": False}})
-    found = model.returns()["marginal_return"]
-    assert found.tolist() == pytest.approx([*fitting.RETURNS.values()], rel=0.12)
+
+    def returns():
+        model = leverwise.fit(rows, {"markets": fitting.MARKETS, "model": {"network": False}})
+        return pd.DataFrame(model.plan(scenario={"max_change": 0}).summary["levers"])
+
+    found = returns()
+    # With no tests, the prior draws the levers toward each other. Their sum is known better.
+    assert found["marginal_return"].sum() == pytest.approx(sum(fitting.RETURNS.values()), rel=0.12)
+    monkeypatch.setattr(gauss_newton, "CONVERGED", gauss_newton.CONVERGED / 100)
+    errors = (found["marginal_return_high"] - found["marginal_return_low"]) / (2 * Z90)
+    assert ((found["marginal_return"] - returns()["marginal_return"]).abs() < errors).all()
 
 
 def test_a_fit_that_a_sample_of_cities_leads_ends_where_the_direct_one_does(

@@ -53,10 +53,8 @@ class Carryover(Term):
         self.at_once = self.axis.lags.new_ones(grid.levers, 1)
         if not settings.carryover:
             return
-        # Within its own period, spend has had half of that period on average.
-        usual = max(PRIORS.usual_lag - self.axis.days / 2, 0)
-        retention = self._with_mean_lag(usual)
-        spread = self._with_mean_lag(usual + PRIORS.longer_lag) - retention
+        retention = self._with_mean_lag(PRIORS.usual_lag)
+        spread = self._with_mean_lag(PRIORS.usual_lag + PRIORS.longer_lag) - retention
         peak = 0.0
         if grid.scaling.slow:
             kept, peak = PRIORS.slow_lags
