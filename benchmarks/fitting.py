@@ -1,7 +1,7 @@
 """What a fit costs as its table grows, and what Ray's workers take off it.
 
 growth   ten times the periods, and ten times the cities
-workers  1,000 cities on one worker and on two
+workers  the 1,000 cities of `benchmarks.commands`, on one worker and on two
 limit    20,000 cities in one process, and a prediction for 50 workers
 lasting  a quarter's plan with effects of three years, and of three months
 easter   the forecast's error in a week that moves, beside an ordinary week's
@@ -19,12 +19,15 @@ import pandas as pd
 from scipy.signal import lfilter
 
 import leverwise
+from benchmarks.commands import LARGE
 from benchmarks.measure import fastest, print_table
 from leverwise.config import parse_config
 from leverwise.inputs.features import feature_frame
 from leverwise.inputs.reading import read_inputs
 from leverwise.planning.model import FittedModel
 from leverwise.runtime import workers
+from leverwise.simulation import files
+from leverwise.simulation.marketplace import Marketplace, Scenario
 from leverwise.tables.table import Findings
 
 RETURNS = {"search": 2.5, "social": 1.5, "video": 1.0}
@@ -50,13 +53,23 @@ def peak_gigabytes():
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
 
 
-def fit(cities, weeks, seats=0):
+def tables(size):
+    """The settings and frames of a marketplace's `Scenario`, or of so many shops and weeks."""
+    if not isinstance(size, Scenario):
+        return {"markets": MARKETS | {"path": "shops"}}, {"markets": shops(*size)}
+    world = Marketplace(size)
+    frames = {"markets": world.markets(), "experiments": files.experiments(world)}
+    return files.configuration(world), frames
+
+
+def fit(size, seats=0):
     """The costs of one fit, in this process or on so many `seats`, and its plan's budgets."""
     import leverwise.estimator.learner  # noqa: F401  (imports are no part of a fit's growth)
 
-    config = {"markets": MARKETS | {"path": "shops"}, "gate": {"allow_observational": True}}
+    config, frames = tables(size)
+    config |= {"gate": {"allow_observational": True}}
     config = parse_config(config | {"model": {"ray": "always" if seats else "never"}})
-    inputs = read_inputs(config, Findings(), {"markets": shops(cities, weeks)})
+    inputs = read_inputs(config, Findings(), frames)
     rows = feature_frame(inputs.panel)
     pool = workers.RayPool if seats else workers.LocalPool
     spread = pool.map
@@ -92,19 +105,19 @@ def apart(*arguments):
 
 def growth():
     sizes = {"30 cities, 150 weeks": (30, 150), "1,500 weeks": (30, 1500), "300 cities": (300, 150)}
-    costs = pd.DataFrame({name: apart(*size)[0] for name, size in sizes.items()}).T
+    costs = pd.DataFrame({name: apart(size)[0] for name, size in sizes.items()}).T
     costs = costs[["processor", "added GB"]]
     print_table(costs.join((costs / costs.iloc[0]).add_suffix(", times")))
 
 
 def on_workers():
-    (one, plan), (two, other) = (apart(1000, 156, seats) for seats in (1, 2))
+    (one, plan), (two, other) = (apart(LARGE, seats) for seats in (1, 2))
     print_table(pd.DataFrame({"one worker": one, "two": two}).T)
     print(f"The plans differ by {abs(plan - other).sum() / plan.sum():.1e} of the money.")
 
 
 def limit():
-    costs = apart(20_000, 104)[0]
+    costs = apart((20_000, 104))[0]
     serial = costs["seconds"] - costs["in shards"]
     costs["serial share"] = serial / costs["seconds"]
     costs["predicted seconds on 50 workers"] = serial + costs["in shards"] / 50
